@@ -1,0 +1,56 @@
+"""Find the groups in data that has gaps, outliers and more rows than memory holds."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from nanscale.errors import InputError, Notice
+from nanscale.version import __version__
+
+if TYPE_CHECKING:
+    from nanscale import datasets, metrics, preprocessing, seeding
+    from nanscale.cluster.prototypes import KMeans, KMedians, KSpatialMedians, spatial_median
+    from nanscale.data.data import Data, open
+    from nanscale.data.scaler import Scaler
+    from nanscale.engines.selection import engine
+    from nanscale.job.result import load
+
+__all__ = [
+    "Data",
+    "InputError",
+    "KMeans",
+    "KMedians",
+    "KSpatialMedians",
+    "Notice",
+    "Scaler",
+    "__version__",
+    "datasets",
+    "engine",
+    "load",
+    "metrics",
+    "open",
+    "preprocessing",
+    "seeding",
+    "spatial_median",
+]
+
+# Names are imported on first use, so that `nanscale --help` and a worker load only what they need.
+_HOMES = {
+    "cluster.prototypes": ("KMeans", "KMedians", "KSpatialMedians", "spatial_median"),
+    "data.data": ("Data", "open"),
+    "data.scaler": ("Scaler",),
+    "engines.selection": ("engine",),
+    "job.result": ("load",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'nanscale' has no attribute {name!r}")
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"nanscale.{home}"), name)
+    return importlib.import_module(f"nanscale.{name}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,173 @@
+"""The three prototype estimators, and the spatial median of all rows."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+
+from nanscale.cluster.estimator import PrototypeClustering
+from nanscale.data.data import open
+from nanscale.data.intake import as_table, check_usable
+from nanscale.data.profile import Profile
+from nanscale.engines.passes import passes_over
+from nanscale.errors import InputError, check_count, notify
+from nanscale.relocation.loop import relocate
+from nanscale.relocation.mean import Mean
+from nanscale.relocation.median import Median
+from nanscale.relocation.prototype import Prototype
+from nanscale.relocation.spatial_median import SpatialMedian
+
+
+class KMeans(PrototypeClustering):
+    """K-means on the observed entries: it lowers the weighted sum of squared distances.
+
+    It does not scale the data. NaN is a gap, and no row needs to be complete.
+
+    Parameters
+    ----------
+    n_clusters : int
+    init : str, array of shape (n_clusters, n_features), or an object from `nanscale.seeding`
+        "auto" seeds on a weighted sample. "random", "k-means++", "k-means||", "sk-means||",
+        "srpk-means||", "dob-scv" and "maximin" seed on all rows.
+    n_init : int or "auto"
+        Restarts, which share their passes. "auto" is 1, or 10 for "random" without a search.
+    missing : {"auto", "available", "partial"}
+        "available", like "auto", sums over a row's observed features. "partial" scales that sum
+        up to all features, so a row with gaps counts as much as a complete one.
+    search : {"auto", "none", "split-merge"}
+        "split-merge" moves centres between clusters on a weighted sample before the fit finishes
+        on all rows. "auto" does so unless `init` is an array.
+    max_iter : int
+        The most iterations on all rows.
+    tol : float
+        The fit ends when the centres' squared moves sum to this share of a feature's variance.
+    random_state : int, Generator or RandomState, optional
+
+    Attributes
+    ----------
+    cluster_centers_ : float64 array of shape (n_clusters, n_features)
+        NaN for a feature that has no observed value.
+    labels_ : int32 array
+        As `predict` gives them.
+    inertia_ : float
+        The objective of exactly these centres.
+    n_iter_, n_passes_ : int
+        The iterations on all rows, and all passes over all rows.
+    sample_size_ : int or None
+        The rows explored, if they were a sample.
+
+    Examples
+    --------
+    >>> rows = [[0, 0], [0, np.nan], [9, 8], [np.nan, 10]]
+    >>> KMeans(2, init=[[1, 1], [7, 7]]).fit(rows).cluster_centers_
+    array([[0., 0.],
+           [9., 9.]])
+    """
+
+    def _prototype(self, is_partial: bool) -> Prototype:
+        return Mean(is_partial)
+
+
+class KMedians(PrototypeClustering):
+    """K-medians on the observed entries: it lowers the weighted sum of city-block distances.
+
+    Centres are exact weighted medians, so an iteration takes a few passes. Parameters and
+    attributes are those of `KMeans`; `tol` is a share of a cluster's squared mean deviation.
+
+    Examples
+    --------
+    >>> KMedians(1).fit([[1, 30], [2, 10], [3, 20]]).cluster_centers_
+    array([[ 2., 20.]])
+    """
+
+    def _prototype(self, is_partial: bool) -> Prototype:
+        return Median(is_partial)
+
+
+class KSpatialMedians(PrototypeClustering):
+    """K-spatialmedians on the observed entries: it lowers the weighted sum of distances.
+
+    Outliers pull its centres far less than means. Parameters and attributes are those of
+    `KMeans`, with these differences.
+
+    Parameters
+    ----------
+    tol : float
+        The fit ends when a step would lower the clusters' mean distances, summed, by less than
+        this share of a typical distance.
+    omega : float in (0, 2) or "auto"
+        The over-relaxation of a step. "auto" is at most min(1.5, M / (M - 1)) for M features.
+    sor_steps : int
+        The most steps between two assignments, a pass each. `omega=1.5, sor_steps=100` is the
+        nested scheme of Hämäläinen, Kärkkäinen and Rossi.
+
+    Examples
+    --------
+    >>> KSpatialMedians(1, random_state=0).fit([[1], [2], [900]]).cluster_centers_.round(2)
+    array([[2.]])
+    """
+
+    def __init__(
+        self,
+        n_clusters: int = 8,
+        *,
+        init: Any = "auto",
+        n_init: int | str = "auto",
+        missing: str = "auto",
+        search: str = "auto",
+        max_iter: int = 300,
+        tol: float = SpatialMedian.default_tol,
+        omega: float | str = "auto",
+        sor_steps: int = 1,
+        random_state: Any = None,
+    ) -> None:
+        super().__init__(
+            n_clusters,
+            init=init,
+            n_init=n_init,
+            missing=missing,
+            search=search,
+            max_iter=max_iter,
+            tol=tol,
+            random_state=random_state,
+        )
+        self.omega = omega
+        self.sor_steps = sor_steps
+
+    def _prototype(self, is_partial: bool) -> Prototype:
+        check_count("sor_steps", self.sor_steps)
+        if self.omega == "auto":
+            return SpatialMedian(is_partial, None, self.sor_steps)
+        if not (isinstance(self.omega, numbers.Real) and 0 < float(self.omega) < 2):
+            raise InputError(
+                f'omega must be "auto" or a number between 0 and 2, not {self.omega!r}.'
+            )
+        return SpatialMedian(is_partial, float(self.omega), self.sor_steps)
+
+
+ESTIMATORS: dict[str, type[PrototypeClustering]] = {
+    "spatial-median": KSpatialMedians,
+    "mean": KMeans,
+    "median": KMedians,
+}
+
+
+def spatial_median(X: Any, *, sample_weight: Any = None) -> np.ndarray:
+    """The point with the least weighted sum of distances to the rows, over their observed features.
+
+    A flat list is one column. A feature with no observed value gets NaN.
+
+    Examples
+    --------
+    >>> spatial_median([[0, 0], [2, 0], [0, 2], [2, 2], [1, np.nan]]).round(3)
+    array([1., 1.])
+    """
+    is_flat = not hasattr(X, "data_vars") and len(getattr(X, "shape", None) or np.shape(X)) == 1
+    table = as_table(open(X) if is_flat else X, sample_weight)
+    with passes_over(table.source, "spatial median") as passes:
+        found = passes.reduce(Profile.of)
+        check_usable(table, found.n_usable_rows)
+        fit = passes.run(relocate(SpatialMedian(), found.mean[None], max_iter=1000, tol=1e-12))
+    if not found.is_observed.all():
+        notify("A feature has no observed value, so its spatial median is NaN.")
+    return np.where(found.is_observed, fit.centers[0], np.nan)

@@ -1,0 +1,106 @@
+"""Split-and-merge search: add centres where they gain most, relocate, drop the least useful.
+
+Relocation alone cannot move a centre past its neighbours, so it leaves two centres in one cluster
+and one between two. This search, on rows in memory, makes exactly that move.
+"""
+
+import numpy as np
+
+from nanscale.engines.passes import Passes
+from nanscale.kernels.assign import assign, distances_to
+from nanscale.kernels.columns import partial_factors
+from nanscale.kernels.pairs import pair_sums
+from nanscale.relocation.loop import Fit, relocate
+from nanscale.relocation.prototype import Prototype
+from nanscale.sources.block import Block
+
+_LEAST_GAIN = 1e-4  # The share of the objective by which a step, or a round, must lower it.
+_FAILURES = 4  # Rounds with one split that may fail before the search ends.
+_TRIAL_STEPS = 4
+
+
+class Search:
+    """The search among `rows`, which `passes` run over."""
+
+    def __init__(
+        self, passes: Passes, rows: Block, method: Prototype, rng: np.random.Generator
+    ) -> None:
+        self._passes, self._rows, self._rng = passes, rows, rng
+        self._method, self._loss = method.roughly(), method.loss
+
+    def settle(self, centers: np.ndarray, max_iter: int = 100) -> Fit:
+        """Relocate for as long as it pays."""
+        return self._passes.run(relocate(self._method, centers, max_iter, 0.0, _LEAST_GAIN))
+
+    def improve(self, centers: np.ndarray) -> Fit:
+        """Rounds of several splits and merges, of fewer as they fail."""
+        best, n_clusters = self.settle(centers), len(centers)
+        n_moves, n_failures = min(max(3, n_clusters // 8), n_clusters), 0
+        while n_clusters > 1 and best.objective > 0 and n_failures < _FAILURES:
+            grown = self.settle(self.split(best.centers, n_moves, n_failures), 10)
+            trial = self.settle(self.merge(grown.centers, n_clusters))
+            if trial.objective >= best.objective * (1 - _LEAST_GAIN):
+                n_failures += n_moves == 1
+                n_moves = (n_moves + 1) // 2
+            best = min(best, trial, key=lambda fit: fit.objective)
+        return best
+
+    def split(self, centers: np.ndarray, count: int, n_passed_over: int = 0) -> np.ndarray:
+        """Try a split of every cluster in two ways, and keep the `count` that gain most."""
+        labels, losses = self._losses(centers)
+        leads = self._lead_rows(centers, labels, losses)
+        # Halves of a cluster part from its middle. A small group far out needs a centre of its own.
+        nudge = 0.1 * (leads - centers)
+        ways = [(centers - nudge, centers + nudge), (centers, leads)]
+        pairs = np.stack([self.settle(np.concatenate(way), _TRIAL_STEPS).centers for way in ways])
+        gains = np.stack(
+            [self._by_cluster(labels, losses - self._losses(p)[1], len(centers)) for p in pairs]
+        )
+        # After a failure the best split is known not to pay, so chance gets more of a say.
+        noise = np.exp(0.5 * n_passed_over * self._rng.gumbel(size=len(centers)))
+        chosen = np.argsort(-gains.max(axis=0) * noise, kind="stable")[:count]
+        way, grown = gains.argmax(axis=0)[chosen], centers.copy()
+        grown[chosen] = pairs[way, chosen]
+        return np.concatenate([grown, pairs[way, chosen + len(centers)]])
+
+    def merge(self, centers: np.ndarray, n_clusters: int) -> np.ndarray:
+        """Drop the centres whose rows lose least by going to their next, down to `n_clusters`."""
+        while len(centers) > n_clusters:
+            apart = pair_sums(centers, centers, self._loss.cityblock)
+            np.fill_diagonal(apart, np.inf)
+            is_kept, is_needed = np.ones(len(centers), bool), np.zeros(len(centers), bool)
+            for cluster in np.argsort(self._removal_costs(centers), kind="stable"):
+                if is_needed[cluster] and is_kept.sum() > n_clusters:
+                    break  # Its cost is out of date, now that it takes its neighbour's rows.
+                if is_kept.sum() > n_clusters:
+                    is_kept[cluster], is_needed[apart[cluster].argmin()] = False, True
+            centers = centers[is_kept]
+        return centers
+
+    def _losses(self, centers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        values = self._rows.values
+        labels = assign(values, centers, self._loss).labels
+        return labels, self._loss.of(distances_to(values, labels, centers, self._loss))
+
+    def _by_cluster(self, labels: np.ndarray, amounts: np.ndarray, n_clusters: int) -> np.ndarray:
+        return np.bincount(labels, self._rows.weighted(amounts), n_clusters)
+
+    def _lead_rows(self, centers: np.ndarray, labels: np.ndarray, losses: np.ndarray) -> np.ndarray:
+        """A row of each cluster, drawn by its share of the cluster's error."""
+        keys = self._rows.weighted(losses) / self._rng.exponential(size=len(losses))
+        best = np.zeros(len(centers))
+        np.maximum.at(best, labels, keys)
+        winners = np.flatnonzero(keys == best[labels])
+        leads = centers.copy()
+        leads[labels[winners]] = self._rows.values[winners]
+        return np.where(np.isnan(leads), centers, leads)
+
+    def _removal_costs(self, centers: np.ndarray) -> np.ndarray:
+        values, loss = self._rows.values, self._loss
+        found = assign(values, centers, loss)
+        own = distances_to(values, found.labels, centers, loss._replace(partial=False))
+        margins = np.maximum(found.margins, 0)  # Fresh ones are all but exact.
+        next_best = own + margins if loss.cityblock else (np.sqrt(own) + margins) ** 2
+        factors = partial_factors(values) if loss.partial else 1.0
+        costs = loss.of(factors * next_best) - loss.of(factors * own)
+        return self._by_cluster(found.labels, costs, len(centers))

@@ -1,0 +1,196 @@
+"""`Data`, the public face of a table, and `open`, which makes one."""
+
+import html
+import os
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from nanscale.data.outputs import collect, values_of
+from nanscale.data.profile import Profile
+from nanscale.data.stores import new_group, new_store, write_rows
+from nanscale.engines.passes import passes_over
+from nanscale.engines.selection import engine_for
+from nanscale.errors import InputError, listed, notify, readable_bytes
+from nanscale.readers.dispatch import read
+from nanscale.sources.block import Block
+from nanscale.sources.table import WEIGHTS_ATTRIBUTE, Request, Table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Data:
+    """Rows by features, with NaN for gaps, read block by block when needed. Made by `open`."""
+
+    def __init__(self, table: Table) -> None:
+        self._table = table
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The number of rows and of features."""
+        return self._table.source.n_rows, len(self._table.names)
+
+    @property
+    def feature_names(self) -> list[str]:
+        return list(self._table.names)
+
+    def profile(self) -> "pd.DataFrame":
+        """One pass. For each feature: `n_observed`, `n_missing`, `mean`, `std`, `min` and `max`.
+
+        The last four follow the weights.
+        """
+        import pandas as pd
+
+        found = profile(self._table)
+        moments = {"mean": found.mean, "std": found.std, "min": found.low, "max": found.high}
+        columns = {"n_observed": found.count, "n_missing": found.n_rows - found.count}
+        columns |= {name: np.where(found.is_observed, v, np.nan) for name, v in moments.items()}
+        return pd.DataFrame(columns, pd.Index(self._table.names, name="feature"))
+
+    def to_numpy(self) -> np.ndarray:
+        """All rows in memory, unless that would exceed the engine's `memory`."""
+        return to_numpy(self._table)
+
+    def to_zarr(self, path: str | os.PathLike[str]) -> "Data":
+        """Have the workers write the rows, and any weights, to a new store. Gives it, opened.
+
+        xarray opens the store too: `values` lies on the rows' dimensions and `feature`.
+        """
+        table = self._table
+        names = {"feature": ("feature", np.array(table.names, object))}
+        attributes = {WEIGHTS_ATTRIBUTE: "weights"} if table.source.is_weighted else {}
+        with new_store(path) as store, new_group(store, table, names, attributes) as group:
+            values = group.add("values", table.source.dtype, {"feature": len(table.names)})
+            weights = [(group.add("weights", np.float64), _weights_of)] if attributes else []
+            write_rows(table, [(values, values_of), *weights], "writing Zarr")
+        return open(path)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.asarray(self.to_numpy(), dtype)
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __repr__(self) -> str:
+        lines = (f"  {name}: {text}" for name, text in self._facts().items())
+        return "\n".join([f"<nanscale.Data {self.shape[0]:,} × {self.shape[1]:,}>", *lines])
+
+    def _repr_html_(self) -> str:
+        facts = self._facts().items()
+        rows = "".join(
+            f"<tr><th>{name}</th><td>{html.escape(text)}</td></tr>" for name, text in facts
+        )
+        title = f"nanscale.Data {self.shape[0]:,} × {self.shape[1]:,}"
+        return (
+            f'<table class="tex2jax_ignore mathjax_ignore"><caption>{title}</caption>{rows}</table>'
+        )
+
+    def _facts(self) -> dict[str, str]:
+        source, grid = self._table.source, self._table.grid
+        size = readable_bytes(source.n_rows * source.row_bytes)
+        place = "lazy" if source.is_lazy else "in memory"
+        facts = {
+            "features": listed(self._table.names, 12),
+            "storage": f"{source.dtype}, {size}, {place}, blocks: {source.layout.n_blocks:,}",
+        }
+        if grid is not None:
+            facts["grid"] = " × ".join(
+                f"{d} {n}" for d, n in zip(grid.dims, source.layout.shape, strict=True)
+            )
+        return facts | ({"weights": "yes"} if source.is_weighted else {})
+
+
+def open(
+    source: Any,
+    *,
+    features: str | Iterable[str] | None = None,
+    exclude: str | Iterable[str] | None = None,
+    feature_dims: str | Iterable[str] | None = None,
+    weights: Any = None,
+    mask: Any = None,
+    na_values: float | Iterable[float | str] | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+) -> Data:
+    """Open stored or in-memory data as rows by features.
+
+    Parameters
+    ----------
+    source
+        The path or URL of a Zarr store, a CSV file, or a Parquet file or folder; or a NumPy,
+        masked, Dask or Zarr array, a DataFrame, or an xarray object.
+    features, exclude : names, optional
+        The columns or variables to use, and to leave out. Default: all that are numeric.
+    feature_dims : names, optional
+        The dimensions of a grid that make features. The others make rows.
+    weights : name or array, optional
+        A weight for each row.
+    mask : name or boolean array, optional
+        True where a value is missing.
+    na_values : numbers, optional
+        Values that stand for a gap.
+    storage_options : dict, optional
+        Passed to fsspec.
+
+    Examples
+    --------
+    >>> open([[1.0, -200], [3.0, 4.0]], na_values=[-200]).to_numpy()
+    array([[ 1., nan],
+           [ 3.,  4.]])
+    """
+    if isinstance(source, Data):
+        raise InputError(
+            "This is a nanscale.Data already. Give the options where it is first opened."
+        )
+    try:
+        markers = tuple(
+            np.array(() if na_values is None else _as_list(na_values), np.float64).tolist()
+        )
+    except (TypeError, ValueError) as error:
+        raise InputError(f"na_values (--na) must be numbers, not {na_values!r}.") from error
+    request = Request(
+        features=_names(features),
+        exclude=_names(exclude) or (),
+        feature_dims=_names(feature_dims),
+        weights=weights,
+        mask=mask,
+        na_values=markers,
+        storage_options=storage_options or {},
+    )
+    table = read(source, request)
+    for notice in table.notices:
+        notify(notice)
+    return Data(table)
+
+
+def table_of(data: Data) -> Table:
+    """What is inside, for the rest of the package."""
+    return data._table
+
+
+def profile(table: Table) -> Profile:
+    """The pass behind `Data.profile`."""
+    with passes_over(table.source, "profiling", keep=False) as passes:
+        return passes.reduce(Profile.of)
+
+
+def to_numpy(table: Table) -> np.ndarray:
+    """The pass behind `Data.to_numpy`."""
+    if table.source.is_lazy:
+        with engine_for(is_lazy=True) as engine:
+            size = table.source.n_rows * table.source.row_bytes
+            engine.require(size, "Holding all rows", "Pass the Data itself to the estimator")
+    return collect(table, values_of, "reading")
+
+
+def _as_list(items: Any) -> list[Any]:
+    return list(items) if isinstance(items, Iterable) and not isinstance(items, str) else [items]
+
+
+def _names(names: Any) -> list[str] | None:
+    return None if names is None else [str(name) for name in _as_list(names)]
+
+
+def _weights_of(block: Block) -> np.ndarray:
+    return block.weighted(np.ones(len(block)))

@@ -1,0 +1,59 @@
+"""Draw rows in one pass: every row gets a key, and the lowest keys win."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nanscale.kernels.chance import uniforms
+from nanscale.sources.block import Block
+
+
+@dataclass(frozen=True)
+class Lowest:
+    """At most `limit` rows, in the order of their finite keys and then of their positions."""
+
+    limit: int
+    keys: np.ndarray
+    rows: Block
+
+    @classmethod
+    def of(cls, block: Block, keys: np.ndarray, limit: int) -> "Lowest":
+        cutoff = np.finfo(np.float64).max
+        if len(keys) > limit:
+            cutoff = min(
+                cutoff, keys.min() if limit == 1 else np.partition(keys, limit - 1)[limit - 1]
+            )
+        near = np.flatnonzero(keys <= cutoff)
+        chosen = near[np.argsort(keys[near], kind="stable")[:limit]]
+        return cls(limit, keys[chosen], block.select(chosen))
+
+    def __add__(self, later: "Lowest") -> "Lowest":
+        keys = np.concatenate([self.keys, later.keys])
+        return type(self).of(join([self.rows, later.rows]), keys, self.limit)
+
+
+def new_key(rng: np.random.Generator) -> int:
+    """The key of a fresh random number for every row."""
+    return int(rng.integers(2**63))
+
+
+def race(block: Block, key: int, odds: np.ndarray, limit: int) -> Lowest:
+    """Rows drawn in proportion to their `odds`, without replacement: an exponential race."""
+    with np.errstate(divide="ignore", over="ignore"):
+        return Lowest.of(block, -np.log(uniforms(key, block.positions)) / odds, limit)
+
+
+def race_by_weight(key: int, limit: int, block: Block) -> Lowest:
+    """Usable rows, drawn in proportion to their weights."""
+    return race(block, key, block.usable_weights(), limit)
+
+
+def join(blocks: Sequence[Block]) -> Block:
+    """The rows of several blocks, as one."""
+    weights = [block.weights for block in blocks if block.weights is not None]
+    return Block(
+        np.concatenate([block.values for block in blocks]),
+        np.concatenate(weights) if weights else None,
+        np.concatenate([block.positions for block in blocks]),
+    )

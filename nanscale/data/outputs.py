@@ -1,0 +1,114 @@
+"""A result for each row, in the form that suits the input: in memory, lazy, or on its grid."""
+
+import os
+import uuid
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from nanscale.data.stores import PerRow, new_array, new_store, row_dims, write_rows
+from nanscale.engines.passes import passes_over
+from nanscale.errors import InputError
+from nanscale.sources.block import Block, Reader
+from nanscale.sources.layout import extent
+from nanscale.sources.table import Table
+
+
+def for_each_row(
+    table: Table,
+    per_row: PerRow,
+    dtype: Any,
+    columns: dict[str, int] | None = None,
+    *,
+    name: str,
+    fingerprint: str | None = None,
+) -> Any:
+    """A NumPy array for rows in memory, else a Dask array; for a grid, a DataArray around it.
+
+    `per_row` gives one value for each row, or `columns` of them. A lazy result raises if the
+    source has changed since `fingerprint`, which is by default now.
+    """
+    lengths = tuple((columns or {}).values())
+    if table.source.is_lazy:
+        values = _lazily(table, per_row, dtype, lengths, name, fingerprint)
+    else:
+        values = collect(table, per_row, name).reshape(*table.source.layout.shape, *lengths)
+    if table.grid is None:
+        return values
+    import xarray as xr
+
+    return xr.DataArray(values, table.grid.coords, [*table.grid.dims, *(columns or {})], name)
+
+
+def collect(table: Table, per_row: PerRow, title: str) -> np.ndarray:
+    """`per_row` of all blocks, in this process's memory."""
+    with passes_over(table.source, title, keep=False) as passes:
+        return np.concatenate(passes.reduce(partial(_as_list, per_row)))
+
+
+def store_labels(table: Table, labels_of: PerRow, path: str | os.PathLike[str]) -> Any:
+    """Have the workers write the labels to a new Zarr array, and give that."""
+    with new_store(path) as store:
+        dims = {"_ARRAY_DIMENSIONS": list(row_dims(table))}
+        array = new_array(store, table.source.layout, np.int32, attributes=dims)
+        write_rows(table, [(array, labels_of)], "writing labels")
+    return array
+
+
+def values_of(block: Block) -> np.ndarray:
+    """The `per_row` that changes nothing."""
+    return block.values
+
+
+def _as_list(per_row: PerRow, block: Block) -> list[np.ndarray]:
+    return [per_row(block)]
+
+
+def _lazily(
+    table: Table,
+    per_row: PerRow,
+    dtype: Any,
+    columns: tuple[int, ...],
+    name: str,
+    fingerprint: str | None,
+) -> Any:
+    import dask.array
+
+    source, layout = table.source, table.source.layout
+    name = f"{name}-{uuid.uuid4().hex}"
+    expected = source.fingerprint() if fingerprint is None else fingerprint
+    chunks = (
+        *((1,) * length for length in layout.shape[: layout.axis]),
+        tuple(np.diff(layout.edges).tolist()),
+        *((length,) for length in (*layout.shape[layout.axis + 1 :], *columns)),
+    )
+    check = f"unchanged-{name}"
+    graph: dict[Any, Any] = {check: (_Call(_check_unchanged, source.fingerprint, expected),)}
+    for index, place in enumerate(np.ndindex(*map(len, chunks))):
+        shape = (*extent(layout.region(index)), *columns)
+        graph[name, *place] = (_Call(_compute_block, source.reader(index), per_row, shape), check)
+    return dask.array.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
+
+
+class _Call:
+    """Like `partial`, but Dask does not look inside it for graphs of its own."""
+
+    def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
+        self._call = partial(function, *arguments)
+
+    def __call__(self, *_checked: None) -> Any:
+        return self._call()
+
+
+def _check_unchanged(fingerprint: Callable[[], str], expected: str) -> None:
+    if fingerprint() != expected:
+        raise InputError(
+            "The stored data has changed since this lazy result was made. Fit or predict again; "
+            "`predict(X, out=path)` keeps labels for good."
+        )
+
+
+def _compute_block(read: Reader, per_row: PerRow, shape: tuple[int, ...]) -> np.ndarray:
+    return per_row(read()).reshape(shape)

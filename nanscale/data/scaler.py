@@ -1,0 +1,106 @@
+"""Put features on one scale, with their gaps and weights."""
+
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from nanscale.data.data import profile
+from nanscale.data.intake import (
+    GapTolerant,
+    as_table,
+    check_usable,
+    like_input,
+    table_as_fitted,
+    table_to_fit,
+)
+from nanscale.data.profile import Profile
+from nanscale.data.quantiles import one_group, quantiles
+from nanscale.engines.passes import passes_over
+from nanscale.engines.programs import together
+from nanscale.errors import InputError, unknown
+from nanscale.kernels.columns import rescale
+from nanscale.sources.block import Block
+from nanscale.sources.table import Table
+
+SCALINGS = ("zscore", "minmax", "robust")
+
+
+class Scaler(OneToOneFeatureMixin, TransformerMixin, GapTolerant):
+    """`(X - center_) / scale_`, from the observed values of each feature.
+
+    `transform` gives an array for an array or DataFrame, and a lazy `Data` for anything else.
+
+    Parameters
+    ----------
+    method : {"zscore", "minmax", "robust"}
+        Mean and standard deviation; the range onto [0, 1]; or the exact median and interquartile
+        range, with the standard deviation in its place where that is 0.
+
+    Attributes
+    ----------
+    center_, scale_ : arrays of shape (n_features,)
+        A constant feature has scale 1. One that was never observed has centre 0 as well.
+
+    Examples
+    --------
+    >>> Scaler("minmax").fit_transform([[1.0], [np.nan], [5.0]]).ravel()
+    array([ 0., nan,  1.])
+    """
+
+    def __init__(self, method: str = "zscore") -> None:
+        self.method = method
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Find the centre and the scale of each feature."""
+        if self.method not in SCALINGS:
+            raise unknown("scaling", self.method, SCALINGS)
+        table = table_to_fit(self, X, sample_weight)
+        with passes_over(table.source, "scaling", keep=self.method == "robust"):
+            found = profile(table)
+            if table.source.is_weighted:
+                check_usable(table, found.n_usable_rows)
+            self.center_, self.scale_ = find_scaling(self.method, table, found)
+        return self
+
+    def transform(self, X: Any) -> Any:
+        """Scale the rows. Gaps stay gaps, and float32 stays float32."""
+        return like_input(X, scaled(table_as_fitted(self, X), self.center_, self.scale_))
+
+    def inverse_transform(self, X: Any) -> Any:
+        """Bring scaled rows, such as cluster centres, back to the input's units."""
+        check_is_fitted(self)
+        table = as_table(X)
+        if len(table.names) != len(self.scale_):
+            raise InputError(
+                f"X has {len(table.names)} features, and the scaler {len(self.scale_)}."
+            )
+        return like_input(X, scaled(table, -self.center_ / self.scale_, 1 / self.scale_))
+
+
+def find_scaling(method: str, table: Table, found: Profile) -> tuple[np.ndarray, np.ndarray]:
+    """The centres and scales of a table whose profile is known."""
+    low, high = (np.where(found.is_observed, end, 0.0) for end in (found.low, found.high))
+    center, scale = found.mean, found.std
+    if method == "minmax":
+        center, scale = low, high - low
+    elif method == "robust":
+        with passes_over(table.source, "scaling") as passes:
+            programs = [
+                quantiles(share, one_group, low[None], high[None], 4096)
+                for share in (0.25, 0.5, 0.75)
+            ]
+            first, center, third = np.nan_to_num(np.concatenate(passes.run(together(programs))))
+        scale = np.where(third > first, third - first, scale)
+    return center, np.where((high > low) & (scale > 1e-300), scale, 1.0)
+
+
+def scaled(table: Table, center: np.ndarray, scale: np.ndarray) -> Table:
+    """`(table - center) / scale`, lazily."""
+    return table.mapped(partial(_rescale, center, 1 / scale))
+
+
+def _rescale(offset: np.ndarray, factor: np.ndarray, block: Block) -> np.ndarray:
+    return rescale(block.values, offset, factor)

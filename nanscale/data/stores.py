@@ -1,0 +1,183 @@
+"""Have the workers write something for each row into a Zarr array, one writer to a chunk."""
+
+import contextlib
+import math
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+from typing import Any, Final
+
+import fsspec
+import numpy as np
+
+from nanscale.engines.passes import passes_over
+from nanscale.errors import InputError
+from nanscale.sources.block import Block
+from nanscale.sources.layout import Layout, extent
+from nanscale.sources.table import Grid, Table
+
+PerRow = Callable[[Block], np.ndarray]
+
+# Version 2 has consolidated metadata and text arrays as standard, so xarray opens it in silence.
+ZARR_FORMAT: Final = 2
+
+
+@contextlib.contextmanager
+def new_store(path: str | os.PathLike[str]) -> Iterator[str]:
+    """An address that is free, for any worker. If the writing fails, what it left is removed."""
+    filesystem, place = fsspec.core.url_to_fs(os.fspath(path))
+    if filesystem.exists(place) and filesystem.ls(place):
+        raise InputError(f"{path} exists already. Remove it, or choose another path.")
+    try:
+        yield place if "file" in filesystem.protocol else os.fspath(path)
+    except BaseException:
+        with contextlib.suppress(OSError):
+            filesystem.rm(place, recursive=True)
+        raise
+
+
+def row_dims(table: Table) -> tuple[str, ...]:
+    """The names of the dimensions that the rows lie on."""
+    return table.grid.dims if table.grid else ("row",)
+
+
+@dataclass(frozen=True)
+class NewGroup:
+    """An xarray group that is being written."""
+
+    store: str
+    table: Table
+
+    def add(self, name: str, dtype: Any, columns: Mapping[str, int] | None = None) -> Any:
+        """An empty array with a value, or `columns` of them, for each row."""
+        dims = {"_ARRAY_DIMENSIONS": [*row_dims(self.table), *(columns or {})]}
+        lengths = tuple((columns or {}).values())
+        return new_array(f"{self.store}/{name}", self.table.source.layout, dtype, lengths, dims)
+
+    def array(self, name: str) -> Any:
+        """One of the small variables, to fill in later."""
+        import zarr
+
+        return zarr.open_array(f"{self.store}/{name}", mode="r+", zarr_format=ZARR_FORMAT)
+
+
+@contextlib.contextmanager
+def new_group(
+    store: str, table: Table, variables: Mapping[str, Any], attributes: Mapping[str, Any]
+) -> Iterator[NewGroup]:
+    """A group with these small variables and the grid's coordinates."""
+    import xarray as xr
+    import zarr
+
+    coords = {
+        name: _without_storage(coord) for name, coord in (table.grid or Grid((), {})).coords.items()
+    }
+    if taken := sorted({*coords, *row_dims(table)} & {*variables, "labels"}):
+        raise InputError(
+            f"The output needs the name {taken[0]!r}. Rename that coordinate of the input."
+        )
+    dataset = xr.Dataset(variables, coords, dict(attributes))
+    dataset.to_zarr(store, mode="w-", zarr_format=ZARR_FORMAT, consolidated=False)
+    yield NewGroup(store, table)
+    zarr.consolidate_metadata(store, zarr_format=ZARR_FORMAT)
+
+
+def _without_storage(coordinate: Any) -> Any:
+    """The input's chunks and codecs may not suit this store, and its bounds are not copied."""
+    copy = coordinate.to_base_variable().compute()
+    copy.encoding = {
+        key: copy.encoding[key] for key in ("units", "calendar") if key in copy.encoding
+    }
+    copy.attrs = {key: value for key, value in copy.attrs.items() if key != "bounds"}
+    return copy
+
+
+def new_array(
+    store: str, layout: Layout, dtype: Any, columns: Sequence[int] = (), attributes: Any = None
+) -> Any:
+    """An empty array whose chunks are the blocks, if those are of one size."""
+    import numcodecs
+    import zarr
+
+    step = max(1, *(b - a for a, b in pairwise(layout.edges)))
+    chunks = (*[1] * layout.axis, step, *layout.shape[layout.axis + 1 :], *columns)
+    return zarr.create_array(
+        store,
+        shape=(*layout.shape, *columns),
+        chunks=tuple(max(length, 1) for length in chunks),
+        dtype=dtype,
+        fill_value=np.nan if np.dtype(dtype).kind == "f" else None,
+        compressors=numcodecs.Blosc("lz4"),  # It decodes more than twice as fast as zstd.
+        zarr_format=ZARR_FORMAT,
+        attributes=attributes,
+        config={"write_empty_chunks": True},
+    )
+
+
+def write_rows(table: Table, targets: Sequence[tuple[Any, PerRow]], title: str) -> None:
+    """One pass that fills each array from `new_array` with its function of the blocks."""
+    write = RowWriter(table.source.layout, [array for array, _ in targets])
+    with passes_over(table.source, title, keep=False) as passes:
+        passes.reduce(partial(_write_block, write, [per_row for _, per_row in targets]))
+
+
+def _write_block(write: "RowWriter", functions: Sequence[PerRow], block: Block) -> "RowWriter":
+    return write(block, [per_row(block) for per_row in functions])
+
+
+@dataclass(frozen=True)
+class _Piece:
+    """Consecutive rows of one chunk of one array."""
+
+    target: int
+    chunk: range
+    values: np.ndarray
+
+
+@dataclass(frozen=True)
+class RowWriter:
+    """Writes a block's values to arrays from `new_array`, and is that pass's partial result.
+
+    It carries the parts of chunks that a run of blocks shares with its neighbours. Whoever joins
+    the last part of a chunk writes it, so no more than two chunks of an array wait in one partial.
+    """
+
+    layout: Layout
+    arrays: Sequence[Any]
+    waiting: Sequence[_Piece] = ()
+
+    def __call__(self, block: Block, values: Sequence[np.ndarray]) -> "RowWriter":
+        assert isinstance(block.rows, range)
+        unit = math.prod(self.layout.shape[self.layout.axis + 1 :])
+        line, pieces = self.layout.shape[self.layout.axis] * unit, []
+        for target, array in enumerate(self.arrays):
+            start, step = block.rows.start, array.chunks[self.layout.axis] * unit
+            while start < block.rows.stop:
+                first = start - start % line % step
+                chunk = range(first, min(first + step, start - start % line + line))
+                part = values[target][start - block.rows.start : chunk.stop - block.rows.start]
+                pieces.append(_Piece(target, chunk, part))
+                start += len(part)
+        return self._flush(pieces)
+
+    def __add__(self, later: "RowWriter") -> "RowWriter":
+        return self._flush([*self.waiting, *later.waiting])
+
+    def _flush(self, pieces: Sequence[_Piece]) -> "RowWriter":
+        by_chunk: dict[tuple[int, range], list[_Piece]] = {}
+        for piece in pieces:
+            by_chunk.setdefault((piece.target, piece.chunk), []).append(piece)
+        waiting = []
+        for (target, chunk), parts in by_chunk.items():
+            if sum(len(part.values) for part in parts) < len(chunk):
+                waiting += parts
+                continue
+            first, last = (
+                np.unravel_index(row, self.layout.shape) for row in (chunk[0], chunk[-1])
+            )
+            region = tuple(slice(int(a), int(b) + 1) for a, b in zip(first, last, strict=True))
+            values = np.concatenate([part.values for part in parts])
+            self.arrays[target][region] = values.reshape(*extent(region), *values.shape[1:])
+        return RowWriter(self.layout, self.arrays, waiting)

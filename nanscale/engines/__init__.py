@@ -1,0 +1,1 @@
+"""Threads, Dask and Ray behind one contract. They run passes, and know no method."""

@@ -1,0 +1,211 @@
+"""Run passes over a source: which worker takes which blocks, what it keeps, and how partials meet.
+
+Partials combine in one fixed tree, which halves the range of blocks again and again. A task is a
+subtree. So the number of workers changes who adds, never what is added to what.
+"""
+
+import contextlib
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextvars import ContextVar
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from nanscale.engines.contract import ALWAYS_ALLOWED_BYTES, Engine
+from nanscale.engines.programs import Pass, Program, Result
+from nanscale.engines.progress import Progress
+from nanscale.engines.selection import engine_for, local_engine
+from nanscale.sources.arrays import in_memory
+from nanscale.sources.block import Block, Hints, Reader, Source
+from nanscale.sources.spill import Spill
+
+_COPIES_AT_WORK = 4  # Of a block: as stored, decoded, transformed, and the pass's own buffers.
+_HELD_AT_ONCE_BYTES = 2**26  # Ray copies blocks to keep them, so they are kept a few at a time.
+_LEAST_HINT_BYTES, _MOST_HINT_BYTES = 12, 256  # For each row; one model's bounds take 12.
+
+_open: ContextVar[tuple["Passes", ...]] = ContextVar("nanscale_passes", default=())
+_counter: ContextVar[list[int] | None] = ContextVar("nanscale_counter", default=None)
+
+
+@dataclass
+class _Share:
+    """One task's blocks: the first are kept on its worker, the others read in every pass."""
+
+    worker: Hashable
+    unkept: list[Reader]
+    held: list[Any] = field(default_factory=list)
+
+
+class Passes:
+    """Passes over one source. Blocks are kept on the workers until it closes."""
+
+    def __init__(
+        self, source: Source, engine: Engine, progress: Progress | None = None, keep: bool = True
+    ) -> None:
+        self._counter = (progress and _counter.get()) or [0]
+        self.source, self.engine, self.count = source, engine, 0
+        self._progress = progress or Progress(None)
+        self._workers: list[Hashable] = []
+        self._shares: list[_Share] = []
+        self._at_once = 0
+        self._keep = keep
+
+    def reduce(self, work: Callable[[Block], Result]) -> Result:
+        """One pass: the sum of `work(block)` over all blocks."""
+        if (workers := self.engine.workers()) != self._workers:
+            self._restage(workers)
+            self._workers, self._shares = workers, []
+            self._shares = self._plan(workers)
+        self.count += 1
+        self._counter[0] += 1
+        tasks = [(s.worker, partial(_run_share, work, s.unkept), s.held) for s in self._shares]
+        return _fold(self._finish(tasks, self._at_once, f"pass {self.count}"), len(tasks))
+
+    def run(self, program: Program[Result]) -> Result:
+        """All the passes of a program, and its result."""
+        answer = None
+        while True:
+            try:
+                work = program.send(answer)
+            except StopIteration as stop:
+                return stop.value
+            answer = self.reduce(work)
+
+    def _finish(
+        self,
+        tasks: Sequence[tuple[Hashable, Callable[..., Any], Sequence[Any]]],
+        at_once: int,
+        title: str,
+    ) -> Iterator[Any]:
+        """The tasks' results, in the tasks' order."""
+        self._progress.begin(title, len(tasks))
+        for first in range(0, len(tasks), at_once):
+            futures = [self.engine.start(*task) for task in tasks[first : first + at_once]]
+            results = {}
+            for index, result in self.engine.finish(futures):
+                self._progress.advance()
+                results[index] = result
+            yield from (results.pop(index) for index in range(len(futures)))
+
+    def _tasks_at_once(self, n_workers: int, n_bytes: int, n_tasks: int) -> int:
+        """All tasks, unless the budget cannot carry a busy worker everywhere."""
+        need = _COPIES_AT_WORK * n_bytes
+        self.engine.require(
+            need, "Decoding one block of chunks", "Store the data in smaller chunks"
+        )
+        affordable = max(self.engine.memory, ALWAYS_ALLOWED_BYTES) // max(need, 1)
+        return n_tasks if affordable >= n_workers else affordable
+
+    def _restage(self, workers: list[Hashable]) -> None:
+        try:
+            if tasks := self.source.restaging(lambda: Spill(self.engine.new_scratch())):
+                at_once = self._tasks_at_once(
+                    len(workers), max(size for _, size in tasks), len(tasks)
+                )
+                placed = [
+                    (workers[at % len(workers)], task, ()) for at, (task, _) in enumerate(tasks)
+                ]
+                list(self._finish(placed, at_once, "regrouping the chunks by rows"))
+        except BaseException:
+            self.source.forget_restaging()
+            raise
+
+    def _plan(self, workers: list[Hashable]) -> list[_Share]:
+        source, layout = self.source, self.source.layout
+        n_tasks = len(workers) * self.engine.tasks_per_worker
+        if n_tasks.bit_count() > 1:  # Subtrees come in powers of two. More of them divide evenly.
+            n_tasks *= 2
+        ranges = _subtrees(range(layout.n_blocks), n_tasks)
+        block_bytes = layout.largest_block * source.row_bytes
+        self._at_once = self._tasks_at_once(len(workers), block_bytes, len(ranges))
+
+        spare = self.engine.memory - _COPIES_AT_WORK * block_bytes * min(
+            len(workers), self._at_once
+        )
+        spare_per_row = max(spare, 0) / max(source.n_rows, 1) if self._keep else 0
+        row_bytes = 0 if source.is_view and self.engine.is_in_process else source.row_bytes
+        hint_bytes = int(np.clip(spare_per_row - row_bytes, _LEAST_HINT_BYTES, _MOST_HINT_BYTES))
+        kept_share = min(1.0, spare_per_row / (row_bytes + hint_bytes))
+
+        shares, step = [], max(1, _HELD_AT_ONCE_BYTES // max(block_bytes, 1))
+        for at, blocks in enumerate(ranges):
+            worker = workers[at * len(workers) // len(ranges)]
+            readers = [source.reader(index) for index in blocks]
+            n_kept = int(kept_share * blocks.stop) - int(kept_share * blocks.start)
+            reads = [
+                partial(_read_all, readers[first : min(first + step, n_kept)], hint_bytes)
+                for first in range(0, n_kept, step)
+            ]
+            held = [self.engine.hold(worker, read) for read in reads]
+            shares.append(_Share(worker, readers[n_kept:], held))
+        return shares
+
+    def close(self) -> None:
+        """Let the workers forget the blocks."""
+        self._shares, self._workers = [], []
+
+
+@contextlib.contextmanager
+def passes_over(source: Source, title: str, *, keep: bool = True) -> Iterator[Passes]:
+    """Passes on the source's engine. Inside others over the same source, they are the same.
+
+    Work of one pass should not `keep` blocks.
+    """
+    if outer := next((passes for passes in _open.get() if passes.source is source), None):
+        yield outer
+        return
+    with engine_for(source.is_lazy) as engine, contextlib.closing(Progress(title)) as progress:
+        passes = Passes(source, engine, progress, keep)
+        token = _open.set((*_open.get(), passes))
+        try:
+            yield passes
+        finally:
+            _open.reset(token)
+            passes.close()
+
+
+@contextlib.contextmanager
+def counting_passes() -> Iterator[list[int]]:
+    """A list whose one item counts all passes over all rows, of whichever source."""
+    token = _counter.set(counter := [0])
+    try:
+        yield counter
+    finally:
+        _counter.reset(token)
+
+
+@contextlib.contextmanager
+def local_passes(values: np.ndarray, weights: np.ndarray | None) -> Iterator[Passes]:
+    """Passes over a sample or other rows that the driver holds."""
+    with local_engine() as engine:
+        yield Passes(in_memory(values, weights), engine)
+
+
+def _subtrees(blocks: range, n_wanted: int) -> list[range]:
+    """The nodes of the first level of the tree that has `n_wanted`, or of its last full level."""
+    nodes = [blocks]
+    while len(nodes) < n_wanted and all(len(node) > 1 for node in nodes):
+        nodes = [
+            half for node in nodes for half in (node[: len(node) // 2], node[len(node) // 2 :])
+        ]
+    return nodes
+
+
+def _fold(partials: Iterator[Any], count: int) -> Any:
+    """Add the next `count` partials in the fixed tree, with few of them alive at a time."""
+    if count == 1:
+        return next(partials)
+    return _fold(partials, count // 2) + _fold(partials, count - count // 2)
+
+
+def _read_all(readers: Sequence[Reader], hint_bytes: int) -> list[Block]:
+    blocks = (read() for read in readers)
+    return [replace(block, hints=Hints(len(block) * hint_bytes + 2**16)) for block in blocks]
+
+
+def _run_share(work: Pass, unkept: Sequence[Reader], *held: list[Block]) -> Any:
+    blocks = chain(*held, (read() for read in unkept))
+    return _fold(map(work, blocks), sum(map(len, held)) + len(unkept))

@@ -1,0 +1,148 @@
+"""Which engine runs the work: the one that the user names, or the one that is already there."""
+
+import contextlib
+import numbers
+import os
+import sys
+from collections.abc import Iterator
+from contextvars import ContextVar
+from typing import Any
+
+from nanscale.engines.contract import Engine
+from nanscale.engines.threads import ThreadEngine
+from nanscale.errors import InputError, check_count, unknown
+
+_chosen: ContextVar[Engine | None] = ContextVar("nanscale_engine", default=None)
+
+
+@contextlib.contextmanager
+def engine(
+    spec: Any = "threads",
+    *,
+    workers: int | None = None,
+    memory: int | str | None = None,
+    scratch: str | os.PathLike[str] | None = None,
+) -> Iterator[None]:
+    """Run all work inside the `with` block on one engine. It closes only what it started.
+
+    Parameters
+    ----------
+    spec : str or distributed.Client
+        "threads"; "dask" or "ray", for the active client or Ray, else a new local one; a
+        `tcp://` or `tls://` scheduler address; a `ray://` address; or a Dask client.
+    workers : int, optional
+        How many threads or local processes to start. Default: one for each core.
+    memory : int or str, optional
+        The total for data and buffers over all workers, such as "2GB". Default: half of theirs.
+    scratch : path or URL, optional
+        Where temporary stores go. Every worker must reach it.
+    """
+    if workers is not None:
+        check_count("workers", workers)
+    started = _start(
+        spec, workers, parse_memory(memory), None if scratch is None else os.fspath(scratch)
+    )
+    with contextlib.closing(started):
+        token = _chosen.set(started)
+        try:
+            yield
+        finally:
+            _chosen.reset(token)
+
+
+@contextlib.contextmanager
+def engine_for(is_lazy: bool) -> Iterator[Engine]:
+    """The chosen engine. Without one, lazy data goes to an active Dask or Ray, else to threads."""
+    if (chosen := _chosen.get()) is not None:
+        yield chosen
+        return
+    spec = "threads"
+    if is_lazy:
+        spec = "dask" if _active_client() else "ray" if _is_ray_running() else spec
+    with contextlib.closing(_start(spec, None, None, None)) as started:
+        yield started
+
+
+@contextlib.contextmanager
+def local_engine() -> Iterator[Engine]:
+    """Threads, for samples and other small work of the driver."""
+    if isinstance(chosen := _chosen.get(), ThreadEngine):
+        yield chosen
+        return
+    with contextlib.closing(ThreadEngine()) as started:
+        yield started
+
+
+def parse_memory(memory: int | str | None) -> int | None:
+    """The bytes in a size such as "2GB" or "512 MiB"."""
+    if memory is None:
+        return None
+    from dask.utils import parse_bytes
+
+    with contextlib.suppress(ValueError, OverflowError):
+        has_number = isinstance(memory, numbers.Real) or any(c.isdigit() for c in str(memory))
+        if has_number and (n_bytes := parse_bytes(memory)) > 0:
+            return n_bytes
+    raise InputError(f'memory must be a positive size such as "2GB" or "512MiB", not {memory!r}.')
+
+
+def _active_client() -> Any:
+    with contextlib.suppress(KeyError, ValueError):
+        return sys.modules["distributed"].default_client()
+    return None
+
+
+def _is_ray_running() -> bool:
+    return "ray" in sys.modules and bool(sys.modules["ray"].is_initialized())
+
+
+def _start(spec: Any, workers: int | None, memory: int | None, scratch: str | None) -> Engine:
+    if spec == "threads":
+        return ThreadEngine(workers, memory, scratch)
+    scheme = spec.partition("://")[0] if isinstance(spec, str) else None
+    if scheme == "ray":
+        return _start_ray(spec, workers, memory, scratch)
+    if spec == "dask" or scheme in ("tcp", "tls") or (scheme is None and hasattr(spec, "nthreads")):
+        return _start_dask(spec, workers, memory, scratch)
+    raise unknown(
+        "engine",
+        spec,
+        ["threads", "dask", "ray", "tcp://HOST:PORT", "tls://HOST:PORT", "ray://HOST:PORT"],
+    )
+
+
+def _start_dask(spec: Any, workers: int | None, memory: int | None, scratch: str | None) -> Engine:
+    from nanscale.engines.on_dask import DaskEngine
+
+    if spec == "dask":
+        spec = _active_client() if workers is None else None
+        if spec is None:
+            return DaskEngine.local(workers, memory, scratch)
+    _refuse_workers(workers)
+    return (
+        DaskEngine.at(spec, memory, scratch)
+        if isinstance(spec, str)
+        else DaskEngine(spec, memory, scratch)
+    )
+
+
+def _start_ray(spec: str, workers: int | None, memory: int | None, scratch: str | None) -> Engine:
+    try:
+        from nanscale.engines.on_ray import RayEngine
+    except ImportError as error:
+        raise InputError("Ray is not installed. Install nanscale with its extra: [ray].") from error
+
+    if spec == "ray" and not _is_ray_running() and "RAY_ADDRESS" not in os.environ:
+        return RayEngine.local(workers, memory, scratch)
+    _refuse_workers(workers)
+    if spec == "ray" and _is_ray_running():
+        return RayEngine(memory, scratch)
+    return RayEngine.at(os.environ["RAY_ADDRESS"] if spec == "ray" else spec, memory, scratch)
+
+
+def _refuse_workers(workers: int | None) -> None:
+    if workers is not None:
+        raise InputError(
+            "`workers` (--workers) sizes a cluster that nanscale starts, and this one is running "
+            "already. Leave it out, and scale the cluster itself."
+        )

@@ -1,0 +1,66 @@
+"""Threads of this process."""
+
+import functools
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, as_completed, wait
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+from nanscale.engines.contract import Engine
+from nanscale.engines.machine import n_cores, total_memory
+from nanscale.sources.block import Block
+
+
+class ThreadEngine(Engine):
+    """A pool of threads. They share their memory, so any of them can take any task."""
+
+    name = "threads"
+    tasks_per_worker = 16
+    is_in_process = True
+
+    def __init__(
+        self, workers: int | None = None, memory: int | None = None, scratch: str | None = None
+    ) -> None:
+        super().__init__(memory, scratch)
+        self._n_threads = workers or n_cores()
+        self._pool = ThreadPoolExecutor(self._n_threads, thread_name_prefix="nanscale")
+
+    def workers(self) -> list[Hashable]:
+        return ["here"] * self._n_threads
+
+    def capacity(self) -> int:
+        return total_memory()
+
+    def hold(self, worker: Hashable, read: Callable[[], list[Block]]) -> Any:
+        return functools.cache(read)  # The first task that wants them reads them.
+
+    def start(self, worker: Hashable, task: Callable[..., Any], held: Sequence[Any] = ()) -> Any:
+        return functools.partial(_run, task, held)
+
+    def finish(self, futures: Sequence[Any]) -> Iterator[tuple[int, Any]]:
+        if len(futures) == 1 or self._n_threads == 1:
+            with _blas().limit(limits=1):
+                yield from enumerate(run() for run in futures)
+            return
+        with _blas().limit(limits=1):
+            running: dict[Future[Any], int] = {
+                self._pool.submit(run): at for at, run in enumerate(futures)
+            }
+            try:
+                for future in as_completed(running):
+                    yield running.pop(future), future.result()
+            finally:
+                wait([future for future in running if not future.cancel()])
+
+    def close(self) -> None:
+        self._pool.shutdown(cancel_futures=True)
+
+
+def _run(task: Callable[..., Any], held: Sequence[Any]) -> Any:
+    return task(*(blocks() for blocks in held))
+
+
+@functools.cache
+def _blas() -> Any:
+    return ThreadpoolController().select(user_api="blas")

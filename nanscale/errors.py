@@ -1,0 +1,55 @@
+"""What nanscale raises and warns with."""
+
+import difflib
+import numbers
+import sys
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+
+
+class InputError(ValueError):
+    """The input or the options are at fault. The message names the cause and the remedy."""
+
+
+class Notice(UserWarning):
+    """Something about the data or the result that its user should know."""
+
+
+def notify(message: str) -> None:
+    """Warn with a `Notice`, from the first frame outside the package."""
+    package, frame, level = str(Path(__file__).parent), sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, Notice, stacklevel=level)
+
+
+def listed(names: Iterable[object], most: int = 8) -> str:
+    """Names for a message: quoted, and cut short."""
+    quoted = [repr(name) for name in names]
+    more = f" and {len(quoted) - most} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + more
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a name that is not among the `known`, with the nearest match."""
+    known = list(known)
+    by_lower_case = {candidate.lower(): candidate for candidate in known}
+    near = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1)
+    hint = f"Did you mean {by_lower_case[near[0]]!r}? " if near else ""
+    return InputError(f"There is no {kind} {name!r}. {hint}Choose from {listed(known, 16)}.")
+
+
+def check_count(name: str, value: object, least: int = 1) -> None:
+    """Refuse anything but a whole number of at least `least`."""
+    if not isinstance(value, numbers.Integral) or isinstance(value, bool) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+
+
+def readable_bytes(n_bytes: float) -> str:
+    """A size in the units that `memory` takes."""
+    for unit in ("B", "kB", "MB", "GB"):
+        if n_bytes < 1000:
+            return f"{n_bytes:.3g} {unit}"
+        n_bytes /= 1000
+    return f"{n_bytes:,.1f} TB"

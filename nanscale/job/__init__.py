@@ -1,0 +1,1 @@
+"""A job: options in, stages in order, a result folder out."""

@@ -1,0 +1,189 @@
+"""The stages of `nanscale cluster` and `nanscale predict`."""
+
+import contextlib
+import json
+import logging
+import time
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from nanscale.cluster.options import check_choice, make_plan
+from nanscale.cluster.prototypes import ESTIMATORS
+from nanscale.data.data import Data, open, profile, table_of
+from nanscale.data.intake import check_usable
+from nanscale.data.scaler import SCALINGS, find_scaling, scaled
+from nanscale.engines.passes import counting_passes, passes_over
+from nanscale.engines.selection import engine
+from nanscale.errors import InputError, Notice, check_count, listed, notify
+from nanscale.job.folder import SUMMARY, new_folder
+from nanscale.job.options import Job, Running
+from nanscale.job.result import FORMAT_VERSION, Result, assemble, load, make_model
+from nanscale.job.writing import write_result
+from nanscale.sources.table import Table
+from nanscale.version import __version__
+
+_log = logging.getLogger("nanscale")
+
+
+@dataclass
+class _Run:
+    """What a command notes on its way, for the summary."""
+
+    folder: Path
+    notices: list[str]
+    n_passes: list[int]
+    timings: dict[str, float] = field(default_factory=dict)
+
+    @contextlib.contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        began = time.perf_counter()
+        yield
+        self.timings[name] = round(time.perf_counter() - began, 3)
+
+
+def cluster(inputs: Sequence[str], job: Job) -> dict[str, Any]:
+    """Scale, fit and label. Gives the summary."""
+    check_choice("--method", job.method, ESTIMATORS)
+    check_choice("--scale", job.scale, (*SCALINGS, "none"))
+    check_count("--k", job.k)
+    check_count("--seed", job.seed, least=0)
+    model = make_model(job.recorded())
+    make_plan(model, model._method())  # Bad options are refused before any work.
+
+    with _running(job) as run:
+        with run.stage("open"):
+            table = _open(_only(inputs), job)
+        n_input_features = len(table.names)
+        with run.stage("scale"):
+            table, scaling = _find_scaling(table, job.scale)
+        rows = scaled(table, *scaling)
+        with passes_over(rows.source, "clustering"):
+            with run.stage("fit"):
+                model.fit(Data(rows))
+            result = assemble(
+                table.names,
+                table.is_named,
+                n_input_features,
+                job.recorded(),
+                scaling,
+                model.cluster_centers_,
+            )
+            facts = {"n_iter": model.n_iter_, "sample_size": model.sample_size_}
+            if model.n_iter_ == model.max_iter:
+                notify(f"The centres were still moving after {model.max_iter} iterations.")
+            return _finish(run, result, rows, facts)
+
+
+def predict(result_folder: str, inputs: Sequence[str], running: Running) -> dict[str, Any]:
+    """Label new rows with an earlier result. The output is a result folder too."""
+    result = load(result_folder)
+    with _running(running) as run:
+        with run.stage("open"):
+            rows = result._scaled(_only(inputs), running.storage_options())
+        if rows.source.n_rows == 0:
+            raise InputError("The input has no rows. Check it, and whatever wrote it.")
+        return _finish(run, result, rows, {})
+
+
+@contextlib.contextmanager
+def _running(running: Running) -> Iterator[_Run]:
+    with (
+        new_folder(running.output, running.overwrite) as folder,
+        engine(
+            running.engine, workers=running.workers, memory=running.memory, scratch=running.scratch
+        ),
+        _collecting_notices() as notices,
+        counting_passes() as n_passes,
+    ):
+        yield _Run(folder, notices, n_passes)
+
+
+@contextlib.contextmanager
+def _collecting_notices() -> Iterator[list[str]]:
+    notices: list[str] = []
+    show_other = warnings.showwarning
+
+    def show(message: Any, category: Any, *place: Any) -> None:
+        if not issubclass(category, Notice | ConvergenceWarning):
+            show_other(message, category, *place)
+        elif str(message) not in notices:
+            notices.append(str(message))
+            _log.warning("Notice: %s", message)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", Notice)
+        warnings.simplefilter("always", ConvergenceWarning)
+        warnings.showwarning = show  # type: ignore[assignment]
+        yield notices
+
+
+def _only(inputs: Sequence[str]) -> str:
+    if len(inputs) != 1:
+        raise InputError(
+            f"Give one input, not {len(inputs)}. Several Parquet files can share a folder."
+        )
+    return inputs[0]
+
+
+def _open(source: str, job: Job) -> Table:
+    data = open(
+        source,
+        features=job.features,
+        exclude=job.exclude,
+        feature_dims=job.feature_dims,
+        weights=job.weights,
+        mask=job.mask,
+        na_values=job.na,
+        storage_options=job.storage_options(),
+    )
+    if len(data) == 0:
+        raise InputError("The input has no rows. Check it, and whatever wrote it.")
+    return table_of(data)
+
+
+def _find_scaling(table: Table, method: str) -> tuple[Table, tuple[np.ndarray, np.ndarray]]:
+    """The table without the features that have no value, and the scaling of the others."""
+    with passes_over(table.source, "scaling", keep=method == "robust"):
+        found = profile(table)
+        check_usable(table, found.n_usable_rows)
+        center, scale = np.zeros(len(table.names)), np.ones(len(table.names))
+        if method != "none":
+            center, scale = find_scaling(method, table, found)
+    kept = np.flatnonzero(found.is_observed)
+    if dropped := [table.names[column] for column in np.flatnonzero(~found.is_observed)]:
+        notify(f"Dropped, because they have no observed value: the features {listed(dropped, 30)}.")
+    return table.select(kept), (center[kept], scale[kept])
+
+
+def _finish(run: _Run, result: Result, rows: Table, facts: dict[str, Any]) -> dict[str, Any]:
+    with run.stage("write"):
+        counts = write_result(run.folder, result, rows)
+    if counts.n_unlabelled:
+        notify(f"Rows that observe no feature, and so have the label -1: {counts.n_unlabelled:,}.")
+    summary = {
+        "format_version": FORMAT_VERSION,
+        "n_rows": rows.source.n_rows,
+        "n_unlabelled": counts.n_unlabelled,
+        "features": list(rows.names),
+        "n_missing": counts.n_missing,
+        "k": len(counts.sizes),
+        "sizes": counts.sizes.tolist(),
+        "centers": result._variables()["centers"][1].tolist(),
+        "objective": counts.objective,
+        "n_passes": run.n_passes[0],
+        **facts,
+        "notices": run.notices,
+        "options": dict(result._options),
+        "versions": {"nanscale": __version__}
+        | {name: metadata.version(name) for name in ("numpy", "numba", "zarr")},
+        "timings": run.timings,
+    }
+    (run.folder / SUMMARY).write_text(json.dumps(summary, indent=2) + "\n", "utf-8")
+    return summary

@@ -1,0 +1,54 @@
+"""Write a result's arrays and labels. One pass stores the labels and counts them."""
+
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from nanscale.data.stores import RowWriter, new_group
+from nanscale.engines.passes import passes_over
+from nanscale.engines.programs import Summed
+from nanscale.job.folder import STORE
+from nanscale.job.labels_table import write_labels_table
+from nanscale.job.result import Result
+from nanscale.kernels.assign import distances_to
+from nanscale.kernels.columns import count_observed
+from nanscale.relocation.prototype import Prototype
+from nanscale.sources.block import Block
+from nanscale.sources.table import Table
+
+
+@dataclass(frozen=True)
+class Counts(Summed):
+    """What the summary says of the labelled rows."""
+
+    written: object
+    sizes: np.ndarray
+    n_unlabelled: int
+    n_missing: int
+    objective: float
+
+
+def write_result(folder: Path, result: Result, rows: Table) -> Counts:
+    """result.zarr and, for a table, labels.csv or labels.parquet."""
+    method, centers = result.model._method(), result.model.cluster_centers_
+    variables = result._variables() | {"sizes": ("cluster", np.zeros(len(centers), np.int64))}
+    with new_group(str(folder / STORE), rows, variables, result._attributes()) as group:
+        labels = group.add("labels", np.int32)
+        write = RowWriter(rows.source.layout, [labels])
+        with passes_over(rows.source, "writing labels", keep=False) as passes:
+            counts = passes.reduce(partial(_label_block, method, centers, write))
+        group.array("sizes")[:] = counts.sizes
+    if rows.text is not None:
+        write_labels_table(folder, rows.text, labels)
+    return counts
+
+
+def _label_block(method: Prototype, centers: np.ndarray, write: RowWriter, block: Block) -> Counts:
+    labels = method.labels(centers)(block)
+    losses = method.loss.of(distances_to(block.values, labels, centers, method.loss))
+    n_unlabelled, *sizes = np.bincount(labels + 1, minlength=len(centers) + 1).tolist()
+    n_missing = block.values.size - int(count_observed(block.values).sum())
+    objective = float(block.weighted(losses).sum())
+    return Counts(write(block, [labels]), np.array(sizes), n_unlabelled, n_missing, objective)

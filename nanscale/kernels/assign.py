@@ -1,0 +1,268 @@
+"""Assign rows to their nearest centres and accumulate the clusters' sums, tile by tile.
+
+A label is the first centre at the least `row_distance`, or -1 for a row that observes nothing.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nanscale.kernels.compile import allocator, kernel, routine
+from nanscale.kernels.rows import (
+    STRIP,
+    WORD,
+    frozen,
+    list_bits,
+    pad_features,
+    row_distance,
+    weights_or_none,
+)
+from nanscale.kernels.scores import TILE
+from nanscale.kernels.screen import ROUND_DOWN, make_screen, search
+from nanscale.kernels.sums import Loss, Span, Sums, add_rows, make_span, measure, zero_sums
+from nanscale.kernels.vectors import load, not_positive_bits
+
+_Flags = tuple[bool, bool, bool]  # A `Loss`. numba is slow to take named tuples from Python.
+
+
+@dataclass(frozen=True)
+class Assignment:
+    """The nearest centre of each row, and Hamerly's bound on how firmly it holds the row.
+
+    The bound is sound with gaps, because a distance over some features changes by no more than
+    the centre moves over all of them.
+    """
+
+    centers: np.ndarray  # Padded to whole strips.
+    labels: np.ndarray
+    margins: np.ndarray  # Any other centre is at least this much farther (unsquared, available).
+
+    @property
+    def nbytes(self) -> int:
+        return self.centers.nbytes + self.labels.nbytes + self.margins.nbytes
+
+
+def assign(
+    values: np.ndarray, centers: np.ndarray, loss: Loss, earlier: Assignment | None = None
+) -> Assignment:
+    """The nearest centres.
+
+    `earlier` is any assignment of the same rows under the same norm. It only saves time, and is
+    overwritten.
+    """
+    return _assign(values, None, centers, loss, 0.0, earlier, zero_sums(0, 0))
+
+
+def assign_and_accumulate(
+    values: np.ndarray,
+    weights: np.ndarray | None,
+    centers: np.ndarray,
+    loss: Loss,
+    smoothing: float = 0.0,
+    earlier: Assignment | None = None,
+) -> tuple[Assignment, Sums]:
+    """`assign` and `accumulate` in one sweep over the rows."""
+    sums = zero_sums(*pad_features(centers).shape)
+    assignment = _assign(values, weights, centers, loss, smoothing, earlier, sums)
+    return assignment, _trimmed(sums, values.shape[1])
+
+
+def distances_to(
+    values: np.ndarray, labels: np.ndarray, centers: np.ndarray, loss: Loss
+) -> np.ndarray:
+    """Each row's distance to the centre that `labels` names, before any root."""
+    distances = np.empty(len(values))
+    _measure_all(
+        frozen(values), np.array(labels, np.int32), pad_features(centers), tuple(loss), distances
+    )
+    return distances
+
+
+def accumulate(
+    values: np.ndarray,
+    weights: np.ndarray | None,
+    labels: np.ndarray,
+    distances: np.ndarray,
+    centers: np.ndarray,
+    loss: Loss,
+    smoothing: float = 0.0,
+) -> Sums:
+    """The sums of rows whose labels and distances are known. `smoothing` is ε in 1/√(d² + ε)."""
+    sums = zero_sums(*pad_features(centers).shape)
+    _add_all(
+        frozen(values),
+        weights_or_none(weights),
+        np.array(labels, np.int32),
+        np.array(distances, np.float64),
+        pad_features(centers),
+        tuple(loss),
+        float(smoothing),
+        *sums,
+    )
+    return _trimmed(sums, values.shape[1])
+
+
+def _trimmed(sums: Sums, n_features: int) -> Sums:
+    return Sums(sums.pull[:, :n_features], sums.mass[:, :n_features], sums.scalars)
+
+
+def _assign(
+    values: np.ndarray,
+    weights: np.ndarray | None,
+    centers: np.ndarray,
+    loss: Loss,
+    smoothing: float,
+    earlier: Assignment | None,
+    sums: Sums,
+) -> Assignment:
+    centers = pad_features(centers)
+    if earlier is None or earlier.centers.shape != centers.shape:
+        earlier = Assignment(centers, np.zeros(len(values), np.int32), np.zeros(len(values)))
+    before, labels, margins = (
+        array if array.flags.writeable else array.copy()
+        for array in (earlier.centers, earlier.labels, earlier.margins)
+    )
+    _assign_tiles(
+        frozen(values),
+        weights_or_none(weights),
+        before,
+        centers,
+        tuple(loss),
+        float(smoothing),
+        labels,
+        margins,
+        *sums,
+    )
+    return Assignment(centers, labels, margins)
+
+
+@kernel
+def _assign_tiles(
+    values: np.ndarray,
+    weights: np.ndarray,
+    before: np.ndarray,
+    centers: np.ndarray,
+    flags: _Flags,
+    smoothing: float,
+    labels: np.ndarray,
+    margins: np.ndarray,
+    pull: np.ndarray,
+    mass: np.ndarray,
+    scalars: np.ndarray,
+) -> None:
+    loss, sums = Loss(*flags), Sums(pull, mass, scalars)
+    screen = make_screen(values, centers, loss.cityblock)
+    span, erosion, doubtful = (
+        _span_for(centers),
+        np.zeros(len(centers)),
+        np.zeros(TILE + STRIP, np.int32),
+    )
+    _erosion(before, centers, loss.cityblock, erosion)
+    needs_distances = loss.cityblock or loss.rooted or loss.partial
+    for start in range(0, len(values), len(span.alphas)):
+        stop = min(start + len(span.alphas), len(values))
+        for first in range(start, stop, TILE):
+            last = min(first + TILE, stop)
+            count = _doubt(first, last, labels, erosion, margins, doubtful)
+            if count:
+                search(
+                    values, doubtful, count, last, centers, loss.cityblock, screen, labels, margins
+                )
+            if len(scalars) and needs_distances:
+                measure(values, first, last, labels, centers, loss, span.distances[first - start :])
+        if len(scalars):
+            add_rows(
+                values,
+                weights,
+                start,
+                stop,
+                labels,
+                centers,
+                loss,
+                smoothing,
+                needs_distances,
+                span,
+                sums,
+            )
+
+
+@allocator
+def _span_for(centers: np.ndarray) -> Span:
+    """Enough rows to give each cluster several batches, but no more than stay in the cache."""
+    n_clusters, width = centers.shape
+    n_rows = max(min(max(32 * n_clusters, 1000), 2**18 // width), TILE)
+    return make_span(n_rows // TILE * TILE, n_clusters)
+
+
+@kernel
+def _measure_all(
+    values: np.ndarray,
+    labels: np.ndarray,
+    centers: np.ndarray,
+    flags: _Flags,
+    distances: np.ndarray,
+) -> None:
+    measure(values, np.intp(0), len(values), labels, centers, Loss(*flags), distances)
+
+
+@kernel
+def _add_all(
+    values: np.ndarray,
+    weights: np.ndarray,
+    labels: np.ndarray,
+    distances: np.ndarray,
+    centers: np.ndarray,
+    flags: _Flags,
+    smoothing: float,
+    pull: np.ndarray,
+    mass: np.ndarray,
+    scalars: np.ndarray,
+) -> None:
+    loss, sums, span = Loss(*flags), Sums(pull, mass, scalars), _span_for(centers)
+    for start in range(0, len(values), len(span.alphas)):
+        stop = min(start + len(span.alphas), len(values))
+        for slot in range(stop - start):
+            span.distances[slot] = distances[start + slot]
+        add_rows(
+            values, weights, start, stop, labels, centers, loss, smoothing, np.bool_(1), span, sums
+        )
+
+
+@routine
+def _erosion(before: np.ndarray, centers: np.ndarray, cityblock: bool, erosion: np.ndarray) -> None:
+    """What a margin loses in each cluster: its centre's move, plus the longest move of another."""
+    mover, longest, next_longest = 0, 0.0, 0.0
+    for cluster in range(len(centers)):
+        move = row_distance(before, cluster, centers, cluster, cityblock)
+        erosion[cluster] = move = (move if cityblock else np.sqrt(move)) / ROUND_DOWN
+        if move > longest:
+            mover, longest, next_longest = cluster, move, longest
+        elif move > next_longest:
+            next_longest = move
+    for cluster in range(len(centers)):
+        erosion[cluster] += next_longest if cluster == mover else longest
+
+
+@routine
+def _doubt(
+    start: int,
+    stop: int,
+    labels: np.ndarray,
+    erosion: np.ndarray,
+    margins: np.ndarray,
+    doubtful: np.ndarray,
+) -> int:
+    """Wear the margins down, and list the rows that have none left."""
+    for slot in range(stop - start):
+        row = np.uint64(start + slot)
+        margins[row] = margins[row] * ROUND_DOWN - erosion[np.uint64(max(labels[row], 0))]
+    count, n_whole = 0, (stop - start) // WORD
+    for word in range(n_whole):
+        bits, first = 0, start + word * WORD
+        for strip in range(WORD // STRIP):
+            bits |= not_positive_bits(load(margins, first + strip * STRIP, STRIP)) << strip * STRIP
+        count = list_bits(bits, WORD // STRIP, first, 1, doubtful, count)
+    for row in range(start + n_whole * WORD, stop):
+        doubtful[count] = row
+        count += not margins[row] > 0
+    return count

@@ -1,0 +1,120 @@
+"""Checks, moments and scaling, feature by feature."""
+
+import numpy as np
+
+from nanscale.kernels.compile import kernel
+from nanscale.kernels.rows import STRIP, frozen, load_strip, weights_or_none
+from nanscale.kernels.vectors import (
+    count_bits,
+    fma,
+    gap_bits,
+    load,
+    maximum,
+    minimum,
+    splat,
+    store,
+    to_float64,
+    where_observed,
+)
+
+LARGEST = 1e140  # Beyond this, sums of squares could overflow float64.
+COUNT, WEIGHT, SUM, SQUARES, LOW, HIGH, ORIGIN = range(7)
+
+
+def has_overflow(values: np.ndarray) -> bool:
+    """Whether any value is infinite or beyond `LARGEST`."""
+    limit = values.dtype.type(min(LARGEST, float(np.finfo(values.dtype).max)))
+    return bool(_any_beyond(frozen(values).reshape(-1), limit))
+
+
+def count_observed(values: np.ndarray) -> np.ndarray:
+    """How many features each row observes."""
+    counts = np.empty(len(values), np.int32)
+    _count_observed(frozen(values), counts)
+    return counts
+
+
+def partial_factors(values: np.ndarray) -> np.ndarray:
+    """What turns each row's available distances from complete rows into partial distances."""
+    return values.shape[1] / np.maximum(count_observed(values), 1)
+
+
+def moments(values: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
+    """Per feature: the rows named above. `SUM` and `SQUARES` are weighted, about `ORIGIN`.
+
+    Rows of weight 0 add to `COUNT` alone.
+    """
+    n_features = values.shape[1]
+    found = np.zeros((7, n_features + -n_features % STRIP))
+    found[LOW], found[HIGH] = np.inf, -np.inf
+    _moments(frozen(values), weights_or_none(weights), found)
+    return found[:, :n_features]
+
+
+def rescale(
+    values: np.ndarray, offset: np.ndarray, factor: np.ndarray, gap: float = np.nan
+) -> np.ndarray:
+    """`(values − offset) × factor`, worked in float64 and kept in the values' dtype; or `gap`."""
+    result = np.empty(values.shape, values.dtype)
+    _rescale(frozen(values), frozen(offset), frozen(factor), gap, result)
+    return result
+
+
+@kernel
+def _any_beyond(cells: np.ndarray, limit: float) -> bool:
+    found = False
+    for cell in range(len(cells)):
+        found |= abs(cells[cell]) > limit
+    return found
+
+
+@kernel
+def _count_observed(values: np.ndarray, counts: np.ndarray) -> None:
+    for row in range(len(values)):
+        count = 0
+        for strip in range((values.shape[1] + STRIP - 1) // STRIP):
+            count += STRIP - count_bits(gap_bits(load_strip(values, row, strip * STRIP)))
+        counts[row] = count
+
+
+@kernel
+def _moments(values: np.ndarray, weights: np.ndarray, found: np.ndarray) -> None:
+    n_rows, width = len(values), found.shape[1]
+    for feature in range(values.shape[1]):
+        for row in range(n_rows):
+            if not np.isnan(values[row, feature]) and (len(weights) == 0 or weights[row] > 0):
+                found[ORIGIN, feature] = values[row, feature]
+                break
+
+    one = splat(np.float64(1), STRIP)
+    for start in range(0, n_rows, 32):
+        for feature in range(0, width, STRIP):
+            count = load(found, COUNT * width + feature, STRIP)
+            weight = load(found, WEIGHT * width + feature, STRIP)
+            sums = load(found, SUM * width + feature, STRIP)
+            squares = load(found, SQUARES * width + feature, STRIP)
+            low = load(found, LOW * width + feature, STRIP)
+            high = load(found, HIGH * width + feature, STRIP)
+            origin = load(found, ORIGIN * width + feature, STRIP)
+            for row in range(start, min(start + 32, n_rows)):
+                cells = to_float64(load_strip(values, row, feature))
+                count = count + where_observed(cells, one)
+                row_weight = weights[row] if len(weights) else 1.0
+                if row_weight > 0:
+                    shares = where_observed(cells, splat(row_weight, STRIP))
+                    moved = where_observed(cells, cells - origin)
+                    weight, sums = weight + shares, sums + shares * moved
+                    squares = fma(shares * moved, moved, squares)
+                    low, high = minimum(cells, low), maximum(cells, high)
+            for moment, vector in enumerate((count, weight, sums, squares, low, high)):
+                store(found, moment * width + feature, vector)
+
+
+@kernel
+def _rescale(
+    values: np.ndarray, offset: np.ndarray, factor: np.ndarray, gap: float, result: np.ndarray
+) -> None:
+    for row in range(values.shape[0]):
+        for feature in range(values.shape[1]):
+            value = (values[row, feature] - offset[feature]) * factor[feature]
+            result[row, feature] = gap if np.isnan(value) else value

@@ -1,0 +1,90 @@
+"""The one place that sets numba's options and its cache."""
+
+import functools
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import filelock
+import numba
+import platformdirs
+from numba.core.compiler_lock import global_compiler_lock
+
+# No fastmath flag is set. "nnan" would delete the tests for gaps, and "reassoc" would let the
+# order of a sum depend on the optimiser. The kernels ask for vectors and FMAs by name instead.
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function that Python calls, and keep the machine code on disk."""
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    folder = _cache_folder()
+    if folder is not None:
+        _cache_in(folder, dispatcher)
+    return dispatcher
+
+
+def routine(function: Callable[..., Any]) -> Any:
+    """Compile a function that only kernels call. It cannot allocate, so it counts no references."""
+    return numba.njit(**_OPTIONS, _nrt=False, no_cpython_wrapper=True)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """Compile a routine into each of its callers."""
+    return numba.njit(**_OPTIONS, _nrt=False, no_cpython_wrapper=True, forceinline=True)(function)
+
+
+def allocator(function: Callable[..., Any]) -> Any:
+    """Compile a function that only kernels call, and that makes arrays."""
+    return numba.njit(**_OPTIONS, no_cpython_wrapper=True)(function)
+
+
+def _cache_in(folder: Path, dispatcher: Any) -> None:
+    users_folder = numba.config.CACHE_DIR  # type: ignore[attr-defined]
+    numba.config.CACHE_DIR = str(folder)  # type: ignore[attr-defined]
+    try:
+        dispatcher.enable_caching()
+    finally:
+        numba.config.CACHE_DIR = users_folder  # type: ignore[attr-defined]
+
+    # Two processes that save different signatures at once can pick the same file name, and numba
+    # would later load the wrong code. Under the lock the second also finds the first one's work.
+    compile_unlocked = dispatcher.compile
+
+    def compile_locked(signature: Any) -> Any:
+        with global_compiler_lock, filelock.FileLock(folder / f"{dispatcher.__name__}.lock"):
+            return compile_unlocked(signature)
+
+    dispatcher.compile = compile_locked
+
+
+@functools.cache
+def _cache_folder() -> Path | None:
+    """The first folder that we own and can write, or None to compile in every process.
+
+    It is named after all the kernels' source, because numba notices a change only in the file of
+    the cached function, not in the routines that it calls.
+    """
+    sources = sorted(Path(__file__).parent.glob("*.py"))
+    name = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
+    user = os.getuid() if hasattr(os, "getuid") else None
+    roots: list[Callable[[], Path]] = [
+        lambda: Path(os.environ["NUMBA_CACHE_DIR"]) / "nanscale",
+        lambda: platformdirs.user_cache_path("nanscale"),
+        lambda: Path(tempfile.gettempdir()) / f"nanscale-kernels-{user}",
+    ]
+    for find_root in roots:
+        try:
+            root = find_root()
+            root.mkdir(mode=0o700, parents=True, exist_ok=True)
+            if user is not None and root.lstat().st_uid != user:
+                continue  # The cache holds code, so another user's folder is not to be trusted.
+            (root / name).mkdir(exist_ok=True)
+            tempfile.TemporaryFile(dir=root / name).close()
+        except (KeyError, OSError, RuntimeError):
+            continue
+        return root / name
+    return None

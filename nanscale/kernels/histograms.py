@@ -1,0 +1,76 @@
+"""Weighted histograms for each group of rows and each feature, for exact quantiles."""
+
+import numpy as np
+
+from nanscale.kernels.compile import inlined, kernel
+from nanscale.kernels.rows import frozen, weights_or_none
+
+WEIGHT, LOW, HIGH = range(3)
+
+
+def histograms(
+    values: np.ndarray,
+    weights: np.ndarray | None,
+    groups: np.ndarray,
+    windows: np.ndarray,
+    n_bins: int,
+    by_rank: bool,
+) -> np.ndarray:
+    """(group, feature, bin, 3): the weight, the least value and the greatest value in each bin.
+
+    `windows` is (group, feature, 2). Its two ends fall into different bins of the `n_bins`, and
+    one more bin on each side takes what lies outside. Bins are of equal width or, `by_rank`, hold
+    equally many floats. Rows of group -1 or weight 0 are left out.
+    """
+    found = np.zeros((*windows.shape[:2], n_bins + 2, 3))
+    found[..., LOW], found[..., HIGH] = np.inf, -np.inf
+    groups = frozen(groups.astype(np.int32, copy=False))
+    _fill(frozen(values), weights_or_none(weights), groups, frozen(windows), by_rank, found)
+    return found
+
+
+@inlined
+def _rank(value: float) -> int:
+    """A float's place among all floats."""
+    magnitude = np.float64(abs(value)).view(np.int64)
+    return magnitude if value >= 0 else -magnitude
+
+
+@inlined
+def _share(value: float, low: float, high: float, by_rank: bool) -> float:
+    if value == low:
+        return 0.0
+    if by_rank:
+        return np.uint64(_rank(value) - _rank(low)) / np.uint64(_rank(high) - _rank(low))
+    return (value - low) / (high - low)
+
+
+@kernel
+def _fill(
+    values: np.ndarray,
+    weights: np.ndarray,
+    groups: np.ndarray,
+    windows: np.ndarray,
+    by_rank: bool,
+    found: np.ndarray,
+) -> None:
+    n_bins = found.shape[2] - 2
+    places = np.zeros(values.shape[1], np.int32)
+    for row in range(len(values)):
+        weight = weights[row] if len(weights) else 1.0
+        if groups[row] < 0 or weight == 0:
+            continue
+        group = np.uint64(groups[row])
+        for feature in range(len(places)):
+            value = np.float64(values[row, feature])
+            low, high = windows[group, feature, 0], windows[group, feature, 1]
+            place = n_bins + 1 if value > high else 0
+            if (low <= value) & (value <= high):
+                place = 1 + int(_share(value, low, high, by_rank) * (n_bins - 0.5))
+            places[feature] = place
+        for feature in range(len(places)):
+            value, place = np.float64(values[row, feature]), np.uint64(places[feature])
+            least, greatest = found[group, feature, place, LOW], found[group, feature, place, HIGH]
+            found[group, feature, place, WEIGHT] += weight if value == value else 0.0
+            found[group, feature, place, LOW] = value if value < least else least
+            found[group, feature, place, HIGH] = value if value > greatest else greatest

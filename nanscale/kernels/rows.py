@@ -1,0 +1,97 @@
+"""One row against one centre, in float64: the definition of distance that all else must match."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from nanscale.kernels.compile import inlined
+from nanscale.kernels.vectors import (
+    absolute,
+    count_bits,
+    fma,
+    load,
+    load_first,
+    splat,
+    store,
+    to_float64,
+    total,
+    where_observed,
+)
+
+STRIP = 8  # Features in one vector. Centres and sums are padded to whole strips.
+WORD = 64  # Lanes whose tests fit one integer.
+_SET_BITS = np.argsort(~np.arange(256)[:, None] >> np.arange(8) & 1, stable=True).astype(np.int32)
+
+
+def pad_features(centers: np.ndarray) -> np.ndarray:
+    """A float64 copy, filled with zeros to whole strips."""
+    padded = aligned_zeros(len(centers), centers.shape[1] + -centers.shape[1] % STRIP)
+    padded[:, : centers.shape[1]] = centers
+    return padded
+
+
+def aligned_zeros(*shape: int) -> np.ndarray:
+    """Float64 zeros that begin at a cache line, so that no vector straddles two."""
+    memory = np.zeros(math.prod(shape) + 8)
+    return np.ndarray(shape, buffer=memory, offset=-memory.ctypes.data % 64)
+
+
+def frozen(array: np.ndarray) -> np.ndarray:
+    """A contiguous read-only view. numba would compile once more for a writable one."""
+    view = np.ascontiguousarray(array).view()
+    view.flags.writeable = False
+    return view
+
+
+def weights_or_none(weights: np.ndarray | None) -> np.ndarray:
+    """Weights as kernels take them: an empty array stands for all ones."""
+    return frozen(np.empty(0) if weights is None else weights)
+
+
+@inlined
+def load_strip(values: np.ndarray, row: int, feature: int) -> Any:
+    """A strip of a row. Lanes beyond the row's end are gaps."""
+    n_features = values.shape[1]
+    if feature + STRIP <= n_features:
+        return load(values, row * n_features + feature, STRIP)
+    return load_first(values, row * n_features + feature, n_features - feature, STRIP)
+
+
+@inlined
+def row_distance(
+    values: np.ndarray, row: int, centers: np.ndarray, cluster: int, cityblock: bool
+) -> float:
+    """Sum of squared, or absolute, differences over the row's observed features."""
+    width = centers.shape[1]
+    sums = splat(np.float64(0), STRIP)
+    for strip in range(width // STRIP):
+        cells = to_float64(load_strip(values, row, strip * STRIP))
+        difference = cells - load(centers, cluster * width + strip * STRIP, STRIP)
+        difference = where_observed(difference, difference)
+        sums = sums + absolute(difference) if cityblock else fma(difference, difference, sums)
+    return total(sums)
+
+
+@inlined
+def list_bits(bits: int, n_strips: int, first: int, step: int, out: np.ndarray, end: int) -> int:
+    """Append `first + step × i` to `out.flat[:end]` for each set bit i, and give the new end.
+
+    There is no branch per bit, and no address waits for a load. It may write a strip beyond.
+    """
+    firsts = splat(np.int32(first), STRIP)
+    for _ in range(n_strips):
+        places = load(_SET_BITS, (bits & 255) * STRIP, STRIP) * splat(np.int32(step), STRIP)
+        store(out, end, firsts + places)
+        end += count_bits(bits & 255)
+        bits, firsts = bits >> STRIP, firsts + splat(np.int32(STRIP * step), STRIP)
+    return end
+
+
+@inlined
+def partial_factor(values: np.ndarray, row: int) -> float:
+    """What turns a row's available distances into partial distances."""
+    n_observed = 0
+    for feature in range(values.shape[1]):
+        n_observed += values[row, feature] == values[row, feature]
+    return values.shape[1] / max(n_observed, 1)

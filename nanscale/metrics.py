@@ -1,0 +1,150 @@
+"""Compare a clustering with the truth, or with another clustering.
+
+Labels may be in memory or lazy, flat or on a grid. Lazy ones are counted by the workers in one
+pass. A row labelled -1 or NaN on either side is left out. Weights count as repeated rows.
+"""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import linear_sum_assignment
+from scipy.special import xlogy
+
+from nanscale.data.data import to_numpy
+from nanscale.data.intake import as_table
+from nanscale.engines.passes import passes_over
+from nanscale.errors import InputError, notify
+from nanscale.kernels.pairs import pair_sums
+from nanscale.sources.arrays import ArraySource, Columns
+from nanscale.sources.block import Block
+from nanscale.sources.field import Field
+from nanscale.sources.table import Table, as_array
+
+__all__ = ["accuracy", "adjusted_rand_index", "centroid_index", "normalized_mutual_information"]
+
+
+def accuracy(true_labels: Any, labels: Any, *, sample_weight: Any = None) -> float:
+    """The share of rows that agree under the best one-to-one matching of clusters to classes.
+
+    Examples
+    --------
+    >>> accuracy(["a", "a", "b", "b"], [1, 1, 1, 0])
+    0.75
+    """
+    table = _contingency(true_labels, labels, sample_weight)
+    return float(table[linear_sum_assignment(table, maximize=True)].sum() / table.sum())
+
+
+def adjusted_rand_index(true_labels: Any, labels: Any, *, sample_weight: Any = None) -> float:
+    """ARI: 1 for the same partition, about 0 for unrelated ones."""
+    table = _contingency(true_labels, labels, sample_weight, as_counts=True)
+    if _is_same_partition(table):
+        return 1.0
+    both, first, second = (_pairs(counts) for counts in (table, table.sum(1), table.sum(0)))
+    expected = first * second / _pairs(table.sum())
+    return float((both - expected) / ((first + second) / 2 - expected))
+
+
+def normalized_mutual_information(
+    true_labels: Any, labels: Any, *, sample_weight: Any = None
+) -> float:
+    """NMI: the mutual information over the mean of the two entropies, from 0 to 1."""
+    table = _contingency(true_labels, labels, sample_weight)
+    if _is_same_partition(table):
+        return 1.0
+    shares = table / table.sum()
+    joint, first, second = (-xlogy(p, p).sum() for p in (shares, shares.sum(1), shares.sum(0)))
+    return float(max(2 * (first + second - joint) / (first + second), 0.0))
+
+
+def centroid_index(true_centers: Any, centers: Any) -> int:
+    """How many true clusters have no centre, or centres no true cluster, whichever is more.
+
+    Each centre of one set points to its nearest in the other, and those that nothing points to
+    are counted (Fränti, Rezaei and Zhao, 2014). 0 means that every cluster was found.
+    """
+    first, second = (to_numpy(as_table(side)) for side in (true_centers, centers))
+    if first.shape[1] != second.shape[1]:
+        raise InputError(
+            f"The centres have {first.shape[1]} and {second.shape[1]} features. Give both the same."
+        )
+    distances = pair_sums(first, second, cityblock=False)
+    return max(
+        side.shape[1] - len(np.unique(side.argmin(axis=1))) for side in (distances, distances.T)
+    )
+
+
+@dataclass(frozen=True)
+class _Counts:
+    weights: Counter[tuple[float, float]]
+    n_rows: int
+
+    def __add__(self, other: "_Counts") -> "_Counts":
+        return _Counts(self.weights + other.weights, self.n_rows + other.n_rows)
+
+
+def _contingency(
+    first: Any, second: Any, sample_weight: Any, as_counts: bool = False
+) -> np.ndarray:
+    if set(getattr(first, "dims", "a")) == set(getattr(second, "dims", "b")):
+        second = second.transpose(*first.dims)
+    sides = [_label_field(first), _label_field(second)]
+    if sides[0].shape != sides[1].shape:
+        sides = [
+            Field.of(side.array.reshape(-1) if len(side.shape) > 1 else side.array)
+            for side in sides
+        ]
+    if sides[0].shape != sides[1].shape:
+        raise InputError(
+            f"The labels have the shapes {sides[0].shape} and {sides[1].shape}. Make them agree."
+        )
+    names = ("true_labels", "labels")
+    table = Table(ArraySource(sides, len(sides[0].shape), Columns(names)), names).weighted(
+        sample_weight
+    )
+    with passes_over(table.source, "counting labels", keep=False) as passes:
+        counts = passes.reduce(_count)
+    if not counts.weights:
+        raise InputError(
+            "No row has a label on both sides and a weight above zero. Check the labels."
+        )
+    cells = pd.Series(counts.weights).unstack(fill_value=0).to_numpy(np.float64)
+    if as_counts and cells.sum() < counts.n_rows * (1 - 1e-9):
+        notify("The weights average below 1, so they were scaled to mean 1 to count pairs of rows.")
+        return cells * (counts.n_rows / cells.sum())
+    return cells
+
+
+def _label_field(labels: Any) -> Field:
+    """Labels of any type in memory become numbers."""
+    labels = labels.data if hasattr(labels, "dims") else labels
+    if not hasattr(labels, "chunks"):
+        labels = np.asarray(labels)
+        if labels.dtype.kind not in "bf" and not (
+            labels.dtype.kind in "iu" and np.all(labels < 2**53)
+        ):
+            labels = pd.factorize(labels.ravel())[0].reshape(labels.shape)
+    if labels.ndim == 0:
+        raise InputError("Labels must be an array with one for each row.")
+    return Field.of(as_array(labels))
+
+
+def _count(block: Block) -> _Counts:
+    weights = block.weighted(np.all((block.values != -1) & ~np.isnan(block.values), axis=1) * 1.0)
+    pairs = block.values[weights > 0]
+    (rows, firsts), (columns, seconds) = pd.factorize(pairs[:, 0]), pd.factorize(pairs[:, 1])
+    places, cells = pd.factorize(rows * len(seconds) + columns)
+    keys = [(firsts[cell // len(seconds)], seconds[cell % len(seconds)]) for cell in cells]
+    sums = np.bincount(places, weights[weights > 0])
+    return _Counts(Counter(dict(zip(keys, sums.tolist(), strict=True))), len(pairs))
+
+
+def _is_same_partition(table: np.ndarray) -> bool:
+    return np.count_nonzero(table) == table.shape[0] == table.shape[1]
+
+
+def _pairs(counts: Any) -> float:
+    return float(np.sum(counts * (counts - 1)) / 2)

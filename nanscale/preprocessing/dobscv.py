@@ -1,0 +1,111 @@
+"""Distribution optimally balanced stratified cross-validation (Moreno-Torres et al., 2012)."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from sklearn.model_selection import BaseCrossValidator
+from sklearn.utils.multiclass import type_of_target
+
+from nanscale.data.data import to_numpy
+from nanscale.data.intake import as_generator, as_table
+from nanscale.errors import InputError, check_count
+from nanscale.kernels.pairs import pair_sums
+
+_LARGEST_GROUP = 5000
+
+
+class DOBSCV(BaseCrossValidator):
+    """Folds that each resemble the whole: a random row and its neighbours go one to each fold.
+
+    Neighbours are found by partial distance. The search is quadratic, so a class of over 5,000
+    rows is shuffled into groups of at most that size, and neighbours come from a row's group.
+
+    Parameters
+    ----------
+    n_splits : int
+        The number of folds.
+    stratify : bool or "auto"
+        Whether each class of `y` is folded by itself. "auto" does so for binary and multiclass
+        targets, as scikit-learn reads them, unless they are floats.
+    random_state : int, Generator or RandomState, optional
+
+    Examples
+    --------
+    >>> rows = [[0.0], [0.1], [5.0], [5.1]]
+    >>> [sorted(test // 2) == [0, 1] for _, test in DOBSCV(2, random_state=0).split(rows)]
+    [True, True]
+    """
+
+    def __init__(
+        self, n_splits: int = 5, *, stratify: bool | str = "auto", random_state: Any = None
+    ) -> None:
+        check_count("n_splits", n_splits, least=2)
+        if stratify not in (True, False, "auto"):
+            raise InputError(f'stratify must be True, False or "auto", not {stratify!r}.')
+        self.n_splits = n_splits
+        self.stratify = stratify
+        self.random_state = random_state
+
+    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
+        """The number of folds."""
+        return self.n_splits
+
+    def split(
+        self, X: Any, y: Any = None, groups: Any = None
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The indices of the training rows and of the test rows, for each fold."""
+        values = to_numpy(as_table(X))
+        if len(values) < self.n_splits:
+            raise InputError(
+                f"{len(values)} rows cannot fill {self.n_splits} folds. Lower n_splits."
+            )
+        classes = self._classes(y, len(values))
+        folds = assign_folds(values, self.n_splits, as_generator(self.random_state), classes)
+        for fold in range(self.n_splits):
+            yield np.flatnonzero(folds != fold), np.flatnonzero(folds == fold)
+
+    def _classes(self, y: Any, n_rows: int) -> np.ndarray | None:
+        if self.stratify == "auto":
+            if y is None or np.asarray(y).dtype.kind == "f":
+                return None
+            if type_of_target(y) not in ("binary", "multiclass"):
+                return None
+        elif not self.stratify:
+            return None
+        if y is None or np.size(y) != n_rows:
+            raise InputError(f"Stratified folds need a class in y for each of the {n_rows} rows.")
+        return np.unique(np.ravel(y), return_inverse=True)[1]
+
+
+def assign_folds(
+    values: np.ndarray, n_folds: int, rng: np.random.Generator, classes: np.ndarray | None = None
+) -> np.ndarray:
+    """Each row's fold. Dealing goes on from class to class, so sizes differ by 1 at most."""
+    classes = np.zeros(len(values), int) if classes is None else classes
+    order = []
+    for label in np.unique(classes):
+        members = rng.permutation(np.flatnonzero(classes == label))
+        for group in np.array_split(members, -(-len(members) // _LARGEST_GROUP)):
+            order.append(group[_by_neighbourhood(values[group], n_folds)])
+    folds = np.empty(len(values), int)
+    folds[np.concatenate(order)] = np.arange(len(values)) % n_folds
+    return folds
+
+
+def _by_neighbourhood(shuffled: np.ndarray, size: int) -> np.ndarray:
+    """An order of the rows: the first one left and its nearest, `size` in all, and so on."""
+    is_observed = (~np.isnan(shuffled)).astype(np.float32)
+    left, order = np.arange(len(shuffled)), []
+    while len(left) > size:
+        sums = pair_sums(shuffled[left], shuffled[left[:1]], cityblock=False)[:, 0]
+        n_shared = is_observed[left] @ is_observed[left[0]]
+        distances = sums / np.maximum(n_shared, 1)
+        if n_shared.any():
+            distances[n_shared == 0] = distances[n_shared > 0].mean()
+        distances[0] = -1
+        nearest = np.argpartition(distances, size - 1)[:size]
+        nearest = nearest[np.argsort(distances[nearest], kind="stable")]
+        order.append(left[nearest])
+        left = np.delete(left, nearest)
+    return np.concatenate([*order, left])

@@ -1,0 +1,85 @@
+"""Random projection (Achlioptas, 2003) of rows with gaps."""
+
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
+
+from nanscale.data.data import profile
+from nanscale.data.intake import (
+    GapTolerant,
+    as_generator,
+    check_usable,
+    like_input,
+    table_as_fitted,
+    table_to_fit,
+)
+from nanscale.errors import check_count
+from nanscale.kernels.columns import count_observed, rescale
+from nanscale.sources.block import Block
+
+
+class RandomProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, GapTolerant):
+    """Project centred rows to few dimensions, which keeps their distances on average.
+
+    A gap counts as the feature's mean. A row that observes nothing stays all NaN. `transform`
+    gives an array for an array or DataFrame, and a lazy `Data` for anything else.
+
+    Parameters
+    ----------
+    n_components : int
+        The dimensions of the result.
+    sparse : bool
+        Whether two thirds of the matrix are 0. Otherwise all its entries are ±1, scaled.
+    random_state : int, Generator or RandomState, optional
+
+    Attributes
+    ----------
+    components_ : array of shape (n_components, n_features)
+    mean_ : array of shape (n_features,)
+    """
+
+    def __init__(
+        self, n_components: int = 40, *, sparse: bool = False, random_state: Any = None
+    ) -> None:
+        self.n_components = n_components
+        self.sparse = sparse
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Find the means, and draw the matrix."""
+        check_count("n_components", self.n_components)
+        table = table_to_fit(self, X, sample_weight)
+        found, rng = profile(table), as_generator(self.random_state)
+        check_usable(table, found.n_usable_rows)
+        self.mean_ = found.mean
+        self.components_ = draw_projection(len(found.mean), self.n_components, self.sparse, rng)
+        self._n_features_out = self.n_components
+        return self
+
+    def transform(self, X: Any) -> Any:
+        """Project the rows."""
+        table = table_as_fitted(self, X)
+        change = partial(_project_block, self.mean_, self.components_)
+        return like_input(X, table.mapped(change, self.get_feature_names_out()))
+
+
+def draw_projection(
+    n_features: int, n_components: int, sparse: bool, rng: np.random.Generator
+) -> np.ndarray:
+    """A matrix whose entries have mean 0 and variance 1 / `n_components`."""
+    entries = np.sqrt(3) * np.array([-1, 0, 0, 0, 0, 1]) if sparse else np.array([-1.0, 1.0])
+    return rng.choice(entries, (n_components, n_features)) / np.sqrt(n_components)
+
+
+def project(values: np.ndarray, mean: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """Rows in their own dtype."""
+    centred = rescale(values, mean, np.ones(len(mean)), gap=0.0)
+    projected = centred @ matrix.T.astype(values.dtype)
+    projected[count_observed(values) == 0] = np.nan
+    return projected
+
+
+def _project_block(mean: np.ndarray, matrix: np.ndarray, block: Block) -> np.ndarray:
+    return project(block.values, mean, matrix)

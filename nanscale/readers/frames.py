@@ -1,0 +1,80 @@
+"""pandas DataFrames."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from nanscale.errors import InputError, listed
+from nanscale.readers.bare import refuse_feature_dims, with_gaps
+from nanscale.sources.arrays import ArraySource, Columns, Weighted
+from nanscale.sources.block import Source
+from nanscale.sources.field import Field
+from nanscale.sources.table import Request, Table, as_array
+
+
+def read_frame(frame: pd.DataFrame | pd.Series, request: Request) -> Table:
+    """The numeric columns, copied into one array."""
+    refuse_feature_dims(request)
+    frame = pd.DataFrame(frame)
+    is_named = all(isinstance(name, str) for name in frame.columns)
+    frame = frame.infer_objects().rename(columns=str)
+    available = list(frame.columns)
+    if frame.columns.has_duplicates:
+        twice = frame.columns[frame.columns.duplicated()].unique()
+        raise InputError(f"The columns {listed(twice)} occur twice. Rename or drop them.")
+
+    numeric = [name for name in available if _is_numeric(frame[name])]
+    names, notices = choose_columns(available, numeric, request)
+    is_single = all(str(frame[name].dtype).lower() in ("float32", "float16") for name in names)
+    values = np.empty((len(frame), len(names)), np.float32 if is_single else np.float64)
+    for column, name in enumerate(names):
+        values[:, column] = _numbers(frame[name], request.na_values)
+
+    if request.mask is not None and np.shape(request.mask) == frame.shape:
+        request = replace(
+            request, mask=np.asarray(request.mask)[:, frame.columns.get_indexer(names)]
+        )
+    field = with_gaps(Field.of(values), replace(request, na_values=()))
+    source: Source = ArraySource([field], 1, Columns(tuple(names)))
+    if request.weight_name:
+        source = Weighted(source, Field.of(_numbers(frame[request.weight_name], request.na_values)))
+    text = frame[[name for name in available if name not in numeric]]
+    return Table(source, tuple(names), is_named, text=partial(_one_batch, text), notices=notices)
+
+
+def choose_columns(
+    available: Sequence[str], numeric: Sequence[str], request: Request
+) -> tuple[list[str], tuple[str, ...]]:
+    """The features of a table, and a notice of what was left out unasked."""
+    names = request.choose(available, numeric if request.guess else available)
+    wrong = [name for name in [*names, *filter(None, [request.weight_name])] if name not in numeric]
+    if wrong:
+        raise InputError(
+            f"The columns {listed(wrong)} are not numeric. Convert them, or leave them out; "
+            "nanscale.open picks the numeric columns."
+        )
+    others = [name for name in available if name not in (*numeric, *request.exclude)]
+    if request.features or not others:
+        return names, ()
+    return names, (f"Not used as features, because they are not numeric: {listed(others, 30)}.",)
+
+
+def _is_numeric(column: pd.Series) -> bool:
+    if column.dtype == object:
+        kind = pd.api.types.infer_dtype(column, skipna=True)
+        return kind in ("floating", "integer", "mixed-integer-float", "decimal", "boolean", "empty")
+    return pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_complex_dtype(column)
+
+
+def _numbers(column: pd.Series, na_values: Sequence[float]) -> np.ndarray:
+    """Markers are matched in the column's own precision, in which -999.9 was stored."""
+    dtype = np.float32 if str(column.dtype).lower() == "float32" else np.float64
+    field = Field.of(as_array(column.to_numpy(dtype, na_value=np.nan)))
+    return replace(field, gap_values=tuple(na_values)).cut((slice(0, len(column)),)).read()
+
+
+def _one_batch(frame: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    yield frame

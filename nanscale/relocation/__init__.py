@@ -1,0 +1,1 @@
+"""The one relocation loop, and the three kinds of prototype that it moves."""

@@ -1,0 +1,77 @@
+"""Relocation: assign the rows, move the centres, and again."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from nanscale.data.draws import Lowest
+from nanscale.engines.programs import Program
+from nanscale.kernels.assign import distances_to
+from nanscale.relocation.prototype import Prototype, Step
+from nanscale.relocation.tally import Tally, fill_gaps
+from nanscale.sources.block import Block
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Centres, and the tally of exactly those."""
+
+    centers: np.ndarray
+    tally: Tally
+    n_iter: int
+    is_settled: bool
+
+    @property
+    def objective(self) -> float:
+        return self.tally.objective
+
+
+def relocate(
+    method: Prototype,
+    centers: np.ndarray,
+    max_iter: int = 300,
+    tol: float | None = None,
+    least_gain: float | None = None,
+) -> Program[Fit]:
+    """Iterate until the method settles, or the objective falls by under the share `least_gain`."""
+    tol = method.default_tol if tol is None else tol
+    last, n_iter = Step(centers), 0
+    tally = yield method.tally(centers)
+    while n_iter < max_iter and not last.is_settled and tally.weight.any():
+        n_iter += 1
+        step = yield from method.step(last, tally, tol)
+        step = yield from _reseed(method, last.centers, tally, step)
+        if step.centers is last.centers:
+            return Fit(last.centers, tally, n_iter, is_settled=True)
+        before, tally = tally.objective, (yield method.tally(step.centers, step.smoothing))
+        has_stalled = least_gain is not None and before - tally.objective <= least_gain * before
+        has_emptied = tally.objective > 0 and not tally.weight.all()
+        last = replace(step, is_settled=(step.is_settled or has_stalled) and not has_emptied)
+    return Fit(last.centers, tally, n_iter, last.is_settled)
+
+
+def _reseed(method: Prototype, centers: np.ndarray, tally: Tally, step: Step) -> Program[Step]:
+    """Put the centres of empty clusters on the rows that lie farthest from their own."""
+    empty = np.flatnonzero(tally.weight == 0)
+    if not len(empty) or tally.objective == 0:
+        return step
+    farthest = yield partial(_farthest, method, centers, len(empty))
+    seeds, moved = fill_gaps(farthest.rows.values, centers, method.loss), step.centers.copy()
+    moved[empty[: len(seeds)]] = seeds
+    return Step(moved, smoothing=step.smoothing)
+
+
+class _LowestDistinct(Lowest):
+    """One row for each key, so that a repeated row gives one seed, as a heavier one does."""
+
+    @classmethod
+    def of(cls, block: Block, keys: np.ndarray, limit: int) -> Lowest:
+        distinct, firsts = np.unique(keys, return_index=True)
+        chosen = firsts[distinct < 0][:limit]
+        return cls(limit, keys[chosen], block.select(chosen))
+
+
+def _farthest(method: Prototype, centers: np.ndarray, count: int, block: Block) -> Lowest:
+    distances = distances_to(block.values, method.labels(centers)(block), centers, method.loss)
+    return _LowestDistinct.of(block, -distances * (block.usable_weights() > 0), count)

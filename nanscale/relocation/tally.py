@@ -1,0 +1,92 @@
+"""The passes of relocation: label a block's rows, and sum them up by cluster."""
+
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from nanscale.engines.programs import Summed
+from nanscale.kernels import sums
+from nanscale.kernels.assign import accumulate, assign, assign_and_accumulate, distances_to
+from nanscale.kernels.sums import Loss, Sums
+from nanscale.sources.block import Block
+
+LabelsOf = Callable[[Block], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Tally(Summed):
+    """Sums for each cluster about given centres. See `kernels.sums.Sums`."""
+
+    pull: np.ndarray
+    mass: np.ndarray
+    scalars: np.ndarray
+    checksum: int  # Of the labels.
+
+    @classmethod
+    def of(cls, found: Sums, labels: np.ndarray) -> "Tally":
+        return cls(*found, zlib.crc32(labels.data))
+
+    @property
+    def weight(self) -> np.ndarray:
+        return self.scalars[:, sums.WEIGHT]
+
+    @property
+    def error(self) -> np.ndarray:
+        return self.scalars[:, sums.ERROR]
+
+    @property
+    def objective(self) -> float:
+        return float(self.error.sum())
+
+    @property
+    def weight_on_center(self) -> np.ndarray:
+        return self.scalars[:, sums.WEIGHT_ON_CENTER]
+
+    @property
+    def spread(self) -> float:
+        """Under a rooted loss, about the geometric mean of the distances above 0, or else 0."""
+        weight = self.weight.sum() - self.weight_on_center.sum()
+        logarithm = self.scalars[:, sums.LOG_DISTANCE].sum()
+        if weight <= 1e-9 * self.weight.sum():  # The difference has no digits left.
+            return self.objective / self.weight.sum() if self.objective else 0.0
+        return float(2 ** (logarithm / weight))
+
+
+def nearest_labels(loss: Loss, centers: np.ndarray, block: Block) -> np.ndarray:
+    """Each row's nearest centre, or -1."""
+    name = ("assignment", loss.cityblock)
+    assignment = assign(block.values, centers, loss, block.hints.take(name))
+    labels = assignment.labels.copy()  # The hint's own array changes with its next use.
+    block.hints.keep(name, assignment)
+    return labels
+
+
+def tally_nearest(loss: Loss, centers: np.ndarray, smoothing: float, block: Block) -> Tally:
+    """Reassign the rows and sum them, in one sweep."""
+    name = ("assignment", loss.cityblock)
+    assignment, found = assign_and_accumulate(
+        block.values, block.weights, centers, loss, smoothing, block.hints.take(name)
+    )
+    tally = Tally.of(found, assignment.labels)
+    block.hints.keep(name, assignment)
+    return tally
+
+
+def tally_labelled(
+    loss: Loss, labels_of: LabelsOf, centers: np.ndarray, smoothing: float, block: Block
+) -> Tally:
+    """Sum the rows under labels that do not follow `centers`."""
+    labels = labels_of(block)
+    distances = distances_to(block.values, labels, centers, loss)
+    found = accumulate(block.values, block.weights, labels, distances, centers, loss, smoothing)
+    return Tally.of(found, labels)
+
+
+def fill_gaps(rows: np.ndarray, centers: np.ndarray, loss: Loss) -> np.ndarray:
+    """Rows made fit to be centres: each gap takes the value of the row's nearest centre."""
+    is_gap = np.isnan(rows)
+    if not is_gap.any():
+        return rows.astype(np.float64)
+    return np.where(is_gap, centers[assign(rows, centers, loss).labels], rows)

@@ -1,0 +1,16 @@
+"""Ways to choose the first centres. Pass one as `init=` to change its settings."""
+
+from nanscale.seeding.folds import DOBSCVFolds
+from nanscale.seeding.one_by_one import KMeansPlusPlus, Maximin, Random
+from nanscale.seeding.parallel import KMeansParallel
+from nanscale.seeding.subsets import SKMeansParallel, SRPKMeansParallel
+
+__all__ = [
+    "DOBSCVFolds",
+    "KMeansParallel",
+    "KMeansPlusPlus",
+    "Maximin",
+    "Random",
+    "SKMeansParallel",
+    "SRPKMeansParallel",
+]

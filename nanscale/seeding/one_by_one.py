@@ -1,0 +1,55 @@
+"""Seedings that take rows as they come: at random, by K-means++, or the farthest first."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from nanscale.data.draws import Lowest
+from nanscale.engines.programs import Program
+from nanscale.kernels.sums import Loss
+from nanscale.relocation.tally import fill_gaps
+from nanscale.seeding.contract import Seeding, SeedTask, draw_far_rows, draw_rows, nearest
+from nanscale.sources.block import Block
+
+
+@dataclass(frozen=True)
+class Random(Seeding):
+    """`init="random"`: K different rows, drawn by weight. One pass."""
+
+    def _seed(self, task: SeedTask) -> Program[np.ndarray]:
+        return draw_rows(task, task.n_clusters)
+
+
+@dataclass(frozen=True)
+class KMeansPlusPlus(Seeding):
+    """`init="k-means++"`: each row is drawn by its share of the objective so far. K passes."""
+
+    def _seed(self, task: SeedTask) -> Program[np.ndarray]:
+        centers = yield from draw_rows(task, 1)
+        while len(centers) < task.n_clusters:
+            _, drawn = yield from draw_far_rows(task, centers, 1)
+            if not len(drawn):
+                break
+            centers = np.concatenate([centers, drawn])
+        return centers
+
+
+@dataclass(frozen=True)
+class Maximin(Seeding):
+    """`init="maximin"`: the row nearest the mean, then always the farthest row. K passes."""
+
+    def _seed(self, task: SeedTask) -> Program[np.ndarray]:
+        loss, mean = task.method.loss, task.mean[None]
+        # By available distance, the row with the most gaps would be the nearest.
+        first = yield partial(_extreme_row, loss._replace(partial=True), mean, 1)
+        centers = fill_gaps(first.rows.values, mean, loss)
+        while len(centers) < task.n_clusters:
+            farthest = yield partial(_extreme_row, loss, centers, -1)
+            centers = np.concatenate([centers, fill_gaps(farthest.rows.values, centers, loss)])
+        return centers
+
+
+def _extreme_row(loss: Loss, centers: np.ndarray, sign: int, block: Block) -> Lowest:
+    keys = sign * nearest(loss, centers, block).distances
+    return Lowest.of(block, np.where(block.usable_weights() > 0, keys, np.inf), 1)

@@ -1,0 +1,120 @@
+"""SK-means‖ and SRPK-means‖ (Hämäläinen, Kärkkäinen and Rossi): the best of several subsets."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from nanscale.data.draws import new_key
+from nanscale.engines.programs import Program, together, within
+from nanscale.errors import check_count
+from nanscale.kernels.chance import uniforms
+from nanscale.preprocessing.projection import draw_projection, project
+from nanscale.relocation.loop import relocate
+from nanscale.relocation.tally import LabelsOf, Tally
+from nanscale.seeding.contract import SeedTask, seed
+from nanscale.seeding.parallel import KMeansParallel
+from nanscale.sources.block import Block
+
+
+@dataclass(frozen=True, kw_only=True)
+class SKMeansParallel(KMeansParallel):
+    """`init="sk-means||"`: K-means‖ and a few relocation steps in each of several random subsets.
+
+    The subsets cover the rows, and share each pass. The lowest error per unit of weight wins.
+
+    Parameters
+    ----------
+    n_subsets : int
+        Fewer are used where a subset would have under 2K rows.
+    n_steps : int
+        The relocation steps in each.
+    n_rounds, oversampling
+        As in `KMeansParallel`.
+    """
+
+    n_subsets: int = 8
+    n_steps: int = 5
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_count("n_subsets", self.n_subsets)
+        check_count("n_steps", self.n_steps, least=0)
+
+    def _seed(self, task: SeedTask) -> Program[np.ndarray]:
+        n_subsets = max(1, min(self.n_subsets, task.n_rows // (2 * task.n_clusters)))
+        key = new_key(task.rng)
+        programs = [
+            within(partial(_subset, key, n_subsets, number), self._seed_subset(part))
+            for number, part in enumerate(task.split(n_subsets))
+        ]
+        found = yield from together(programs)
+        return min(found, key=lambda pair: _error_per_weight(pair[1]))[0]
+
+    def _seed_subset(self, task: SeedTask) -> Program[tuple[np.ndarray, Tally]]:
+        parallel = KMeansParallel(n_rounds=self.n_rounds, oversampling=self.oversampling)
+        start = yield from seed(parallel, task)
+        fit = yield from relocate(task.method.roughly(), start, self.n_steps)
+        return fit.centers, fit.tally
+
+
+@dataclass(frozen=True, kw_only=True)
+class SRPKMeansParallel(SKMeansParallel):
+    """`init="srpk-means||"`: SK-means‖, with each subset in a random projection of its own.
+
+    Centres and errors come from the subset's labels, in the original space. It pays above about
+    100 features, and with no more features than `n_components` it is SK-means‖.
+
+    Parameters
+    ----------
+    n_components : int
+        The dimensions of a projection.
+    sparse : bool
+        Whether two thirds of its entries are 0. Otherwise all are ±1.
+    n_subsets, n_steps, n_rounds, oversampling
+        As in `SKMeansParallel`.
+    """
+
+    n_components: int = 40
+    sparse: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_count("n_components", self.n_components)
+
+    def _seed_subset(self, task: SeedTask) -> Program[tuple[np.ndarray, Tally]]:
+        if len(task.mean) <= self.n_components:
+            return (yield from super()._seed_subset(task))
+        matrix = draw_projection(len(task.mean), self.n_components, self.sparse, task.rng)
+        view = partial(_projected, new_key(task.rng), task.mean, matrix)
+        small_task = replace(task, mean=np.zeros(self.n_components))
+        small_centers, _ = yield from within(view, super()._seed_subset(small_task))
+
+        labels_of = partial(_labels_in_view, view, task.method.labels(small_centers))
+        centers = yield from task.method.locate(labels_of, np.tile(task.mean, (task.n_clusters, 1)))
+        return centers, (yield task.method.tally_labelled(labels_of, centers))
+
+
+def _error_per_weight(tally: Tally) -> float:
+    return tally.objective / tally.weight.sum() if tally.weight.any() else np.inf
+
+
+def _subset(key: int, n_subsets: int, number: int, block: Block) -> Block:
+    is_member = (uniforms(key, block.positions) * n_subsets).astype(int) == number
+    return replace(block.select(is_member), hints=block.for_branch((key, number)).hints)
+
+
+def _projected(key: int, mean: np.ndarray, matrix: np.ndarray, block: Block) -> Block:
+    block = block.for_branch(key)
+    values = block.hints.take("values")
+    if values is None:
+        values = project(block.values, mean, matrix)
+    block.hints.keep("values", values)
+    return replace(block, values=values)
+
+
+def _labels_in_view(
+    view: Callable[[Block], Block], labels_of: LabelsOf, block: Block
+) -> np.ndarray:
+    return labels_of(view(block))

@@ -1,0 +1,136 @@
+"""One array of any library, seen with its row axes first and its gaps as NaN."""
+
+import math
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+
+from nanscale.errors import InputError
+from nanscale.sources.layout import Edges, Region, extent, regular_edges
+
+
+@dataclass(frozen=True)
+class Field:
+    """`array` takes slices. `axes` has its axis for each of ours, or None where it repeats."""
+
+    array: Any
+    axes: tuple[int | None, ...]
+    shape: tuple[int, ...]
+    chunks: tuple[Any, ...] | None = None  # Along the array's axes: a length, or all lengths.
+    mask: "Field | None" = None  # True where missing.
+    gap_values: tuple[float, ...] = ()
+    packing: tuple[float, float] | None = None  # A factor and an offset, applied after those.
+
+    @classmethod
+    def of(cls, array: Any) -> "Field":
+        """An array whose axes are in order already."""
+        array = with_known_shape(array)
+        return cls(array, tuple(range(array.ndim)), array.shape, getattr(array, "chunks", None))
+
+    @property
+    def is_lazy(self) -> bool:
+        return not isinstance(self.array, np.ndarray) or bool(self.mask and self.mask.is_lazy)
+
+    @property
+    def dtype(self) -> np.dtype:
+        """float32 for what is stored as that or a smaller float, else float64."""
+        stored = np.dtype(self.array.dtype)
+        if stored.kind not in "biuf":
+            raise InputError(
+                f"Features must be real numbers, not {stored}. Convert or exclude them."
+            )
+        return np.dtype(np.float32 if stored.kind == "f" and stored.itemsize <= 4 else np.float64)
+
+    def edges(self, axis: int) -> Edges:
+        """Where the array can be cut without reading a chunk twice."""
+        own = self.axes[axis]
+        chunks = 1 if own is None or self.chunks is None else self.chunks[own]
+        if isinstance(chunks, Sequence):
+            return sorted({0, *accumulate(chunks)})
+        return regular_edges(self.shape[axis], chunks)
+
+    def cut(self, region: Region) -> "Cut":
+        """A box, not yet read. It carries no more of an array in memory than the box."""
+        own = [slice(None)] * self.array.ndim
+        for axis, side in zip(self.axes, region, strict=True):
+            if axis is not None:
+                own[axis] = side
+        mask = self.mask.cut(region) if self.mask else None
+        if isinstance(self.array, np.ndarray):
+            part = replace(self, array=self.array[*own, ...], mask=None)
+            return Cut(part, (slice(None),) * len(own), extent(region), mask)
+        return Cut(replace(self, mask=None) if mask else self, tuple(own), extent(region), mask)
+
+    def n_columns(self, n_row_axes: int) -> int:
+        """How many features the axes after the rows' make."""
+        return math.prod(self.shape[n_row_axes:])
+
+
+@dataclass(frozen=True)
+class Cut:
+    """A box of a field."""
+
+    field: Field
+    slices: Region
+    shape: tuple[int, ...]
+    mask: "Cut | None"
+
+    def read(self) -> np.ndarray:
+        """The values as floats, with NaN for every kind of gap."""
+        field, stored = self.field, self._stored()
+        gaps = [np.ma.getmaskarray(stored)] if np.ma.isMaskedArray(stored) else []
+        stored = np.ma.getdata(stored, subok=False)
+        if self.mask is not None:
+            gaps.append(self.mask.read() != 0)
+        with np.errstate(over="ignore"):  # A marker beyond float32 matches no finite value.
+            gaps += [stored == value for value in field.gap_values]
+        values = stored.astype(field.dtype, copy=bool(gaps))
+        for gap in gaps:
+            values = _with_gaps(values, gap, self.shape)
+        if field.packing is not None:
+            values = values * field.packing[0] + field.packing[1]
+        return values if values.shape == self.shape else np.broadcast_to(values, self.shape)
+
+    def _stored(self) -> np.ndarray:
+        part = self.field.array[self.slices]
+        stored = _compute(part) if is_dask_array(part) else np.asanyarray(part)
+        axes = self.field.axes
+        stored = stored.transpose([axis for axis in axes if axis is not None])
+        return stored[*(None if axis is None else slice(None) for axis in axes), ...]
+
+
+def _with_gaps(values: np.ndarray, gaps: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    if values.shape != shape:
+        values = np.broadcast_to(values, shape).copy()
+    np.copyto(values, np.nan, where=gaps)
+    return values
+
+
+def is_dask_array(array: Any) -> bool:
+    """Without importing Dask, which is slow to."""
+    module = sys.modules.get("dask.array")
+    return module is not None and isinstance(array, getattr(module, "Array", ()))
+
+
+def with_known_shape(array: Any) -> Any:
+    """A Dask array that was filtered learns its chunk sizes. The caller's is left as it is."""
+    if is_dask_array(array) and math.isnan(sum(array.shape)):
+        return array.copy().compute_chunk_sizes()
+    return array
+
+
+def _compute(array: Any) -> np.ndarray:
+    """Here and now, unless the array was persisted and its chunks live on a Dask cluster."""
+    distributed = sys.modules.get("distributed")
+    if distributed is None or not distributed.futures_of(array):
+        return array.compute(scheduler="synchronous")
+    try:
+        distributed.get_worker()
+    except ValueError:
+        return array.compute()
+    with distributed.worker_client() as client:
+        return client.compute(array).result()

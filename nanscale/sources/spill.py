@@ -1,0 +1,64 @@
+"""Scratch space, and the exchange through it that regroups data in one write and one read."""
+
+import contextlib
+import io
+import os
+import tempfile
+import uuid
+import weakref
+from collections.abc import Sequence
+from typing import Any
+
+import fsspec
+import numpy as np
+
+
+class Scratch:
+    """A new folder inside `root`, which goes when this object does. Copies do not own it."""
+
+    def __init__(self, root: str | None) -> None:
+        self.filesystem, parent = fsspec.core.url_to_fs(root or tempfile.gettempdir())
+        self.path = f"{parent.rstrip('/')}/nanscale-{uuid.uuid4().hex}"
+        self.filesystem.makedirs(self.path, exist_ok=True)
+        if "file" in self.filesystem.protocol:
+            self.filesystem.chmod(self.path, 0o700 if root is None else 0o770)
+        weakref.finalize(self, _remove, self.filesystem, self.path, os.getpid())
+
+
+def _remove(filesystem: Any, path: str, owner: int) -> None:
+    if os.getpid() == owner:
+        with contextlib.suppress(OSError):
+            filesystem.rm(path, recursive=True)
+
+
+class Spill:
+    """Each producer writes one file with a part for each bucket; a bucket reads its parts alone.
+
+    A file is a table of offsets and then the parts, as .npy. Writing it again does no harm.
+    """
+
+    def __init__(self, scratch: Scratch) -> None:
+        self._scratch = scratch
+
+    def write(self, producer: int, parts: Sequence[np.ndarray | None]) -> None:
+        """Store what `producer` has for each bucket."""
+        filesystem, path = self._scratch.filesystem, f"{self._scratch.path}/{producer}"
+        offsets = np.zeros(len(parts) + 1, "<i8")
+        content = io.BytesIO()
+        offsets[0] = content.seek(offsets.nbytes)
+        for bucket, part in enumerate(parts):
+            if part is not None:
+                np.save(content, part, allow_pickle=False)
+            offsets[bucket + 1] = content.tell()
+        content.seek(0)
+        content.write(offsets.tobytes())
+        with filesystem.open(path, "wb") as file:
+            file.write(content.getbuffer())
+
+    def read(self, producer: int, bucket: int) -> np.ndarray | None:
+        """What `producer` had for `bucket`."""
+        filesystem, path = self._scratch.filesystem, f"{self._scratch.path}/{producer}"
+        start, end = np.frombuffer(filesystem.cat_file(path, 8 * bucket, 8 * bucket + 16), "<i8")
+        if start == end:
+            return None
+        return np.load(io.BytesIO(filesystem.cat_file(path, int(start), int(end))))

@@ -1,0 +1,140 @@
+"""A source with all that is known about it, and the choice of its columns."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from nanscale.errors import InputError, listed, unknown
+from nanscale.sources.arrays import Columns, Weighted
+from nanscale.sources.block import Block, Mapped, Source
+from nanscale.sources.field import Field, is_dask_array
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+WEIGHTS_ATTRIBUTE = "nanscale_weights"  # Names the weights in a store that `to_zarr` wrote.
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The dimensions that the rows of xarray input lie on, and their coordinates."""
+
+    dims: tuple[str, ...]
+    coords: Mapping[str, Any]  # xarray Variables.
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the caller of `open` asked for."""
+
+    features: Sequence[str] | None = None
+    exclude: Sequence[str] = ()
+    feature_dims: Sequence[str] | None = None
+    weights: Any = None  # A name or an array,
+    mask: Any = None  # and likewise.
+    na_values: tuple[float, ...] = ()
+    storage_options: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    guess: bool = True  # Whether columns that do not look like features may be left out.
+    wanted: Sequence[str] = ()  # If any of these is there, the guess is those alone.
+
+    @property
+    def weight_name(self) -> str | None:
+        return self.weights if isinstance(self.weights, str) else None
+
+    def choose(self, available: Sequence[str], likely: Sequence[str]) -> list[str]:
+        """The features among the `available` names: those asked for, else the `likely` ones."""
+        named = [*(self.features or ()), *self.exclude, *filter(None, [self.weight_name])]
+        known = set(available)
+        for name in named:
+            if name not in known:
+                raise unknown("column or variable", name, available)
+        wanted = set(self.wanted)
+        if any(name in wanted for name in available):
+            likely = [name for name in available if name in wanted]
+        left_out = {*self.exclude, self.weight_name}
+        chosen = [name for name in self.features or likely if name not in left_out]
+        if not chosen:
+            raise InputError(
+                f"No feature is left among {listed(available)}. "
+                "Name the numeric ones with `features` (--features)."
+            )
+        if len(set(chosen)) < len(chosen):
+            twice = sorted({name for name in chosen if chosen.count(name) > 1})
+            raise InputError(f"The features {listed(twice)} occur twice. Name or keep each once.")
+        return chosen
+
+    def columns(self, available: Sequence[str]) -> Columns:
+        """`choose` among the columns of an array."""
+        names = self.choose(available, available)
+        index = {name: column for column, name in enumerate(available)}
+        features = None if names == list(available) else np.array([index[name] for name in names])
+        weight = None if self.weight_name is None else index[self.weight_name]
+        return Columns(tuple(names), features, weight)
+
+
+@dataclass(frozen=True)
+class Table:
+    """What every method works on. `Data` is its public face."""
+
+    source: Source
+    names: tuple[str, ...]
+    is_named: bool = True  # False for the made-up names of a bare array's columns.
+    grid: Grid | None = None
+    text: "Callable[[], Iterator[pd.DataFrame]] | None" = None  # A table's other columns.
+    notices: tuple[str, ...] = ()
+
+    def mapped(
+        self, change: Callable[[Block], np.ndarray], names: Sequence[str] | None = None
+    ) -> "Table":
+        """The same rows with the values `change(block)`."""
+        names = self.names if names is None else tuple(names)
+        return replace(self, source=Mapped(self.source, change, len(names)), names=names)
+
+    def select(self, columns: Sequence[int] | np.ndarray) -> "Table":
+        """The same rows with these features."""
+        if list(columns) == list(range(len(self.names))):
+            return self
+        return self.mapped(partial(_take, np.array(columns)), [self.names[at] for at in columns])
+
+    def weighted(self, weights: Any) -> "Table":
+        """The same rows with these weights, if any."""
+        if weights is None:
+            return self
+        if self.source.is_weighted:
+            raise InputError(
+                "The data has weights already, from `open`. Leave out one of the two sets."
+            )
+        return replace(self, source=Weighted(self.source, self.per_row(weights, "weights")))
+
+    def per_row(self, values: Any, what: str) -> Field:
+        """An array with one number for each row, flat or in the grid's shape."""
+        shape = self.source.layout.shape
+        if self.grid and set(getattr(values, "dims", ())) == set(self.grid.dims):
+            values = values.transpose(*self.grid.dims)
+        values = as_array(values)
+        found = Field.of(np.broadcast_to(values, shape) if values.ndim == 0 else values)
+        if found.shape not in (shape, (self.source.n_rows,)):
+            raise InputError(
+                f"The {what} have the shape {found.shape}, and the rows {shape}. "
+                "Give one for each row."
+            )
+        return found
+
+
+def as_array(values: Any) -> Any:
+    """Dask and Zarr arrays as they are, and anything else in memory."""
+    values = values.data if hasattr(values, "dims") else values
+    if is_dask_array(values) or type(values).__module__.startswith("zarr"):
+        return values
+    array = np.asanyarray(values)
+    try:
+        return array.astype(np.float64) if array.dtype == object else array
+    except (TypeError, ValueError) as error:
+        raise InputError(f"An array holds something other than numbers: {error}") from error
+
+
+def _take(columns: np.ndarray, block: Block) -> np.ndarray:
+    return block.values.take(columns, axis=1)
