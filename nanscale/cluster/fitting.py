@@ -57,7 +57,7 @@ def fit_plan(
     profile = found.profile
     task = SeedTask(plan.method, plan.n_clusters, rng, profile.n_usable_rows, profile.mean)
     for_sample, *restarts = task.split(plan.n_init + 1)
-    sampling = [] if found.pilot is None else [_draw(for_sample, found.pilot, profile)]
+    sampling = [] if found.pilot is None else [draw_exploration_sample(for_sample, found)]
     results = yield from together([*(_start(plan.init, each) for each in restarts), *sampling])
     starts = results[: plan.n_init]
     n_sampled = plan.init._sample_size(task.n_rows) if isinstance(plan.init, Seeding) else None
@@ -69,9 +69,11 @@ def fit_plan(
     return min(fits, key=lambda fit: fit.objective), n_sampled
 
 
-def _draw(task: SeedTask, pilot: Lowest, profile: Profile) -> Program[Block]:
+def draw_exploration_sample(task: SeedTask, found: Survey) -> Program[Block]:
+    """The weighted sample that a survey's pilot leads to."""
+    assert found.pilot is not None
     size = sample_size(task.n_clusters, len(task.mean))
-    return draw_sample(task, pilot.rows, size, profile.total_weight)
+    return draw_sample(task, found.pilot.rows, size, found.profile.total_weight)
 
 
 def _start(init: Seeding | np.ndarray | None, task: SeedTask) -> Program[np.ndarray | None]:

@@ -1,0 +1,46 @@
+"""Put a benchmark's table into its place in the docs, and time work."""
+
+import platform
+import re
+import statistics
+import time
+from pathlib import Path
+
+import pandas as pd
+
+from nanscale.engines.machine import n_cores
+
+DOCS = Path(__file__).parents[1] / "docs"
+
+
+def publish(name, rows, note=""):
+    """Replace what stands between `<!-- name -->` and `<!-- end -->`, on whichever page."""
+    frame = pd.DataFrame(rows).fillna("")
+    lines = [list(frame.columns), ["---"] * frame.shape[1], *frame.to_numpy().tolist()]
+    cells = [[str(cell).replace("|", r"\|") for cell in line] for line in lines]
+    text = "\n".join("| " + " | ".join(line) + " |" for line in cells) + (
+        f"\n\n{note}" if note else ""
+    )
+    print(f"\n{text}\n", flush=True)
+    slot = re.compile(rf"(<!-- {re.escape(name)} -->\n).*?(<!-- end -->)", re.DOTALL)
+    [page] = [page for page in DOCS.glob("*.md") if slot.search(page.read_text())]
+    page.write_text(slot.sub(lambda match: f"{match[1]}{text}\n{match[2]}", page.read_text()))
+
+
+def machine():
+    """The hardware, for a table's note."""
+    import llvmlite.binding as llvm
+
+    vectors = "AVX-512" if llvm.get_host_cpu_features().get("avx512f") else "no AVX-512"
+    return f"{n_cores()} cores, {platform.machine()} ({llvm.get_host_cpu_name()}, {vectors})"
+
+
+def seconds(contenders, repeats=3):
+    """The median time of each. They take turns, so that a slow spell of the machine hits all."""
+    times = {name: [] for name in contenders}
+    for _ in range(repeats):
+        for name, work in contenders.items():
+            began = time.perf_counter()
+            work()
+            times[name].append(time.perf_counter() - began)
+    return {name: statistics.median(found) for name, found in times.items()}

@@ -1,0 +1,124 @@
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from nanscale.kernels import sums
+from nanscale.kernels.assign import accumulate, assign, assign_and_accumulate, distances_to
+from nanscale.kernels.pairs import pair_sums
+from nanscale.kernels.sums import Loss
+from tests import oracles
+
+KINDS = [(False, False), (False, True), (True, False)]
+losses = st.builds(
+    lambda kind, partial: Loss(*kind, partial), st.sampled_from(KINDS), st.booleans()
+)
+
+
+@settings(max_examples=200)
+@given(oracles.problems(), losses)
+def test_labels_and_sums_equal_the_oracle(problem, loss):
+    rows, centers, weights = problem
+    assignment, found = assign_and_accumulate(rows, weights, centers, loss, 1e-3)
+    labels = oracles.labels(rows, centers, loss.cityblock)
+    np.testing.assert_array_equal(assignment.labels, labels)
+
+    own = oracles.distances(rows, centers, loss.cityblock, loss.partial).min(axis=1)
+    np.testing.assert_allclose(distances_to(rows, labels, centers, loss), own, rtol=1e-12)
+    members = (labels == np.arange(len(centers))[:, None]) * (1.0 if weights is None else weights)
+    alphas = members * (oracles.factors(rows) if loss.partial else 1)
+    alphas = alphas / np.sqrt(own + 1e-3) if loss.rooted else alphas
+    for result in (found, accumulate(rows, weights, labels, own, centers, loss, 1e-3)):
+        pull = alphas @ np.nan_to_num(rows - centers[labels])
+        np.testing.assert_allclose(result.pull, pull, rtol=1e-9, atol=1e-9)
+        np.testing.assert_allclose(result.mass, alphas @ ~np.isnan(rows), rtol=1e-12)
+        np.testing.assert_allclose(result.scalars[:, sums.WEIGHT], members.sum(axis=1))
+        np.testing.assert_allclose(result.scalars[:, sums.ERROR], members @ loss.of(own))
+
+
+@given(
+    oracles.problems(),
+    st.booleans(),
+    st.sampled_from([1e-30, 1e-6, 1e4, 1e12, 1e30]),
+    st.integers(0, 3),
+)
+def test_float32_scores_never_decide_a_label(problem, cityblock, size, trouble):
+    rows, centers, _ = problem
+    if trouble == 0:  # Any unit.
+        rows, centers = rows * size, centers * size
+    elif trouble == 1:  # Any origin.
+        rows, centers = rows + size, centers + size
+    elif trouble == 2:  # A group far from the others.
+        rows[::2] += size
+        centers[::2] += size
+    else:  # Outliers.
+        rows[::7] *= size
+    found = assign(rows, centers, Loss(cityblock)).labels
+    all_distances = oracles.distances(rows, centers, cityblock)
+    chosen = all_distances[np.arange(len(rows)), found]
+    np.testing.assert_allclose(chosen, all_distances.min(axis=1), rtol=1e-13)
+
+
+@given(oracles.problems(), st.booleans(), st.integers(0, 2**32))
+def test_bounds_are_sound_and_change_nothing(problem, cityblock, seed):
+    rows, centers, weights = problem
+    rng, loss, earlier = np.random.default_rng(seed), Loss(cityblock), None
+    for size in (0.3, 0.03, 0.0, 1e-3, 0.01):
+        centers = centers + size * rng.normal(size=centers.shape) * rng.random((len(centers), 1))
+        earlier, with_bounds = assign_and_accumulate(rows, weights, centers, loss, 0, earlier)
+        fresh, without = assign_and_accumulate(rows, weights, centers, loss)
+        np.testing.assert_array_equal(earlier.labels, fresh.labels)
+        np.testing.assert_array_equal(with_bounds.pull, without.pull)
+        if len(centers) > 1:
+            ordered = np.sort(
+                oracles.distances(rows, centers, cityblock) ** (1 if cityblock else 0.5)
+            )
+            is_sound = earlier.margins <= ordered[:, 1] - ordered[:, 0] + 1e-14
+            assert is_sound[fresh.labels >= 0].all()
+
+
+def test_bounds_skip_the_search_when_centres_barely_move():
+    rows, _, centers = oracles.blobs(2000, 8, 5)
+    earlier = assign(rows, centers, Loss())
+    wrong = (earlier.labels + 1) % 5
+    earlier.labels[:] = wrong  # Only a row that is searched again can lose this label.
+    assert np.mean(assign(rows, centers + 1e-3, Loss(), earlier).labels == wrong) > 0.99
+
+
+def test_a_block_of_no_rows():
+    assignment, found = assign_and_accumulate(np.empty((0, 3)), None, np.ones((2, 3)), Loss())
+    assert assignment.labels.shape == (0,)
+    assert not found.mass.any()
+
+
+@given(oracles.problems(most_rows=40), st.booleans())
+def test_pair_sums_equal_the_oracle(problem, cityblock):
+    rows = problem[0]
+    expected = oracles.distances(rows, rows[::-2].astype(float), cityblock)
+    np.testing.assert_allclose(pair_sums(rows, rows[::-2], cityblock), expected, rtol=1e-12)
+
+
+@pytest.mark.skipif(os.uname().machine != "x86_64", reason="the targets are x86")
+def test_another_cpu_target_gives_the_same_labels(tmp_path):
+    """The vector width that this machine does not use itself, on an AVX2 target."""
+    code = """
+import numpy as np
+from nanscale.kernels import vectors
+import llvmlite.binding
+if not llvmlite.binding.get_host_cpu_features().get("avx512f"):
+    vectors.LANES = 16
+from nanscale.kernels.assign import assign, Loss
+from tests import oracles
+for n_clusters in (3, 20, 50):
+    rows, _, centers = oracles.blobs(999, 21, n_clusters, apart=0.3)
+    for cityblock in (False, True):
+        found = assign(rows, centers, Loss(cityblock)).labels
+        assert (found == oracles.labels(rows, centers, cityblock)).all()
+"""
+    target = {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": "+avx2,+fma"}
+    target["NUMBA_CACHE_DIR"] = str(tmp_path)
+    subprocess.run([sys.executable, "-c", code], env=os.environ | target, check=True)
