@@ -3,7 +3,7 @@
 import contextlib
 import math
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
@@ -52,6 +52,7 @@ class NewGroup:
 
     def add(self, name: str, dtype: Any, columns: Mapping[str, int] | None = None) -> Any:
         """An empty array with a value, or `columns` of them, for each row."""
+        _check_free(self.table, [name])
         dims = {"_ARRAY_DIMENSIONS": [*row_dims(self.table), *(columns or {})]}
         lengths = tuple((columns or {}).values())
         return new_array(f"{self.store}/{name}", self.table.source.layout, dtype, lengths, dims)
@@ -72,21 +73,28 @@ def new_group(
     import zarr
 
     coords = {
-        name: _without_storage(coord) for name, coord in (table.grid or Grid((), {})).coords.items()
+        name: _without_storage(coord)
+        for name, coord in (table.grid or Grid((), {})).coords.items()
+        if not getattr(coord, "level_names", None) or name not in coord.dims  # Its levels stay.
     }
-    if taken := sorted({*coords, *row_dims(table)} & {*variables, "labels"}):
-        raise InputError(
-            f"The output needs the name {taken[0]!r}. Rename that coordinate of the input."
-        )
+    _check_free(table, variables)
     dataset = xr.Dataset(variables, coords, dict(attributes))
     dataset.to_zarr(store, mode="w-", zarr_format=ZARR_FORMAT, consolidated=False)
     yield NewGroup(store, table)
     zarr.consolidate_metadata(store, zarr_format=ZARR_FORMAT)
 
 
+def _check_free(table: Table, names: Iterable[str]) -> None:
+    for name in names:
+        if table.grid and name in (*table.grid.dims, *table.grid.coords):
+            raise InputError(
+                f"The output needs the name {name!r}. Rename that coordinate of the input."
+            )
+
+
 def _without_storage(coordinate: Any) -> Any:
     """The input's chunks and codecs may not suit this store, and its bounds are not copied."""
-    copy = coordinate.to_base_variable().compute()
+    copy = coordinate.to_base_variable().copy(data=coordinate.to_numpy())
     copy.encoding = {
         key: copy.encoding[key] for key in ("units", "calendar") if key in copy.encoding
     }

@@ -1,7 +1,8 @@
-"""The output folder: written beside its place, and moved there only when it is whole."""
+"""The output folder: written as a draft, and moved into place only when it is whole."""
 
 import contextlib
 import json
+import os
 import shutil
 import uuid
 from collections.abc import Iterator
@@ -11,7 +12,7 @@ from nanscale.errors import InputError
 
 SUMMARY = "summary.json"
 STORE = "result.zarr"
-_OURS = {SUMMARY, STORE, "labels.csv", "labels.parquet"}
+_DRAFT = ".unfinished"
 
 
 @contextlib.contextmanager
@@ -20,26 +21,35 @@ def new_folder(output: str, overwrite: bool) -> Iterator[Path]:
     if "://" in output:
         raise InputError("The output must be a local folder. Write there, and copy the result.")
     place = Path(output).expanduser().resolve()
-    _check_replaceable(place, overwrite)
-    draft = place.with_name(f".{place.name}.{uuid.uuid4().hex[:8]}.unfinished")
     try:
+        _replaceable(place, overwrite)
+        # A folder that exists may be a mounted volume, with a parent that cannot be written.
+        parent = place if place.exists() else place.parent
+        draft = parent / f".nanscale-{uuid.uuid4().hex[:8]}{_DRAFT}"
         draft.mkdir(parents=True)
     except OSError as error:
         raise InputError(
-            f"Nothing can be written in {place.parent} ({error.strerror}). Choose another output."
+            f"{place} cannot be written ({error.strerror}). Choose another output."
         ) from error
     try:
         yield draft
-        _check_replaceable(place, overwrite)
-        _move_in(draft, place)
+        _move_in(draft, place, _replaceable(place, overwrite))
     finally:
         shutil.rmtree(draft, ignore_errors=True)
 
 
-def _check_replaceable(place: Path, overwrite: bool) -> None:
-    if not place.exists() or (place.is_dir() and not any(place.iterdir())):
-        return
-    if not _is_result(place):
+def _replaceable(place: Path, overwrite: bool) -> list[Path]:
+    """The entries of an earlier result. Raises if the place may not be written."""
+    if not place.exists():
+        return []
+    if place.is_dir() and all(entry.name.endswith(_DRAFT) for entry in place.iterdir()):
+        return []
+    try:
+        summary = json.loads((place / SUMMARY).read_text("utf-8"))
+        written = {SUMMARY, *summary["files"]} if "nanscale" in summary["versions"] else None
+    except (OSError, ValueError, TypeError, KeyError):
+        written = None
+    if written is None:
         raise InputError(
             f"{place} exists, and is not a nanscale result. Choose a new or empty folder."
         )
@@ -47,21 +57,19 @@ def _check_replaceable(place: Path, overwrite: bool) -> None:
         raise InputError(
             f"{place} holds a result already. Choose another folder, or add --overwrite."
         )
+    return [entry for entry in place.iterdir() if entry.name in written]
 
 
-def _is_result(place: Path) -> bool:
-    with contextlib.suppress(OSError, ValueError, TypeError, KeyError):
-        return "nanscale" in json.loads((place / SUMMARY).read_text("utf-8"))["versions"]
-    return False
-
-
-def _move_in(draft: Path, place: Path) -> None:
+def _move_in(draft: Path, place: Path, old: list[Path]) -> None:
     """Entry by entry, so the user's own files stay. The summary goes first and comes last."""
     if not place.exists():
         draft.rename(place)
         return
     new = sorted(draft.iterdir(), key=lambda entry: entry.name == SUMMARY)
-    old = sorted((e for e in place.iterdir() if e.name in _OURS), key=lambda e: e.name != SUMMARY)
+    for target in (place / entry.name for entry in new):
+        if os.path.lexists(target) and target not in old:
+            raise InputError(f"nanscale did not write {target}. Move it, or choose another output.")
+    old = sorted(old, key=lambda entry: entry.name != SUMMARY)
     (draft / "replaced").mkdir()
     moves = [(e, draft / "replaced" / e.name) for e in old] + [(e, place / e.name) for e in new]
     with contextlib.ExitStack() as undo:

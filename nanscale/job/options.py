@@ -12,6 +12,7 @@ from cyclopts import Parameter
 from nanscale.errors import InputError, unknown
 
 Names = list[str] | None
+_COMMA_LISTS = ("features", "exclude", "feature_dims", "na")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,10 +101,8 @@ class Job(Running):
 
     def with_commas_split(self) -> "Job":
         """A list may be one word with commas. A name may escape its own as \\,."""
-        lists = {
-            name: getattr(self, name) for name in ("features", "exclude", "feature_dims", "na")
-        }
-        return replace(self, **{name: _split(words) for name, words in lists.items()})
+        lists: dict[str, Any] = {name: _split(getattr(self, name)) for name in _COMMA_LISTS}
+        return replace(self, **lists)
 
     def recorded(self) -> dict[str, Any]:
         """The options that shape the result. Those of `Running` do not, and may hold secrets."""
@@ -145,7 +144,7 @@ def read_job_file(path: Path, variables: Mapping[str, str]) -> tuple[list[str], 
             raise InputError(f"The job file {path} lacks the key {name!r}. Add it.")
 
     inputs = [_beside(path, place) for place in options.pop("input")]
-    places = {
+    places: dict[str, Any] = {
         name: _beside(path, options[name]) for name in ("output", "scratch") if name in options
     }
     return inputs, Job(**options | places)
@@ -176,7 +175,7 @@ def _substitute(value: Any, variables: Mapping[str, Any]) -> Any:
 def _convert(key: str, value: Any, kind: Any) -> Any:
     kinds = get_args(kind) or (kind,)
     if list[str] in kinds:
-        return [str(item) for item in value] if isinstance(value, list) else [str(value)]
+        return [str(item) for item in value] if isinstance(value, list) else _one(key, value)
     if type(value) in kinds:
         return value
     if int in kinds and isinstance(value, str) and value.isdecimal():  # From a variable.
@@ -185,6 +184,11 @@ def _convert(key: str, value: Any, kind: Any) -> Any:
         return str(value)
     wanted = {int: "a whole number", bool: "true or false", str: "a text in quotes"}[kinds[0]]
     raise InputError(f"The job option {key!r} must be {wanted}, not {value!r}.")
+
+
+def _one(key: str, value: Any) -> Names:
+    """A single value means what it does on the command line."""
+    return _split([str(value)]) if key.replace("-", "_") in _COMMA_LISTS else [str(value)]
 
 
 def _beside(job_file: Path, place: str) -> str:

@@ -24,7 +24,8 @@ from nanscale.engines.selection import engine
 from nanscale.errors import InputError, Notice, check_count, listed, notify
 from nanscale.job.folder import SUMMARY, new_folder
 from nanscale.job.options import Job, Running
-from nanscale.job.result import FORMAT_VERSION, Result, assemble, load, make_model
+from nanscale.job.recipe import FORMAT_VERSION, Recipe, make_model
+from nanscale.job.result import read_recipe
 from nanscale.job.writing import write_result
 from nanscale.sources.table import Table
 from nanscale.version import __version__
@@ -60,36 +61,36 @@ def cluster(inputs: Sequence[str], job: Job) -> dict[str, Any]:
     with _running(job) as run:
         with run.stage("open"):
             table = _open(_only(inputs), job)
-        n_input_features = len(table.names)
+        columns = table.all_columns or table.names
         with run.stage("scale"):
             table, scaling = _find_scaling(table, job.scale)
         rows = scaled(table, *scaling)
         with passes_over(rows.source, "clustering"):
             with run.stage("fit"):
                 model.fit(Data(rows))
-            result = assemble(
-                table.names,
-                table.is_named,
-                n_input_features,
+            recipe = Recipe(
                 job.recorded(),
-                scaling,
+                table.names,
+                columns,
+                table.is_named,
+                *scaling,
                 model.cluster_centers_,
             )
             facts = {"n_iter": model.n_iter_, "sample_size": model.sample_size_}
             if model.n_iter_ == model.max_iter:
                 notify(f"The centres were still moving after {model.max_iter} iterations.")
-            return _finish(run, result, rows, facts)
+            return _finish(run, recipe, rows, facts)
 
 
 def predict(result_folder: str, inputs: Sequence[str], running: Running) -> dict[str, Any]:
     """Label new rows with an earlier result. The output is a result folder too."""
-    result = load(result_folder)
+    recipe = read_recipe(result_folder)
     with _running(running) as run:
         with run.stage("open"):
-            rows = result._scaled(_only(inputs), running.storage_options())
+            rows = recipe.scaled_rows(_only(inputs), running.storage_options())
         if rows.source.n_rows == 0:
             raise InputError("The input has no rows. Check it, and whatever wrote it.")
-        return _finish(run, result, rows, {})
+        return _finish(run, recipe, rows, {})
 
 
 @contextlib.contextmanager
@@ -162,9 +163,9 @@ def _find_scaling(table: Table, method: str) -> tuple[Table, tuple[np.ndarray, n
     return table.select(kept), (center[kept], scale[kept])
 
 
-def _finish(run: _Run, result: Result, rows: Table, facts: dict[str, Any]) -> dict[str, Any]:
+def _finish(run: _Run, recipe: Recipe, rows: Table, facts: dict[str, Any]) -> dict[str, Any]:
     with run.stage("write"):
-        counts = write_result(run.folder, result, rows)
+        counts = write_result(run.folder, recipe, rows)
     if counts.n_unlabelled:
         notify(f"Rows that observe no feature, and so have the label -1: {counts.n_unlabelled:,}.")
     summary = {
@@ -175,12 +176,13 @@ def _finish(run: _Run, result: Result, rows: Table, facts: dict[str, Any]) -> di
         "n_missing": counts.n_missing,
         "k": len(counts.sizes),
         "sizes": counts.sizes.tolist(),
-        "centers": result._variables()["centers"][1].tolist(),
+        "centers": recipe.centers.tolist(),
         "objective": counts.objective,
         "n_passes": run.n_passes[0],
         **facts,
+        "files": sorted(entry.name for entry in run.folder.iterdir()),
         "notices": run.notices,
-        "options": dict(result._options),
+        "options": dict(recipe.options),
         "versions": {"nanscale": __version__}
         | {name: metadata.version(name) for name in ("numpy", "numba", "zarr")},
         "timings": run.timings,

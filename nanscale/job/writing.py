@@ -11,7 +11,7 @@ from nanscale.engines.passes import passes_over
 from nanscale.engines.programs import Summed
 from nanscale.job.folder import STORE
 from nanscale.job.labels_table import write_labels_table
-from nanscale.job.result import Result
+from nanscale.job.recipe import Recipe
 from nanscale.kernels.assign import distances_to
 from nanscale.kernels.columns import count_observed
 from nanscale.relocation.prototype import Prototype
@@ -30,11 +30,11 @@ class Counts(Summed):
     objective: float
 
 
-def write_result(folder: Path, result: Result, rows: Table) -> Counts:
+def write_result(folder: Path, recipe: Recipe, rows: Table) -> Counts:
     """result.zarr and, for a table, labels.csv or labels.parquet."""
-    method, centers = result.model._method(), result.model.cluster_centers_
-    variables = result._variables() | {"sizes": ("cluster", np.zeros(len(centers), np.int64))}
-    with new_group(str(folder / STORE), rows, variables, result._attributes()) as group:
+    method, centers = recipe.model()._method(), recipe.scaled_centers
+    variables = recipe.variables() | {"sizes": ("cluster", np.zeros(len(centers), np.int64))}
+    with new_group(str(folder / STORE), rows, variables, recipe.attributes()) as group:
         labels = group.add("labels", np.int32)
         write = RowWriter(rows.source.layout, [labels])
         with passes_over(rows.source, "writing labels", keep=False) as passes:

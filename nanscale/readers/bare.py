@@ -23,11 +23,10 @@ def read_field(field: Field, request: Request, fingerprint: Callable[[], str] = 
             "make it an xarray.DataArray and give `feature_dims` to nanscale.open."
         )
     refuse_feature_dims(request)
-    columns = replace(request, wanted=()).columns(
-        [f"x{column}" for column in range(field.n_columns(1))]
-    )
+    available = tuple(f"x{column}" for column in range(field.n_columns(1)))
+    columns = replace(request, wanted=()).columns(available)
     source = ArraySource([with_gaps(field, request)], 1, columns, fingerprint)
-    return Table(source, columns.names, is_named=False)
+    return Table(source, columns.names, is_named=False, all_columns=available)
 
 
 def with_gaps(field: Field, request: Request) -> Field:

@@ -2,6 +2,8 @@
 
 import os
 import sys
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from nanscale.errors import InputError
@@ -16,6 +18,13 @@ _PARQUET_ENDINGS = (".parquet", ".pq")
 def read(source: Any, request: Request) -> Table:
     """The table of anything that `nanscale.open` takes."""
     table = _read_path(source, request) if is_path(source) else _read_object(source, request)
+    for array in (request.mask, request.weights):
+        if is_instance(array, "zarr", "Array"):  # It may have a store of its own.
+            from nanscale.readers.stores import fingerprint_of
+
+            table.source.fingerprint = partial(
+                _both, table.source.fingerprint, fingerprint_of(array)
+            )
     return table if request.weight_name else table.weighted(request.weights)
 
 
@@ -28,6 +37,10 @@ def is_instance(source: Any, library: str, *classes: str) -> bool:
     """`isinstance` that imports nothing: an object's library is loaded already."""
     module = sys.modules.get(library)
     return module is not None and isinstance(source, tuple(getattr(module, c) for c in classes))
+
+
+def _both(first: Callable[[], str], second: Callable[[], str]) -> str:
+    return first() + second()
 
 
 def _read_object(source: Any, request: Request) -> Table:

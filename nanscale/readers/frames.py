@@ -26,9 +26,9 @@ def read_frame(frame: pd.DataFrame | pd.Series, request: Request) -> Table:
         twice = frame.columns[frame.columns.duplicated()].unique()
         raise InputError(f"The columns {listed(twice)} occur twice. Rename or drop them.")
 
-    numeric = [name for name in available if _is_numeric(frame[name])]
+    numeric = [name for name in available if is_numeric(frame[name])]
     names, notices = choose_columns(available, numeric, request)
-    is_single = all(str(frame[name].dtype).lower() in ("float32", "float16") for name in names)
+    is_single = all(_is_single(frame[name]) for name in names)
     values = np.empty((len(frame), len(names)), np.float32 if is_single else np.float64)
     for column, name in enumerate(names):
         values[:, column] = _numbers(frame[name], request.na_values)
@@ -62,16 +62,22 @@ def choose_columns(
     return names, (f"Not used as features, because they are not numeric: {listed(others, 30)}.",)
 
 
-def _is_numeric(column: pd.Series) -> bool:
+def is_numeric(column: pd.Series) -> bool:
+    """Whether a column holds real numbers or booleans, and gaps."""
     if column.dtype == object:
         kind = pd.api.types.infer_dtype(column, skipna=True)
         return kind in ("floating", "integer", "mixed-integer-float", "decimal", "boolean", "empty")
-    return pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_complex_dtype(column)
+    is_real = pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_complex_dtype(column)
+    return is_real or column.dtype.kind == "b"
+
+
+def _is_single(column: pd.Series) -> bool:
+    return column.dtype.kind == "f" and getattr(column.dtype, "itemsize", 8) <= 4
 
 
 def _numbers(column: pd.Series, na_values: Sequence[float]) -> np.ndarray:
     """Markers are matched in the column's own precision, in which -999.9 was stored."""
-    dtype = np.float32 if str(column.dtype).lower() == "float32" else np.float64
+    dtype = np.float32 if _is_single(column) else np.float64
     field = Field.of(as_array(column.to_numpy(dtype, na_value=np.nan)))
     return replace(field, gap_values=tuple(na_values)).cut((slice(0, len(column)),)).read()
 

@@ -61,7 +61,8 @@ def read_xarray(
         str(name): c.variable for name, c in dataset.coords.items() if set(c.dims) <= set(row_dims)
     }
     is_named = len(variables) > 1 or all(dim in dataset.coords for dim in feature_dims)
-    return Table(rows, columns.names, is_named, Grid(tuple(row_dims), coords), notices=notices)
+    grid, all_columns = Grid(tuple(row_dims), coords), () if is_named else tuple(available)
+    return Table(rows, columns.names, is_named, grid, notices=notices, all_columns=all_columns)
 
 
 def _named(dataset: xr.Dataset, name: Any, strict: bool = True) -> Any:

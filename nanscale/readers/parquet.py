@@ -1,5 +1,6 @@
 """Parquet files and folders. Workers read their own row groups."""
 
+import re
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -79,7 +80,8 @@ def read_parquet(location: Location, request: Request) -> Table:
     ]
     available = [name for name in schema.names if not name.startswith("__index_level_")]
     numeric = [name for name in available if _is_numeric(schema.field(name).type)]
-    numeric = [name for name in numeric if name not in index or name in (request.features or ())]
+    asked = {*(request.features or ()), *request.wanted, request.weight_name}
+    numeric = [name for name in numeric if name not in index or name in asked]
     names, notices = choose_columns(available, numeric, request)
     is_single = all(schema.field(name).type in (pa.float32(), pa.float16()) for name in names)
     dtype = np.dtype(np.float32 if is_single else np.float64)
@@ -91,7 +93,8 @@ def read_parquet(location: Location, request: Request) -> Table:
     if request.weight_name:
         weights = replace(array, names=[request.weight_name], dtype=np.dtype(np.float64))
         source = Weighted(source, _Column(weights).as_field())
-    text = partial(_batches, array, [name for name in available if name not in numeric])
+    others = pa.schema([schema.field(name) for name in available if name not in numeric])
+    text = partial(_batches, array, others)
     return Table(source, tuple(names), text=text, notices=notices)
 
 
@@ -111,7 +114,7 @@ class _Column:
 
 
 def _read_footers(location: Location) -> tuple[pa.Schema, list[tuple[str, int]], list[int]]:
-    paths = sorted(location.filesystem.find(location.path))
+    paths = sorted(location.filesystem.find(location.path), key=_natural_order)
     if location.is_folder:
         paths = [path for path in paths if not _is_hidden(path.removeprefix(location.path))]
     if not paths:
@@ -143,21 +146,25 @@ def _read_footers(location: Location) -> tuple[pa.Schema, list[tuple[str, int]],
         ) from error
 
 
+def _natural_order(path: str) -> list[str | int]:
+    """part.2 comes before part.10, as Dask wrote them."""
+    return [int(part) if at % 2 else part for at, part in enumerate(re.split(r"([0-9]+)", path))]
+
+
 def _is_hidden(relative_path: str) -> bool:
     return any(part.startswith(("_", ".")) for part in relative_path.split("/"))
 
 
 def _is_numeric(kind: pa.DataType) -> bool:
     tests = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_boolean)
-    return any(test(kind) for test in tests)
+    return pa.types.is_null(kind) or any(test(kind) for test in tests)
 
 
-def _batches(array: _RowGroups, names: Sequence[str]) -> Iterator[pd.DataFrame]:
+def _batches(array: _RowGroups, schema: pa.Schema) -> Iterator[pd.DataFrame]:
     for index in range(len(array.groups)):
         rows = pd.RangeIndex(array.edges[index + 1] - array.edges[index])
-        if not names:
+        if not schema.names:
             yield pd.DataFrame(index=rows)
             continue
-        yield array.read_group(index, names).to_pandas(
-            ignore_metadata=True, types_mapper=pd.ArrowDtype
-        )
+        batch = array.read_group(index, schema.names).select(schema.names).cast(schema)
+        yield batch.to_pandas(ignore_metadata=True, types_mapper=pd.ArrowDtype)

@@ -30,7 +30,7 @@ def open_store(location: Location) -> Any:
 def read_zarr(node: Any, request: Request) -> Table:
     """An array's `fill_value` is how it is stored, not a gap. CF attributes do mark gaps."""
     if isinstance(node, zarr.Array):
-        return read_field(_as_field(node), request, _fingerprint(node))
+        return read_field(_as_field(node), request, fingerprint_of(node))
     arrays = dict(sorted(node.arrays()))
     if not arrays:
         inner = listed(sorted(node.group_keys())) or "nothing"
@@ -52,19 +52,27 @@ def _read_named(group: Any, arrays: dict[str, Any], request: Request) -> Table:
 
     from nanscale.readers.grids import read_xarray
 
-    dataset = xr.open_zarr(
-        group.store,
-        group=group.path or None,
-        chunks=None,
-        consolidated=False,
-        decode_timedelta=False,
-    )
-    table = read_xarray(dataset, request, _fingerprint(group))
-    zero_is_gap = [
+    zero_filled = [
         name
         for name, array in arrays.items()
-        if array.metadata.zarr_format == 2 and name in dataset.data_vars and array.fill_value == 0
+        if array.metadata.zarr_format == 2 and array.fill_value == 0
     ]
+    # xarray takes a v2 fill_value for a gap, but a mask's or a weight's 0 means what it says.
+    roles = [name for name in (request.mask, request.weights) if isinstance(name, str)]
+    try:
+        stored = xr.open_zarr(
+            group.store, group=group.path or None, chunks=None, consolidated=False, decode_cf=False
+        )
+        for name in zero_filled:
+            if name in roles or name in stored.dims:
+                stored[name].attrs.pop("_FillValue", None)
+        dataset = xr.decode_cf(stored, decode_timedelta=False)
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(
+            f"xarray cannot read the Zarr group ({error}). Mend it, or open one of its arrays."
+        ) from error
+    table = read_xarray(dataset, request, fingerprint_of(group))
+    zero_is_gap = [name for name in zero_filled if name in dataset.data_vars and name not in roles]
     if not zero_is_gap:
         return table
     notice = (
@@ -91,7 +99,7 @@ def _read_unnamed(group: Any, arrays: dict[str, Any], request: Request) -> Table
         )
     mask = arrays[request.mask] if isinstance(request.mask, str) else request.mask
     plain = replace(request, mask=mask, weights=None)
-    table = read_field(_as_field(arrays[candidates[0]]), plain, _fingerprint(group))
+    table = read_field(_as_field(arrays[candidates[0]]), plain, fingerprint_of(group))
     return table.weighted(arrays[request.weight_name]) if request.weight_name else table
 
 
@@ -115,7 +123,8 @@ def _marker(attribute: Any) -> list[float]:
     return np.array(attribute, np.float64, ndmin=1).tolist()
 
 
-def _fingerprint(node: Any) -> Callable[[], str]:
+def fingerprint_of(node: Any) -> Callable[[], str]:
+    """Gives a text that changes when the files of an array or group do."""
     store = node.store
     if isinstance(store, LocalStore):
         return Location.find(store.root / node.path, {}).fingerprint

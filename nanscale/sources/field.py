@@ -1,7 +1,9 @@
 """One array of any library, seen with its row axes first and its gaps as NaN."""
 
+import gzip
 import math
 import sys
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate
@@ -55,7 +57,7 @@ class Field:
 
     def cut(self, region: Region) -> "Cut":
         """A box, not yet read. It carries no more of an array in memory than the box."""
-        own = [slice(None)] * self.array.ndim
+        own: list[Any] = [slice(None)] * self.array.ndim
         for axis, side in zip(self.axes, region, strict=True):
             if axis is not None:
                 own[axis] = side
@@ -96,11 +98,23 @@ class Cut:
         return values if values.shape == self.shape else np.broadcast_to(values, self.shape)
 
     def _stored(self) -> np.ndarray:
-        part = self.field.array[self.slices]
-        stored = _compute(part) if is_dask_array(part) else np.asanyarray(part)
+        array = self.field.array
+        stored = _compute(array[self.slices]) if is_dask_array(array) else _load(array, self.slices)
         axes = self.field.axes
         stored = stored.transpose([axis for axis in axes if axis is not None])
         return stored[*(None if axis is None else slice(None) for axis in axes), ...]
+
+
+def _load(array: Any, slices: Region) -> np.ndarray:
+    try:
+        return np.asanyarray(array[slices])
+    except InputError:
+        raise
+    except (ValueError, RuntimeError, EOFError, zlib.error, gzip.BadGzipFile) as error:  # Codecs'.
+        box = ", ".join(f"{side.start}:{side.stop}" for side in slices)
+        raise InputError(
+            f"A stored chunk in [{box}] cannot be decoded ({error}). Restore or rewrite the store."
+        ) from error
 
 
 def _with_gaps(values: np.ndarray, gaps: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

@@ -12,14 +12,21 @@ from typing import Any
 import fsspec
 import numpy as np
 
+from nanscale.errors import InputError
+
 
 class Scratch:
     """A new folder inside `root`, which goes when this object does. Copies do not own it."""
 
     def __init__(self, root: str | None) -> None:
-        self.filesystem, parent = fsspec.core.url_to_fs(root or tempfile.gettempdir())
-        self.path = f"{parent.rstrip('/')}/nanscale-{uuid.uuid4().hex}"
-        self.filesystem.makedirs(self.path, exist_ok=True)
+        try:
+            self.filesystem, parent = fsspec.core.url_to_fs(root or tempfile.gettempdir())
+            self.path = f"{parent.rstrip('/')}/nanscale-{uuid.uuid4().hex}"
+            self.filesystem.makedirs(self.path, exist_ok=True)
+        except (OSError, ImportError, ValueError) as error:
+            raise InputError(
+                f"No temporary store can be made ({error}). Give another `scratch` (--scratch)."
+            ) from error
         if "file" in self.filesystem.protocol:
             self.filesystem.chmod(self.path, 0o700 if root is None else 0o770)
         weakref.finalize(self, _remove, self.filesystem, self.path, os.getpid())

@@ -52,8 +52,7 @@ class Request:
             if name not in known:
                 raise unknown("column or variable", name, available)
         wanted = set(self.wanted)
-        if any(name in wanted for name in available):
-            likely = [name for name in available if name in wanted]
+        likely = [name for name in likely if name in wanted] or likely
         left_out = {*self.exclude, self.weight_name}
         chosen = [name for name in self.features or likely if name not in left_out]
         if not chosen:
@@ -85,6 +84,7 @@ class Table:
     grid: Grid | None = None
     text: "Callable[[], Iterator[pd.DataFrame]] | None" = None  # A table's other columns.
     notices: tuple[str, ...] = ()
+    all_columns: tuple[str, ...] = ()  # Of an unnamed array, before features were chosen.
 
     def mapped(
         self, change: Callable[[Block], np.ndarray], names: Sequence[str] | None = None
@@ -129,11 +129,11 @@ def as_array(values: Any) -> Any:
     values = values.data if hasattr(values, "dims") else values
     if is_dask_array(values) or type(values).__module__.startswith("zarr"):
         return values
-    array = np.asanyarray(values)
     try:
+        array = np.asanyarray(values)
         return array.astype(np.float64) if array.dtype == object else array
     except (TypeError, ValueError) as error:
-        raise InputError(f"An array holds something other than numbers: {error}") from error
+        raise InputError(f"An array must hold numbers, in rows of one length: {error}") from error
 
 
 def _take(columns: np.ndarray, block: Block) -> np.ndarray:

@@ -1,0 +1,58 @@
+import dask.array as da
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.preprocessing import MinMaxScaler, StandardScaler
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+import nanscale as ns
+
+X = np.random.default_rng(0).lognormal(size=(50, 3))
+X[::4, 1] = X[7] = np.nan
+each_method = pytest.mark.parametrize("method", ["zscore", "minmax", "robust"])
+
+
+def robust(values):
+    low, middle, high = np.nanquantile(values, [0.25, 0.5, 0.75], 0, method="averaged_inverted_cdf")
+    return (values - middle) / (high - low)
+
+
+@each_method
+def test_agrees_with_an_oracle_and_inverts(method):
+    oracles = {"zscore": StandardScaler().fit_transform, "minmax": MinMaxScaler().fit_transform}
+    scaler = ns.Scaler(method)
+    scaled = scaler.fit_transform(X)
+    assert_allclose(scaled, oracles.get(method, robust)(X), atol=1e-12)
+    assert_allclose(scaler.inverse_transform(scaled), X)
+
+
+@each_method
+def test_weights_equal_repeated_rows(method):
+    weights = np.arange(50) % 3
+    weighted = ns.Scaler(method).fit(X, sample_weight=weights)
+    repeated = ns.Scaler(method).fit(X.repeat(weights, 0))
+    assert_allclose([weighted.center_, weighted.scale_], [repeated.center_, repeated.scale_])
+
+
+@each_method
+def test_constant_and_empty_features_in_float32(method):
+    values = np.c_[X, np.full(50, 0.1), np.full(50, np.nan)].astype(np.float32)
+    scaled = ns.Scaler(method).fit_transform(values)
+    assert scaled.dtype == np.float32
+    assert_array_equal(scaled[:, 3:], np.tile([0, np.nan], (50, 1)))
+
+
+def test_lazy_input_stays_lazy():
+    scaled = ns.Scaler().fit_transform(da.from_array(X, 20))
+    assert isinstance(scaled, ns.Data)
+    assert_allclose(scaled.to_numpy(), StandardScaler().fit_transform(X))
+
+
+def test_two_sets_of_weights_are_refused():
+    with pytest.raises(ns.InputError, match="weights already"):
+        ns.Scaler().fit(ns.open(X, weights=np.ones(50)), sample_weight=np.ones(50))
+
+
+@parametrize_with_checks([ns.Scaler(), ns.Scaler("robust")])
+def test_scikit_learn_checks(estimator, check):
+    check(estimator)

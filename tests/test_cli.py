@@ -1,0 +1,118 @@
+import json
+from pathlib import Path
+
+import pytest
+
+from nanscale.cli import main
+
+
+@pytest.fixture(autouse=True)
+def inputs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("t.csv").write_text("name,a,b\np,1,10\nq,3,\nr,101,-200\ns,103,5000\n")
+    Path("inf.csv").write_text("a,b\n1,2\n3,inf\n")
+    Path("header.csv").write_text("a,b\n")
+    Path("gaps.csv").write_text("a,b\n,\n,\n")
+    Path("t.parquet").write_text("not Parquet")
+    Path("t.txt").touch()
+    Path("bad.zarr").mkdir()
+    Path("bad.zarr/zarr.json").write_text("{")
+
+
+def test_cluster_prints_centres_in_the_inputs_units(capsys):
+    assert main(["cluster", "t.csv", "-o", "out", "--k=2", "--method=mean", "--na", "-200"]) == 0
+    out, err = capsys.readouterr()
+    rows = {line.split()[0]: set(line.split()[1:]) for line in out.splitlines()}
+    assert (rows["a"], rows["b"]) == ({"2", "102"}, {"10", "5,000"})
+    assert "'name'" in err
+
+
+def test_json_is_the_summary_alone_and_holds_no_secret(capsys):
+    words = "cluster t.csv -o out --k 2 --json --storage-option token=hunter2"
+    assert main(words.split()) == 0
+    out = capsys.readouterr().out
+    assert json.loads(out) == json.loads(Path("out/summary.json").read_text())
+    assert "hunter2" not in out
+
+
+@pytest.mark.parametrize("features", ['"b,a"', '["b", "a"]'])
+def test_job_file_equals_the_command_line(features):
+    Path("jobs").mkdir()
+    Path("jobs/job.toml").write_text(
+        f'input = "../t.csv"\noutput = "{{day}}"\nk = "{{k}}"\nfeatures = {features}\n'
+        "na = [-200]\n[variables]\nk = 2\n"
+    )
+    words = "cluster t.csv -o out --k 2 --features b,a --na=-200"
+    assert main(["run", "jobs/job.toml", "--set", "day=mon"]) == main(words.split()) == 0
+    first, second = (json.loads(Path(f, "summary.json").read_text()) for f in ("jobs/mon", "out"))
+    assert first | {"timings": 0} == second | {"timings": 0}
+
+
+def assert_refused(capsys, words, message):
+    before = sorted(Path().rglob("*"))
+    assert main(words.split()) == 2
+    out, err = capsys.readouterr()
+    (line,) = (line for line in err.splitlines() if not line.startswith("Notice"))
+    assert message in line
+    assert not out
+    assert sorted(Path().rglob("*")) == before
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("nothing.csv", "does not exist"),
+        ("", "one input"),
+        ("inf.csv", "Row 1"),
+        ("header.csv", "no rows"),
+        ("gaps.csv", "No row observes"),
+        ("t.parquet", "not a whole Parquet"),
+        ("t.txt", "Convert or rename"),
+        ("bad.zarr", "cannot be read"),
+        ("t.csv --features A", "Did you mean 'a'"),
+        ("t.csv --weights b", "Row 1"),
+        ("t.csv --method means", "Did you mean 'mean'"),
+        ("t.csv --scale z", "--scale"),
+        ("t.csv --init best", "init"),
+        ("t.csv --na x", "must be numbers"),
+        ("t.csv --memory lots", "memory"),
+        ("t.csv --engine spark", "engine"),
+        ("t.csv --workers 0", "workers"),
+        ("t.csv --colour red", "--colour"),
+    ],
+)
+def test_faults_of_the_input_and_options(capsys, words, message):
+    assert_refused(capsys, f"cluster {words} -o out --k 2", message)
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("cluster t.csv -o out --k 9", "fewer clusters"),
+        ("cluster t.csv -o out --k 0", "--k"),
+        ("cluster t.csv -o out --k many", "--k"),
+        ("cluster t.csv --k 2", "--output"),
+        ("cluster t.csv -o t.csv --k 2 --overwrite", "not a nanscale result"),
+        ("cluster t.csv -o t.csv/out --k 2", "cannot be written"),
+        ("predict bad.zarr t.csv -o out", "not a finished"),
+        ("run nothing.toml", "cannot be read"),
+        ("clutser", "clutser"),
+    ],
+)
+def test_faults_of_the_command(capsys, words, message):
+    assert_refused(capsys, words, message)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("", "lacks the key 'k'"),
+        ("k = 2.5", "whole number"),
+        ('k = "{n}"', "--set n="),
+        ("k = 2\nmetod = 1", "Did you mean 'method'"),
+        ("k = ", "cannot be read"),
+    ],
+)
+def test_faults_of_a_job_file(capsys, line, message):
+    Path("job.toml").write_text(f'input = "t.csv"\noutput = "out"\n{line}')
+    assert_refused(capsys, "run job.toml", message)
