@@ -14,7 +14,7 @@ from nanscale.readers.location import Location
 from nanscale.sources.arrays import ArraySource, Columns, Weighted
 from nanscale.sources.block import Source
 from nanscale.sources.field import Field
-from nanscale.sources.table import WEIGHTS_ATTRIBUTE, Grid, Request, Table, as_array
+from nanscale.sources.table import WEIGHTS_ATTRIBUTE, Grid, Request, Table, as_array, check_aligned
 
 _PLACES = {"lat", "latitude", "lon", "longitude", "x", "y", "rlat", "rlon"}
 
@@ -157,11 +157,12 @@ def _row_dims(variables: Sequence[xr.DataArray], feature_dims: Sequence[str]) ->
 
 
 def _as_field(variable: xr.DataArray, dims: Sequence[str], dataset: xr.Dataset) -> Field:
-    if not all(dim in dims and variable.sizes[dim] == dataset.sizes[dim] for dim in variable.dims):
+    if not all(dim in dims for dim in variable.dims):
         raise InputError(
             f"{variable.name!r} has the dimensions {dict(variable.sizes)}. "
             f"It must lie on the data's {listed(dims)}."
         )
+    check_aligned(variable, dataset.sizes, dataset.variables)
     is_on_disk = variable.chunks is None and not variable.variable._in_memory
     array, chunks = variable.variable if is_on_disk else variable.data, variable.chunks
     if is_on_disk and (stored := variable.encoding.get("preferred_chunks")):

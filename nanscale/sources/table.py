@@ -112,8 +112,11 @@ class Table:
     def per_row(self, values: Any, what: str) -> Field:
         """An array with one number for each row, flat or in the grid's shape."""
         shape = self.source.layout.shape
-        if self.grid and set(getattr(values, "dims", ())) == set(self.grid.dims):
-            values = values.transpose(*self.grid.dims)
+        dims = getattr(values, "dims", ())
+        if self.grid and dims and set(dims) <= set(self.grid.dims):
+            check_aligned(values, dict(zip(self.grid.dims, shape, strict=True)), self.grid.coords)
+            axes = tuple(dims.index(dim) if dim in dims else None for dim in self.grid.dims)
+            return replace(Field.of(as_array(values)), axes=axes, shape=shape)
         values = as_array(values)
         found = Field.of(np.broadcast_to(values, shape) if values.ndim == 0 else values)
         if found.shape not in (shape, (self.source.n_rows,)):
@@ -122,6 +125,19 @@ class Table:
                 "Give one for each row."
             )
         return found
+
+
+def check_aligned(array: Any, sizes: Mapping[Any, int], coords: Mapping[Any, Any]) -> None:
+    """Refuse a DataArray that is not on the data's cells, in the data's order."""
+    for dim in array.dims:
+        has_labels = dim in array.coords and dim in coords
+        if array.sizes[dim] != sizes[dim] or (
+            has_labels and not array[dim].variable.equals(coords[dim])
+        ):
+            raise InputError(
+                f"The mask or the weights differ from the data along {dim!r}. "
+                "Align them first, as with `reindex_like`."
+            )
 
 
 def as_array(values: Any) -> Any:

@@ -68,3 +68,9 @@ def test_mask_and_weights_broadcast_by_dimension(grid, by_name):
 def test_faults(grid, options, message):
     with pytest.raises(ns.InputError, match=message):
         ns.open(grid, **options)
+
+
+@pytest.mark.parametrize("role", ["mask", "weights"])
+def test_reversed_coordinates_are_refused(grid, role):
+    with pytest.raises(ns.InputError, match="along 'lat'"):
+        ns.open(grid.sst, **{role: grid.depth.isel(lat=slice(None, None, -1)) > 0})
