@@ -14,7 +14,7 @@ from nanscale.readers.location import Location
 from nanscale.sources.arrays import ArraySource, Columns, Weighted
 from nanscale.sources.block import Source
 from nanscale.sources.field import Field
-from nanscale.sources.table import WEIGHTS_ATTRIBUTE, Grid, Request, Table, as_array
+from nanscale.sources.table import WEIGHTS_ATTRIBUTE, Grid, Request, Table, as_array, check_aligned
 
 _PLACES = {"lat", "latitude", "lon", "longitude", "x", "y", "rlat", "rlon"}
 
@@ -61,7 +61,8 @@ def read_xarray(
         str(name): c.variable for name, c in dataset.coords.items() if set(c.dims) <= set(row_dims)
     }
     is_named = len(variables) > 1 or all(dim in dataset.coords for dim in feature_dims)
-    return Table(rows, columns.names, is_named, Grid(tuple(row_dims), coords), notices=notices)
+    grid, all_columns = Grid(tuple(row_dims), coords), () if is_named else tuple(available)
+    return Table(rows, columns.names, is_named, grid, notices=notices, all_columns=all_columns)
 
 
 def _named(dataset: xr.Dataset, name: Any, strict: bool = True) -> Any:
@@ -156,11 +157,12 @@ def _row_dims(variables: Sequence[xr.DataArray], feature_dims: Sequence[str]) ->
 
 
 def _as_field(variable: xr.DataArray, dims: Sequence[str], dataset: xr.Dataset) -> Field:
-    if not all(dim in dims and variable.sizes[dim] == dataset.sizes[dim] for dim in variable.dims):
+    if not all(dim in dims for dim in variable.dims):
         raise InputError(
             f"{variable.name!r} has the dimensions {dict(variable.sizes)}. "
             f"It must lie on the data's {listed(dims)}."
         )
+    check_aligned(variable, dataset.sizes, dataset.variables)
     is_on_disk = variable.chunks is None and not variable.variable._in_memory
     array, chunks = variable.variable if is_on_disk else variable.data, variable.chunks
     if is_on_disk and (stored := variable.encoding.get("preferred_chunks")):

@@ -52,8 +52,7 @@ class Request:
             if name not in known:
                 raise unknown("column or variable", name, available)
         wanted = set(self.wanted)
-        if any(name in wanted for name in available):
-            likely = [name for name in available if name in wanted]
+        likely = [name for name in likely if name in wanted] or likely
         left_out = {*self.exclude, self.weight_name}
         chosen = [name for name in self.features or likely if name not in left_out]
         if not chosen:
@@ -85,6 +84,7 @@ class Table:
     grid: Grid | None = None
     text: "Callable[[], Iterator[pd.DataFrame]] | None" = None  # A table's other columns.
     notices: tuple[str, ...] = ()
+    all_columns: tuple[str, ...] = ()  # Of an unnamed array, before features were chosen.
 
     def mapped(
         self, change: Callable[[Block], np.ndarray], names: Sequence[str] | None = None
@@ -112,8 +112,11 @@ class Table:
     def per_row(self, values: Any, what: str) -> Field:
         """An array with one number for each row, flat or in the grid's shape."""
         shape = self.source.layout.shape
-        if self.grid and set(getattr(values, "dims", ())) == set(self.grid.dims):
-            values = values.transpose(*self.grid.dims)
+        dims = getattr(values, "dims", ())
+        if self.grid and dims and set(dims) <= set(self.grid.dims):
+            check_aligned(values, dict(zip(self.grid.dims, shape, strict=True)), self.grid.coords)
+            axes = tuple(dims.index(dim) if dim in dims else None for dim in self.grid.dims)
+            return replace(Field.of(as_array(values)), axes=axes, shape=shape)
         values = as_array(values)
         found = Field.of(np.broadcast_to(values, shape) if values.ndim == 0 else values)
         if found.shape not in (shape, (self.source.n_rows,)):
@@ -124,16 +127,29 @@ class Table:
         return found
 
 
+def check_aligned(array: Any, sizes: Mapping[Any, int], coords: Mapping[Any, Any]) -> None:
+    """Refuse a DataArray that is not on the data's cells, in the data's order."""
+    for dim in array.dims:
+        has_labels = dim in array.coords and dim in coords
+        if array.sizes[dim] != sizes[dim] or (
+            has_labels and not array[dim].variable.equals(coords[dim])
+        ):
+            raise InputError(
+                f"The mask or the weights differ from the data along {dim!r}. "
+                "Align them first, as with `reindex_like`."
+            )
+
+
 def as_array(values: Any) -> Any:
     """Dask and Zarr arrays as they are, and anything else in memory."""
     values = values.data if hasattr(values, "dims") else values
     if is_dask_array(values) or type(values).__module__.startswith("zarr"):
         return values
-    array = np.asanyarray(values)
     try:
+        array = np.asanyarray(values)
         return array.astype(np.float64) if array.dtype == object else array
     except (TypeError, ValueError) as error:
-        raise InputError(f"An array holds something other than numbers: {error}") from error
+        raise InputError(f"An array must hold numbers, in rows of one length: {error}") from error
 
 
 def _take(columns: np.ndarray, block: Block) -> np.ndarray:
