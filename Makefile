@@ -1,0 +1,34 @@
+# Each target sets up what it needs in .venv. Choose the interpreter with PYTHON=python3.13.
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALLED := .venv/installed
+
+.PHONY: demo test lint FORCE
+
+demo: $(INSTALLED)
+	$(BIN)/python pipelines/prepare_flights.py out/flights.zarr
+	$(BIN)/nanscale run pipelines/flights.toml
+
+test: $(INSTALLED)
+	$(BIN)/python -m pytest
+
+lint: $(INSTALLED)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+$(INSTALLED): pyproject.toml .venv/interpreter
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check uv
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode \
+		--editable ".[ray]" --group demo --group dev
+	touch $@
+
+# The environment is made anew when it is absent, or when PYTHON is given and names another one.
+WHICH := -c "import sys; print(sys.base_prefix, sys.version)"
+.venv/interpreter: $(if $(filter file,$(origin PYTHON)),,FORCE)
+	@$(PYTHON) -c "import sys; sys.version_info >= (3, 11) or \
+		sys.exit('nanscale needs Python 3.11 or later. Choose one: make PYTHON=python3.11')"
+	@if [ "$$($(PYTHON) $(WHICH))" != "$$(cat $@ 2>/dev/null)" ]; then \
+		$(PYTHON) -m venv --clear .venv && $(BIN)/python $(WHICH) > $@; \
+	fi
