@@ -2,6 +2,8 @@
 
 import contextlib
 import logging
+import sys
+import types
 import uuid
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Sequence
@@ -37,7 +39,7 @@ class DaskEngine(Engine):
     @classmethod
     def local(cls, workers: int | None, memory: int | None, scratch: str | None) -> "DaskEngine":
         """On a new cluster of single-threaded processes, which listens on loopback only."""
-        with contextlib.ExitStack() as owned:
+        with contextlib.ExitStack() as owned, _without_main_script():
             cluster = distributed.LocalCluster(
                 n_workers=workers or n_cores(),
                 threads_per_worker=1,
@@ -57,10 +59,21 @@ class DaskEngine(Engine):
     def at(cls, address: str, memory: int | None, scratch: str | None) -> "DaskEngine":
         """On the cluster of a running scheduler."""
         try:
+            distributed.comm.get_address_host_port(address, strict=True)
+        except ValueError as error:
+            raise InputError(
+                f"{address} is no scheduler's address. Write it as tcp://HOST:PORT."
+            ) from error
+        try:
             client = distributed.Client(address, set_as_default=False)
         except OSError as error:
             raise InputError(
                 f"No Dask scheduler answers at {address}. Start it, or correct the address."
+            ) from error
+        except TypeError as error:  # How Dask says that it has no certificates.
+            raise InputError(
+                f"No connection to {address}: {error}. For TLS, set Dask's `distributed.comm.tls` "
+                "options, or pass a distributed.Client."
             ) from error
         owned = contextlib.ExitStack()
         owned.callback(client.close)
@@ -115,6 +128,20 @@ class DaskEngine(Engine):
 
     def close(self) -> None:
         self._owned.close()
+
+
+@contextlib.contextmanager
+def _without_main_script() -> Iterator[None]:
+    """A new process would run the user's script again, and in it start a cluster of its own.
+
+    Workers do not need the script, because cloudpickle sends them whatever it defines.
+    """
+    script = sys.modules["__main__"]
+    sys.modules["__main__"] = types.ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = script
 
 
 def _run(task: bytes, *held: list[Block]) -> Any:

@@ -8,6 +8,7 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import cloudpickle
 import ray
 from ray.exceptions import RayError, RayTaskError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
@@ -18,6 +19,7 @@ from nanscale.errors import InputError
 from nanscale.sources.block import Block
 
 _SMALLEST_OBJECT_STORE = 2**28
+_SECONDS_FOR_HINTS = 10
 
 
 @dataclass
@@ -29,7 +31,11 @@ class _Held:
 
 
 class RayEngine(Engine):
-    """Held blocks are objects, which tasks on their node read without a copy."""
+    """Held blocks are objects, which tasks on their node read without a copy.
+
+    Ray makes every array that it carries read-only. So tasks, results and hints travel as pickles:
+    their arrays can be changed, and suit the kernels that are compiled already, as on any engine.
+    """
 
     name = "ray"
 
@@ -80,7 +86,8 @@ class RayEngine(Engine):
 
     def start(self, worker: Hashable, task: Callable[..., Any], held: Sequence[Any] = ()) -> Any:
         hints = held[0].hints if held else []
-        return _on(worker, self._run).remote(task, hints, *(part.blocks for part in held)), held
+        blocks = [part.blocks for part in held]
+        return _on(worker, self._run).remote(cloudpickle.dumps(task), hints, *blocks), held
 
     def finish(self, futures: Sequence[Any]) -> Iterator[tuple[int, Any]]:
         running = {reference: at for at, (reference, _) in enumerate(futures)}
@@ -91,7 +98,7 @@ class RayEngine(Engine):
                 result, hints = ray.get(reference)
                 if held := futures[at][1]:
                     held[0].hints = hints
-                yield at, result
+                yield at, cloudpickle.loads(result)
         except RayTaskError as error:
             raise _first_cause(error) from error
         finally:
@@ -125,13 +132,13 @@ def _read(read: Callable[[], list[Block]]) -> list[Block]:
     return read()
 
 
-def _run(task: Callable[..., Any], hints: list[Any], *held: list[Block]) -> tuple[Any, list[Any]]:
+def _run(task: bytes, hints: list[Any], *held: list[Block]) -> tuple[bytes, list[Any]]:
     """The worker owns the hints that it stores, so Ray never replays old passes to restore them."""
     kept = [block.hints.kept for blocks in held for block in blocks]
-    with contextlib.suppress(RayError):
-        for into, earlier in zip(
-            kept, ray.get(hints[0], timeout=10) if hints else [], strict=False
-        ):
-            into.update(earlier)
-    result = task(*held)
-    return result, [ray.put(kept)] if any(kept) else []
+    if hints:
+        with contextlib.suppress(RayError):
+            earlier = cloudpickle.loads(ray.get(hints[0], timeout=_SECONDS_FOR_HINTS))
+            for into, hints_of_block in zip(kept, earlier, strict=True):
+                into.update(hints_of_block)
+    result = cloudpickle.dumps(cloudpickle.loads(task)(*held))
+    return result, [ray.put(cloudpickle.dumps(kept))] if any(kept) else []

@@ -5,6 +5,7 @@ subtree. So the number of workers changes who adds, never what is added to what.
 """
 
 import contextlib
+import weakref
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
@@ -26,7 +27,8 @@ _COPIES_AT_WORK = 4  # Of a block: as stored, decoded, transformed, and the pass
 _HELD_AT_ONCE_BYTES = 2**26  # Ray copies blocks to keep them, so they are kept a few at a time.
 _LEAST_HINT_BYTES, _MOST_HINT_BYTES = 12, 256  # For each row; one model's bounds take 12.
 
-_open: ContextVar[tuple["Passes", ...]] = ContextVar("nanscale_passes", default=())
+# Weak, because Dask's event loop keeps copies of the context, which would keep the data alive.
+_open: ContextVar[tuple[weakref.ref["Passes"], ...]] = ContextVar("nanscale_passes", default=())
 _counter: ContextVar[list[int] | None] = ContextVar("nanscale_counter", default=None)
 
 
@@ -154,12 +156,13 @@ def passes_over(source: Source, title: str, *, keep: bool = True) -> Iterator[Pa
 
     Work of one pass should not `keep` blocks.
     """
-    if outer := next((passes for passes in _open.get() if passes.source is source), None):
-        yield outer
-        return
+    for reference in _open.get():
+        if (outer := reference()) is not None and outer.source is source:
+            yield outer
+            return
     with engine_for(source.is_lazy) as engine, contextlib.closing(Progress(title)) as progress:
         passes = Passes(source, engine, progress, keep)
-        token = _open.set((*_open.get(), passes))
+        token = _open.set((*_open.get(), weakref.ref(passes)))
         try:
             yield passes
         finally:

@@ -1,7 +1,6 @@
 """Which engine runs the work: the one that the user names, or the one that is already there."""
 
 import contextlib
-import numbers
 import os
 import sys
 from collections.abc import Iterator
@@ -80,8 +79,8 @@ def parse_memory(memory: int | str | None) -> int | None:
     from dask.utils import parse_bytes
 
     with contextlib.suppress(ValueError, OverflowError):
-        has_number = isinstance(memory, numbers.Real) or any(c.isdigit() for c in str(memory))
-        if has_number and (n_bytes := parse_bytes(memory)) > 0:
+        text = str(memory)  # Dask would read a bare unit, or True, as one of it.
+        if any(map(str.isdigit, text)) and (n_bytes := parse_bytes(text)) > 0:
             return n_bytes
     raise InputError(f'memory must be a positive size such as "2GB" or "512MiB", not {memory!r}.')
 
@@ -99,10 +98,10 @@ def _is_ray_running() -> bool:
 def _start(spec: Any, workers: int | None, memory: int | None, scratch: str | None) -> Engine:
     if spec == "threads":
         return ThreadEngine(workers, memory, scratch)
-    scheme = spec.partition("://")[0] if isinstance(spec, str) else None
-    if scheme == "ray":
+    name = spec if isinstance(spec, str) else ""
+    if name == "ray" or name.startswith("ray://"):
         return _start_ray(spec, workers, memory, scratch)
-    if spec == "dask" or scheme in ("tcp", "tls") or (scheme is None and hasattr(spec, "nthreads")):
+    if name == "dask" or name.startswith(("tcp://", "tls://")) or hasattr(spec, "nthreads"):
         return _start_dask(spec, workers, memory, scratch)
     raise unknown(
         "engine",

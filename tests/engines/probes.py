@@ -1,0 +1,109 @@
+"""Data for the engines' tests, and passes that report what happens on a worker."""
+
+import os
+import time
+from collections import Counter
+from functools import partial
+
+import numpy as np
+import psutil
+import zarr
+
+import nanscale as ns
+from nanscale.data.data import table_of
+from nanscale.engines.passes import passes_over
+from nanscale.sources.block import Mapped
+
+N_ROWS, N_BLOCKS = 300_000, 5
+
+
+def rows_with_gaps():
+    """Four clusters that overlap, so that a change in rounding would move some label."""
+    rng = np.random.default_rng(0)
+    centers = 4.0 * np.vstack([np.zeros(3), np.eye(3)])
+    rows = (centers[rng.integers(4, size=N_ROWS)] + rng.normal(size=(N_ROWS, 3))).astype("f4")
+    rows[rng.random(rows.shape) < 0.1] = np.nan
+    return rows
+
+
+def store(path, rows, chunks=(N_ROWS // N_BLOCKS, 3)):
+    zarr.create_array(path, data=rows, chunks=chunks)
+    return path
+
+
+def source_of(data):
+    return table_of(ns.open(data)).source
+
+
+def logging_reads(source, log):
+    """The source, with a line in the file `log` for each block that anyone reads."""
+    return Mapped(source, partial(_log_read, log), source.n_features)
+
+
+def _log_read(log, block):
+    with log.open("a") as file:
+        file.write(f"{block.rows.start} {os.getpid()}\n")
+    return block.values
+
+
+def reads_in(log):
+    """How often each block was read, and the processes that read."""
+    starts, readers = np.loadtxt(log, int, ndmin=2).T.tolist()
+    return list(Counter(starts).values()), set(readers)
+
+
+class Bracketed(str):
+    """A partial result that records the order of its additions."""
+
+    def __add__(self, other):
+        return Bracketed(f"({self} {other})")
+
+
+def bracketed(block):
+    return Bracketed(block.rows.start * N_BLOCKS // N_ROWS)
+
+
+def count_visits(block):
+    visits = block.hints.take("visits")
+    visits = np.zeros(len(block), np.int8) if visits is None else visits
+    visits += 1
+    block.hints.keep("visits", visits)
+    return [int(visits[0])]
+
+
+def process_id(block):
+    return [os.getpid()]
+
+
+def where_it_runs(data):
+    """The name of the engine that takes this data, and the processes that work."""
+    with passes_over(source_of(data), "probing") as passes:
+        return passes.engine.name, set(passes.reduce(process_id))
+
+
+def descendants():
+    """Living processes below this one, but for the one that multiprocessing keeps to the end."""
+    found = set()
+    for process in psutil.Process().children(recursive=True):
+        try:
+            if is_alive(process) and "resource_tracker" not in " ".join(process.cmdline()):
+                found.add(process)
+        except psutil.NoSuchProcess:
+            continue
+    return found
+
+
+def is_alive(process):
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def eventually(condition):
+    """For what a cluster does in the background. The limit only keeps a failure from hanging."""
+    for _ in range(600):
+        if condition():
+            return True
+        time.sleep(0.05)
+    return False

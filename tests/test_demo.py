@@ -1,0 +1,38 @@
+"""The steps of `make demo`, in a copy of pipelines/."""
+
+import json
+import runpy
+import shutil
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from nanscale.cli import main
+
+PIPELINES = Path(__file__).parents[1] / "pipelines"
+
+
+def test_the_demo_runs_twice_and_reports_in_the_datas_own_units(tmp_path, capsys):
+    pipelines, out = shutil.copytree(PIPELINES, tmp_path / "pipelines"), tmp_path / "out"
+    prepare = runpy.run_path(str(pipelines / "prepare_flights.py"))["main"]
+    printed = []
+    for _ in range(2):
+        prepare(str(out / "flights.zarr"))
+        assert main(["run", str(pipelines / "flights.toml")]) == 0
+        printed.append(capsys.readouterr().out)
+    assert printed[0] == printed[1]
+
+    flights = xr.open_zarr(out / "flights.zarr").to_dataframe()
+    assert len(flights) == 336_776
+    assert flights["departure_delay_min"].isna().sum() == 8_255  # The cancelled flights.
+    summary = json.loads((out / "flights" / "summary.json").read_text())
+    assert summary["n_missing"] == flights.isna().sum().sum()
+
+    result = xr.open_zarr(out / "flights" / "result.zarr")
+    assert np.bincount(result.labels).tolist() == summary["sizes"]
+    for name, column in flights.items():
+        centers = result.centers.sel(feature=name).to_numpy()
+        assert column.min() <= centers.min() <= centers.max() <= column.max()
+        assert name in printed[0]
+    assert f"{float(result.centers.sel(feature='distance_miles').max()):,.0f}" in printed[0]
