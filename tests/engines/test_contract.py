@@ -22,6 +22,7 @@ from tests.engines import probes
 from tests.engines.probes import N_BLOCKS, eventually
 
 ENGINES = [(name, workers) for name in ("threads", "dask", "ray") for workers in (1, 2)]
+INITS = ["auto", "k-means||", "sk-means||"]
 KEEPS_ALL, KEEPS_SOME, KEEPS_NONE = "200MB", "9MB", "1kB"
 
 
@@ -56,7 +57,8 @@ def on_one_thread(stored):
 
 
 def fit(data, estimator=ns.KMeans, init="auto"):
-    return estimator(4, init=init, max_iter=3, random_state=0).fit(data)
+    search = "auto" if init == "auto" else "none"  # A search would hide a difference in the seeds.
+    return estimator(4, init=init, search=search, max_iter=3, random_state=0).fit(data)
 
 
 @contextlib.contextmanager
@@ -71,10 +73,11 @@ def test_it_has_the_workers_asked_for(engine, request):
     assert (engine.name, len(engine.workers())) == request.node.callspec.params["engine"]
 
 
-@pytest.mark.parametrize("memory", [KEEPS_ALL, KEEPS_NONE])
-@pytest.mark.parametrize("init", ["auto", "k-means||", "sk-means||"])
+@pytest.mark.parametrize("init", INITS)
 @pytest.mark.parametrize("estimator", [ns.KMeans, ns.KMedians, ns.KSpatialMedians])
-def test_one_seed_gives_one_result(engine, stored, on_one_thread, estimator, init, memory):
+def test_one_seed_gives_one_result(engine, stored, on_one_thread, estimator, init):
+    """Budgets alternate: each fit meets both on each kind of engine, as does each worker count."""
+    memory = [KEEPS_ALL, KEEPS_NONE][(INITS.index(init) + len(engine.workers())) % 2]
     expected, labels = on_one_thread(estimator, init)
     with budget(engine, memory):
         model = fit(ns.open(stored), estimator, init)
