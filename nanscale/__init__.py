@@ -7,15 +7,20 @@ from nanscale.errors import InputError, Notice
 from nanscale.version import __version__
 
 if TYPE_CHECKING:
-    from nanscale import datasets, metrics, preprocessing, seeding
+    from nanscale import datasets, impute, metrics, preprocessing, seeding
+    from nanscale.cluster.agglomerative import AgglomerativeClustering
+    from nanscale.cluster.fwpd import FWPDKMeans
     from nanscale.cluster.prototypes import KMeans, KMedians, KSpatialMedians, spatial_median
     from nanscale.data.data import Data, open
     from nanscale.data.scaler import Scaler
     from nanscale.engines.selection import engine
     from nanscale.job.result import load
+    from nanscale.missing.pairwise import pairwise_distances
 
 __all__ = [
+    "AgglomerativeClustering",
     "Data",
+    "FWPDKMeans",
     "InputError",
     "KMeans",
     "KMedians",
@@ -25,9 +30,11 @@ __all__ = [
     "__version__",
     "datasets",
     "engine",
+    "impute",
     "load",
     "metrics",
     "open",
+    "pairwise_distances",
     "preprocessing",
     "seeding",
     "spatial_median",
@@ -35,11 +42,14 @@ __all__ = [
 
 # Names are imported on first use, so that `nanscale --help` and a worker load only what they need.
 _HOMES = {
+    "cluster.agglomerative": ("AgglomerativeClustering",),
+    "cluster.fwpd": ("FWPDKMeans",),
     "cluster.prototypes": ("KMeans", "KMedians", "KSpatialMedians", "spatial_median"),
     "data.data": ("Data", "open"),
     "data.scaler": ("Scaler",),
     "engines.selection": ("engine",),
     "job.result": ("load",),
+    "missing.pairwise": ("pairwise_distances",),
 }
 
 

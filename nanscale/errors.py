@@ -40,6 +40,21 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     return InputError(f"There is no {kind} {name!r}. {hint}Choose from {listed(known, 16)}.")
 
 
+def check_choice(option: str, value: object, choices: Iterable[str]) -> None:
+    """Refuse anything but one of the names."""
+    if not (isinstance(value, str) and value in choices):
+        raise unknown(f"{option} option", value, choices)
+
+
+def check_number(name: str, value: object, least: float, most: float = sys.float_info.max) -> None:
+    """Refuse anything but a number in this range."""
+    if not (isinstance(value, numbers.Real) and least <= float(value) <= most):
+        limits = (
+            f"from {least:g} to {most:g}" if most < sys.float_info.max else f"of at least {least:g}"
+        )
+        raise InputError(f"{name} must be a number {limits}, not {value!r}.")
+
+
 def check_count(name: str, value: object, least: int = 1) -> None:
     """Refuse anything but a whole number of at least `least`."""
     if not isinstance(value, numbers.Integral) or isinstance(value, bool) or int(value) < least:

@@ -1,9 +1,8 @@
-"""What `KMeans`, `KMedians` and `KSpatialMedians` share: all but their prototype."""
+"""The scikit-learn face of any clustering by centres."""
 
 import os
 import warnings
 from abc import ABC, abstractmethod
-from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
@@ -11,8 +10,6 @@ import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin
 from sklearn.exceptions import ConvergenceWarning
 
-from nanscale.cluster.fitting import Plan, fit_plan, survey
-from nanscale.cluster.options import MISSING, check_choice, make_plan
 from nanscale.data.intake import (
     GapTolerant,
     as_generator,
@@ -21,115 +18,84 @@ from nanscale.data.intake import (
     table_to_fit,
 )
 from nanscale.data.outputs import for_each_row, store_labels
-from nanscale.engines.passes import passes_over
-from nanscale.errors import InputError, listed, notify
-from nanscale.kernels.columns import count_observed, partial_factors
-from nanscale.kernels.pairs import pair_sums
-from nanscale.kernels.sums import Loss
+from nanscale.data.profile import Profile
+from nanscale.engines.passes import Passes, passes_over
+from nanscale.engines.programs import Pass
+from nanscale.engines.tiles import tiles
+from nanscale.errors import InputError, check_count, listed, notify
+from nanscale.kernels.columns import count_observed
+from nanscale.missing.measures import Measure
 from nanscale.relocation.loop import Fit
-from nanscale.relocation.prototype import Prototype
+from nanscale.relocation.tally import LabelsOf
 from nanscale.sources.block import Block
 from nanscale.sources.table import Table
 
 
-class PrototypeClustering(
+class CenterClustering(
     ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, GapTolerant, ABC
 ):
-    """The scikit-learn face of a plan."""
+    """A subclass finds the centres, and says how rows are measured against them.
 
+    Features that the fit never observed are left out before rows and centres meet.
+    """
+
+    n_clusters: int
+    random_state: Any
     cluster_centers_: np.ndarray
 
-    def __init__(
-        self,
-        n_clusters: int = 8,
-        *,
-        init: Any = "auto",
-        n_init: int | str = "auto",
-        missing: str = "auto",
-        search: str = "auto",
-        max_iter: int = 300,
-        tol: float = 1e-4,
-        random_state: Any = None,
-    ) -> None:
-        self.n_clusters = n_clusters
-        self.init = init
-        self.n_init = n_init
-        self.missing = missing
-        self.search = search
-        self.max_iter = max_iter
-        self.tol = tol
-        self.random_state = random_state
+    @abstractmethod
+    def _fit_table(self, table: Table, passes: Passes, rng: np.random.Generator) -> None:
+        """Call `_check_rows` on the table's profile, and `_adopt` on the fit."""
 
     @abstractmethod
-    def _prototype(self, is_partial: bool) -> Prototype: ...
+    def _labels_of(self, centers: np.ndarray) -> LabelsOf: ...
 
-    def _method(self) -> Prototype:
-        check_choice("missing", self.missing, MISSING)
-        return self._prototype(self.missing == "partial")
+    @abstractmethod
+    def _tally(self, centers: np.ndarray) -> Pass: ...
+
+    @abstractmethod
+    def _distance(self) -> Measure: ...
+
+    def _columns(self) -> np.ndarray:
+        return np.flatnonzero(~np.isnan(self.cluster_centers_[0]))
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Cluster the rows of `X`: an array, a DataFrame, an xarray object or a `Data`."""
-        plan = make_plan(self, self._method())
-        table = table_to_fit(self, X, sample_weight)
-        shape = (plan.n_clusters, len(table.names))
-        if isinstance(plan.init, np.ndarray) and plan.init.shape != shape:
-            raise InputError(
-                f"init has the shape {plan.init.shape}. Give a centre per cluster: {shape}."
-            )
-        self.n_passes_ = 0
-        self._fit_table(table, plan, as_generator(self.random_state))
-        return self
-
-    def _fit_table(self, table: Table, plan: Plan, rng: np.random.Generator) -> None:
+        check_count("n_clusters", self.n_clusters)
+        rng, table = as_generator(self.random_state), table_to_fit(self, X, sample_weight)
         fingerprint = table.source.fingerprint()
         with passes_over(table.source, f"fitting {type(self).__name__}") as passes:
             n_earlier = passes.count
-            found = passes.run(survey(table.source, plan, rng))
-            _check_rows(table, found.profile.n_usable_rows, plan.n_clusters)
-            if (is_observed := found.profile.is_observed).all():
-                fit, self.sample_size_ = passes.run(fit_plan(plan, found, rng))
-                self._adopt(fit, plan)
-                labels_of = plan.method.labels(fit.centers)
-                self.labels_ = for_each_row(
-                    table, labels_of, np.int32, name="labels", fingerprint=fingerprint
-                )
-            self.n_passes_ += passes.count - n_earlier
-        if not is_observed.all():
-            self._fit_observed(table, plan, rng, is_observed)
+            self._fit_table(table, passes, rng)
+            observed, centers = self._observed(table)
+            self.labels_ = for_each_row(
+                observed, self._labels_of(centers), np.int32, name="labels", fingerprint=fingerprint
+            )
+            self.n_passes_ = (
+                passes.count - n_earlier + (observed is not table and not table.source.is_lazy)
+            )
+        return self
 
-    def _fit_observed(
-        self, table: Table, plan: Plan, rng: np.random.Generator, is_observed: np.ndarray
-    ) -> None:
-        unobserved = [
-            name for name, is_in in zip(table.names, is_observed, strict=True) if not is_in
-        ]
-        notify(f"Ignored, because they have no observed value: the features {listed(unobserved)}.")
-        if isinstance(plan.init, np.ndarray):
-            plan = replace(plan, init=plan.init[:, is_observed])
-        self._fit_table(table.select(np.flatnonzero(is_observed)), plan, rng)
-        centers = np.full((plan.n_clusters, len(is_observed)), np.nan)
-        centers[:, is_observed] = self.cluster_centers_
-        self.cluster_centers_ = centers
+    def _check_rows(self, table: Table, profile: Profile) -> None:
+        check_enough_rows(table, profile.n_usable_rows, self.n_clusters)
+        if never := [table.names[column] for column in np.flatnonzero(~profile.is_observed)]:
+            notify(f"Ignored, because they have no observed value: the features {listed(never)}.")
 
-    def _adopt(self, fit: Fit, plan: Plan) -> None:
+    def _adopt(self, fit: Fit) -> None:
         self.cluster_centers_, self.inertia_, self.n_iter_ = fit.centers, fit.objective, fit.n_iter
         n_filled = int(np.count_nonzero(fit.tally.weight))
-        if n_filled < plan.n_clusters:
-            cause = (
-                "there are fewer distinct rows" if fit.objective == 0 else "max_iter ended the fit"
-            )
-            message = f"Only {n_filled} of the {plan.n_clusters} clusters have rows: {cause}."
+        if n_filled < self.n_clusters:
+            cause = "there are fewer distinct rows" if fit.is_settled else "max_iter ended the fit"
+            message = f"Only {n_filled} of the {self.n_clusters} clusters have rows: {cause}."
             warnings.warn(message, ConvergenceWarning, stacklevel=4)
 
     @property
     def _n_features_out(self) -> int:
         return len(self.cluster_centers_)
 
-    def _observed(self, X: Any, sample_weight: Any = None) -> tuple[Table, np.ndarray]:
-        """The rows and the centres, without the features that the fit ignored."""
-        table = table_as_fitted(self, X, sample_weight)
-        observed = np.flatnonzero(~np.isnan(self.cluster_centers_[0]))
-        return table.select(observed), self.cluster_centers_[:, observed]
+    def _observed(self, table: Table) -> tuple[Table, np.ndarray]:
+        columns = self._columns()
+        return table.select(columns), self.cluster_centers_[:, columns]
 
     def predict(self, X: Any, *, out: str | os.PathLike[str] | None = None) -> Any:
         """Each row's nearest centre, or -1 if it observes nothing.
@@ -137,17 +103,18 @@ class PrototypeClustering(
         The result is lazy if `X` is, and a DataArray for xarray input. With `out`, the workers
         write it to a new Zarr array at that path, which is returned.
         """
-        table, centers = self._observed(X)
-        labels_of = self._method().labels(centers)
+        table, centers = self._observed(table_as_fitted(self, X))
         if out is not None:
-            return store_labels(table, labels_of, out)
-        return for_each_row(table, labels_of, np.int32, name="labels")
+            return store_labels(table, self._labels_of(centers), out)
+        return for_each_row(table, self._labels_of(centers), np.int32, name="labels")
 
     def transform(self, X: Any) -> Any:
         """Each row's unsquared distance to each centre, or NaN if it observes nothing."""
-        table, centers = self._observed(X)
-        distances = partial(_distances, self._method().loss, centers)
-        columns = {"cluster": len(centers)}
+        table, centers = self._observed(table_as_fitted(self, X))
+        distances, columns = (
+            partial(_distances, self._distance(), centers),
+            {"cluster": len(centers)},
+        )
         return for_each_row(table, distances, table.source.dtype, columns, name="distances")
 
     def fit_transform(self, X: Any, y: Any = None, sample_weight: Any = None) -> Any:
@@ -160,12 +127,13 @@ class PrototypeClustering(
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Minus the objective of these rows."""
-        table, centers = self._observed(X, sample_weight)
+        table, centers = self._observed(table_as_fitted(self, X, sample_weight))
         with passes_over(table.source, "scoring", keep=False) as passes:
-            return -float(passes.reduce(self._method().tally(centers)).objective)
+            return -float(passes.reduce(self._tally(centers)).objective)
 
 
-def _check_rows(table: Table, n_usable_rows: int, n_clusters: int) -> None:
+def check_enough_rows(table: Table, n_usable_rows: int, n_clusters: int) -> None:
+    """Refuse more clusters than rows."""
     check_usable(table, n_usable_rows)
     if n_usable_rows < n_clusters:
         raise InputError(
@@ -174,9 +142,10 @@ def _check_rows(table: Table, n_usable_rows: int, n_clusters: int) -> None:
         )
 
 
-def _distances(loss: Loss, centers: np.ndarray, block: Block) -> np.ndarray:
-    sums = pair_sums(block.values, centers, loss.cityblock)
-    if loss.partial:
-        sums *= partial_factors(block.values)[:, None]
-    sums[count_observed(block.values) == 0] = np.nan
-    return (sums if loss.cityblock else np.sqrt(sums)).astype(block.values.dtype)
+def _distances(measure: Measure, centers: np.ndarray, block: Block) -> np.ndarray:
+    against = measure.against(centers)
+    distances = np.empty((len(block), len(centers)), block.values.dtype)
+    for tile in tiles(len(block), max(centers.shape)):
+        distances[tile] = against(block.values[tile])
+    distances[count_observed(block.values) == 0] = np.nan
+    return distances

@@ -1,16 +1,13 @@
 """Check the options that the three prototype estimators share, and turn them into a plan."""
 
-import math
-import numbers
 from typing import Any
 
 import numpy as np
 
 from nanscale import seeding
 from nanscale.cluster.fitting import Plan
-from nanscale.errors import InputError, check_count, unknown
+from nanscale.errors import InputError, check_choice, check_count, check_number
 from nanscale.kernels.columns import LARGEST
-from nanscale.relocation.prototype import Prototype
 from nanscale.seeding.contract import Seeding
 
 SEEDINGS: dict[str, Seeding | None] = {
@@ -22,20 +19,30 @@ SEEDINGS: dict[str, Seeding | None] = {
     "srpk-means||": seeding.SRPKMeansParallel(),
     "dob-scv": seeding.DOBSCVFolds(),
     "maximin": seeding.Maximin(),
+    "key-points": seeding.KeyPoints(),
 }
-MISSING = ("auto", "available", "partial")
+MISSING = ("auto", "available", "partial", "expected", "two-stage")
 SEARCHES = ("auto", "none", "split-merge")
 _RANDOM_RESTARTS = 10
 
 
-def make_plan(estimator: Any, method: Prototype) -> Plan:
-    """Every "auto" resolved."""
+def make_plan(estimator: Any, n_features: int | None = None) -> Plan:
+    """Every "auto" resolved but that of `missing`, which depends on the data."""
     check_count("n_clusters", estimator.n_clusters)
     check_count("max_iter", estimator.max_iter)
-    if not (isinstance(estimator.tol, numbers.Real) and 0 <= float(estimator.tol) < math.inf):
-        raise InputError(f"tol must be a number of at least 0, not {estimator.tol!r}.")
+    check_number("tol", estimator.tol, 0)
+    check_choice("missing", estimator.missing, MISSING)
     check_choice("search", estimator.search, SEARCHES)
     init = _init(estimator.init)
+    shape = (estimator.n_clusters, n_features)
+    if isinstance(init, np.ndarray) and n_features is not None and init.shape != shape:
+        raise InputError(f"init has the shape {init.shape}. Give a centre per cluster: {shape}.")
+    method = estimator._prototype(estimator.missing == "partial")
+    if method.cityblock and estimator.missing in ("expected", "two-stage"):
+        raise InputError(
+            f"There is no expected city-block distance, so K-medians cannot use missing="
+            f'"{estimator.missing}". Use "available" or "partial", or spatial medians.'
+        )
     is_given = isinstance(init, np.ndarray)
     searches = not is_given if estimator.search == "auto" else estimator.search == "split-merge"
     n_init = estimator.n_init
@@ -51,13 +58,8 @@ def make_plan(estimator: Any, method: Prototype) -> Plan:
         searches,
         estimator.max_iter,
         float(estimator.tol),
+        estimator.missing,
     )
-
-
-def check_choice(option: str, value: Any, choices: Any) -> None:
-    """Refuse anything but one of the names."""
-    if not (isinstance(value, str) and value in choices):
-        raise unknown(f"{option} option", value, choices)
 
 
 def _init(init: Any) -> Seeding | np.ndarray | None:

@@ -1,21 +1,80 @@
 """The three prototype estimators, and the spatial median of all rows."""
 
 import numbers
+from abc import abstractmethod
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from nanscale.cluster.estimator import PrototypeClustering
+from nanscale.cluster.estimator import CenterClustering
+from nanscale.cluster.fitting import fit_plan, survey
+from nanscale.cluster.options import make_plan
 from nanscale.data.data import open
 from nanscale.data.intake import as_table, check_usable
 from nanscale.data.profile import Profile
-from nanscale.engines.passes import passes_over
+from nanscale.engines.passes import Passes, passes_over
+from nanscale.engines.programs import Pass
 from nanscale.errors import InputError, check_count, notify
+from nanscale.missing.gaussian import Gaussian
+from nanscale.missing.measures import Measure
 from nanscale.relocation.loop import relocate
 from nanscale.relocation.mean import Mean
 from nanscale.relocation.median import Median
 from nanscale.relocation.prototype import Prototype
 from nanscale.relocation.spatial_median import SpatialMedian
+from nanscale.relocation.tally import LabelsOf
+from nanscale.sources.table import Table
+
+
+class PrototypeClustering(CenterClustering):
+    """What `KMeans`, `KMedians` and `KSpatialMedians` share: all but their prototype."""
+
+    _gaussian: Gaussian | None = None
+
+    def __init__(
+        self,
+        n_clusters: int = 8,
+        *,
+        init: Any = "auto",
+        n_init: int | str = "auto",
+        missing: str = "auto",
+        search: str = "auto",
+        max_iter: int = 300,
+        tol: float = 1e-4,
+        random_state: Any = None,
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.init = init
+        self.n_init = n_init
+        self.missing = missing
+        self.search = search
+        self.max_iter = max_iter
+        self.tol = tol
+        self.random_state = random_state
+
+    @abstractmethod
+    def _prototype(self, is_partial: bool) -> Prototype: ...
+
+    def _method(self) -> Prototype:
+        return replace(self._prototype(self.missing == "partial"), gaussian=self._gaussian)
+
+    def _fit_table(self, table: Table, passes: Passes, rng: np.random.Generator) -> None:
+        plan = make_plan(self, len(table.names))
+        found = passes.run(survey(table.source, plan, rng))
+        self._check_rows(table, found.profile)
+        outcome = passes.run(fit_plan(plan, found, rng))
+        self._gaussian, self.sample_size_ = outcome.gaussian, outcome.n_sampled
+        self._adopt(outcome.fit)
+
+    def _labels_of(self, centers: np.ndarray) -> LabelsOf:
+        return self._method().labels(centers)
+
+    def _tally(self, centers: np.ndarray) -> Pass:
+        return self._method().tally(centers)
+
+    def _distance(self) -> Measure:
+        return self._method().gaps.measure()
 
 
 class KMeans(PrototypeClustering):
@@ -28,12 +87,13 @@ class KMeans(PrototypeClustering):
     n_clusters : int
     init : str, array of shape (n_clusters, n_features), or an object from `nanscale.seeding`
         "auto" seeds on a weighted sample. "random", "k-means++", "k-means||", "sk-means||",
-        "srpk-means||", "dob-scv" and "maximin" seed on all rows.
+        "srpk-means||", "dob-scv", "maximin" and "key-points" seed on all rows.
     n_init : int or "auto"
         Restarts, which share their passes. "auto" is 1, or 10 for "random" without a search.
-    missing : {"auto", "available", "partial"}
+    missing : {"auto", "available", "partial", "expected", "two-stage"}
         "available", like "auto", sums over a row's observed features. "partial" scales that sum
-        up to all features, so a row with gaps counts as much as a complete one.
+        up to all features, so a row with gaps counts as much as a complete one. "expected" measures
+        by one Gaussian fitted to all rows. "two-stage" is "expected", and then "available".
     search : {"auto", "none", "split-merge"}
         "split-merge" moves centres between clusters on a weighted sample before the fit finishes
         on all rows. "auto" does so unless `init` is an array.
@@ -72,7 +132,8 @@ class KMedians(PrototypeClustering):
     """K-medians on the observed entries: it lowers the weighted sum of city-block distances.
 
     Centres are exact weighted medians, so an iteration takes a few passes. Parameters and
-    attributes are those of `KMeans`; `tol` is a share of a cluster's squared mean deviation.
+    attributes are those of `KMeans`, but there are no expected distances, and `tol` is a share
+    of a cluster's squared mean deviation.
 
     Examples
     --------

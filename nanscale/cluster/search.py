@@ -4,6 +4,8 @@ Relocation alone cannot move a centre past its neighbours, so it leaves two cent
 and one between two. This search, on rows in memory, makes exactly that move.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from nanscale.engines.passes import Passes
@@ -12,7 +14,7 @@ from nanscale.kernels.columns import partial_factors
 from nanscale.kernels.pairs import pair_sums
 from nanscale.relocation.loop import Fit, relocate
 from nanscale.relocation.prototype import Prototype
-from nanscale.sources.block import Block
+from nanscale.sources.block import Block, Hints
 
 _LEAST_GAIN = 1e-4  # The share of the objective by which a step, or a round, must lower it.
 _FAILURES = 4  # Rounds with one split that may fail before the search ends.
@@ -25,8 +27,12 @@ class Search:
     def __init__(
         self, passes: Passes, rows: Block, method: Prototype, rng: np.random.Generator
     ) -> None:
-        self._passes, self._rows, self._rng = passes, rows, rng
-        self._method, self._loss = method.roughly(), method.loss
+        self._passes, self._rows, self._rng = (
+            passes,
+            replace(rows, hints=Hints(4 * rows.nbytes + 24 * len(rows))),
+            rng,
+        )
+        self._method, self._loss, self._gaps = method.roughly(), method.loss, method.gaps
 
     def settle(self, centers: np.ndarray, max_iter: int = 100) -> Fit:
         """Relocate for as long as it pays."""
@@ -78,9 +84,8 @@ class Search:
         return centers
 
     def _losses(self, centers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        values = self._rows.values
-        labels = assign(values, centers, self._loss).labels
-        return labels, self._loss.of(distances_to(values, labels, centers, self._loss))
+        labels = self._gaps.labels(centers, self._rows)
+        return labels, self._loss.of(self._gaps.distances(labels, centers, self._rows))
 
     def _by_cluster(self, labels: np.ndarray, amounts: np.ndarray, n_clusters: int) -> np.ndarray:
         return np.bincount(labels, self._rows.weighted(amounts), n_clusters)
@@ -96,11 +101,12 @@ class Search:
         return np.where(np.isnan(leads), centers, leads)
 
     def _removal_costs(self, centers: np.ndarray) -> np.ndarray:
-        values, loss = self._rows.values, self._loss
+        values, loss = self._gaps.rows(self._rows), self._loss
         found = assign(values, centers, loss)
         own = distances_to(values, found.labels, centers, loss._replace(partial=False))
         margins = np.maximum(found.margins, 0)  # Fresh ones are all but exact.
         next_best = own + margins if loss.cityblock else (np.sqrt(own) + margins) ** 2
         factors = partial_factors(values) if loss.partial else 1.0
-        costs = loss.of(factors * next_best) - loss.of(factors * own)
+        now = self._gaps.distances(found.labels, centers, self._rows)
+        costs = loss.of(now + factors * (next_best - own)) - loss.of(now)
         return self._by_cluster(found.labels, costs, len(centers))

@@ -33,6 +33,16 @@ class Lowest:
         return type(self).of(join([self.rows, later.rows]), keys, self.limit)
 
 
+class LowestDistinct(Lowest):
+    """One row for each negative key, so that a repeated row counts once, as a heavier one does."""
+
+    @classmethod
+    def of(cls, block: Block, keys: np.ndarray, limit: int) -> Lowest:
+        distinct, firsts = np.unique(keys, return_index=True)
+        chosen = firsts[distinct < 0][:limit]
+        return cls(limit, keys[chosen], block.select(chosen))
+
+
 def new_key(rng: np.random.Generator) -> int:
     """The key of a fresh random number for every row."""
     return int(rng.integers(2**63))
@@ -47,6 +57,11 @@ def race(block: Block, key: int, odds: np.ndarray, limit: int) -> Lowest:
 def race_by_weight(key: int, limit: int, block: Block) -> Lowest:
     """Usable rows, drawn in proportion to their weights."""
     return race(block, key, block.usable_weights(), limit)
+
+
+def draw_evenly(key: int, limit: int, block: Block) -> Lowest:
+    """Usable rows, all equally likely. They keep their weights."""
+    return race(block, key, block.usable_weights() > 0, limit)
 
 
 def join(blocks: Sequence[Block]) -> Block:

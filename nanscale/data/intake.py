@@ -8,7 +8,8 @@ from sklearn.utils import check_array, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from nanscale.data.data import Data, table_of, to_numpy
-from nanscale.errors import InputError, check_count, listed
+from nanscale.data.profile import Profile
+from nanscale.errors import InputError, check_count, listed, notify
 from nanscale.readers.dispatch import is_instance, is_path, read
 from nanscale.sources.field import is_dask_array
 from nanscale.sources.table import Request, Table
@@ -92,6 +93,15 @@ def check_usable(table: Table, n_usable_rows: int) -> None:
             f"No row {cause}observes any of {listed(table.names)}. "
             "Check the choice of features, and the weights, mask and `na_values`."
         )
+
+
+def weights_as_counts(profile: Profile) -> float:
+    """The factor on the weights where a formula reads them as numbers of rows."""
+    mean = profile.total_weight / profile.n_usable_rows
+    if mean >= 1 - 1e-9:
+        return 1.0
+    notify(f"The weights average {mean:.3g}. Where they count as rows, they are scaled to mean 1.")
+    return 1 / mean
 
 
 def _header(table: Table) -> Any:

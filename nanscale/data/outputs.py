@@ -35,6 +35,11 @@ def for_each_row(
         values = _lazily(table, per_row, dtype, lengths, name, fingerprint)
     else:
         values = collect(table, per_row, name).reshape(*table.source.layout.shape, *lengths)
+    return on_grid(table, values, columns, name=name)
+
+
+def on_grid(table: Table, values: Any, columns: dict[str, int] | None = None, *, name: str) -> Any:
+    """Values in the rows' shape, as a DataArray if the rows lie on a grid."""
     if table.grid is None:
         return values
     import xarray as xr

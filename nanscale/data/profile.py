@@ -1,6 +1,6 @@
 """One pass that counts the gaps and finds each feature's weighted moments."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -59,6 +59,11 @@ class Profile:
             low=np.minimum(self.low, other.low),
             high=np.maximum(self.high, other.high),
         )
+
+    def select(self, columns: np.ndarray) -> "Profile":
+        """That of some features, which must include all that are observed."""
+        arrays = {name: value[columns] for name, value in vars(self).items() if np.ndim(value)}
+        return replace(self, **arrays)
 
     @property
     def is_observed(self) -> np.ndarray:

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from nanscale.engines.contract import ALWAYS_ALLOWED_BYTES, Engine
-from nanscale.engines.programs import Pass, Program, Result
+from nanscale.engines.programs import Pass, Program, Result, drive
 from nanscale.engines.progress import Progress
 from nanscale.engines.selection import engine_for, local_engine
 from nanscale.sources.arrays import in_memory
@@ -68,13 +68,7 @@ class Passes:
 
     def run(self, program: Program[Result]) -> Result:
         """All the passes of a program, and its result."""
-        answer = None
-        while True:
-            try:
-                work = program.send(answer)
-            except StopIteration as stop:
-                return stop.value
-            answer = self.reduce(work)
+        return drive(program, self.reduce)
 
     def _finish(
         self,
@@ -129,7 +123,8 @@ class Passes:
         )
         spare_per_row = max(spare, 0) / max(source.n_rows, 1) if self._keep else 0
         row_bytes = 0 if source.is_view and self.engine.is_in_process else source.row_bytes
-        hint_bytes = int(np.clip(spare_per_row - row_bytes, _LEAST_HINT_BYTES, _MOST_HINT_BYTES))
+        most = _MOST_HINT_BYTES + 3 * source.row_bytes * self.engine.is_in_process
+        hint_bytes = int(np.clip(spare_per_row - row_bytes, _LEAST_HINT_BYTES, most))
         kept_share = min(1.0, spare_per_row / (row_bytes + hint_bytes))
 
         shares, step = [], max(1, _HELD_AT_ONCE_BYTES // max(block_bytes, 1))

@@ -38,6 +38,17 @@ def once(work: Callable[[Block], Result]) -> Program[Result]:
     return (yield work)
 
 
+def drive(program: Program[Result], run_pass: Callable[[Pass], Any]) -> Result:
+    """Answer each of a program's passes with `run_pass`, and give its result."""
+    answer = None
+    while True:
+        try:
+            work = program.send(answer)
+        except StopIteration as stop:
+            return stop.value
+        answer = run_pass(work)
+
+
 def together(programs: Sequence[Program[Any]]) -> Program[list[Any]]:
     """Run programs in step, so that each read of the data serves all that are still going."""
     results: dict[int, Any] = {}

@@ -79,9 +79,9 @@ class Job(Running):
     scale
         zscore, minmax, robust or none.
     init
-        auto, random, k-means++, k-means||, sk-means||, srpk-means||, dob-scv or maximin.
+        auto, random, k-means++, k-means||, sk-means||, srpk-means||, dob-scv, maximin or key-points.
     missing
-        auto, available or partial.
+        auto, available, partial, expected or two-stage.
     seed
         The same seed gives the same result on every engine.
     """

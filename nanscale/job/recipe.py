@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from nanscale.cluster.estimator import PrototypeClustering
-from nanscale.cluster.prototypes import ESTIMATORS
+from nanscale.cluster.prototypes import ESTIMATORS, PrototypeClustering
 from nanscale.data.data import Data, table_of
 from nanscale.data.scaler import Scaler, scaled
 from nanscale.errors import InputError, listed
+from nanscale.missing.gaussian import Gaussian
 from nanscale.readers.dispatch import is_instance, is_path, read
 from nanscale.sources.table import Request, Table
 
 FORMAT_VERSION = 1
+_GAUSSIAN_DIMS = {"mean": "feature", "scale": "feature", "precision": ("feature", "other_feature")}
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Recipe:
     scaling_center: np.ndarray
     scaling_scale: np.ndarray
     scaled_centers: np.ndarray
+    gaussian: Gaussian | None = None  # Of the scaled rows, for expected distances.
 
     @property
     def centers(self) -> np.ndarray:
@@ -48,6 +50,7 @@ class Recipe:
         """As if fitted on the scaled rows."""
         model = make_model(self.options)
         model.cluster_centers_, model.n_features_in_ = self.scaled_centers, len(self.features)
+        model._gaussian = self.gaussian
         return model
 
     def scaled_rows(self, X: Any, storage_options: Mapping[str, Any] | None = None) -> Table:
@@ -90,7 +93,12 @@ class Recipe:
     def variables(self) -> dict[str, Any]:
         """Its arrays in result.zarr."""
         dims = ("cluster", "feature")
-        return {
+        gaussian = {
+            f"gaussian_{name}": (dims, getattr(self.gaussian, name))
+            for name, dims in _GAUSSIAN_DIMS.items()
+            if self.gaussian is not None
+        }
+        return gaussian | {
             "cluster": ("cluster", np.arange(len(self.scaled_centers), dtype=np.int32)),
             "feature": ("feature", np.array(self.features, object)),
             "centers": (dims, self.centers),
@@ -113,10 +121,14 @@ class Recipe:
         """The reverse of `variables` and `attributes`."""
         names = ("scaling_center", "scaling_scale", "scaled_centers")
         arrays = {name: stored[name].to_numpy() for name in names}
-        if not all(np.isfinite(array).all() for array in arrays.values()):
+        options = json.loads(stored.attrs["options"])
+        is_expected = options["missing"] == "expected"
+        gaussian = [stored[f"gaussian_{name}"].to_numpy() for name in _GAUSSIAN_DIMS if is_expected]
+        if not all(np.isfinite(array).all() for array in [*arrays.values(), *gaussian]):
             raise ValueError("chunks are missing")
         return cls(
-            options=json.loads(stored.attrs["options"]),
+            options=options,
+            gaussian=Gaussian(*gaussian) if is_expected else None,
             features=tuple(stored["feature"].to_numpy().tolist()),
             input_columns=tuple(json.loads(stored.attrs["input_columns"])),
             is_named=bool(stored.attrs["features_are_named"]),

@@ -14,14 +14,14 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from nanscale.cluster.options import check_choice, make_plan
+from nanscale.cluster.options import make_plan
 from nanscale.cluster.prototypes import ESTIMATORS
 from nanscale.data.data import Data, open, profile, table_of
 from nanscale.data.intake import check_usable
 from nanscale.data.scaler import SCALINGS, find_scaling, scaled
 from nanscale.engines.passes import counting_passes, passes_over
 from nanscale.engines.selection import engine
-from nanscale.errors import InputError, Notice, check_count, listed, notify
+from nanscale.errors import InputError, Notice, check_choice, check_count, listed, notify
 from nanscale.job.folder import SUMMARY, new_folder
 from nanscale.job.options import Job, Running
 from nanscale.job.recipe import FORMAT_VERSION, Recipe, make_model
@@ -56,7 +56,7 @@ def cluster(inputs: Sequence[str], job: Job) -> dict[str, Any]:
     check_count("--k", job.k)
     check_count("--seed", job.seed, least=0)
     model = make_model(job.recorded())
-    make_plan(model, model._method())  # Bad options are refused before any work.
+    make_plan(model)  # Bad options are refused before any work.
 
     with _running(job) as run:
         with run.stage("open"):
@@ -75,6 +75,7 @@ def cluster(inputs: Sequence[str], job: Job) -> dict[str, Any]:
                 table.is_named,
                 *scaling,
                 model.cluster_centers_,
+                model._gaussian,
             )
             facts = {"n_iter": model.n_iter_, "sample_size": model.sample_size_}
             if model.n_iter_ == model.max_iter:

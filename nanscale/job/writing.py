@@ -12,7 +12,6 @@ from nanscale.engines.programs import Summed
 from nanscale.job.folder import STORE
 from nanscale.job.labels_table import write_labels_table
 from nanscale.job.recipe import Recipe
-from nanscale.kernels.assign import distances_to
 from nanscale.kernels.columns import count_observed
 from nanscale.relocation.prototype import Prototype
 from nanscale.sources.block import Block
@@ -47,7 +46,7 @@ def write_result(folder: Path, recipe: Recipe, rows: Table) -> Counts:
 
 def _label_block(method: Prototype, centers: np.ndarray, write: RowWriter, block: Block) -> Counts:
     labels = method.labels(centers)(block)
-    losses = method.loss.of(distances_to(block.values, labels, centers, method.loss))
+    losses = method.loss.of(method.gaps.distances(labels, centers, block))
     n_unlabelled, *sizes = np.bincount(labels + 1, minlength=len(centers) + 1).tolist()
     n_missing = block.values.size - int(count_observed(block.values).sum())
     objective = float(block.weighted(losses).sum())

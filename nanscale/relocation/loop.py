@@ -5,9 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from nanscale.data.draws import Lowest
+from nanscale.data.draws import Lowest, LowestDistinct
 from nanscale.engines.programs import Program
-from nanscale.kernels.assign import distances_to
 from nanscale.relocation.prototype import Prototype, Step
 from nanscale.relocation.tally import Tally, fill_gaps
 from nanscale.sources.block import Block
@@ -62,16 +61,6 @@ def _reseed(method: Prototype, centers: np.ndarray, tally: Tally, step: Step) ->
     return Step(moved, smoothing=step.smoothing)
 
 
-class _LowestDistinct(Lowest):
-    """One row for each key, so that a repeated row gives one seed, as a heavier one does."""
-
-    @classmethod
-    def of(cls, block: Block, keys: np.ndarray, limit: int) -> Lowest:
-        distinct, firsts = np.unique(keys, return_index=True)
-        chosen = firsts[distinct < 0][:limit]
-        return cls(limit, keys[chosen], block.select(chosen))
-
-
 def _farthest(method: Prototype, centers: np.ndarray, count: int, block: Block) -> Lowest:
-    distances = distances_to(block.values, method.labels(centers)(block), centers, method.loss)
-    return _LowestDistinct.of(block, -distances * (block.usable_weights() > 0), count)
+    distances = method.gaps.distances(method.labels(centers)(block), centers, block)
+    return LowestDistinct.of(block, -distances * (block.usable_weights() > 0), count)

@@ -1,7 +1,7 @@
 """What the relocation loop needs from a kind of prototype."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import ClassVar, Self
 
@@ -10,7 +10,9 @@ import numpy as np
 from nanscale.data.profile import ratio
 from nanscale.engines.programs import Pass, Program
 from nanscale.kernels.sums import Loss
-from nanscale.relocation.tally import LabelsOf, Tally, nearest_labels, tally_labelled, tally_nearest
+from nanscale.missing.gaussian import Gaussian
+from nanscale.relocation.gaps import Completed, Gaps, Observed
+from nanscale.relocation.tally import LabelsOf, Tally
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class Prototype(ABC):
     """An objective, and the step that lowers it."""
 
     is_partial: bool = False
+    gaussian: Gaussian | None = field(default=None, kw_only=True)  # For expected distances.
     cityblock: ClassVar[bool] = False
     rooted: ClassVar[bool] = False
     default_tol: ClassVar[float] = 1e-4
@@ -37,19 +40,23 @@ class Prototype(ABC):
     def loss(self) -> Loss:
         return Loss(self.cityblock, self.rooted, self.is_partial)
 
+    @property
+    def gaps(self) -> Gaps:
+        return Observed(self.loss) if self.gaussian is None else Completed(self.loss, self.gaussian)
+
     def labels(self, centers: np.ndarray) -> LabelsOf:
         """The function that labels a block by its nearest centres."""
-        return partial(nearest_labels, self.loss, centers)
+        return partial(self.gaps.labels, centers)
 
     def tally(self, centers: np.ndarray, smoothing: float = 0.0) -> Pass:
         """The pass that reassigns the rows and sums them."""
-        return partial(tally_nearest, self.loss, centers, smoothing)
+        return partial(self.gaps.tally, centers, smoothing)
 
     def tally_labelled(
         self, labels_of: LabelsOf, centers: np.ndarray, smoothing: float = 0.0
     ) -> Pass:
         """The pass that sums the rows under given labels."""
-        return partial(tally_labelled, self.loss, labels_of, centers, smoothing)
+        return partial(self.gaps.tally_labelled, labels_of, centers, smoothing)
 
     @abstractmethod
     def step(self, last: Step, tally: Tally, tol: float) -> Program[Step]:
@@ -58,7 +65,7 @@ class Prototype(ABC):
     def locate(self, labels_of: LabelsOf, centers: np.ndarray) -> Program[np.ndarray]:
         """The prototypes of fixed groups, well enough to start from: here, their means."""
         tally = yield partial(
-            tally_labelled, Loss(partial=self.is_partial), labels_of, centers, 0.0
+            Observed(Loss(partial=self.is_partial)).tally_labelled, labels_of, centers, 0.0
         )
         return centers + ratio(tally.pull, tally.mass)
 

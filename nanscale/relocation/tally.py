@@ -8,7 +8,7 @@ import numpy as np
 
 from nanscale.engines.programs import Summed
 from nanscale.kernels import sums
-from nanscale.kernels.assign import accumulate, assign, assign_and_accumulate, distances_to
+from nanscale.kernels.assign import assign
 from nanscale.kernels.sums import Loss, Sums
 from nanscale.sources.block import Block
 
@@ -52,36 +52,6 @@ class Tally(Summed):
         if weight <= 1e-9 * self.weight.sum():  # The difference has no digits left.
             return self.objective / self.weight.sum() if self.objective else 0.0
         return float(2 ** (logarithm / weight))
-
-
-def nearest_labels(loss: Loss, centers: np.ndarray, block: Block) -> np.ndarray:
-    """Each row's nearest centre, or -1."""
-    name = ("assignment", loss.cityblock)
-    assignment = assign(block.values, centers, loss, block.hints.take(name))
-    labels = assignment.labels.copy()  # The hint's own array changes with its next use.
-    block.hints.keep(name, assignment)
-    return labels
-
-
-def tally_nearest(loss: Loss, centers: np.ndarray, smoothing: float, block: Block) -> Tally:
-    """Reassign the rows and sum them, in one sweep."""
-    name = ("assignment", loss.cityblock)
-    assignment, found = assign_and_accumulate(
-        block.values, block.weights, centers, loss, smoothing, block.hints.take(name)
-    )
-    tally = Tally.of(found, assignment.labels)
-    block.hints.keep(name, assignment)
-    return tally
-
-
-def tally_labelled(
-    loss: Loss, labels_of: LabelsOf, centers: np.ndarray, smoothing: float, block: Block
-) -> Tally:
-    """Sum the rows under labels that do not follow `centers`."""
-    labels = labels_of(block)
-    distances = distances_to(block.values, labels, centers, loss)
-    found = accumulate(block.values, block.weights, labels, distances, centers, loss, smoothing)
-    return Tally.of(found, labels)
 
 
 def fill_gaps(rows: np.ndarray, centers: np.ndarray, loss: Loss) -> np.ndarray:

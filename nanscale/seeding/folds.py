@@ -5,14 +5,13 @@ from functools import partial
 
 import numpy as np
 
-from nanscale.data.draws import Lowest, new_key, race
+from nanscale.data.draws import draw_evenly, new_key
 from nanscale.engines.passes import local_passes
 from nanscale.engines.programs import Program, once, together
 from nanscale.errors import check_count
 from nanscale.preprocessing.dobscv import assign_folds
 from nanscale.seeding.contract import Seeding, SeedTask, seed
 from nanscale.seeding.one_by_one import KMeansPlusPlus
-from nanscale.sources.block import Block
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,7 +39,7 @@ class DOBSCVFolds(Seeding):
         return self.max_rows if n_rows > self.max_rows else None
 
     def _seed(self, task: SeedTask) -> Program[np.ndarray]:
-        rows = (yield partial(_draw_evenly, new_key(task.rng), self.max_rows)).rows
+        rows = (yield partial(draw_evenly, new_key(task.rng), self.max_rows)).rows
         n_folds = max(1, min(self.n_folds, len(rows) // task.n_clusters))
         folds, starts = assign_folds(rows.values, n_folds, task.rng), []
         for number, part in enumerate(task.split(n_folds)):
@@ -49,7 +48,3 @@ class DOBSCVFolds(Seeding):
                 starts.append(passes.run(seed(KMeansPlusPlus(), replace(part, n_rows=len(fold)))))
         tallies = yield from together([once(task.method.tally(start)) for start in starts])
         return starts[int(np.argmin([tally.objective for tally in tallies]))]
-
-
-def _draw_evenly(key: int, limit: int, block: Block) -> Lowest:
-    return race(block, key, block.usable_weights() > 0, limit)

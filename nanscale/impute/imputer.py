@@ -1,0 +1,64 @@
+"""What all imputers share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import OneToOneFeatureMixin, TransformerMixin
+
+from nanscale.data.intake import (
+    GapTolerant,
+    check_usable,
+    like_input,
+    table_as_fitted,
+    table_to_fit,
+)
+from nanscale.data.profile import Profile
+from nanscale.engines.passes import passes_over
+from nanscale.engines.programs import Program
+from nanscale.errors import listed, notify
+from nanscale.sources.block import Block
+
+Fill = Callable[[np.ndarray], np.ndarray]
+
+
+class Imputer(OneToOneFeatureMixin, TransformerMixin, GapTolerant, ABC):
+    """A program that learns, and a picklable function that fills rows."""
+
+    @abstractmethod
+    def _learn(self, profile: Profile) -> Program[None]: ...
+
+    @abstractmethod
+    def _filler(self, is_lazy: bool) -> Fill: ...
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Learn from the rows of `X`: an array, a DataFrame, an xarray object or a `Data`."""
+        table = table_to_fit(self, X, sample_weight)
+        with passes_over(table.source, f"fitting {type(self).__name__}") as passes:
+            profile = passes.reduce(Profile.of)
+            check_usable(table, profile.n_usable_rows)
+            passes.run(self._learn(profile))
+        self._is_observed = profile.is_observed
+        if never := [table.names[column] for column in np.flatnonzero(~profile.is_observed)]:
+            notify(
+                f"Left as gaps, because they have no observed value: the features {listed(never)}."
+            )
+        return self
+
+    def transform(self, X: Any) -> Any:
+        """The rows with their gaps filled."""
+        table = table_as_fitted(self, X)
+        fill = self._filler(table.source.is_lazy)
+        return like_input(X, table.mapped(partial(_fill_block, fill, self._is_observed)))
+
+
+def _fill_block(fill: Fill, is_observed: np.ndarray, block: Block) -> np.ndarray:
+    values = block.values.copy()
+    is_gap = np.isnan(values) & is_observed
+    rows = np.flatnonzero(is_gap.any(axis=1))
+    if len(rows):
+        filled = fill(np.where(is_observed, values[rows], np.nan))
+        values[rows] = np.where(is_gap[rows], filled, values[rows])
+    return values

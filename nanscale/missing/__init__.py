@@ -1,0 +1,1 @@
+"""Distances between rows with gaps, and the Gaussian that expected distances rest on."""

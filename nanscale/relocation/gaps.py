@@ -1,0 +1,132 @@
+"""How a row with gaps is measured against a centre. Sums always run over observed entries."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from nanscale.kernels.assign import accumulate, assign, assign_and_accumulate, distances_to
+from nanscale.kernels.columns import count_observed
+from nanscale.kernels.pairs import expected_root, own_variances
+from nanscale.kernels.sums import Loss
+from nanscale.missing.gaussian import Gaussian
+from nanscale.missing.measures import Expected, Measure, Shared
+from nanscale.relocation.tally import LabelsOf, Tally
+from nanscale.sources.block import Block
+
+
+@dataclass(frozen=True)
+class Gaps(ABC):
+    """The passes of relocation, under one loss."""
+
+    loss: Loss
+
+    @abstractmethod
+    def rows(self, block: Block) -> np.ndarray:
+        """The rows whose nearest centres are the labels."""
+
+    @abstractmethod
+    def distances(self, labels: np.ndarray, centers: np.ndarray, block: Block) -> np.ndarray:
+        """Each row's distance to its labelled centre, before any root."""
+
+    @abstractmethod
+    def measure(self) -> Measure:
+        """The unsquared distance between any two rows."""
+
+    def labels(self, centers: np.ndarray, block: Block) -> np.ndarray:
+        """Each row's nearest centre, or -1."""
+        assignment = assign(self.rows(block), centers, self.loss, block.hints.take(self._hint))
+        labels = assignment.labels.copy()  # The hint's own array changes with its next use.
+        block.hints.keep(self._hint, assignment)
+        return labels
+
+    def tally(self, centers: np.ndarray, smoothing: float, block: Block) -> Tally:
+        """Reassign the rows and sum them."""
+        return self.tally_labelled(partial(self.labels, centers), centers, smoothing, block)
+
+    def tally_labelled(
+        self, labels_of: LabelsOf, centers: np.ndarray, smoothing: float, block: Block
+    ) -> Tally:
+        """Sum the rows under labels that need not follow `centers`."""
+        labels = labels_of(block)
+        distances = self.distances(labels, centers, block)
+        return Tally.of(
+            accumulate(
+                block.values, block.weights, labels, distances, centers, self.loss, smoothing
+            ),
+            labels,
+        )
+
+    @property
+    def _hint(self) -> Hashable:
+        return "assignment", self.loss.cityblock
+
+
+@dataclass(frozen=True)
+class Observed(Gaps):
+    """Available or partial distances."""
+
+    def rows(self, block: Block) -> np.ndarray:
+        return block.values
+
+    def distances(self, labels: np.ndarray, centers: np.ndarray, block: Block) -> np.ndarray:
+        return distances_to(block.values, labels, centers, self.loss)
+
+    def measure(self) -> Measure:
+        return Shared("cityblock" if self.loss.cityblock else "euclidean", self.loss.partial)
+
+    def tally(self, centers: np.ndarray, smoothing: float, block: Block) -> Tally:
+        assignment, sums = assign_and_accumulate(
+            block.values, block.weights, centers, self.loss, smoothing, block.hints.take(self._hint)
+        )
+        tally = Tally.of(sums, assignment.labels)
+        block.hints.keep(self._hint, assignment)
+        return tally
+
+
+@dataclass(frozen=True)
+class _Completion:
+    rows: np.ndarray  # A row that observes nothing stays NaN.
+    variances: np.ndarray
+
+    @property
+    def nbytes(self) -> int:
+        return self.rows.nbytes + self.variances.nbytes
+
+
+@dataclass(frozen=True)
+class Completed(Gaps):
+    """Rows go to the centre nearest their conditional means, at the expected distance."""
+
+    gaussian: Gaussian
+
+    def rows(self, block: Block) -> np.ndarray:
+        return self._completion(block).rows
+
+    def distances(self, labels: np.ndarray, centers: np.ndarray, block: Block) -> np.ndarray:
+        found = self._completion(block)
+        squares = distances_to(found.rows, labels, centers, self.loss) + found.variances.sum(axis=1)
+        if not self.loss.rooted:
+            return squares
+        return (
+            expected_root(squares, own_variances(found.rows, found.variances, labels, centers)) ** 2
+        )
+
+    def measure(self) -> Measure:
+        return Expected(self.gaussian)
+
+    @property
+    def _hint(self) -> Hashable:
+        return "assignment", self.gaussian.checksum
+
+    def _completion(self, block: Block) -> _Completion:
+        name = "completion", self.gaussian.checksum
+        found = block.hints.take(name)
+        if found is None:
+            found = _Completion(*self.gaussian.complete(block.values))
+            is_empty = count_observed(block.values) == 0
+            found.rows[is_empty], found.variances[is_empty] = np.nan, 0
+        block.hints.keep(name, found)
+        return found
