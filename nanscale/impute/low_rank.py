@@ -21,7 +21,7 @@ from nanscale.missing.gaussian import Gaussian, Moments, check_width
 
 _LEAST_SHARE = 1e-8  # Keeps a row solvable that observes fewer features than the rank.
 
-# From the singular values, largest first, and the iteration: the shares, and whether they are final.
+# From the singular values, largest first, and the iteration: the shares, and if they are final.
 _Shrink = Callable[[np.ndarray, int], tuple[np.ndarray, bool]]
 
 

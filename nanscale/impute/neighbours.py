@@ -74,7 +74,8 @@ class KNNImputer(Imputer):
         donors = (yield partial(_draw_donors, needed, key, self.max_donors + 1)).rows
         if len(donors) > self.max_donors:
             notify(
-                f"The donors are a random sample of {self.max_donors:,} rows. `max_donors` sets its size."
+                f"The donors are a random sample of {self.max_donors:,} rows. "
+                "`max_donors` sets its size."
             )
         elif not len(donors):
             notify('No row is complete, so gaps get the features\' means. Try donors="any".')

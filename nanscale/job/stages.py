@@ -16,16 +16,18 @@ from sklearn.exceptions import ConvergenceWarning
 
 from nanscale.cluster.options import make_plan
 from nanscale.cluster.prototypes import ESTIMATORS
-from nanscale.data.data import Data, open, profile, table_of
+from nanscale.data.data import Data, profile
 from nanscale.data.intake import check_usable
 from nanscale.data.scaler import SCALINGS, find_scaling, scaled
 from nanscale.engines.passes import counting_passes, passes_over
 from nanscale.engines.selection import engine
 from nanscale.errors import InputError, Notice, check_choice, check_count, listed, notify
 from nanscale.job.folder import SUMMARY, new_folder
-from nanscale.job.options import Job, Running
+from nanscale.job.options import Job
+from nanscale.job.reading import only
 from nanscale.job.recipe import FORMAT_VERSION, Recipe, make_model
 from nanscale.job.result import read_recipe
+from nanscale.job.running import Running
 from nanscale.job.writing import write_result
 from nanscale.sources.table import Table
 from nanscale.version import __version__
@@ -60,7 +62,7 @@ def cluster(inputs: Sequence[str], job: Job) -> dict[str, Any]:
 
     with _running(job) as run:
         with run.stage("open"):
-            table = _open(_only(inputs), job)
+            table = job.open(inputs, job.storage_options())
         columns = table.all_columns or table.names
         with run.stage("scale"):
             table, scaling = _find_scaling(table, job.scale)
@@ -88,7 +90,7 @@ def predict(result_folder: str, inputs: Sequence[str], running: Running) -> dict
     recipe = read_recipe(result_folder)
     with _running(running) as run:
         with run.stage("open"):
-            rows = recipe.scaled_rows(_only(inputs), running.storage_options())
+            rows = recipe.scaled_rows(only(inputs), running.storage_options())
         if rows.source.n_rows == 0:
             raise InputError("The input has no rows. Check it, and whatever wrote it.")
         return _finish(run, recipe, rows, {})
@@ -124,30 +126,6 @@ def _collecting_notices() -> Iterator[list[str]]:
         warnings.simplefilter("always", ConvergenceWarning)
         warnings.showwarning = show  # type: ignore[assignment]
         yield notices
-
-
-def _only(inputs: Sequence[str]) -> str:
-    if len(inputs) != 1:
-        raise InputError(
-            f"Give one input, not {len(inputs)}. Several Parquet files can share a folder."
-        )
-    return inputs[0]
-
-
-def _open(source: str, job: Job) -> Table:
-    data = open(
-        source,
-        features=job.features,
-        exclude=job.exclude,
-        feature_dims=job.feature_dims,
-        weights=job.weights,
-        mask=job.mask,
-        na_values=job.na,
-        storage_options=job.storage_options(),
-    )
-    if len(data) == 0:
-        raise InputError("The input has no rows. Check it, and whatever wrote it.")
-    return table_of(data)
 
 
 def _find_scaling(table: Table, method: str) -> tuple[Table, tuple[np.ndarray, np.ndarray]]:

@@ -118,7 +118,8 @@ def _lazily(
     rows, at = tiled(left)
     columns, columns_at = (rows, at) if right is left else tiled(right)
     return dask.array.blockwise(
-        partial(_tile, measure, dtype, zero_diagonal), "ij", rows, "ik", at, "i", columns, "jk", columns_at, "j",
+        partial(_tile, measure, dtype, zero_diagonal), "ij",
+        rows, "ik", at, "i", columns, "jk", columns_at, "j",
         concatenate=True, meta=np.empty((0, 0), dtype), name=f"distances-{uuid.uuid4().hex}",
     )  # fmt: skip
 

@@ -1,0 +1,82 @@
+"""TOML job files."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from dataclasses import MISSING, fields
+from pathlib import Path
+from typing import Any, get_args, get_type_hints
+
+from nanscale.errors import InputError, unknown
+from nanscale.job.options import Job
+from nanscale.job.words import COMMA_LISTS, Names, split_at_commas
+
+
+def read_job_file(path: Path, variables: Mapping[str, str]) -> tuple[list[str], Job]:
+    """The inputs and the job. Paths count from the file's folder; `{name}` takes a variable."""
+    try:
+        content = tomllib.loads(path.read_text("utf-8-sig"))
+    except (OSError, ValueError) as error:
+        raise InputError(f"The job file {path} cannot be read: {error}") from error
+    defaults = content.pop("variables", {})
+    if not isinstance(defaults, dict):
+        raise InputError(f"In {path}, variables must be a table: [variables].")
+    known = {**defaults, **variables}
+    used = set(re.findall(r"\{(\w+)\}", repr(content)))
+    for name in sorted(variables.keys() - used):
+        raise unknown(f"variable in {path} named", name, sorted(used))
+
+    kinds = {**get_type_hints(Job), "input": Names}
+    options = {}
+    for key, value in content.items():
+        if (name := key.replace("-", "_")) not in kinds:
+            raise unknown(
+                f"job option (in {path})", key, [name.replace("_", "-") for name in kinds]
+            )
+        options[name] = _convert(key, _substitute(value, known), kinds[name])
+    for name in ["input", *(field.name for field in fields(Job) if field.default is MISSING)]:
+        if name not in options:
+            raise InputError(f"The job file {path} lacks the key {name!r}. Add it.")
+
+    inputs = [_beside(path, place) for place in options.pop("input")]
+    places: dict[str, Any] = {
+        name: _beside(path, options[name]) for name in ("output", "scratch") if name in options
+    }
+    return inputs, Job(**options | places)
+
+
+def _substitute(value: Any, variables: Mapping[str, Any]) -> Any:
+    if isinstance(value, dict):
+        value = [f"{key}={item}" for key, item in value.items()]
+    if isinstance(value, list):
+        return [_substitute(item, variables) for item in value]
+
+    def look_up(match: re.Match[str]) -> str:
+        if match[1] not in variables:
+            raise InputError(f"The job file uses {match[0]}. Give it: --set {match[1]}=VALUE.")
+        return str(variables[match[1]])
+
+    return re.sub(r"\{(\w+)\}", look_up, value) if isinstance(value, str) else value
+
+
+def _convert(key: str, value: Any, kind: Any) -> Any:
+    kinds = get_args(kind) or (kind,)
+    if list[str] in kinds:
+        return [str(item) for item in value] if isinstance(value, list) else _one(key, value)
+    if type(value) in kinds:
+        return value
+    if int in kinds and isinstance(value, str) and value.isdecimal():  # From a variable.
+        return int(value)
+    if str in kinds and type(value) is int:
+        return str(value)
+    wanted = {int: "a whole number", bool: "true or false", str: "a text in quotes"}[kinds[0]]
+    raise InputError(f"The job option {key!r} must be {wanted}, not {value!r}.")
+
+
+def _one(key: str, value: Any) -> Names:
+    """A single value means what it does on the command line."""
+    return split_at_commas([str(value)]) if key.replace("-", "_") in COMMA_LISTS else [str(value)]
+
+
+def _beside(job_file: Path, place: str) -> str:
+    return place if "://" in place else str(job_file.parent / Path(place).expanduser())
