@@ -15,6 +15,7 @@ from scipy.special import xlogy
 
 from nanscale.data.data import to_numpy
 from nanscale.data.intake import as_table
+from nanscale.data.labels import label_field
 from nanscale.engines.passes import passes_over
 from nanscale.errors import InputError, notify
 from nanscale.kernels.pairs import pair_sums
@@ -91,7 +92,7 @@ def _contingency(
 ) -> np.ndarray:
     if set(getattr(first, "dims", "a")) == set(getattr(second, "dims", "b")):
         second = second.transpose(*first.dims)
-    sides = [_label_field(first), _label_field(second)]
+    sides = [label_field(first), label_field(second)]
     if sides[0].shape != sides[1].shape:
         sides = [
             Field.of(side.array.reshape(-1) if len(side.shape) > 1 else side.array)
@@ -116,20 +117,6 @@ def _contingency(
         notify("The weights average below 1, so they were scaled to mean 1 to count pairs of rows.")
         return cells * (counts.n_rows / cells.sum())
     return cells
-
-
-def _label_field(labels: Any) -> Field:
-    """Labels of any type in memory become numbers."""
-    labels = labels.data if hasattr(labels, "dims") else labels
-    if not hasattr(labels, "chunks"):
-        labels = np.asarray(labels)
-        if labels.dtype.kind not in "bf" and not (
-            labels.dtype.kind in "iu" and np.all(labels < 2**53)
-        ):
-            labels = pd.factorize(labels.ravel())[0].reshape(labels.shape)
-    if labels.ndim == 0:
-        raise InputError("Labels must be an array with one for each row.")
-    return Field.of(as_array(labels))
 
 
 def _count(block: Block) -> _Counts:

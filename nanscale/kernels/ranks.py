@@ -1,0 +1,101 @@
+"""Sort a feature's values, and sum their ranks by cluster."""
+
+import numpy as np
+
+from nanscale.kernels.compile import kernel
+from nanscale.kernels.rows import frozen, weights_or_none
+
+
+def sort_order(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The places of the observed values in rising order, and those values.
+
+    NumPy sorts integers several times faster than it finds an order. So each value's leading bits
+    and its place share one integer, and the few values that those bits cannot part are put right.
+    """
+    place_bits = max(len(values) - 1, 1).bit_length()
+    keys = np.empty(len(values), np.int64)
+    keys = keys[: _make_keys(frozen(values), place_bits, keys)]
+    keys.sort()
+    ordered, doubtful = np.empty(len(keys), values.dtype), np.empty(len(keys), np.int64)
+    doubtful = doubtful[: _read_keys(frozen(values), place_bits, keys, ordered, doubtful)]
+    rising = doubtful[np.argsort(ordered[doubtful])]
+    keys[doubtful], ordered[doubtful] = keys[rising], ordered[rising]
+    return keys, ordered
+
+
+def sum_ranks(
+    ordered: np.ndarray,
+    labels: np.ndarray,
+    weights: np.ndarray | None,
+    by_weight: bool,
+    n_clusters: int,
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Each cluster's Σ w and Σ w r, and Σ w r² over all, for rows in rising order.
+
+    A rank r is the rows below the value plus half of those tied at it, less half of all. The rows
+    are counted, or taken `by_weight`.
+    """
+    sums = np.zeros((2, n_clusters))
+    mass = weights.sum() if by_weight and weights is not None else len(ordered)
+    squares = _sum_ranks(
+        frozen(ordered), frozen(labels), weights_or_none(weights), by_weight, float(mass), sums
+    )
+    return sums[0], sums[1], squares
+
+
+@kernel
+def _make_keys(values: np.ndarray, place_bits: int, keys: np.ndarray) -> int:
+    count = 0
+    for place in range(len(values)):
+        value = np.float64(values[place])
+        magnitude = np.float64(abs(value)).view(np.int64)
+        keys[count] = (-magnitude if value < 0 else magnitude) >> place_bits << place_bits | place
+        count += value == value
+    return count
+
+
+@kernel
+def _read_keys(
+    values: np.ndarray, place_bits: int, keys: np.ndarray, ordered: np.ndarray, doubtful: np.ndarray
+) -> int:
+    """Turn the keys into places, and list the runs of equal leading bits that are out of order."""
+    mask = (1 << place_bits) - 1
+    for at in range(len(keys)):
+        ordered[at] = values[np.uint64(keys[at] & mask)]
+    count = done = 0
+    for at in range(1, len(keys)):
+        if ordered[at] < ordered[at - 1] and at >= done:
+            done, leading = at, keys[at] >> place_bits
+            while done > 0 and keys[done - 1] >> place_bits == leading:
+                done -= 1
+            while done < len(keys) and keys[done] >> place_bits == leading:
+                doubtful[count] = done
+                count, done = count + 1, done + 1
+    for at in range(len(keys)):
+        keys[at] &= mask
+    return count
+
+
+@kernel
+def _sum_ranks(
+    ordered: np.ndarray,
+    labels: np.ndarray,
+    weights: np.ndarray,
+    by_weight: bool,
+    mass: float,
+    sums: np.ndarray,
+) -> float:
+    first, below, squares = 0, -mass / 2, 0.0
+    while first < len(ordered):
+        stop, tied = first, 0.0
+        while stop < len(ordered) and ordered[np.uint64(stop)] == ordered[np.uint64(first)]:
+            tied += weights[np.uint64(stop)] if len(weights) else 1.0
+            stop += 1
+        step = tied if by_weight else np.float64(stop - first)
+        rank = below + step / 2
+        for at in range(np.uint64(first), np.uint64(stop)):
+            weight, cluster = weights[at] if len(weights) else 1.0, np.uint64(labels[at])
+            sums[0, cluster] += weight
+            sums[1, cluster] += weight * rank
+        first, below, squares = stop, below + step, squares + tied * rank * rank
+    return squares

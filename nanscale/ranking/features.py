@@ -1,0 +1,162 @@
+"""`rank_features`: order the features by how well they set the clusters apart."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from nanscale.data.draws import draw_evenly, new_key
+from nanscale.data.intake import as_generator, as_table, check_usable, weights_as_counts
+from nanscale.data.labels import given_labels, numbered, with_labels
+from nanscale.data.profile import Profile
+from nanscale.engines.contract import Engine
+from nanscale.engines.passes import Passes, passes_over
+from nanscale.engines.selection import local_engine
+from nanscale.errors import InputError, check_choice, check_count
+from nanscale.ranking.buckets import SAMPLED_PER_RANGE, plan_buckets, rank_in_buckets, rows_that_count
+from nanscale.ranking.statistic import RankSums, Rows, Statistic
+from nanscale.sources.block import Block
+from nanscale.sources.table import Table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_BYTES_TO_SORT_A_CELL = 100  # The record, its copy, its key, and all of these in sorted order.
+_LEAST_BUCKET, _MOST_BUCKET = 2**12, 2**24  # Cells.
+_MOST_BYTES_SENT_TO_THE_DRIVER = 2**28
+
+
+def rank_features(
+    X: Any,
+    labels: Any,
+    *,
+    method: str = "population",
+    sample_weight: Any = None,
+    n_replicates: int = 100,
+    random_state: Any = 0,
+) -> "pd.DataFrame":
+    """The Kruskal-Wallis statistic of each feature across the clusters, best first.
+
+    A feature uses its observed rows only. Ranks are exact, also beyond the memory budget, where
+    the cells are spilled once into the engine's `scratch`.
+
+    Parameters
+    ----------
+    X : array, DataFrame, xarray object or Data
+    labels : array, in memory or lazy
+        Rows of label -1 are left out. In memory, labels may be of any type.
+    method : {"population", "analytic", "bootstrap"}
+        "population" ranks as if each row were repeated by its weight. "analytic" weights the
+        ordinary ranks. "bootstrap" is the mean of "population" over resamples of the rows.
+    sample_weight : array, optional
+    n_replicates, random_state
+        Of the bootstrap.
+
+    Returns
+    -------
+    DataFrame, indexed by feature
+        `score` is the share of the ranks' variance that lies between the clusters, and `h` is that
+        times the total weight less one. Then `n_observed` and `rank`. The bootstrap adds `low` and
+        `high`, between which 95% of the replicates' scores lie.
+
+    Examples
+    --------
+    >>> rank_features([[5, 1], [1, 2], [4, 8], [2, 9]], [0, 0, 1, 1])
+             score    h  n_observed  rank
+    feature                              
+    x1         0.8  2.4           4     1
+    x0         0.0  0.0           4     2
+    """
+    check_choice("method", method, ("population", "analytic", "bootstrap"))
+    check_count("n_replicates", n_replicates)
+    rng = as_generator(random_state)
+    keys = tuple(new_key(rng) for _ in range(n_replicates if method == "bootstrap" else 0))
+    table = with_labels(as_table(X, sample_weight), numbered(labels))
+    return rank_table(table, method != "analytic", keys)
+
+
+def rank_table(table: Table, by_weight: bool = True, keys: tuple[int, ...] = ()) -> "pd.DataFrame":
+    """`rank_features` of a table that has its labels."""
+    import pandas as pd
+
+    with passes_over(table.source, "ranking", keep=False) as passes:
+        census = passes.reduce(_Census.of)
+        if census.n_clusters == 0 and table.source.n_rows:
+            raise InputError("Every row has the label -1. Give the labels of a clustering.")
+        check_usable(table, census.profile.n_usable_rows)
+        as_counts = weights_as_counts(census.profile)
+        statistic = Statistic(
+            census.n_clusters, table.source.is_weighted, by_weight, as_counts, keys
+        )
+        sums = _rank(passes, statistic, census.profile.n_usable_rows)
+
+    scores = np.array([each.scores() for each in sums])
+    columns = {
+        "score": scores.mean(axis=1),
+        "h": [each.statistics().mean() for each in sums],
+        "n_observed": [each.n_rows for each in sums],
+    }
+    frame = pd.DataFrame(columns, pd.Index(table.names, name="feature")).assign(rank=0)
+    if keys:
+        frame[["low", "high"]] = np.quantile(scores, [0.025, 0.975], axis=1).T
+    # Scores that differ by rounding alone keep the features' order, on every engine.
+    order = np.argsort(-frame["score"].to_numpy().round(12), kind="stable")
+    return frame.iloc[order].assign(rank=np.arange(1, len(frame) + 1))
+
+
+@dataclass(frozen=True)
+class _Census:
+    profile: Profile
+    n_clusters: int
+
+    @classmethod
+    def of(cls, block: Block) -> "_Census":
+        return cls(Profile.of(block), int(given_labels(block).max(initial=-1)) + 1)
+
+    def __add__(self, other: "_Census") -> "_Census":
+        return _Census(self.profile + other.profile, max(self.n_clusters, other.n_clusters))
+
+
+def _rank(passes: Passes, statistic: Statistic, n_rows: int) -> list[RankSums]:
+    source, engine = passes.source, passes.engine
+    with local_engine() as local:
+        need = n_rows * (source.row_bytes + 24 + len(local.workers()) * _BYTES_TO_SORT_A_CELL)
+        room = min(engine.memory, local.memory)
+        if not engine.is_in_process and _has_scratch(engine):
+            room = min(room, _MOST_BYTES_SENT_TO_THE_DRIVER)
+        if need <= room:
+            return _rank_in_memory(passes, local, statistic)
+
+    capacity = engine.memory // (2 * len(engine.workers()) * _BYTES_TO_SORT_A_CELL)
+    capacity = int(np.clip(capacity, _LEAST_BUCKET, _MOST_BUCKET))
+    sample = np.empty((0, source.n_features))
+    if n_rows > capacity:  # Its key shapes the buckets, and not the result.
+        size = SAMPLED_PER_RANGE * (n_rows // capacity + 1)
+        sample = passes.reduce(partial(draw_evenly, 0, size)).rows.values
+    return rank_in_buckets(passes, statistic, plan_buckets(sample, n_rows, capacity))
+
+
+def _has_scratch(engine: Engine) -> bool:
+    try:
+        engine.new_scratch()
+    except InputError:
+        return False
+    return True
+
+
+def _rank_in_memory(passes: Passes, local: Engine, statistic: Statistic) -> list[RankSums]:
+    parts, all_rows = zip(*passes.reduce(partial(_by_feature, statistic)), strict=True)
+    joined = (None if each[0] is None else np.concatenate(each) for each in zip(*all_rows, strict=True))
+    rows = Rows(*joined)  # type: ignore[arg-type]
+
+    def rank(feature: int) -> RankSums:
+        return statistic.sums(np.concatenate([part[feature] for part in parts]), rows)
+
+    futures = [local.start(None, partial(rank, feature)) for feature in range(len(parts[0]))]
+    return [sums for _, sums in sorted(local.finish(futures), key=lambda found: found[0])]
+
+
+def _by_feature(statistic: Statistic, block: Block) -> list[tuple[np.ndarray, Rows]]:
+    values, rows = rows_that_count(statistic, block)
+    return [(np.ascontiguousarray(values), rows)]

@@ -1,0 +1,23 @@
+"""The three kinds of prototype by name, and the prototype of all rows."""
+
+import numpy as np
+
+from nanscale.engines.programs import Program
+from nanscale.relocation.loop import relocate
+from nanscale.relocation.mean import Mean
+from nanscale.relocation.median import Median
+from nanscale.relocation.prototype import Prototype
+from nanscale.relocation.spatial_median import SpatialMedian
+
+PROTOTYPES: dict[str, type[Prototype]] = {
+    "spatial-median": SpatialMedian,
+    "mean": Mean,
+    "median": Median,
+}
+
+
+def locate_all(
+    method: Prototype, start: np.ndarray, max_iter: int = 1000, tol: float = 1e-14
+) -> Program[np.ndarray]:
+    """The centre of all rows as one cluster."""
+    return (yield from relocate(method, start[None], max_iter, tol)).centers[0]

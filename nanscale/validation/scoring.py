@@ -1,0 +1,73 @@
+"""The passes that score partitions, for `validity` and `select_k` alike."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nanscale.data.draws import new_key
+from nanscale.data.profile import Profile
+from nanscale.engines.contract import Engine
+from nanscale.engines.programs import Program
+from nanscale.kernels.partitions import DISTANCE, WEIGHT
+from nanscale.relocation.prototype import Prototype
+from nanscale.relocation.tally import LabelsOf
+from nanscale.validation import indices, silhouette
+from nanscale.validation.sums import ClusterSums, sum_partitions
+
+
+@dataclass(frozen=True)
+class Score:
+    """What the passes found of one partition."""
+
+    sums: ClusterSums
+    silhouette: float = np.nan
+    silhouette_error: float = 0.0
+    n_sampled: int | None = None
+
+    def indices(self, method: Prototype, whole: indices.Whole) -> dict[str, float]:
+        """All ten, in their order."""
+        found = indices.from_sums(method, self.sums, whole) | {"silhouette": self.silhouette}
+        return {name: found[name] for name in indices.IS_BEST_HIGH}
+
+
+@dataclass(frozen=True)
+class Scorer:
+    """Scores partitions of the rows with this `profile`, in two passes however many they are."""
+
+    method: Prototype
+    profile: Profile
+    as_counts: float
+    engine: Engine
+    rng: np.random.Generator
+    has_silhouette: bool = True
+    is_exact: bool = False
+
+    def score(
+        self,
+        all_centers: Sequence[np.ndarray],
+        center: np.ndarray,
+        labels_of: LabelsOf | None = None,
+    ) -> Program[tuple[list[Score], indices.Whole]]:
+        """`center` is the prototype of all rows. `labels_of` may label a single partition."""
+        measure = self.method.gaps.measure()
+        *all_sums, whole_sums = yield from sum_partitions(
+            measure, [*all_centers, center[None]], labels_of
+        )
+        whole = indices.Whole(center, float(whole_sums[0, DISTANCE]), self.as_counts)
+        sums = [ClusterSums.of(*both) for both in zip(all_centers, all_sums, strict=True)]
+        if not self.has_silhouette:
+            return [Score(each) for each in sums], whole
+
+        partitions = [labels_of or self.method.labels(centers) for centers in all_centers]
+        if self.is_exact or self.profile.n_usable_rows <= silhouette.EXACT_ROWS:
+            n_bytes = 3 * 8 * self.profile.n_usable_rows * (len(center) + 4)
+            self.engine.require(n_bytes, "The exact silhouette", "Let it be sampled")
+            found = yield from silhouette.exact(self.engine, measure, partitions, self.as_counts)
+        else:
+            keys = [new_key(self.rng) for _ in range(silhouette.N_SAMPLES)]
+            found = yield from silhouette.sampled(
+                self.engine, measure, partitions, all_sums[-1][:, WEIGHT], self.as_counts, keys
+            )
+        each = zip(sums, found.values.tolist(), found.standard_errors.tolist(), strict=True)
+        return [Score(*parts, found.n_sampled) for parts in each], whole
