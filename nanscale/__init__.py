@@ -7,7 +7,7 @@ from nanscale.errors import InputError, Notice
 from nanscale.version import __version__
 
 if TYPE_CHECKING:
-    from nanscale import datasets, impute, metrics, preprocessing, seeding
+    from nanscale import datasets, impute, metrics, plot, preprocessing, seeding
     from nanscale.cluster.agglomerative import AgglomerativeClustering
     from nanscale.cluster.fwpd import FWPDKMeans
     from nanscale.cluster.prototypes import KMeans, KMedians, KSpatialMedians, spatial_median
@@ -16,10 +16,15 @@ if TYPE_CHECKING:
     from nanscale.engines.selection import engine
     from nanscale.job.result import load
     from nanscale.missing.pairwise import pairwise_distances
+    from nanscale.ranking.features import rank_features
+    from nanscale.selection.choice import select_k
+    from nanscale.selection.divisive import DivisiveClustering
+    from nanscale.validation.validity import validity
 
 __all__ = [
     "AgglomerativeClustering",
     "Data",
+    "DivisiveClustering",
     "FWPDKMeans",
     "InputError",
     "KMeans",
@@ -35,9 +40,13 @@ __all__ = [
     "metrics",
     "open",
     "pairwise_distances",
+    "plot",
     "preprocessing",
+    "rank_features",
     "seeding",
+    "select_k",
     "spatial_median",
+    "validity",
 ]
 
 # Names are imported on first use, so that `nanscale --help` and a worker load only what they need.
@@ -49,6 +58,10 @@ _HOMES = {
     "data.scaler": ("Scaler",),
     "engines.selection": ("engine",),
     "job.result": ("load",),
+    "ranking.features": ("rank_features",),
+    "selection.choice": ("select_k",),
+    "selection.divisive": ("DivisiveClustering",),
+    "validation.validity": ("validity",),
     "missing.pairwise": ("pairwise_distances",),
 }
 

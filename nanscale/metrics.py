@@ -22,7 +22,7 @@ from nanscale.kernels.pairs import pair_sums
 from nanscale.sources.arrays import ArraySource, Columns
 from nanscale.sources.block import Block
 from nanscale.sources.field import Field
-from nanscale.sources.table import Table, as_array
+from nanscale.sources.table import Table
 
 __all__ = ["accuracy", "adjusted_rand_index", "centroid_index", "normalized_mutual_information"]
 

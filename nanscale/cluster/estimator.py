@@ -3,6 +3,7 @@
 import os
 import warnings
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import partial
 from typing import Any, Self
 
@@ -62,11 +63,19 @@ class CenterClustering(
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Cluster the rows of `X`: an array, a DataFrame, an xarray object or a `Data`."""
         check_count("n_clusters", self.n_clusters)
+        return self._fit_by(self._fit_table, X, sample_weight)
+
+    def _fit_by(
+        self,
+        fit_table: Callable[[Table, Passes, np.random.Generator], None],
+        X: Any,
+        sample_weight: Any,
+    ) -> Self:
         rng, table = as_generator(self.random_state), table_to_fit(self, X, sample_weight)
         fingerprint = table.source.fingerprint()
         with passes_over(table.source, f"fitting {type(self).__name__}") as passes:
             n_earlier = passes.count
-            self._fit_table(table, passes, rng)
+            fit_table(table, passes, rng)
             observed, centers = self._observed(table)
             self.labels_ = for_each_row(
                 observed, self._labels_of(centers), np.int32, name="labels", fingerprint=fingerprint
@@ -87,7 +96,7 @@ class CenterClustering(
         if n_filled < self.n_clusters:
             cause = "there are fewer distinct rows" if fit.is_settled else "max_iter ended the fit"
             message = f"Only {n_filled} of the {self.n_clusters} clusters have rows: {cause}."
-            warnings.warn(message, ConvergenceWarning, stacklevel=4)
+            warnings.warn(message, ConvergenceWarning, stacklevel=6)
 
     @property
     def _n_features_out(self) -> int:

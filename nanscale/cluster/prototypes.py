@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from nanscale.cluster.estimator import CenterClustering
-from nanscale.cluster.fitting import fit_plan, survey
+from nanscale.cluster.fitting import Outcome, fit_plan, survey
 from nanscale.cluster.options import make_plan
 from nanscale.data.data import open
 from nanscale.data.intake import as_table, check_usable
@@ -18,7 +18,7 @@ from nanscale.engines.programs import Pass
 from nanscale.errors import InputError, check_count, notify
 from nanscale.missing.gaussian import Gaussian
 from nanscale.missing.measures import Measure
-from nanscale.relocation.loop import relocate
+from nanscale.relocation.kinds import locate_all
 from nanscale.relocation.mean import Mean
 from nanscale.relocation.median import Median
 from nanscale.relocation.prototype import Prototype
@@ -63,7 +63,9 @@ class PrototypeClustering(CenterClustering):
         plan = make_plan(self, len(table.names))
         found = passes.run(survey(table.source, plan, rng))
         self._check_rows(table, found.profile)
-        outcome = passes.run(fit_plan(plan, found, rng))
+        self._adopt_outcome(passes.run(fit_plan(plan, found, rng)))
+
+    def _adopt_outcome(self, outcome: Outcome) -> None:
         self._gaussian, self.sample_size_ = outcome.gaussian, outcome.n_sampled
         self._adopt(outcome.fit)
 
@@ -228,7 +230,7 @@ def spatial_median(X: Any, *, sample_weight: Any = None) -> np.ndarray:
     with passes_over(table.source, "spatial median") as passes:
         found = passes.reduce(Profile.of)
         check_usable(table, found.n_usable_rows)
-        fit = passes.run(relocate(SpatialMedian(), found.mean[None], max_iter=1000, tol=1e-12))
+        center = passes.run(locate_all(SpatialMedian(), found.mean))
     if not found.is_observed.all():
         notify("A feature has no observed value, so its spatial median is NaN.")
-    return np.where(found.is_observed, fit.centers[0], np.nan)
+    return np.where(found.is_observed, center, np.nan)

@@ -19,6 +19,7 @@ from nanscale.sources.block import Block, Hints
 _LEAST_GAIN = 1e-4  # The share of the objective by which a step, or a round, must lower it.
 _FAILURES = 4  # Rounds with one split that may fail before the search ends.
 _TRIAL_STEPS = 4
+_LEADS_TRIED = 6
 
 
 class Search:
@@ -54,7 +55,7 @@ class Search:
     def split(self, centers: np.ndarray, count: int, n_passed_over: int = 0) -> np.ndarray:
         """Try a split of every cluster in two ways, and keep the `count` that gain most."""
         labels, losses = self._losses(centers)
-        leads = self._lead_rows(centers, labels, losses)
+        leads = self._best_leads(centers, labels, losses)
         # Halves of a cluster part from its middle. A small group far out needs a centre of its own.
         nudge = 0.1 * (leads - centers)
         ways = [(centers - nudge, centers + nudge), (centers, leads)]
@@ -89,6 +90,13 @@ class Search:
 
     def _by_cluster(self, labels: np.ndarray, amounts: np.ndarray, n_clusters: int) -> np.ndarray:
         return np.bincount(labels, self._rows.weighted(amounts), n_clusters)
+
+    def _best_leads(self, centers: np.ndarray, labels: np.ndarray, losses: np.ndarray) -> np.ndarray:
+        """Of a few rows of each cluster, the one that gains most as a second centre."""
+        leads = np.stack([self._lead_rows(centers, labels, losses) for _ in range(_LEADS_TRIED)])
+        to_leads = (self._loss.of(self._gaps.distances(labels, each, self._rows)) for each in leads)
+        errors = [self._by_cluster(labels, np.minimum(losses, to), len(centers)) for to in to_leads]
+        return leads[np.argmin(errors, axis=0), np.arange(len(centers))]
 
     def _lead_rows(self, centers: np.ndarray, labels: np.ndarray, losses: np.ndarray) -> np.ndarray:
         """A row of each cluster, drawn by its share of the cluster's error."""

@@ -24,7 +24,9 @@ class LabelledBlock(Block):
 
     @classmethod
     def of(cls, block: Block, labels: np.ndarray) -> "LabelledBlock":
-        weights = block.weights if labels.min(initial=0) >= 0 else block.weighted(1.0 * (labels >= 0))
+        weights = (
+            block.weights if labels.min(initial=0) >= 0 else block.weighted(1.0 * (labels >= 0))
+        )
         return cls(block.values, weights, block.rows, labels=labels)
 
     def for_branch(self, name: Any) -> "LabelledBlock":

@@ -45,7 +45,10 @@ def _add(
                 second = min(second, max(least, distance))
                 least = min(least, distance)
             cluster = first + np.uint64(labels[row]) if len(labels) and not partition else nearest
-            own, other = np.float64(distances[row, cluster]), second if cluster == nearest else least
+            own, other = (
+                np.float64(distances[row, cluster]),
+                second if cluster == nearest else least,
+            )
             share = 1.0 if own == other else own / other
             if are_squared:
                 own, share = np.sqrt(own), np.sqrt(share)

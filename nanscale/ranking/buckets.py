@@ -35,7 +35,9 @@ class _Spilled:
     ties: dict[int, RankSums]  # At the frequent value that ends a bucket.
 
     def __add__(self, other: "_Spilled") -> "_Spilled":
-        ties = {at: sums.tied_with(other.ties[at]) for at, sums in self.ties.items() if at in other.ties}
+        ties = {
+            at: sums.tied_with(other.ties[at]) for at, sums in self.ties.items() if at in other.ties
+        }
         return _Spilled(self.producers + other.producers, self.ties | other.ties | ties)
 
 

@@ -14,7 +14,12 @@ from nanscale.engines.contract import Engine
 from nanscale.engines.passes import Passes, passes_over
 from nanscale.engines.selection import local_engine
 from nanscale.errors import InputError, check_choice, check_count
-from nanscale.ranking.buckets import SAMPLED_PER_RANGE, plan_buckets, rank_in_buckets, rows_that_count
+from nanscale.ranking.buckets import (
+    SAMPLED_PER_RANGE,
+    plan_buckets,
+    rank_in_buckets,
+    rows_that_count,
+)
 from nanscale.ranking.statistic import RankSums, Rows, Statistic
 from nanscale.sources.block import Block
 from nanscale.sources.table import Table
@@ -64,7 +69,7 @@ def rank_features(
     --------
     >>> rank_features([[5, 1], [1, 2], [4, 8], [2, 9]], [0, 0, 1, 1])
              score    h  n_observed  rank
-    feature                              
+    feature
     x1         0.8  2.4           4     1
     x0         0.0  0.0           4     2
     """
@@ -147,7 +152,9 @@ def _has_scratch(engine: Engine) -> bool:
 
 def _rank_in_memory(passes: Passes, local: Engine, statistic: Statistic) -> list[RankSums]:
     parts, all_rows = zip(*passes.reduce(partial(_by_feature, statistic)), strict=True)
-    joined = (None if each[0] is None else np.concatenate(each) for each in zip(*all_rows, strict=True))
+    joined = (
+        None if each[0] is None else np.concatenate(each) for each in zip(*all_rows, strict=True)
+    )
     rows = Rows(*joined)  # type: ignore[arg-type]
 
     def rank(feature: int) -> RankSums:

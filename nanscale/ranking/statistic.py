@@ -26,7 +26,7 @@ class Rows(NamedTuple):
 
 @dataclass(frozen=True)
 class RankSums:
-    """Of the values in one range, with ranks that count from its middle. Axis 0 is the replicate."""
+    """Of the values in one range, with ranks from its middle. Axis 0 is the replicate."""
 
     n_rows: int
     n_values: int  # That are distinct, counted up to 2 in a range.

@@ -4,7 +4,8 @@ The way up splits a cluster, and the way down drops a centre. A good fit at one 
 the others, which keeps the error curve smooth enough to read.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -15,28 +16,31 @@ _LEAST_GAIN = 1e-3  # The share by which a fit must improve, for its neighbours 
 _MOST_ROUNDS = 3
 
 
-def sweep(
-    search: Search, ks: Sequence[int], seeds: Callable[[int], np.ndarray], seeds_all: bool
-) -> dict[int, Fit]:
-    """The best fit found for each of the rising `ks`. Unless it `seeds_all`, only the ends are."""
-    fits = {k: search.settle(seeds(k)) for k in (ks if seeds_all else {ks[0], ks[-1]})}
-    for end in {ks[0], ks[-1]}:
-        fits[end] = search.improve(fits[end].centers)
-    up = list(zip(ks, ks[1:], strict=False))
-    down = [(above, below) for below, above in reversed(up)]
-    untried = {*up, *down}
-    for source, k in (up + down) * _MOST_ROUNDS:
-        if (source, k) not in untried:
-            continue
-        untried.remove((source, k))
-        fit = search.settle(_resized(search, fits[source].centers, k))
-        if k not in fits or fit.objective < fits[k].objective * (1 - _LEAST_GAIN):
-            untried |= {step for step in up + down if step[0] == k}
-        fits[k] = min(fits.get(k, fit), fit, key=lambda each: each.objective)
-    return {k: fits[k] for k in ks}
+class Sweep:
+    """The best fit so far for each of the rising `ks`."""
 
+    def __init__(self, search: Search, ks: Sequence[int]) -> None:
+        self.fits: dict[int, Fit] = {}
+        self._search = search
+        up = list(pairwise(ks))
+        self._steps = up + [(above, below) for below, above in reversed(up)]
+        self._untried: set[tuple[int, int]] = set()
 
-def _resized(search: Search, centers: np.ndarray, k: int) -> np.ndarray:
-    while len(centers) < k:
-        centers = search.split(centers, max(min(k - len(centers), len(centers)) // 2, 1))
-    return search.merge(centers, k)
+    def offer(self, fit: Fit) -> None:
+        """Keep it, if it is the best of its K."""
+        k = len(fit.centers)
+        if k not in self.fits or fit.objective < self.fits[k].objective * (1 - _LEAST_GAIN):
+            self._untried |= {step for step in self._steps if step[0] == k}
+        self.fits[k] = min(fit, self.fits.get(k, fit), key=lambda each: each.objective)
+
+    def spread(self) -> None:
+        """Start each K from the neighbours that have improved."""
+        for source, k in self._steps * _MOST_ROUNDS:
+            if (source, k) in self._untried:
+                self._untried.remove((source, k))
+                self.offer(self._search.settle(self._resized(self.fits[source].centers, k)))
+
+    def _resized(self, centers: np.ndarray, k: int) -> np.ndarray:
+        while len(centers) < k:
+            centers = self._search.split(centers, max(min(k - len(centers), len(centers)) // 2, 1))
+        return self._search.merge(centers, k)

@@ -39,7 +39,7 @@ class Scorer:
     profile: Profile
     as_counts: float
     engine: Engine
-    rng: np.random.Generator
+    key: int  # Of the silhouette's samples.
     has_silhouette: bool = True
     is_exact: bool = False
 
@@ -65,7 +65,8 @@ class Scorer:
             self.engine.require(n_bytes, "The exact silhouette", "Let it be sampled")
             found = yield from silhouette.exact(self.engine, measure, partitions, self.as_counts)
         else:
-            keys = [new_key(self.rng) for _ in range(silhouette.N_SAMPLES)]
+            rng = np.random.default_rng(self.key)
+            keys = [new_key(rng) for _ in range(silhouette.N_SAMPLES)]
             found = yield from silhouette.sampled(
                 self.engine, measure, partitions, all_sums[-1][:, WEIGHT], self.as_counts, keys
             )

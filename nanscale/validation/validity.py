@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from nanscale.data.draws import new_key
 from nanscale.data.intake import as_generator, as_table, check_usable, weights_as_counts
 from nanscale.data.labels import given_labels, with_labels
 from nanscale.data.profile import Profile
@@ -93,7 +94,7 @@ def validity(
             profile,
             weights_as_counts(profile),
             passes.engine,
-            as_generator(random_state),
+            new_key(as_generator(random_state)),
             has_silhouette="silhouette" in names,
             is_exact=exact,
         )

@@ -1,0 +1,131 @@
+"""The choice of K as one program: explore on a sample, score all K at once, converge the best."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import partial
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nanscale.cluster.fitting import Outcome, Plan, Survey, draw_exploration_sample
+from nanscale.cluster.observed import on_observed, widened
+from nanscale.cluster.options import make_plan
+from nanscale.cluster.prototypes import PrototypeClustering
+from nanscale.data.draws import new_key
+from nanscale.engines.contract import Engine
+from nanscale.engines.programs import Program, together
+from nanscale.errors import InputError, check_choice, check_count
+from nanscale.missing.gaussian import fit_gaussian
+from nanscale.relocation.kinds import locate_all
+from nanscale.relocation.loop import Fit, relocate
+from nanscale.seeding.contract import SeedTask
+from nanscale.selection.exploring import Explored, explore
+from nanscale.selection.rule import Verdict, by_index, by_rule
+from nanscale.validation.indices import IS_BEST_HIGH, objective
+from nanscale.validation.scoring import Score, Scorer
+
+_STEPS_TO_THE_MIDDLE = 5  # From the sample's prototype to that of all rows.
+
+
+@dataclass(frozen=True)
+class Question:
+    """Which K to try, with what, and by which index."""
+
+    plan: Plan
+    ks: list[int]
+    index: str
+    has_silhouette: bool = True
+
+
+@dataclass(frozen=True)
+class Answer:
+    """The verdict, its fit on all rows, and the evidence."""
+
+    verdict: Verdict
+    outcome: Outcome
+    scores: pd.DataFrame
+    curve: pd.DataFrame  # `objective` and `knee` for each K.
+    has_structure: bool
+
+
+def ask(estimator: Any, k: int | Iterable[int], index: str) -> Question:
+    """Check the options."""
+    if not isinstance(estimator, PrototypeClustering):
+        raise InputError(
+            f"K is chosen for a KMeans, KMedians or KSpatialMedians object, not {estimator!r}."
+        )
+    check_choice("index", index, ("auto", *IS_BEST_HIGH))
+    ks = [k] if isinstance(k, Integral | str) or not isinstance(k, Iterable) else list(k)
+    if not ks:
+        raise InputError("k is empty. Give the numbers of clusters to try, such as range(2, 21).")
+    for each in ks:
+        check_count("Each k", each, least=2)
+    plan = make_plan(estimator)
+    if isinstance(plan.init, np.ndarray):
+        raise InputError("An array as init fixes K. To choose K, give the name of a seeding.")
+    ks = sorted(set(map(int, ks)))  # type: ignore[arg-type]
+    return Question(replace(plan, n_clusters=ks[-1], searches=True), ks, index)
+
+
+def choose(
+    question: Question, found: Survey, as_counts: float, engine: Engine, rng: np.random.Generator
+) -> Program[Answer]:
+    """All passes after the survey. K that the rows are too few for are left out."""
+    program = partial(_choose, question, as_counts, engine, rng)
+    answer = yield from on_observed(found, program)
+    return replace(answer, outcome=widened(answer.outcome, found.profile.is_observed))
+
+
+def _choose(
+    question: Question, as_counts: float, engine: Engine, rng: np.random.Generator, found: Survey
+) -> Program[Answer]:
+    plan, profile = question.plan, found.profile
+    ks = [k for k in question.ks if k < profile.n_usable_rows] or question.ks[:1]
+    task = SeedTask(plan.method, plan.n_clusters, rng, profile.n_usable_rows, profile.mean)
+    needs_gaussian = plan.missing in ("expected", "two-stage")
+    sample, *fitted = yield from together(
+        [draw_exploration_sample(task, found), *([fit_gaussian(profile)] if needs_gaussian else [])]
+    )
+    first = replace(plan.method, gaussian=fitted[0].gaussian) if fitted else plan.method
+    method = plan.method if plan.missing == "two-stage" else first
+    scorer = Scorer(method, profile, as_counts, engine, new_key(rng), question.has_silhouette)
+    explored = explore(plan, first, task, sample, ks, question.index, scorer)
+
+    all_scores, whole = yield from scorer.score([explored.centers[k] for k in ks], explored.center)
+    scores = dict(zip(ks, all_scores, strict=True))
+    converged: dict[int, Fit] = {}
+    while True:  # Convergence changes the scores of a K, and so may change the choice.
+        table = pd.DataFrame([each.indices(method, whole) for each in scores.values()])
+        table.index = pd.Index(ks, name="k")
+        verdict = _decide(table, explored, question.index)
+        if verdict.k in converged:
+            break
+        programs: list[Program[Any]] = [
+            relocate(method, explored.centers[verdict.k], plan.max_iter, plan.tol),
+            locate_all(method, whole.center, 0 if converged else _STEPS_TO_THE_MIDDLE),
+        ]
+        converged[verdict.k], center = yield from together(programs)
+        [scores[verdict.k]], whole = yield from scorer.score([converged[verdict.k].centers], center)
+
+    table.attrs = _sampling(scores)
+    curve = pd.DataFrame(index=table.index).assign(
+        objective=[objective(method, each.sums) for each in scores.values()], knee=explored.knee
+    )
+    n_sampled = len(sample) if len(sample) < profile.n_usable_rows else None
+    outcome = Outcome(converged[verdict.k], method.gaussian, n_sampled)
+    return Answer(verdict, outcome, table, curve, explored.has_structure(verdict.k))
+
+
+def _decide(scores: pd.DataFrame, explored: Explored, index: str) -> Verdict:
+    if index != "auto":
+        return by_index(scores, index)
+    return by_rule(scores, explored.knee, len(explored.rows), explored.has_valley)
+
+
+def _sampling(scores: dict[int, Score]) -> dict[str, Any]:
+    return {
+        "silhouette_sample_size": min(each.n_sampled or 0 for each in scores.values()) or None,
+        "silhouette_standard_error": max(each.silhouette_error for each in scores.values()),
+    }

@@ -1,0 +1,103 @@
+"""All that the choice of K does on its sample."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from nanscale.cluster.fitting import Plan
+from nanscale.cluster.search import Search
+from nanscale.engines.passes import Passes, local_passes
+from nanscale.kernels.sums import Loss
+from nanscale.relocation.kinds import locate_all
+from nanscale.relocation.loop import relocate
+from nanscale.relocation.prototype import Prototype
+from nanscale.seeding import KMeansParallel
+from nanscale.seeding.contract import Seeding, SeedTask, seed
+from nanscale.selection.rule import PROPOSERS, best_first, knees
+from nanscale.selection.sweep import Sweep
+from nanscale.selection.valleys import has_valley
+from nanscale.sources.block import Block
+from nanscale.validation.scoring import Scorer
+
+_LOOK_BEYOND = 2  # The knee of the last K needs the errors after it.
+_OVERWHELMING_KNEE = 5.0
+_CHANCE_TO_REFINE, _CHANCE_OF_STRUCTURE = 1e-3, 1e-2
+
+
+@dataclass(frozen=True)
+class Explored:
+    """Centres for every K, and the sample that they were fitted to."""
+
+    rows: Block
+    loss: Loss
+    center: np.ndarray
+    centers: dict[int, np.ndarray]
+    knee: pd.Series
+
+    def has_valley(self, k: int, coarser: int) -> bool:
+        """Whether the rows thin out between clusters that the `coarser` K joins."""
+        return has_valley(
+            self.rows, self.centers[k], self.centers[coarser], self.loss, _CHANCE_TO_REFINE
+        )
+
+    def has_structure(self, k: int) -> bool:
+        """Whether the rows are more than one cloud. Too few for a valley may yet show a knee."""
+        views = dict.fromkeys([k, *[each for each in self.centers if each > 1][:2]])
+        return self.knee[k] >= _OVERWHELMING_KNEE or any(
+            has_valley(
+                self.rows, self.centers[each], self.center[None], self.loss, _CHANCE_OF_STRUCTURE
+            )
+            for each in views
+        )
+
+
+def explore(
+    plan: Plan,
+    method: Prototype,
+    task: SeedTask,
+    rows: Block,
+    ks: list[int],
+    index: str,
+    scorer: Scorer,
+) -> Explored:
+    """Sweep by `method`, search harder around the K that might win, and end by the scorer's."""
+    beyond = range(ks[-1] + 1, min(ks[-1] + _LOOK_BEYOND, len(rows)) + 1)
+    ladder, task = [ks[0] - 1, *ks, *beyond], replace(task, n_rows=len(rows))
+    with local_passes(rows.values, rows.weights) as passes:
+        search = Search(passes, rows, method, task.rng)
+        sweep = Sweep(search, ladder)
+        seeding = plan.init if isinstance(plan.init, Seeding) else KMeansParallel()
+        for k in (ladder[0], *(ks if plan.init else ()), ladder[-1]):
+            start = passes.run(seed(seeding, replace(task, n_clusters=k)))
+            sweep.offer(search.settle(start) if k in ks[:-1] else search.improve(start))
+        sweep.spread()
+
+        center = passes.run(locate_all(method.roughly(), task.mean, 10))
+        contenders = _contenders(passes, replace(scorer, method=method), sweep, center, ks, index)
+        for k in contenders * plan.n_init:
+            sweep.offer(search.improve(sweep.fits[k].centers))
+        sweep.spread()
+
+        fits, last = {}, scorer.method.roughly()
+        for k in ladder:
+            fits[k] = sweep.fits[k]
+            if k in contenders or plan.missing == "two-stage":
+                fits[k] = passes.run(relocate(last, fits[k].centers, 50, plan.tol, 0.0))
+    errors = pd.Series({k: fit.objective for k, fit in fits.items()})
+    centers = {k: fit.centers for k, fit in fits.items()}
+    return Explored(rows, method.loss, center, centers, knees(errors, len(rows)))
+
+
+def _contenders(
+    passes: Passes, scorer: Scorer, sweep: Sweep, center: np.ndarray, ks: list[int], index: str
+) -> list[int]:
+    """The K that the sample favours, and their neighbours."""
+    scorer = replace(scorer, has_silhouette=False)
+    scores, whole = passes.run(scorer.score([sweep.fits[k].centers for k in ks], center))
+    table = pd.DataFrame([score.indices(scorer.method, whole) for score in scores], ks)
+    errors = pd.Series({k: fit.objective for k, fit in sorted(sweep.fits.items())})
+    table["knee"] = knees(errors, passes.source.n_rows)
+    names = PROPOSERS if index in ("auto", "silhouette") else (index,)
+    favoured = [k for name in names for k in best_first(table[name], name)[:1]]
+    return [k for k in ks if any(abs(k - each) <= 1 for each in favoured)]
