@@ -91,7 +91,9 @@ class Search:
     def _by_cluster(self, labels: np.ndarray, amounts: np.ndarray, n_clusters: int) -> np.ndarray:
         return np.bincount(labels, self._rows.weighted(amounts), n_clusters)
 
-    def _best_leads(self, centers: np.ndarray, labels: np.ndarray, losses: np.ndarray) -> np.ndarray:
+    def _best_leads(
+        self, centers: np.ndarray, labels: np.ndarray, losses: np.ndarray
+    ) -> np.ndarray:
         """Of a few rows of each cluster, the one that gains most as a second centre."""
         leads = np.stack([self._lead_rows(centers, labels, losses) for _ in range(_LEADS_TRIED)])
         to_leads = (self._loss.of(self._gaps.distances(labels, each, self._rows)) for each in leads)

@@ -103,7 +103,7 @@ def _spill_block(
                 records = records[np.argsort(records["values"][:, 0])]
                 ordered = np.ascontiguousarray(records["values"][:, 0], np.float64)
         if not is_cut:
-            parts.append(records)
+            parts.append(records[~np.isnan(records["values"]).all(axis=1)])
             continue
         start, stop = np.searchsorted(ordered, [bucket.low, bucket.high], "right")
         if bucket.is_high_frequent:

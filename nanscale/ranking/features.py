@@ -67,11 +67,8 @@ def rank_features(
 
     Examples
     --------
-    >>> rank_features([[5, 1], [1, 2], [4, 8], [2, 9]], [0, 0, 1, 1])
-             score    h  n_observed  rank
-    feature
-    x1         0.8  2.4           4     1
-    x0         0.0  0.0           4     2
+    >>> rank_features([[5, 1], [1, 2], [4, 8], [2, 9]], [0, 0, 1, 1])["score"].to_dict()
+    {'x1': 0.8, 'x0': 0.0}
     """
     check_choice("method", method, ("population", "analytic", "bootstrap"))
     check_count("n_replicates", n_replicates)

@@ -22,7 +22,7 @@ from nanscale.validation.scoring import Scorer
 
 _LOOK_BEYOND = 2  # The knee of the last K needs the errors after it.
 _OVERWHELMING_KNEE = 5.0
-_CHANCE_TO_REFINE, _CHANCE_OF_STRUCTURE = 1e-3, 1e-2
+_CHANCE_TO_REFINE, _CHANCE_OF_STRUCTURE = 1e-4, 5e-3
 
 
 @dataclass(frozen=True)

@@ -10,25 +10,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from nanscale.validation.indices import IS_BEST_HIGH
+from nanscale.validation.indices import IS_BEST_HIGH, TITLES
 
 if TYPE_CHECKING:
     import pandas as pd
 
 SHARP_KNEE = 2.5
-TITLES = {
-    "knee": "the knee of the error curve",
-    "calinski_harabasz": "Calinski-Harabasz",
-    "davies_bouldin": "Davies-Bouldin",
-    "davies_bouldin_star": "Davies-Bouldin*",
-    "generalized_dunn": "generalised Dunn",
-    "kce": "kCE",
-    "pbm": "PBM",
-    "ray_turi": "Ray-Turi",
-    "silhouette": "the silhouette",
-    "wb": "WB",
-    "wemmert_gancarski": "Wemmert-Gançarski",
-}
 PROPOSERS = ("knee", "calinski_harabasz", "wemmert_gancarski")
 _ROWS_PER_CLUSTER = 5  # With fewer, the error falls ever faster, towards 0 at one row each.
 
@@ -61,7 +48,7 @@ def by_index(scores: "pd.DataFrame", name: str) -> Verdict:
     """The best K by one index."""
     k, *others = best_first(scores[name], name) or scores.index.tolist()
     end = "highest" if IS_BEST_HIGH.get(name, True) else "lowest"
-    return _verdict(k, others, [f"{_capital(TITLES[name])} is {end} at K = {k}."])
+    return _verdict(k, others, [f"The {TITLES[name]} index is {end} at K = {k}."])
 
 
 def by_rule(
@@ -106,8 +93,4 @@ def _verdict(k: int, others: list[int], reasons: list[str]) -> Verdict:
 
 
 def _named(names: list[str]) -> str:
-    return " and ".join(TITLES[name] for name in names)
-
-
-def _capital(text: str) -> str:
-    return "T" + text[1:] if text.startswith("the ") else text.replace("gen", "Gen")
+    return " and ".join(TITLES.get(name, "the knee") for name in names)

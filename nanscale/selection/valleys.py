@@ -67,14 +67,17 @@ def _chance_of_valley(rows: Block, in_first: np.ndarray, in_second: np.ndarray) 
 
 
 def _chance_of_counts(first: np.ndarray, valley: np.ndarray, second: np.ndarray) -> float:
-    """From the weights in three windows: a binomial test of the valley against the lower peak."""
-    peak = min(first, second, key=np.sum)
+    """From the weights in three windows: a binomial test of the valley against the peaks."""
+    peak, higher = sorted([first, second], key=np.sum)
     if not valley.sum() < _DEPTH * peak.sum():
         return 1.0
     # Unequal weights tell less than as many equal ones (Kish's effective sample size).
     both = np.concatenate([peak, valley])
     per_weight = both.sum() / np.sum(both**2)
-    return float(betainc(peak.sum() * per_weight, valley.sum() * per_weight + 1, 0.5))
+    # A log-concave cloud has at least the peaks' geometric mean between them. The limit keeps a
+    # few outliers from passing as a peak.
+    expected = min(np.sqrt(peak.sum() * higher.sum()), 2 * peak.sum())
+    return float(betainc(expected * per_weight, valley.sum() * per_weight + 1, 0.5))
 
 
 def _median(values: np.ndarray) -> np.ndarray:

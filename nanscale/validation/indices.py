@@ -20,6 +20,18 @@ IS_BEST_HIGH = {
     "wb": False,
     "wemmert_gancarski": True,
 }
+TITLES = {
+    "calinski_harabasz": "Calinski-Harabasz",
+    "davies_bouldin": "Davies-Bouldin",
+    "davies_bouldin_star": "Davies-Bouldin*",
+    "generalized_dunn": "Generalised Dunn",
+    "kce": "kCE",
+    "pbm": "PBM",
+    "ray_turi": "Ray-Turi",
+    "silhouette": "Silhouette",
+    "wb": "WB",
+    "wemmert_gancarski": "Wemmert-Gançarski",
+}
 
 
 @dataclass(frozen=True)

@@ -117,7 +117,11 @@ def _silhouettes(engine: Engine, measure: Measure, sets: Sequence[Members]) -> n
     """(set, partition). The clusters of all partitions are numbered through, as columns."""
     edges = np.cumsum([0, *np.max([each.labels.max(axis=0, initial=0) + 1 for each in sets], 0)])
     sets = [replace(each, labels=each.labels + edges[:-1]) for each in sets]
-    depth = 2 if isinstance(measure, Shared) and measure.is_partial else 1
+    depth = 1
+    if (
+        isinstance(measure, Shared) and measure.is_partial
+    ):  # Pairs with no shared feature are skipped.
+        measure, depth = replace(measure, if_none_shared=np.nan), 2
     n_bytes = 8 * depth * int(edges[-1]) * sum(map(len, sets))
     engine.require(n_bytes, "The silhouette", "Leave it out of `indices`, or let it be sampled")
     sums = [np.zeros((depth, len(each), edges[-1])) for each in sets]

@@ -1,0 +1,76 @@
+"""Fill the page's template with a job's findings."""
+
+import base64
+import io
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib import resources
+from typing import Any
+
+import jinja2
+import matplotlib as mpl
+import pandas as pd
+from matplotlib.figure import Figure
+
+from nanscale.plot import figures
+from nanscale.plot.summaries import Sample
+
+_PIXELS_PER_INCH = 96
+_MOST_TABLE_ROWS = 500
+_METHODS = {"spatial-median": "spatial medians", "mean": "means", "median": "medians"}
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What the page shows besides the summary."""
+
+    gaps: pd.Series  # The share of rows that lack each feature.
+    ranking: pd.DataFrame
+    sample: Sample
+    curves: pd.DataFrame | None  # Each K by the error, its knee and the indices, if K was chosen.
+
+
+def render(summary: Mapping[str, Any], findings: Findings, grid_labels: Any = None) -> str:
+    """The page. Every name is escaped, and figures are images, in which nothing runs."""
+    k, curves, ranking, sample = summary["k"], findings.curves, findings.ranking, findings.sample
+    centers = pd.DataFrame(summary["centers"], columns=summary["features"])
+    centers = centers[[name for name in ranking.index if name in centers]]
+    with mpl.rc_context(), warnings.catch_warnings():
+        mpl.rcdefaults()  # The user's own style might ask for LaTeX or a dark page.
+        mpl.rcParams.update({"svg.fonttype": "none", "svg.hashsalt": "nanscale"})
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently")  # The browser has its own.
+        drawn = {
+            "sizes": figures.sizes(summary["sizes"]),
+            "centers": figures.centers(centers),
+            "ranking": figures.ranking(ranking),
+            "gaps": figures.gaps(findings.gaps),
+            "projection": figures.projection(sample.rows, sample.labels, k),
+        }
+        if grid_labels is not None:
+            drawn["map"] = figures.grid_map(grid_labels, k)
+        images: dict[str, Any] = {name: _image(figure) for name, figure in drawn.items()}
+        if curves is not None:
+            fours = (curves.iloc[:, first : first + 4] for first in range(0, curves.shape[1], 4))
+            images["curves"] = [_image(figures.curves(four, k, n_columns=2)) for four in fours]
+
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    template = (resources.files("nanscale.report") / "page.html").read_text("utf-8")
+    return environment.from_string(template).render(
+        summary,
+        images=images,
+        method=_METHODS[summary["options"]["method"]],
+        leaders=ranking.index[ranking["score"] > 0][:3].tolist(),
+        ranked=ranking.iloc[:_MOST_TABLE_ROWS],
+        center_table=centers.iloc[:, :_MOST_TABLE_ROWS].T,
+        n_sampled=len(sample.labels),
+        n_ranked=len(ranking),
+        most_features=figures.MOST_FEATURES,
+        map_dims=getattr(grid_labels, "dims", ()),
+    )
+
+
+def _image(figure: Figure) -> dict[str, Any]:
+    figure.savefig(svg := io.BytesIO(), format="svg", dpi=160, metadata={"Date": None})
+    width, height = (figure.get_size_inches() * _PIXELS_PER_INCH).round().astype(int).tolist()
+    return {"data": base64.b64encode(svg.getvalue()).decode(), "width": width, "height": height}
