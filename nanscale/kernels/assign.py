@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nanscale.kernels.compile import allocator, kernel, routine
+from nanscale.kernels.compile import kernel, routine
+from nanscale.kernels.lattice import GROUP
 from nanscale.kernels.rows import (
     STRIP,
     WORD,
@@ -17,11 +18,11 @@ from nanscale.kernels.rows import (
     row_distance,
     weights_or_none,
 )
-from nanscale.kernels.scores import TILE
 from nanscale.kernels.screen import ROUND_DOWN, make_screen, search
-from nanscale.kernels.sums import Loss, Span, Sums, add_rows, make_span, measure, zero_sums
+from nanscale.kernels.sums import DISTANCE, Loss, Sums, add_rows, make_batch, measure, zero_sums
 from nanscale.kernels.vectors import load, not_positive_bits
 
+_TILE_CELLS = 2**14  # They go through all stages together, while they are in the cache.
 _Flags = tuple[bool, bool, bool]  # A `Loss`. numba is slow to take named tuples from Python.
 
 
@@ -151,47 +152,21 @@ def _assign_tiles(
     scalars: np.ndarray,
 ) -> None:
     loss, sums = Loss(*flags), Sums(pull, mass, scalars)
+    if not len(values):
+        return
     screen = make_screen(values, centers, loss.cityblock)
-    span, erosion, doubtful = (
-        _span_for(centers),
-        np.zeros(len(centers)),
-        np.zeros(TILE + STRIP, np.int32),
-    )
+    batch, erosion = make_batch(values.shape[1]), np.zeros(len(centers))
     _erosion(before, centers, loss.cityblock, erosion)
-    needs_distances = loss.cityblock or loss.rooted or loss.partial
-    for start in range(0, len(values), len(span.alphas)):
-        stop = min(start + len(span.alphas), len(values))
-        for first in range(start, stop, TILE):
-            last = min(first + TILE, stop)
-            count = _doubt(first, last, labels, erosion, margins, doubtful)
-            if count:
-                search(
-                    values, doubtful, count, last, centers, loss.cityblock, screen, labels, margins
-                )
-            if len(scalars) and needs_distances:
-                measure(values, first, last, labels, centers, loss, span.distances[first - start :])
-        if len(scalars):
-            add_rows(
-                values,
-                weights,
-                start,
-                stop,
-                labels,
-                centers,
-                loss,
-                smoothing,
-                needs_distances,
-                span,
-                sums,
-            )
-
-
-@allocator
-def _span_for(centers: np.ndarray) -> Span:
-    """Enough rows to give each cluster several batches, but no more than stay in the cache."""
-    n_clusters, width = centers.shape
-    n_rows = max(min(max(32 * n_clusters, 1000), 2**18 // width), TILE)
-    return make_span(n_rows // TILE * TILE, n_clusters)
+    n_rows = min(max(_TILE_CELLS // values.shape[1] // WORD, 2), 16) * WORD
+    doubtful = np.zeros(n_rows + GROUP, np.int32)
+    for start in range(0, len(values), n_rows):
+        stop = min(start + n_rows, len(values))
+        count = _doubt(start, stop, labels, erosion, margins, doubtful)
+        search(values, doubtful, count, stop, centers, loss.cityblock, screen, labels, margins)
+        for first in range(start, stop if len(scalars) else start, batch.shape[1]):
+            last = min(first + batch.shape[1], stop)
+            measure(values, first, last, labels, centers, loss, batch[DISTANCE])
+            add_rows(values, weights, first, last, labels, centers, loss, smoothing, batch, sums)
 
 
 @kernel
@@ -218,14 +193,12 @@ def _add_all(
     mass: np.ndarray,
     scalars: np.ndarray,
 ) -> None:
-    loss, sums, span = Loss(*flags), Sums(pull, mass, scalars), _span_for(centers)
-    for start in range(0, len(values), len(span.alphas)):
-        stop = min(start + len(span.alphas), len(values))
+    loss, sums, batch = Loss(*flags), Sums(pull, mass, scalars), make_batch(values.shape[1])
+    for start in range(0, len(values), batch.shape[1]):
+        stop = min(start + batch.shape[1], len(values))
         for slot in range(stop - start):
-            span.distances[slot] = distances[start + slot]
-        add_rows(
-            values, weights, start, stop, labels, centers, loss, smoothing, np.bool_(1), span, sums
-        )
+            batch[DISTANCE, slot] = distances[start + slot]
+        add_rows(values, weights, start, stop, labels, centers, loss, smoothing, batch, sums)
 
 
 @routine

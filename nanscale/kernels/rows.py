@@ -63,14 +63,28 @@ def row_distance(
     values: np.ndarray, row: int, centers: np.ndarray, cluster: int, cityblock: bool
 ) -> float:
     """Sum of squared, or absolute, differences over the row's observed features."""
-    width = centers.shape[1]
-    sums = splat(np.float64(0), STRIP)
-    for strip in range(width // STRIP):
-        cells = to_float64(load_strip(values, row, strip * STRIP))
-        difference = cells - load(centers, cluster * width + strip * STRIP, STRIP)
-        difference = where_observed(difference, difference)
-        sums = sums + absolute(difference) if cityblock else fma(difference, difference, sums)
+    sums, (n_whole, n_left) = splat(np.float64(0), STRIP), whole_strips(values)
+    first, offset = row * values.shape[1], cluster * centers.shape[1]
+    for strip in range(n_whole):
+        cells = load(values, first + strip * STRIP, STRIP)
+        sums = _with_strip(sums, cells, load(centers, offset + strip * STRIP, STRIP), cityblock)
+    if n_left:
+        cells = load_first(values, first + n_whole * STRIP, n_left, STRIP)
+        sums = _with_strip(sums, cells, load(centers, offset + n_whole * STRIP, STRIP), cityblock)
     return total(sums)
+
+
+@inlined
+def whole_strips(values: np.ndarray) -> tuple[int, int]:
+    """The whole strips of a row, and the features left over."""
+    return values.shape[1] >> 3, values.shape[1] & 7
+
+
+@inlined
+def _with_strip(sums: Any, cells: Any, center: Any, cityblock: bool) -> Any:
+    difference = to_float64(cells) - center
+    difference = where_observed(difference, difference)
+    return sums + absolute(difference) if cityblock else fma(difference, difference, sums)
 
 
 @inlined

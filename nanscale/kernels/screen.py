@@ -1,110 +1,77 @@
-"""The search for the nearest centre: float32 scores first, exact distances where they leave doubt.
+"""The search for the nearest centre: lattice scores first, exact distances where they leave doubt.
 
 A score brackets the true distance. Where the best bracket lies clear of all others, the label is
-proven; elsewhere `row_distance` decides. So rounding in float32 never decides a label.
+proven; elsewhere `row_distance` decides. So the lattice's rounding never decides a label.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from nanscale.kernels.compile import allocator, inlined, routine
-from nanscale.kernels.rows import STRIP, WORD, list_bits, load_strip, row_distance
-from nanscale.kernels.scores import (
-    PANEL,
-    TILE,
-    Panels,
-    Tile,
-    cell_offset,
-    fill_panels,
-    make_room,
-    rounding_error,
-    score_cityblock,
-    score_euclidean,
-)
+from nanscale.kernels.integers import greatest_cells, least_unsigned_cells
+from nanscale.kernels.lattice import CHUNK, GROUP, Lattice, make_lattice, place_rows
+from nanscale.kernels.rows import STRIP, list_bits, row_distance
+from nanscale.kernels.scores import score
 from nanscale.kernels.vectors import (
-    LANES,
-    absolute,
     bits_of,
-    fma,
-    gap_bits,
     load,
     maximum,
     minimum,
-    smallest,
+    not_positive_bits,
     splat,
     store,
-    to_float32,
-    total,
-    where_equal,
-    where_observed,
 )
 
 ROUND_DOWN = 1 - 2.0**-36  # Covers the rounding of float64 sums over 100,000 features.
-_TOO_FAR = np.float32(1e25)  # The norm beyond which a row's scores could overflow.
-_UNDERFLOW = np.float32(1e-15)
+_HALF = GROUP // 2  # Two running values for each lane fill the registers.
+_NO_SCORE = np.int32(0x7F000000)
+_FIRST, _SECOND, _LOWEST, _HIGHEST = range(4)
 
 
 class Screen(NamedTuple):
-    """The centres laid out for the search, and its working space for one tile of rows."""
+    """The lattice, and working space for one group of rows."""
 
-    origin: np.ndarray  # Subtracted from rows and centres, in the rows' dtype,
-    scale: float  # which are then multiplied by this power of two, to suit float32.
-    panels: Panels
-    tile: Tile
-    clusters: np.ndarray  # The cluster of each column of scores.
-    firsts: np.ndarray  # Each slot's best score, with its cluster in the lowest bits,
-    seconds: np.ndarray  # its next score,
-    margins: np.ndarray  # and what they prove.
+    lattice: Lattice
+    cells: np.ndarray  # (pair of features, lane)
+    scores: np.ndarray  # (centre, lane)
+    notes: np.ndarray  # Of each lane: its two best scores, and its extreme cells.
+    margins: np.ndarray  # What the scores prove, in lattice steps.
+    unproven: np.ndarray  # The lanes where that is nothing.
+    has_outsiders: bool  # Among the centres.
+    cluster_bits: int  # The lowest bits of a noted score name its cluster.
+    blur: float  # By how many steps a lattice distance can be off,
+    rounding: float  # and by what share of itself a score can.
 
 
 @allocator
 def make_screen(values: np.ndarray, centers: np.ndarray, cityblock: bool) -> Screen:
-    """Prepare the search among `centers`, which are padded to whole strips."""
-    panels, tile = make_room(len(centers), values.shape[1])
-    origin, moved = np.zeros(centers.shape[1], values.dtype), np.zeros(centers.shape)
-    scale = values.dtype.type(_move_to_origin(centers, origin, moved))
-    fill_panels(moved, cityblock, panels)
-    clusters = np.zeros(len(panels.norms), np.int32)
-    for cluster in range(len(clusters)):
-        clusters[cluster] = cluster
-    firsts, seconds = np.zeros(TILE, np.int32), np.zeros(TILE, np.int32)
+    """Prepare the search of some rows among `centers`, which are padded to whole strips."""
+    lattice, n_features = make_lattice(values, centers, cityblock), values.shape[1]
+    cluster_bits, n_chunks = 1, n_features // CHUNK + 1
+    while cluster_bits < len(centers) - 1:
+        cluster_bits = 2 * cluster_bits + 1
+    # A difference is off by less than a step, and each chunk's sum by 1 from being halved.
+    blur = 1.01 * n_features + n_chunks if cityblock else 1.01 * n_features**0.5 + n_chunks**0.5
     return Screen(
-        origin, scale, panels, tile, clusters, firsts, seconds, np.zeros(TILE, np.float32)
+        lattice,
+        _aligned(centers.shape[1] // 2, np.zeros(1, np.int32)),
+        _aligned(len(lattice.centers), np.zeros(1, np.float32)),
+        np.zeros((4, GROUP), np.int32),
+        np.zeros(GROUP, np.float32),
+        np.zeros(GROUP + STRIP, np.int32),
+        lattice.is_outside.any(),
+        cluster_bits,
+        np.float32(blur),
+        np.float32((n_chunks + 8) * 2.0**-23),
     )
 
 
-@routine
-def _move_to_origin(centers: np.ndarray, origin: np.ndarray, moved: np.ndarray) -> float:
-    """Choose the origin and the scale, and apply them to the centres.
-
-    The origin is the centre nearest the centres' mean: a far one does not drag it away.
-    """
-    n_clusters, width = centers.shape
-    for cluster in range(n_clusters):
-        for feature in range(width):
-            moved[0, feature] += centers[cluster, feature] / n_clusters
-    middle, least = 0, np.inf
-    for cluster in range(n_clusters):
-        distance = 0.0
-        for feature in range(width):
-            distance += abs(centers[cluster, feature] - moved[0, feature])
-        if distance < least:
-            middle, least = cluster, distance
-
-    reach = 0.0
-    for feature in range(width):
-        origin[feature] = min(max(centers[middle, feature], -3e38), 3e38)
-    for cluster in range(n_clusters):
-        for feature in range(width):
-            moved[cluster, feature] = centers[cluster, feature] - origin[feature]
-            reach = max(reach, abs(moved[cluster, feature]))
-    # The farthest centre goes to about 2²⁰, which leaves room for squares above and below.
-    scale = 2.0 ** (20 - np.ceil(np.log2(max(reach, 1e-30)))) if reach else 1.0
-    for cluster in range(n_clusters):
-        for feature in range(width):
-            moved[cluster, feature] *= scale
-    return scale
+@allocator
+def _aligned(n_lines: int, like: np.ndarray) -> np.ndarray:
+    """Room for a number in each lane, `n_lines` times. No vector straddles two cache lines."""
+    memory = np.zeros(n_lines * GROUP + 16, like.dtype)
+    return memory[(64 - np.int64(memory.ctypes.data) % 64) // 4 :]
 
 
 @inlined
@@ -119,146 +86,114 @@ def search(
     labels: np.ndarray,
     margins: np.ndarray,
 ) -> None:
-    """Set the label and the margin of the first `count` of `rows`. Row `ahead` comes next.
+    """Set the label and the margin of the first `count` of `rows`, which has room for a group more.
 
-    A margin is at most the (unsquared) distance by which any other centre is farther.
+    A margin is at most the (unsquared) distance by which any other centre is farther. The rows
+    from `ahead` on come next.
     """
-    _pack(values, rows, count, screen.origin, screen.scale, cityblock, screen.tile)
-    if cityblock:
-        score_cityblock(count, screen.tile, screen.panels)
-    else:
-        score_euclidean(count, screen.tile, screen.panels, values, ahead)
-    cluster_bits = _two_smallest(
-        count, screen.tile.scores, screen.clusters, screen.firsts, screen.seconds
-    )
-    _prove(count, cluster_bits, cityblock, screen)
-
-    unit = 1 / np.float64(screen.scale)
-    n_unproven = 0
-    for slot in range(count):
-        row = np.uint64(rows[slot])
-        labels[row], margins[row] = screen.firsts[slot] & cluster_bits, screen.margins[slot] * unit
-        n_unproven += screen.margins[slot] == 0
-    for slot in range(count if n_unproven else 0):
-        if screen.margins[slot] == 0:
-            row = rows[slot]
+    lattice, unit = screen.lattice, 1 / np.float64(screen.lattice.scale)
+    for slot in range(count, count + -count % GROUP):
+        rows[slot] = rows[0]
+    for first in range(0, count, GROUP):
+        place_rows(values, rows, first, lattice, screen.cells)
+        score(screen.cells, lattice.centers, cityblock, screen.scores, values, ahead + first)
+        _take_notes(len(centers), (values.shape[1] + 1) // 2, screen)
+        _prove(cityblock, screen)
+        n_lanes, n_unproven = min(GROUP, count - first), 0
+        for lane in range(n_lanes):
+            row = np.uint64(rows[np.uint64(first + lane)])
+            labels[row] = screen.notes[_FIRST, lane] & screen.cluster_bits
+            margins[row] = screen.margins[lane] * unit
+        for lane in range(n_lanes if screen.has_outsiders else 0):
+            if lattice.is_outside[screen.notes[_FIRST, lane] & screen.cluster_bits]:
+                screen.margins[lane] = 0
+        for lane in range(0, n_lanes, STRIP):
+            bits = not_positive_bits(load(screen.margins, lane, STRIP))
+            if bits:
+                n_unproven = list_bits(bits, 1, lane, 1, screen.unproven, n_unproven)
+        for place in range(n_unproven):
+            lane = screen.unproven[place]
+            row = np.intp(rows[first + lane])
             labels[row], margins[row] = _search_exactly(
-                values, row, centers, cityblock, screen, slot
+                values, row, centers, cityblock, screen, lane
             )
 
 
-@routine
-def _pack(
-    values: np.ndarray,
-    rows: np.ndarray,
-    count: int,
-    origin: np.ndarray,
-    scale: float,
-    cityblock: bool,
-    tile: Tile,
-) -> None:
-    """Copy the rows to float32 about the origin, and note their norms and their gaps."""
-    n_features, width = values.shape[1], len(origin)
-    for slot in range(count):
-        row, sums = rows[slot], splat(np.float32(0), STRIP)
-        first = cell_offset(slot, 0, width)
-        start = end = slot * tile.gaps.shape[1]
-        for word in range((width + WORD - 1) // WORD):
-            bits, n_strips = 0, min(width - word * WORD, WORD) // STRIP
-            for strip in range(n_strips):
-                feature = word * WORD + strip * STRIP
-                cells = load_strip(values, row, feature)
-                moved = to_float32((cells - load(origin, feature, STRIP)) * splat(scale, STRIP))
-                filled = where_observed(cells, moved)
-                store(
-                    tile.cells, first + cell_offset(0, feature, 0), moved if cityblock else filled
-                )
-                sums = sums + absolute(filled) if cityblock else fma(filled, filled, sums)
-                bits |= gap_bits(cells) << strip * STRIP
-            end = list_bits(bits, n_strips, word * WORD * PANEL, PANEL, tile.gaps, end)
-        n_gaps = end - start
-        tile.n_gaps[slot] = n_gaps - (width - n_features)  # Lanes beyond the row's end come last.
-        tile.norms[slot] = total(sums) if n_gaps < width else np.float32(-1)
+@inlined
+def _take_notes(n_clusters: int, n_pairs: int, screen: Screen) -> None:
+    """Positive floats order like their bits, so a score's lowest bits can name its cluster."""
+    score_bits = splat(np.int32(~screen.cluster_bits), _HALF)
+    for lane in range(0, GROUP, _HALF):
+        first = second = splat(_NO_SCORE, _HALF)
+        for cluster in range(n_clusters):
+            key = bits_of(load(screen.scores, cluster * GROUP + lane, _HALF)) & score_bits
+            key = key | splat(np.int32(cluster), _HALF)
+            first, second = minimum(first, key), minimum(second, maximum(first, key))
+        store(screen.notes, _FIRST * GROUP + lane, first)
+        store(screen.notes, _SECOND * GROUP + lane, second)
+
+        lowest = highest = load(screen.cells, lane, _HALF)
+        for pair in range(1, n_pairs):
+            cells = load(screen.cells, pair * GROUP + lane, _HALF)
+            lowest, highest = least_unsigned_cells(lowest, cells), greatest_cells(highest, cells)
+        store(screen.notes, _LOWEST * GROUP + lane, lowest)
+        store(screen.notes, _HIGHEST * GROUP + lane, highest)
+
+
+@inlined
+def _steps(half: float, cityblock: bool) -> float:
+    """The unsquared lattice distance of a score."""
+    return half + half if cityblock else np.sqrt(half + half)
+
+
+@inlined
+def _highest(screen: Screen, lane: int) -> int:
+    """A row's highest cell, which is negative if it observes nothing."""
+    pair = screen.notes[_HIGHEST, lane]
+    return max(np.int16(pair), np.int16(pair >> 16))
 
 
 @routine
-def _two_smallest(
-    count: int, scores: np.ndarray, clusters: np.ndarray, firsts: np.ndarray, seconds: np.ndarray
-) -> int:
-    """Each row's two smallest scores as integers, and the mask of the bits that name a cluster.
+def _prove(cityblock: bool, screen: Screen) -> None:
+    """The least that the second centre is away, less the most that the first is; else 0.
 
-    Positive floats order like their bits, so the cluster can ride in the lowest bits of its score.
+    A row that touches the wall may lie beyond it, and so farther than its scores say.
     """
-    width = scores.shape[1]
-    cluster_bits = 1
-    while cluster_bits < width - 1:
-        cluster_bits = 2 * cluster_bits + 1
-    score_bits = splat(np.int32(~cluster_bits), LANES)
-    for slot in range(count):
-        best, next_best = _sorted_keys(scores, slot, clusters, np.intp(0), score_bits)
-        for panel in range(1, width // PANEL):
-            low, high = _sorted_keys(scores, slot, clusters, panel * PANEL, score_bits)
-            next_best = minimum(minimum(next_best, high), maximum(best, low))
-            best = minimum(best, low)
-        firsts[slot] = first = smallest(best)
-        seconds[slot] = smallest(where_equal(best, splat(first, LANES), next_best, best))
-    return cluster_bits
-
-
-@inlined
-def _sorted_keys(scores: np.ndarray, slot: int, clusters: np.ndarray, first: int, mask: Any) -> Any:
-    offset = slot * scores.shape[1] + first
-    left = bits_of(load(scores, offset, LANES)) & mask | load(clusters, first, LANES)
-    right = bits_of(load(scores, offset + LANES, LANES)) & mask | load(
-        clusters, first + LANES, LANES
-    )
-    return minimum(left, right), maximum(left, right)
-
-
-@inlined
-def _at_least(score: float, norm: float, error: float, cityblock: bool) -> float:
-    """The least unsquared distance that a score allows, for a row of this norm."""
-    one, zero = np.float32(1), np.float32(0)
-    if cityblock:
-        least = score * (one - error) - error * norm - _UNDERFLOW
-    else:
-        least = np.sqrt(max(score - _UNDERFLOW, zero)) * np.float32(1 - 2.0**-22)
-    return least if norm < _TOO_FAR else zero
-
-
-@inlined
-def _prove(count: int, cluster_bits: int, cityblock: bool, screen: Screen) -> None:
-    """The least that the second centre is away, less the most that the first is; else 0."""
-    error = np.float32(rounding_error(screen.panels.n_features))
-    for slot in range(count):
-        # For now the margins hold the norm of the best centre, so that the next loop vectorises.
-        screen.margins[slot] = screen.panels.norms[np.uint64(screen.firsts[slot] & cluster_bits)]
-    for slot in range(count):
-        norm = screen.tile.norms[slot]
-        first = max(np.int32(screen.firsts[slot] | cluster_bits).view(np.float32), np.float32(0))
-        second = np.int32(screen.seconds[slot] & ~cluster_bits).view(np.float32)
-        most = first + _UNDERFLOW + np.float32(3) * error * (first + norm + screen.margins[slot])
-        most = most if cityblock else np.sqrt(most)
-        margin = _at_least(second, norm, error, cityblock) - most
-        screen.margins[slot] = margin if (margin > 0) & (norm >= 0) else np.float32(0)
+    notes, bits, one = screen.notes, np.int32(screen.cluster_bits), np.float32(1)
+    top = np.int16(screen.lattice.top)
+    for lane in range(GROUP):
+        first = _steps(np.int32(notes[_FIRST, lane] | bits).view(np.float32), cityblock)
+        second = _steps(np.int32(notes[_SECOND, lane] & ~bits).view(np.float32), cityblock)
+        margin = second * (one - screen.rounding) - first * (one + screen.rounding)
+        lowest, highest = notes[_LOWEST, lane], _highest(screen, lane)
+        is_inside = (np.int16(lowest) != 0) & (np.int16(lowest >> 16) != 0)
+        is_inside &= (highest >= 0) & (highest < top)
+        screen.margins[lane] = margin - screen.blur - screen.blur if is_inside else np.float32(0)
 
 
 @inlined
 def _search_exactly(
-    values: np.ndarray, row: int, centers: np.ndarray, cityblock: bool, screen: Screen, slot: int
+    values: np.ndarray, row: int, centers: np.ndarray, cityblock: bool, screen: Screen, lane: int
 ) -> tuple[int, float]:
-    """Measure every centre that its score does not put beyond the best so far."""
-    error = np.float32(rounding_error(values.shape[1]))
-    norm, unit = screen.tile.norms[slot], 1 / np.float64(screen.scale)
-    if norm < 0:
+    """Measure the best-scored centre, and every other that its score does not put beyond it."""
+    if _highest(screen, lane) < 0:
         return -1, np.inf
-    label, least, reach, second = 0, np.inf, np.inf, np.inf
+    scale, sure = np.float64(screen.lattice.scale), 1 - np.float64(screen.rounding)
+    label = favourite = screen.notes[_FIRST, lane] & screen.cluster_bits
+    least = row_distance(values, row, centers, label, cityblock)
+    reach = ((least if cityblock else np.sqrt(least)) * scale + screen.blur) / sure
+    beyond = (reach if cityblock else reach * reach) / 2
+    second, best_skipped = np.inf, np.float32(np.inf)
     for cluster in range(len(centers)):
-        away = _at_least(screen.tile.scores[slot, cluster], norm, error, cityblock) * unit
-        if not away > reach:
+        found = screen.scores[np.uint64(cluster * GROUP + lane)]
+        if found > beyond:
+            best_skipped = min(best_skipped, found)
+        elif cluster != favourite:
             distance = row_distance(values, row, centers, cluster, cityblock)
-            away = distance if cityblock else np.sqrt(distance)
-            if distance < least:
-                label, least, reach, away = cluster, distance, away, reach
-        second = min(second, away)
-    return label, second * ROUND_DOWN - reach
+            if distance < least or (distance == least and cluster < label):
+                label, least, distance = cluster, distance, least
+            second = min(second, distance)
+    if not cityblock:
+        least, second = np.sqrt(least), np.sqrt(second)
+    second = min(second, (_steps(best_skipped, cityblock) * sure - screen.blur) / scale)
+    return label, second * ROUND_DOWN - least

@@ -8,22 +8,21 @@ from nanscale.kernels.compile import allocator, inlined, routine
 from nanscale.kernels.rows import (
     STRIP,
     aligned_zeros,
-    load_strip,
     partial_factor,
     row_distance,
+    whole_strips,
 )
 from nanscale.kernels.vectors import (
     fma,
     load,
-    prefetch,
+    load_first,
     splat,
     store,
     to_float64,
-    total,
     where_observed,
 )
 
-_BATCH = 4
+DISTANCE, _WEIGHT, _ALPHA, _ERROR, _LOG = range(5)  # The rows of a batch.
 
 
 class Loss(NamedTuple):
@@ -69,28 +68,28 @@ def measure(
     distances: np.ndarray,
 ) -> None:
     """Fill `distances` with those of rows `start` to `stop` to their centres, before any root."""
-    for slot in range(stop - start):
-        cluster = max(labels[np.uint64(start + slot)], 0)
-        distances[slot] = row_distance(values, start + slot, centers, cluster, loss.cityblock)
+    if loss.cityblock:  # Each branch compiles to a loop of its own.
+        _measure(values, start, stop, labels, centers, True, distances)
+    else:
+        _measure(values, start, stop, labels, centers, False, distances)
     if loss.partial:
         for slot in range(stop - start):
             distances[slot] *= partial_factor(values, start + slot)
 
 
-class Span(NamedTuple):
-    """Working space for the rows that are added together. A slot is a row's place among them."""
-
-    distances: np.ndarray  # Of each slot, where the loss needs them beforehand.
-    alphas: np.ndarray  # Of each slot.
-    order: np.ndarray  # The slots sorted by label, -1 first.
-    ends: np.ndarray  # Where each label's slots end in `order`.
-
-
-@allocator
-def make_span(n_rows: int, n_clusters: int) -> Span:
-    """Room for `n_rows` at a time."""
-    slots, ends = np.zeros(n_rows + _BATCH, np.int32), np.zeros(n_clusters + 2, np.int32)
-    return Span(np.zeros(n_rows), np.zeros(n_rows), slots, ends)
+@inlined
+def _measure(
+    values: np.ndarray,
+    start: int,
+    stop: int,
+    labels: np.ndarray,
+    centers: np.ndarray,
+    cityblock: bool,
+    distances: np.ndarray,
+) -> None:
+    for slot in range(stop - start):
+        cluster = max(labels[np.uint64(start + slot)], 0)
+        distances[slot] = row_distance(values, start + slot, centers, cluster, cityblock)
 
 
 @routine
@@ -103,112 +102,68 @@ def add_rows(
     centers: np.ndarray,
     loss: Loss,
     smoothing: float,
-    is_measured: bool,
-    span: Span,
+    batch: np.ndarray,
     sums: Sums,
 ) -> None:
-    """Add rows `start` to `stop` to the sums, one cluster after another.
-
-    Unless `span.distances` `is_measured`, the loss is the plain squared one, found on the way.
-    """
-    count, alphas, distances = stop - start, span.alphas, span.distances
-    _sort_by_label(labels, start, count, span.order, span.ends)
+    """Add rows `start` to `stop` to the sums. `batch[DISTANCE]` holds what `measure` found."""
+    count, scalars = stop - start, sums.scalars
     for slot in range(count):
-        alphas[slot] = weights[np.uint64(start + slot)] if len(weights) else 1.0
-    for cluster in range(len(centers)):
-        _add_scalars(span, cluster, loss.rooted, is_measured, sums.scalars)
-
+        weight = weights[np.uint64(start + slot)] if len(weights) else 1.0
+        batch[_WEIGHT, slot] = weight if labels[np.uint64(start + slot)] >= 0 else 0.0
     if loss.rooted:
         for slot in range(count):
-            smooth = distances[slot] + smoothing
-            alphas[slot] = alphas[slot] / np.sqrt(smooth) if smooth > 0 else 0.0
+            weight, distance = batch[_WEIGHT, slot], batch[DISTANCE, slot]
+            smooth = distance + smoothing
+            batch[_ALPHA, slot] = weight / np.sqrt(smooth) if smooth > 0 else 0.0
+            batch[_ERROR, slot] = weight * np.sqrt(distance)
+            # A float's bits rise almost like its logarithm, which is close enough for a scale.
+            bits = np.int32(np.float64(distance).view(np.int64) >> 32)
+            batch[_LOG, slot] = weight * (bits * 2.0**-21 - 511.5) if distance > 0 else 0.0
+    else:
+        for slot in range(count):
+            batch[_ALPHA, slot] = batch[_WEIGHT, slot]
+            batch[_ERROR, slot] = batch[_WEIGHT, slot] * batch[DISTANCE, slot]
     if loss.partial:
         for slot in range(count):
-            alphas[slot] *= partial_factor(values, start + slot)
-    for cluster in range(len(centers)):
-        squares = _add_cluster(values, start, span, centers, cluster, sums)
-        if not is_measured:
-            sums.scalars[cluster, ERROR] += squares
+            batch[_ALPHA, slot] *= partial_factor(values, start + slot)
 
-
-@inlined
-def _sort_by_label(
-    labels: np.ndarray, start: int, count: int, order: np.ndarray, ends: np.ndarray
-) -> None:
-    """A counting sort, after which cluster k has `order[ends[k] : ends[k + 1]]`."""
-    for label in range(len(ends)):
-        ends[label] = 0
     for slot in range(count):
-        ends[np.uint64(labels[np.uint64(start + slot)] + 2)] += 1
-    for label in range(1, len(ends)):
-        ends[label] += ends[label - 1]
-    for slot in range(count):
-        label = np.uint64(labels[np.uint64(start + slot)] + 1)
-        order[np.uint64(ends[label])] = slot
-        ends[label] += 1
+        cluster = np.uint64(max(labels[np.uint64(start + slot)], 0))
+        scalars[cluster, WEIGHT] += batch[_WEIGHT, slot]
+        scalars[cluster, ERROR] += batch[_ERROR, slot]
+        if loss.rooted:
+            scalars[cluster, LOG_DISTANCE] += batch[_LOG, slot]
+            if batch[DISTANCE, slot] == 0:
+                scalars[cluster, WEIGHT_ON_CENTER] += batch[_WEIGHT, slot]
+        _add_row(values, start + slot, batch[_ALPHA, slot], centers, np.intp(cluster), sums)
+
+
+@allocator
+def make_batch(n_features: int) -> np.ndarray:
+    """Working space for as many rows as stay in the first cache, together with their centres."""
+    return np.zeros((5, min(max(1024 // n_features, 8), 128)))
 
 
 @inlined
-def _add_scalars(
-    span: Span, cluster: int, rooted: bool, is_measured: bool, scalars: np.ndarray
+def _add_row(
+    values: np.ndarray, row: int, alpha: float, centers: np.ndarray, cluster: int, sums: Sums
 ) -> None:
-    all_weight = error = on_center = log_distance = 0.0
-    for place in range(span.ends[cluster], span.ends[cluster + 1]):
-        slot = np.uint64(span.order[np.uint64(place)])
-        weight, distance = span.alphas[slot], span.distances[slot]
-        all_weight += weight
-        if rooted:
-            if distance > 0:
-                # A float's bits rise almost like its logarithm, which is close enough for a scale.
-                log_distance += weight * (np.float64(distance).view(np.int64) * 2.0**-53 - 511.5)
-            else:
-                on_center += weight
-            error += weight * np.sqrt(distance)
-        elif is_measured:
-            error += weight * distance
-    scalars[cluster, WEIGHT] += all_weight
-    scalars[cluster, ERROR] += error
-    scalars[cluster, WEIGHT_ON_CENTER] += on_center
-    scalars[cluster, LOG_DISTANCE] += log_distance
+    alphas, (n_whole, n_left) = splat(alpha, STRIP), whole_strips(values)
+    first, offset = row * values.shape[1], cluster * centers.shape[1]
+    for strip in range(n_whole):
+        cells = load(values, first + strip * STRIP, STRIP)
+        _add_strip(cells, alphas, centers, offset + strip * STRIP, sums)
+    if n_left:
+        cells = load_first(values, first + n_whole * STRIP, n_left, STRIP)
+        _add_strip(cells, alphas, centers, offset + n_whole * STRIP, sums)
 
 
 @inlined
-def _add_cluster(
-    values: np.ndarray, start: int, span: Span, centers: np.ndarray, cluster: int, sums: Sums
-) -> float:
-    """Add a cluster's rows to its pull and mass, and give Σ α d². A batch shares its loads."""
-    width, end = centers.shape[1], span.ends[cluster + 1]
-    squares = splat(np.float64(0), STRIP)
-    for place in range(span.ends[cluster], end, _BATCH):
-        a, b = _member(start, span, place, end), _member(start, span, place + 1, end)
-        c, d = _member(start, span, place + 2, end), _member(start, span, place + 3, end)
-        for strip in range(width // STRIP):
-            feature, offset = strip * STRIP, cluster * width + strip * STRIP
-            center = load(centers, offset, STRIP)
-            running = load(sums.pull, offset, STRIP), load(sums.mass, offset, STRIP), squares
-            running = _with_row(running, values, a, feature, center)
-            running = _with_row(running, values, b, feature, center)
-            running = _with_row(running, values, c, feature, center)
-            pull, mass, squares = _with_row(running, values, d, feature, center)
-            store(sums.pull, offset, pull)
-            store(sums.mass, offset, mass)
-    return total(squares)
-
-
-@inlined
-def _member(start: int, span: Span, place: int, end: int) -> tuple[int, float, int]:
-    """A row, its α, and the row to fetch meanwhile. Beyond `end`, the last row again at α = 0."""
-    slot = span.order[np.uint64(min(place, end - 1))]
-    alpha = span.alphas[np.uint64(slot)] * (place < end)
-    return start + slot, alpha, start + span.order[np.uint64(min(place, end - 1) + _BATCH)]
-
-
-@inlined
-def _with_row(running: Any, values: np.ndarray, member: Any, feature: int, center: Any) -> Any:
-    (pull, mass, squares), (row, alpha, upcoming) = running, member
-    prefetch(values, upcoming * values.shape[1] + feature)
-    difference = to_float64(load_strip(values, row, feature)) - center
-    alphas = where_observed(difference, splat(alpha, STRIP))
-    difference = where_observed(difference, difference)
-    weighted = alphas * difference
-    return pull + weighted, mass + alphas, fma(weighted, difference, squares)
+def _add_strip(cells: Any, alphas: Any, centers: np.ndarray, offset: int, sums: Sums) -> None:
+    difference = to_float64(cells) - load(centers, offset, STRIP)
+    observed, difference = (
+        where_observed(difference, alphas),
+        where_observed(difference, difference),
+    )
+    store(sums.pull, offset, fma(alphas, difference, load(sums.pull, offset, STRIP)))
+    store(sums.mass, offset, load(sums.mass, offset, STRIP) + observed)

@@ -19,15 +19,17 @@ _I32 = ir.IntType(32)
 
 
 def _cpu_features() -> str:
-    features = numba.config.CPU_FEATURES  # type: ignore[attr-defined]
+    config: Any = numba.config
+    features = config.CPU_FEATURES if config.ENABLE_AVX else config.CPU_FEATURES or ""
     try:
         return llvmlite.binding.get_host_cpu_features().flatten() if features is None else features
     except RuntimeError:
         return ""
 
 
+CPU_FEATURES = _cpu_features().split(",")
 # 32-bit lanes in a register. NEON has twice AVX2's registers at half the width: two act as one.
-LANES = 16 if "+avx512f" in _cpu_features() else 8
+LANES = 16 if "+avx512bw" in CPU_FEATURES else 8
 
 
 class Vector(types.Type):
@@ -51,7 +53,7 @@ def _count(lanes: Any) -> int:
     return int(lanes.lanes if isinstance(lanes, Vector) else lanes.literal_value)
 
 
-def _emit(signature: Any, build: Callable[..., Any]) -> Any:
+def emit(signature: Any, build: Callable[..., Any]) -> Any:
     """An intrinsic's answer: `build(builder, LLVM type of the result, *arguments)` is its code."""
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
@@ -66,14 +68,14 @@ def _emit(signature: Any, build: Callable[..., Any]) -> Any:
     return signature, generate
 
 
-def _call(builder: Any, symbol: str, result: Any, *arguments: Any) -> Any:
+def call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    """Call one of LLVM's own functions."""
     prototype = ir.FunctionType(result, [argument.type for argument in arguments])
-    return builder.call(
-        cgutils.get_or_insert_function(builder.module, prototype, symbol), arguments
-    )
+    return builder.call(cgutils.get_or_insert_function(builder.module, prototype, name), arguments)
 
 
-def _symbol(name: str, vector: Any) -> str:
+def symbol(name: str, vector: Any) -> str:
+    """The full name of such a function, for this type of vector."""
     return f"llvm.{name}.v{vector.count}{vector.element.intrinsic_name}"
 
 
@@ -94,7 +96,7 @@ def _splat(builder: Any, vector: Any, value: Any) -> Any:
 @intrinsic(prefer_literal=True)
 def splat(_: Any, value: Any, lanes: Any) -> Any:
     """`value` in every lane."""
-    return _emit(
+    return emit(
         Vector(value, _count(lanes))(value, lanes),
         lambda builder, vector, value, _: _splat(builder, vector, value),
     )
@@ -103,7 +105,7 @@ def splat(_: Any, value: Any, lanes: Any) -> Any:
 @intrinsic(prefer_literal=True)
 def load(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
     """`array.flat[offset : offset + lanes]`."""
-    return _emit(
+    return emit(
         Vector(array.dtype, _count(lanes))(array, types.intp, lanes),
         lambda builder, vector, data, offset, _: builder.load(
             _address(builder, data, offset, vector), align=1
@@ -121,11 +123,11 @@ def load_first(_: Any, array: Any, offset: Any, count: Any, lanes: Any) -> Any:
             "<", indices(list(range(vector.count))), _splat(builder, indices, count)
         )
         address = _address(builder, data, offset, vector)
-        symbol = _symbol("masked.load", vector) + ".p0"
-        return _call(builder, symbol, vector, address, _I32(1), wanted, vector(float("nan")))
+        name = symbol("masked.load", vector) + ".p0"
+        return call(builder, name, vector, address, _I32(1), wanted, vector(float("nan")))
 
     result = Vector(array.dtype, _count(lanes))
-    return _emit(result(array, types.intp, types.int32, lanes), build)
+    return emit(result(array, types.intp, types.int32, lanes), build)
 
 
 @intrinsic
@@ -136,13 +138,13 @@ def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
         builder.store(value, _address(builder, data, offset, value.type), align=1)
         return nothing(None)
 
-    return _emit(types.none(array, types.intp, Vector(array.dtype, vector.lanes)), build)
+    return emit(types.none(array, types.intp, Vector(array.dtype, vector.lanes)), build)
 
 
 def _converter(dtype: Any, instruction: str) -> Any:
     @intrinsic
     def convert(_: Any, vector: Any) -> Any:
-        return _emit(
+        return emit(
             Vector(dtype, vector.lanes)(vector),
             lambda builder, result, value: getattr(builder, instruction)(value, result),
         )
@@ -161,45 +163,36 @@ def prefetch(_: Any, array: Any, offset: Any) -> Any:
 
     def build(builder: Any, nothing: Any, data: Any, offset: Any) -> Any:
         address = builder.bitcast(builder.gep(data, [offset]), cgutils.voidptr_t)
-        _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _I32(0), _I32(2), _I32(1))
+        call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _I32(0), _I32(2), _I32(1))
         return nothing(None)
 
-    return _emit(types.none(array, types.intp), build)
+    return emit(types.none(array, types.intp), build)
 
 
 @intrinsic
 def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
     """`a * b + c`, in one instruction where the CPU has it."""
-    return _emit(
-        a(a, a, a), lambda builder, kind, *abc: _call(builder, _symbol("fmuladd", kind), kind, *abc)
+    return emit(
+        a(a, a, a), lambda builder, kind, *abc: call(builder, symbol("fmuladd", kind), kind, *abc)
     )
 
 
 @intrinsic
 def absolute(_: Any, vector: Any) -> Any:
     """The lanes without their signs."""
-    return _emit(
-        vector(vector), lambda builder, kind, x: _call(builder, _symbol("fabs", kind), kind, x)
+    return emit(
+        vector(vector), lambda builder, kind, x: call(builder, symbol("fabs", kind), kind, x)
     )
 
 
 @intrinsic
 def where_observed(_: Any, probe: Any, vector: Any) -> Any:
     """`vector`, with 0 in the lanes where `probe` is NaN."""
-    return _emit(
+    return emit(
         vector(probe, vector),
         lambda builder, kind, probe, value: builder.select(
             builder.fcmp_ordered("ord", probe, probe), value, kind(None)
         ),
-    )
-
-
-@intrinsic
-def where_equal(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
-    """`then` in the lanes where the integers `a` and `b` agree, else `otherwise`."""
-    return _emit(
-        then(a, a, then, then),
-        lambda builder, _, a, b, *either: builder.select(builder.icmp_signed("==", a, b), *either),
     )
 
 
@@ -212,7 +205,7 @@ def _lane_test(test: Callable[[Any, Any], Any]) -> Any:
             passed = builder.bitcast(test(builder, value), ir.IntType(vector.lanes))
             return builder.zext(passed, integer)
 
-        return _emit(types.intp(vector), build)
+        return emit(types.intp(vector), build)
 
     return bits
 
@@ -224,7 +217,7 @@ not_positive_bits = _lane_test(lambda builder, x: builder.fcmp_unordered("<=", x
 @intrinsic
 def count_bits(_: Any, bits: Any) -> Any:
     """How many bits of an integer are set."""
-    return _emit(bits(bits), lambda builder, _, value: builder.ctpop(value))
+    return emit(bits(bits), lambda builder, _, value: builder.ctpop(value))
 
 
 def _pick(builder: Any, comparison: str, a: Any, b: Any) -> Any:
@@ -236,22 +229,13 @@ def _pick(builder: Any, comparison: str, a: Any, b: Any) -> Any:
 @intrinsic
 def minimum(_: Any, a: Any, b: Any) -> Any:
     """The smaller of each pair of lanes; `b` where `a` is NaN."""
-    return _emit(a(a, a), lambda builder, _, a, b: _pick(builder, "<", a, b))
+    return emit(a(a, a), lambda builder, _, a, b: _pick(builder, "<", a, b))
 
 
 @intrinsic
 def maximum(_: Any, a: Any, b: Any) -> Any:
     """The larger of each pair of lanes; `b` where `a` is NaN."""
-    return _emit(a(a, a), lambda builder, _, a, b: _pick(builder, ">", a, b))
-
-
-@intrinsic
-def smallest(_: Any, vector: Any) -> Any:
-    """The smallest lane of an integer vector."""
-    return _emit(
-        vector.dtype(vector),
-        lambda builder, kind, x: _call(builder, _symbol("vector.reduce.smin", x.type), kind, x),
-    )
+    return emit(a(a, a), lambda builder, _, a, b: _pick(builder, ">", a, b))
 
 
 @intrinsic
@@ -265,14 +249,14 @@ def total(_: Any, vector: Any) -> Any:
             value = builder.fadd(*(_shuffle(builder, value, half) for half in halves))
         return builder.extract_element(value, _I32(0))
 
-    return _emit(vector.dtype(vector), build)
+    return emit(vector.dtype(vector), build)
 
 
 def _define(operation: Any, for_floats: str | None, for_integers: str) -> None:
     @intrinsic
     def apply(_: Any, a: Any, b: Any) -> Any:
         instruction = for_floats if a.is_float else for_integers
-        return _emit(a(a, a), lambda builder, _, a, b: getattr(builder, str(instruction))(a, b))
+        return emit(a(a, a), lambda builder, _, a, b: getattr(builder, str(instruction))(a, b))
 
     @overload(operation, jit_options={"forceinline": True})
     def choose(a, b):  # type: ignore[no-untyped-def]  # numba wants the same signature in both.

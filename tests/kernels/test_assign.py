@@ -46,7 +46,7 @@ def test_labels_and_sums_equal_the_oracle(problem, loss):
     st.sampled_from([1e-30, 1e-6, 1e4, 1e12, 1e30]),
     st.integers(0, 3),
 )
-def test_float32_scores_never_decide_a_label(problem, cityblock, size, trouble):
+def test_lattice_scores_never_decide_a_label(problem, cityblock, size, trouble):
     rows, centers, _ = problem
     if trouble == 0:  # Any unit.
         rows, centers = rows * size, centers * size
@@ -81,6 +81,23 @@ def test_bounds_are_sound_and_change_nothing(problem, cityblock, seed):
             assert is_sound[fresh.labels >= 0].all()
 
 
+@pytest.mark.parametrize("cityblock", [False, True])
+@pytest.mark.parametrize("n_features", [1, 31, 33, 130, 700])
+def test_rows_at_the_walls_and_corners_of_the_lattice(n_features, cityblock):
+    """Sums of 16-bit squares come closest to overflowing there."""
+    rng = np.random.default_rng(n_features)
+    rows = rng.normal(size=(900, n_features))
+    rows[1::7] = rng.choice([-1, 1], rows[1::7].shape) * rng.uniform(2, 20, (len(rows[1::7]), 1))
+    rows[2::7] = rng.standard_cauchy(rows[2::7].shape)
+    centers = np.r_[rows[:15], -rows[1:40:7]]
+    rows[rng.random(rows.shape) < rng.random((900, 1))] = np.nan
+    found = assign(rows.astype(np.float32), centers, Loss(cityblock))
+    rows = rows.astype(np.float32)
+    np.testing.assert_array_equal(found.labels, oracles.labels(rows, centers, cityblock))
+    ordered = np.sort(oracles.distances(rows, centers, cityblock) ** (1 if cityblock else 0.5))
+    assert np.all((found.margins <= ordered[:, 1] - ordered[:, 0] + 1e-12)[found.labels >= 0])
+
+
 def test_bounds_skip_the_search_when_centres_barely_move():
     rows, _, centers = oracles.blobs(2000, 8, 5)
     earlier = assign(rows, centers, Loss())
@@ -103,8 +120,9 @@ def test_pair_sums_equal_the_oracle(problem, cityblock):
 
 
 @pytest.mark.skipif(os.uname().machine != "x86_64", reason="the targets are x86")
-def test_another_cpu_target_gives_the_same_labels(tmp_path):
-    """The vector width that this machine does not use itself, on an AVX2 target."""
+@pytest.mark.parametrize("features", ["+avx2,+fma", ""])
+def test_another_cpu_target_gives_the_same_labels(features, tmp_path):
+    """AVX2 with the vector width that this machine does not use itself, and plain x86-64."""
     code = """
 import numpy as np
 from nanscale.kernels import vectors
@@ -119,6 +137,6 @@ for n_clusters in (3, 20, 50):
         found = assign(rows, centers, Loss(cityblock)).labels
         assert (found == oracles.labels(rows, centers, cityblock)).all()
 """
-    target = {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": "+avx2,+fma"}
+    target = {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": features}
     target["NUMBA_CACHE_DIR"] = str(tmp_path)
     subprocess.run([sys.executable, "-c", code], env=os.environ | target, check=True)
