@@ -1,55 +1,135 @@
-"""Twenty iterations from one start: nanscale with gaps beside scikit-learn without."""
+"""Relocation in memory, from one start: nanscale with 10% NaN beside its peers."""
 
 from functools import partial
+from importlib import metadata
 
+import Bio.Cluster
+import faiss
 import numpy as np
 import sklearn.cluster
+import sklearnex.cluster
 from threadpoolctl import threadpool_info
 
 import nanscale as ns
-from benchmarks.tables import machine, publish, seconds
+from benchmarks.tables import machine, publish, run_parts, seconds, speed_row, verdict
+from nanscale.datasets import add_gaps
+from nanscale.engines.machine import n_cores
+from pipelines.prepare_flights import flights_with_weather
 
 SHAPES = [(4_000_000, 8, 10), (2_000_000, 32, 32), (500_000, 128, 100)]
 
 
-def compare(n_rows, n_features, n_clusters):
-    blobs = ns.datasets.blobs(n_rows, n_features, n_clusters, center_norm=3, random_state=0)
-    complete = blobs.data.to_numpy()
-    with_gaps = ns.datasets.add_gaps(complete, 0.1, random_state=1)
-    options = {"init": complete[:n_clusters], "n_init": 1, "max_iter": 20, "tol": 0}
-    theirs, ours = sklearn.cluster.KMeans(n_clusters, **options), ns.KMeans(n_clusters, **options)
-    robust = ns.KSpatialMedians(n_clusters, **options)
+def blobs(n_rows, n_features, k):
+    return ns.datasets.blobs(n_rows, n_features, k, center_norm=3, random_state=0).data.to_numpy()
 
-    # This also compiles the kernels. scikit-learn sums its inertia in float32, so it is redone.
-    our_objective = ours.fit(complete).inertia_
-    residuals = complete - theirs.fit(complete).cluster_centers_[theirs.labels_]
-    disagreement = abs(our_objective / np.sum(residuals**2, dtype=np.float64) - 1)
-    assert disagreement < 1e-3
 
-    took = seconds(
-        {
-            "theirs": partial(theirs.fit, complete),
-            "ours": partial(ours.fit, with_gaps),
-            "robust": partial(robust.fit, with_gaps),
-        },
-        repeats=7,
-    )
-    assert ours.n_iter_ == theirs.n_iter_ == robust.n_iter_ == 20
-    return {
-        "rows × features, K": f"{n_rows:,} × {n_features}, {n_clusters}",
-        "scikit-learn, complete": f"{took['theirs']:.2f} s",
-        "`KMeans`, 10% NaN": f"{took['ours']:.2f} s",
-        "speed-up": f"{took['theirs'] / took['ours']:.2f}×",
-        "`KSpatialMedians`, 10% NaN": f"{took['robust']:.2f} s",
-        "objectives on complete data differ by": f"{disagreement:.0e}",
+def with_faiss(rows, start, n_iter):
+    model = faiss.Kmeans(rows.shape[1], len(start), niter=n_iter, max_points_per_centroid=len(rows))
+    model.train(rows, init_centroids=start)
+    return model.centroids
+
+
+def against_peers(title, complete, start, must, **options):
+    """faiss has no test of convergence, so it gets as many iterations as scikit-learn takes."""
+    options |= {"n_clusters": len(start), "init": start, "n_init": 1}
+    ours, theirs = ns.KMeans(**options), sklearn.cluster.KMeans(**options).fit(complete)
+    peers = {
+        "scikit-learn": lambda: theirs.fit(complete).cluster_centers_,
+        "intelex": lambda: sklearnex.cluster.KMeans(**options).fit(complete).cluster_centers_,
+        "faiss": partial(with_faiss, complete, start, theirs.n_iter_),
     }
+    # This also compiles the kernels. Each peer's objective is worked out anew, in float64.
+    objective = ours.fit(complete).inertia_
+    of_peers = [ns.KMeans(len(start), init=work(), max_iter=1) for work in peers.values()]
+    for model in of_peers:
+        model.cluster_centers_, model.n_features_in_ = model.init, complete.shape[1]
+    apart = max(abs(-model.score(complete) / objective - 1) for model in of_peers)
+    assert apart < 2e-3, apart
+
+    with_gaps = add_gaps(complete, 0.1, random_state=1)
+    took = seconds(peers | {"nanscale": partial(ours.fit, with_gaps)}, repeats=5)
+    ratio = min(took[name] for name in peers) / took["nanscale"]
+    return (
+        {"data, K": f"{title}, {len(start)}"}
+        | {name: f"{time:.2f} s" for name, time in took.items()}
+        | {"speed-up": verdict(ratio, must), "iterations": f"{theirs.n_iter_} and {ours.n_iter_}"}
+        | {"objectives differ by": f"{apart:.0e}"}
+    )
+
+
+def note():
+    blas = {lib.get("architecture") for lib in threadpool_info() if lib["user_api"] == "blas"}
+    names = ("scikit-learn", "scikit-learn-intelex", "faiss-cpu")
+    versions = ", ".join(f"{name} {metadata.version(name)}" for name in names)
+    return f"{machine()}; {versions}; OpenBLAS kernel {', '.join(map(str, blas - {None}))}."
+
+
+def twenty():
+    table = []
+    for n_rows, n_features, k in SHAPES:
+        rows = blobs(n_rows, n_features, k)
+        title = f"{n_rows:,} × {n_features}"
+        table.append(against_peers(title, rows, rows[:k], 1.5, max_iter=20, tol=0))
+    publish("speed", table, note())
+
+
+def converged():
+    """The peers need complete flights, so there the real gaps are filled with means."""
+    flights = np.nan_to_num(ns.Scaler().fit_transform(flights_with_weather()))
+    start = flights[np.random.default_rng(0).choice(len(flights), 6, replace=False)]
+    rows = blobs(*SHAPES[1])
+    table = [
+        against_peers("336,776 × 11 flights", flights, start, 3, max_iter=1000, tol=0),
+        against_peers("2,000,000 × 32", rows, rows[:32], 3, max_iter=1000, tol=0),
+    ]
+    publish("converged", table, note())
+
+
+def robust():
+    table = []
+    for n_rows, n_features, k in SHAPES:
+        complete = blobs(n_rows, n_features, k)
+        rows, options = add_gaps(complete, 0.1, random_state=1), {"max_iter": 20, "tol": 0}
+        models = [kind(k, init=complete[:k], **options) for kind in (ns.KMeans, ns.KSpatialMedians)]
+        took = seconds({at: partial(model.fit, rows) for at, model in enumerate(models)}, 5)
+        mean, median = (took[at] / model.n_passes_ for at, model in enumerate(models))
+        table.append(
+            {
+                "data, K": f"{n_rows:,} × {n_features}, {k}",
+                "`KMeans` pass": f"{1000 * mean:.0f} ms",
+                "`KSpatialMedians` pass": f"{1000 * median:.0f} ms",
+                "ratio": verdict(median / mean, at_most=1.25),
+            }
+        )
+    publish("robust pass", table, f"{machine()}.")
+
+
+def biopython():
+    """Biopython starts from a partition. nanscale starts from that partition's centres."""
+    rows = add_gaps(blobs(200_000, 32, 32), 0.1, random_state=1)
+    data, mask = np.nan_to_num(rows).astype(np.float64), (~np.isnan(rows)).astype(np.intc)
+    start, table = ns.pairwise_distances(rows, np.nan_to_num(rows[:32])).argmin(axis=1), []
+    for kind, method, norm, power in [(ns.KMeans, "a", "e", 2), (ns.KMedians, "m", "b", 1)]:
+        found = {}
+
+        def theirs(method=method, norm=norm, found=found):
+            found["labels"] = Bio.Cluster.kcluster(
+                data, 32, mask, method=method, dist=norm, initialid=start.astype(np.intc)
+            )[0]
+
+        def centers_of(labels, method=method):
+            return Bio.Cluster.clustercentroids(data, mask, labels.astype(np.intc), method)[0]
+
+        ours = kind(32, init=centers_of(start), tol=0, max_iter=1000).fit(rows)
+        took = seconds({"theirs": theirs, "ours": partial(ours.fit, rows)})
+        errors = np.abs(rows - centers_of(found["labels"])[found["labels"]]) ** power
+        row = speed_row(f"`{kind.__name__}`", "`Bio.Cluster.kcluster`", *took.values(), must=10)
+        table.append(
+            row | {"our objective over theirs": f"{ours.inertia_ / np.nansum(errors):.5f}"}
+        )
+    publish("biopython", table, f"{machine()}. Biopython has one thread.")
 
 
 if __name__ == "__main__":
-    results = [compare(*shape) for shape in SHAPES]
-    blas = {lib.get("architecture") for lib in threadpool_info() if lib["user_api"] == "blas"}
-    publish(
-        "speed",
-        results,
-        f"{machine()}; scikit-learn {sklearn.__version__}, OpenBLAS {', '.join(map(str, blas))}.",
-    )
+    faiss.omp_set_num_threads(n_cores())
+    run_parts(twenty, converged, robust, biopython)

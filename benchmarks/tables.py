@@ -3,6 +3,7 @@
 import platform
 import re
 import statistics
+import sys
 import time
 from pathlib import Path
 
@@ -44,3 +45,28 @@ def seconds(contenders, repeats=3):
             work()
             times[name].append(time.perf_counter() - began)
     return {name: statistics.median(found) for name, found in times.items()}
+
+
+def verdict(figure, must=None, at_most=None, unit="×"):
+    """A figure, marked if it misses its target."""
+    text = f"{figure:.1f}{unit}" if figure >= 3.5 else f"{figure:.2f}{unit}"
+    is_met = figure >= must if at_most is None else figure <= at_most
+    return text if is_met else f"**{text}, misses {must or at_most:g}{unit}**"
+
+
+def speed_row(work, peer, their_seconds, our_seconds, must):
+    """A line of a table that compares two times."""
+    return {
+        "work": work,
+        "peer": peer,
+        "its time": f"{their_seconds:.2f} s",
+        "nanscale": f"{our_seconds:.2f} s",
+        "speed-up": verdict(their_seconds / our_seconds, must),
+    }
+
+
+def run_parts(*parts):
+    """Those that the command line names, or all."""
+    by_name = {part.__name__: part for part in parts}
+    for name in sys.argv[1:] or by_name:
+        by_name[name]()

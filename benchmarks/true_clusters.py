@@ -1,6 +1,5 @@
 """Whether one default fit lands on the true clusters, and in how many passes."""
 
-import sys
 import time
 from functools import partial
 
@@ -8,7 +7,7 @@ import numpy as np
 import sklearn.cluster
 
 import nanscale as ns
-from benchmarks.tables import machine, publish
+from benchmarks.tables import machine, publish, run_parts
 from nanscale.cluster.prototypes import ESTIMATORS
 from nanscale.datasets import add_gaps
 from nanscale.metrics import centroid_index
@@ -142,6 +141,4 @@ def large():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (labelled_sets, outliers, authors, large)}
-    for name in sys.argv[1:] or parts:
-        parts[name]()
+    run_parts(labelled_sets, outliers, authors, large)

@@ -1,0 +1,93 @@
+"""What Dask and Ray add to a pass, what reading does, and dask-ml on the same cluster."""
+
+import statistics
+import tempfile
+import time
+from functools import partial
+from pathlib import Path
+
+import dask.array
+import dask_ml.cluster
+import numpy as np
+from distributed import Client, LocalCluster
+
+import nanscale as ns
+from benchmarks.tables import machine, publish, run_parts, seconds, speed_row, verdict
+from nanscale.data.data import table_of
+from nanscale.datasets import add_gaps, blobs
+from nanscale.engines.passes import passes_over
+from nanscale.relocation.mean import Mean
+from tests.loopback import stay_on_loopback
+
+FOLDER = tempfile.TemporaryDirectory()
+
+
+def stored(name, n_rows, share):
+    rows = blobs(n_rows, 32, 32, center_norm=3, random_state=0).data
+    return add_gaps(rows, share, random_state=1).to_zarr(Path(FOLDER.name) / name)
+
+
+def far_apart(count):
+    """Centres that move too far between passes for bounds to spare any search."""
+    return np.random.default_rng(0).normal(size=(count, 32, 32)) / 2
+
+
+def pass_seconds(data, work, keep=True):
+    with passes_over(table_of(data).source, "timing", keep=keep) as passes:
+        times = []
+        for centers in far_apart(8):
+            began = time.perf_counter()
+            passes.reduce(work(centers))
+            times.append(time.perf_counter() - began)
+    return statistics.median(times[1:])  # The first pass reads the blocks and loads the kernels.
+
+
+def passes():
+    data, took = stored("2GB", 2**24, 0.1), {}
+    for spec in ("threads", "dask", "ray", "threads"):
+        with ns.engine(spec, workers=2, memory="6GB"):
+            took.setdefault(spec, []).append(pass_seconds(data, Mean().tally))
+    took = {spec: statistics.mean(times) for spec, times in took.items()}
+    with ns.engine("threads", workers=2, memory="200MB"):
+        reading = pass_seconds(data, lambda _: len, keep=False)
+        streaming = pass_seconds(data, Mean().tally)
+    cases = [
+        ("Dask, blocks held", took["dask"], "threads", took["threads"], 1.3),
+        ("Ray, blocks held", took["ray"], "threads", took["threads"], 1.3),
+        ('Threads, `memory="200MB"`', streaming, "reading and decoding alone", reading, 1.5),
+    ]
+    table = [
+        {"pass": title, "time": f"{ours:.2f} s", "against": other, "its time": f"{base:.2f} s"}
+        | {"ratio": verdict(ours / base, at_most=most)}
+        for title, ours, other, base, most in cases
+    ]
+    publish("engine passes", table, f"{machine()}.")
+
+
+def with_dask_ml():
+    complete, with_gaps = stored("complete", 2_000_000, 0), stored("gaps", 2_000_000, 0.1)
+    lazy = dask.array.from_zarr(Path(FOLDER.name) / "complete", "values")
+    start = lazy[:32].compute()
+    options = {"n_clusters": 32, "init": start, "max_iter": 20, "tol": 0}
+    ours, theirs = ns.KMeans(**options), dask_ml.cluster.KMeans(**options)
+    cluster = LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    )
+    with cluster, Client(cluster) as client, ns.engine(client):
+
+        def fit_theirs():
+            theirs.fit(lazy.persist())
+
+        objective = ours.fit(complete).inertia_
+        took = seconds({"theirs": fit_theirs, "ours": partial(ours.fit, with_gaps)})
+        ours.cluster_centers_ = theirs.cluster_centers_.astype(np.float64)
+        apart = abs(-ours.score(complete) / objective - 1)
+    assert apart < 1e-3, apart
+    row = speed_row("2,000,000 × 32, K = 32, 20 iterations", "dask-ml", *took.values(), must=6)
+    publish("dask-ml", [row | {"objectives differ by": f"{apart:.0e}"}], f"{machine()}.")
+
+
+if __name__ == "__main__":
+    with FOLDER:
+        stay_on_loopback(FOLDER.name)
+        run_parts(passes, with_dask_ml)

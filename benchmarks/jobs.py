@@ -1,0 +1,97 @@
+"""Whole runs of `nanscale cluster`, each in a process of its own: time, passes and peak memory."""
+
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+import nanscale as ns
+from benchmarks.tables import machine, publish, run_parts, verdict
+from nanscale.data.data import table_of
+from nanscale.datasets import add_gaps, blobs
+from tests import public_data
+
+
+def run_job(source, *options, **environment):
+    """The summary, the seconds, and the peak resident bytes."""
+    with tempfile.TemporaryDirectory() as folder:
+        output, peak = Path(folder) / "result", Path(folder) / "peak"
+        # A child's `ru_maxrss` begins at its parent's size, so the child reports its own peak.
+        code = (
+            "import sys; from nanscale.cli import main; assert main(sys.argv[2:]) == 0; "
+            "open(sys.argv[1], 'w').write(open('/proc/self/status').read())"
+        )
+        command = [sys.executable, "-c", code, peak, "cluster", source, "-o", output, *options]
+        began = time.perf_counter()
+        subprocess.run(command, check=True, capture_output=True, env=os.environ | environment)
+        took = time.perf_counter() - began
+        kibibytes = int(peak.read_text().split("VmHWM:")[1].split()[0])
+        return json.loads((output / "summary.json").read_text()), took, kibibytes * 1024
+
+
+def measured(data, centers, *options):
+    with tempfile.TemporaryDirectory() as folder:
+        data.to_zarr(store := Path(folder) / "rows.zarr")
+        summary, took, peak = run_job(store, *options)
+    n_rows, n_features = data.shape
+    return took, {
+        "data": f"{n_rows:,} × {n_features} ({n_rows * n_features * 4 / 1e9:.1f} GB)",
+        "options": f"`{' '.join(options)}`",
+        "time": f"{took:.0f} s",
+        "of which ranking": f"{summary['timings']['rank']:.0f} s",
+        "passes": summary["n_passes"],
+        "peak memory": f"{peak / 1e9:.2f} GB",
+        "true clusters missed": ns.metrics.centroid_index(centers, summary["centers"]),
+    }
+
+
+def tenfold():
+    times, table = [], []
+    for n_rows in (3_200_000, 32_000_000):
+        made = blobs(n_rows, 32, 10, center_norm=20, random_state=0)
+        took, row = measured(
+            add_gaps(made.data, 0.1, random_state=1), made.centers, "--memory", "1GB"
+        )
+        times.append(took)
+        table.append(row)
+    growth = verdict(times[1] / times[0], at_most=11)
+    publish("tenfold", table, f"Ten times the rows take {growth} the time. {machine()}, threads.")
+
+
+def gaps_in_every_other_row(block):
+    luck = np.random.default_rng(block.rows.start).random(block.values.shape, np.float32)
+    return np.where((luck < 0.1) & (block.positions % 2 == 0)[:, None], np.nan, block.values)
+
+
+def largest():
+    made = ns.datasets.spheres(16_334_970, 128, 10, random_state=0)
+    data = ns.Data(table_of(made.data).mapped(gaps_in_every_other_row))
+    _, row = measured(data, made.centers, "--k", "10", "--memory", "2GB")
+    publish("largest", [row], f"{machine()}, threads.")
+
+
+def penguins():
+    file, first, later = public_data.FOLDER / "tables" / "penguins_raw.csv", [], []
+    for _ in range(3):
+        with tempfile.TemporaryDirectory() as cache:
+            fresh = {"NUMBA_CACHE_DIR": cache, "MPLCONFIGDIR": cache}
+            first.append(run_job(file, **fresh)[1])
+            later.append(run_job(file, **fresh)[1])
+    table = [
+        {"run": title, "time": verdict(statistics.median(times), at_most=most, unit=" s")}
+        for title, times, most in [
+            ("the first, which compiles", first, 30),
+            ("later ones", later, 5),
+        ]
+    ]
+    publish("penguins", table, f"{machine()}.")
+
+
+if __name__ == "__main__":
+    run_parts(penguins, tenfold, largest)
