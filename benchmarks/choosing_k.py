@@ -35,24 +35,14 @@ def indices():
 
 
 def papers_inputs():
-    """Rows, their true classes and K. A row's class is its nearest true centre, without gaps."""
+    """Rows, their true classes and K. In two dimensions, a class is the nearest true centre."""
     partitions, spheres = (np.load(REFERENCE / f"{n}.npz") for n in ("partitions", "spheres10"))
     for name in ("s1", "s2", "s3", "s4", "sim5d2", "sim2d2", "o200", "o2000"):
         centers = partitions[f"{name}/true_centers"]
         for percent in PERCENTS:
             rows = partitions[f"{name}/{percent}/X"]
-            whole = partitions[f"{name}/0/X"]
-            whole = (
-                whole
-                if np.array_equal(np.isclose(whole, rows, atol=0.1), ~np.isnan(rows))
-                else rows
-            )
-            yield (
-                f"{name} at {percent}%",
-                rows,
-                ns.pairwise_distances(whole, centers).argmin(1),
-                len(centers),
-            )
+            classes = ns.pairwise_distances(rows, centers).argmin(axis=1)
+            yield f"{name} at {percent}%", rows, classes, len(centers)
     for name in spheres:
         whole = ns.Scaler("minmax").fit_transform(spheres[name]) * 2 - 1
         classes = np.arange(len(whole)) * 15 // len(whole)
