@@ -12,8 +12,10 @@ from nanscale.cli.terminal import show
 from nanscale.errors import InputError
 from nanscale.job.job_file import read_job_file
 from nanscale.job.options import Job
+from nanscale.job.reading import Format, Inputs, Reading
 from nanscale.job.running import Running
 from nanscale.job.words import key_values
+from nanscale.readers.secrets import without_secrets
 from nanscale.version import __version__
 
 app = App(
@@ -33,13 +35,19 @@ def cluster(*inputs: str, job: Annotated[Job, Parameter(name="*")]) -> None:
     Parameters
     ----------
     inputs
-        A Zarr store, a CSV file, or a Parquet file or folder.
+        Files, folders, URLs or patterns: text tables, workbooks, Parquet, .npy, NetCDF or Zarr.
     """
     _cluster(inputs, job.with_commas_split())
 
 
 @app.command
-def predict(result: str, /, *inputs: str, running: Annotated[Running, Parameter(name="*")]) -> None:
+def predict(
+    result: str,
+    /,
+    *inputs: str,
+    format: Annotated[Format | None, Parameter(name="*")] = None,
+    running: Annotated[Running, Parameter(name="*")],
+) -> None:
     """Label new rows with the scaling and the centres of an earlier result.
 
     Parameters
@@ -47,11 +55,63 @@ def predict(result: str, /, *inputs: str, running: Annotated[Running, Parameter(
     result
         The folder that `nanscale cluster` wrote.
     inputs
-        Data with the same features, in any order.
+        Data with the same features, in any order. It is read with the options of the result,
+        unless they are given again; auto brings back the guess.
     """
     from nanscale.job import stages
 
-    show(stages.predict(result, inputs, running), running)
+    described = Inputs(inputs, (format or Format()).with_commas_split())
+    show(stages.predict(result, described, running), running)
+
+
+@app.command
+def convert(
+    *inputs: str,
+    reading: Annotated[Reading | None, Parameter(name="*")] = None,
+    running: Annotated[Running, Parameter(name="*")],
+) -> None:
+    """Write the features, and any weights, to a Zarr store, which later jobs need not parse.
+
+    Parameters
+    ----------
+    inputs
+        Whatever `cluster` takes.
+    """
+    from nanscale.cli import files
+
+    files.convert(inputs, (reading or Reading()).with_commas_split(), running)
+
+
+@app.command
+def inspect(
+    *inputs: str,
+    reading: Annotated[Reading | None, Parameter(name="*")] = None,
+    storage_option: list[str] | None = None,
+    memory: str | None = None,
+    scratch: str | None = None,
+    json: bool = False,
+) -> None:
+    """Show how the input is understood, and its gaps.
+
+    Parameters
+    ----------
+    inputs
+        Whatever `cluster` takes.
+    storage_option
+        KEY=VALUE for the file system of the URLs. It is never shown.
+    memory
+        The total for data and buffers, such as 2GB.
+    scratch
+        A folder or URL for temporary stores.
+    json
+        Print the findings as JSON.
+    """
+    from nanscale.cli import files
+
+    running = Running(
+        output="", storage_option=storage_option, memory=memory, scratch=scratch, json=json
+    )
+    files.inspect(inputs, (reading or Reading()).with_commas_split(), running)
 
 
 @app.command
@@ -76,11 +136,23 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         app(arguments, exit_on_error=False, print_error=False)
     except (InputError, CycloptsError) as error:
-        print(f"nanscale: {error}", file=sys.stderr)
+        secrets = _storage_values(sys.argv[1:] if arguments is None else arguments)
+        print(f"nanscale: {without_secrets(str(error), secrets)}", file=sys.stderr)
         return 2
     finally:
         log.removeHandler(handler)
     return 0
+
+
+def _storage_values(words: Sequence[str]) -> list[str]:
+    """Also those of a mistyped option, which the parser's message would repeat."""
+    values, is_storage = [], False
+    for word in words:
+        if word.startswith("-"):
+            is_storage, word = word.startswith("--stor"), word.partition("=")[2]
+        if is_storage and "=" in word:
+            values.append(word.partition("=")[2])
+    return values
 
 
 def _cluster(inputs: Sequence[str], job: Job) -> None:

@@ -15,6 +15,8 @@ from nanscale.engines.selection import engine_for
 from nanscale.errors import InputError, listed, notify, readable_bytes
 from nanscale.readers.dispatch import read
 from nanscale.sources.block import Block
+from nanscale.sources.parsing import Parsing, gap_markers
+from nanscale.sources.spill import Scratch
 from nanscale.sources.table import WEIGHTS_ATTRIBUTE, Request, Table
 
 if TYPE_CHECKING:
@@ -53,19 +55,16 @@ class Data:
         """All rows in memory, unless that would exceed the engine's `memory`."""
         return to_numpy(self._table)
 
-    def to_zarr(self, path: str | os.PathLike[str]) -> "Data":
+    def to_zarr(
+        self, path: str | os.PathLike[str], *, storage_options: Mapping[str, Any] | None = None
+    ) -> "Data":
         """Have the workers write the rows, and any weights, to a new store. Gives it, opened.
 
-        xarray opens the store too: `values` lies on the rows' dimensions and `feature`.
+        `path` may be a URL. xarray opens the store too: `values` lies on the rows' dimensions and
+        `feature`.
         """
-        table = self._table
-        names = {"feature": ("feature", np.array(table.names, object))}
-        attributes = {WEIGHTS_ATTRIBUTE: "weights"} if table.source.is_weighted else {}
-        with new_store(path) as store, new_group(store, table, names, attributes) as group:
-            values = group.add("values", table.source.dtype, {"feature": len(table.names)})
-            weights = [(group.add("weights", np.float64), _weights_of)] if attributes else []
-            write_rows(table, [(values, values_of), *weights], "writing Zarr")
-        return open(path)
+        write_table(self._table, path, storage_options)
+        return open(path, storage_options=storage_options)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(self.to_numpy(), dtype)
@@ -110,7 +109,13 @@ def open(
     feature_dims: str | Iterable[str] | None = None,
     weights: Any = None,
     mask: Any = None,
-    na_values: float | Iterable[float | str] | None = None,
+    na_values: float | str | Iterable[float | str] | None = None,
+    sep: str | None = None,
+    decimal: str | None = None,
+    thousands: str | None = None,
+    encoding: str | None = None,
+    header: int | str | None = None,
+    sheet: str | int | None = None,
     storage_options: Mapping[str, Any] | None = None,
 ) -> Data:
     """Open stored or in-memory data as rows by features.
@@ -118,18 +123,27 @@ def open(
     Parameters
     ----------
     source
-        The path or URL of a Zarr store, a CSV file, or a Parquet file or folder; or a NumPy,
-        masked, Dask or Zarr array, a DataFrame, or an xarray object.
+        A path, URL or pattern, or a list of them: text tables (also compressed), workbooks,
+        Parquet, .npy, NetCDF or Zarr. Or a NumPy, masked, Dask or Zarr array, a DataFrame, or an
+        xarray object. Text and workbooks are parsed now, into a temporary store if they are large.
     features, exclude : names, optional
-        The columns or variables to use, and to leave out. Default: all that are numeric.
+        The columns or variables to use, and to leave out. Default: all that are numeric, but for
+        row numbers and dates.
     feature_dims : names, optional
         The dimensions of a grid that make features. The others make rows.
     weights : name or array, optional
         A weight for each row.
     mask : name or boolean array, optional
         True where a value is missing.
-    na_values : numbers, optional
-        Values that stand for a gap.
+    na_values : numbers or words, optional
+        What stands for a gap, beside the usual spellings.
+    sep, decimal, thousands, encoding : str, optional
+        How a text file is written. Default: found from the file.
+    header : int or "none", optional
+        The line with the column names, counted from 1. Default: found from the file.
+    sheet : str or int, optional
+        A workbook's sheet (a name, a number from 1, or "*" for all), an archive's file, or a
+        NetCDF group.
     storage_options : dict, optional
         Passed to fsspec.
 
@@ -143,25 +157,72 @@ def open(
         raise InputError(
             "This is a nanscale.Data already. Give the options where it is first opened."
         )
-    try:
-        markers = tuple(
-            np.array(() if na_values is None else _as_list(na_values), np.float64).tolist()
-        )
-    except (TypeError, ValueError) as error:
-        raise InputError(f"na_values (--na) must be numbers, not {na_values!r}.") from error
-    request = Request(
+    request = request_for(
+        features=features,
+        exclude=exclude,
+        feature_dims=feature_dims,
+        weights=weights,
+        mask=mask,
+        na_values=na_values,
+        storage_options=storage_options,
+        sep=sep,
+        decimal=decimal,
+        thousands=thousands,
+        encoding=encoding,
+        header=header,
+        sheet=sheet,
+    )
+    return Data(open_table(source, request))
+
+
+def request_for(
+    *,
+    features: Any = None,
+    exclude: Any = None,
+    feature_dims: Any = None,
+    weights: Any = None,
+    mask: Any = None,
+    na_values: Any = None,
+    storage_options: Mapping[str, Any] | None = None,
+    **parsing: Any,
+) -> Request:
+    """The options of `open`, checked."""
+    numbers, words = gap_markers(() if na_values is None else _as_list(na_values))
+    return Request(
         features=_names(features),
         exclude=_names(exclude) or (),
         feature_dims=_names(feature_dims),
         weights=weights,
         mask=mask,
-        na_values=markers,
+        na_values=numbers,
+        na_words=words,
+        parsing=Parsing.of(**parsing),
         storage_options=storage_options or {},
+        new_scratch=_new_scratch,
     )
+
+
+def open_table(source: Any, request: Request) -> Table:
+    """Read, and give the notices."""
     table = read(source, request)
     for notice in table.notices:
         notify(notice)
-    return Data(table)
+    return table
+
+
+def write_table(
+    table: Table, path: str | os.PathLike[str], storage_options: Mapping[str, Any] | None
+) -> None:
+    """The pass behind `Data.to_zarr`."""
+    names = {"feature": ("feature", np.array(table.names, object))}
+    attributes = {WEIGHTS_ATTRIBUTE: "weights"} if table.source.is_weighted else {}
+    with (
+        new_store(path, storage_options) as store,
+        new_group(store, table, names, attributes) as group,
+    ):
+        values = group.add("values", table.source.dtype, {"feature": len(table.names)})
+        weights = [(group.add("weights", np.float64), _weights_of)] if attributes else []
+        write_rows(table, [(values, values_of), *weights], "writing Zarr")
 
 
 def table_of(data: Data) -> Table:
@@ -182,6 +243,11 @@ def to_numpy(table: Table) -> np.ndarray:
             size = table.source.n_rows * table.source.row_bytes
             engine.require(size, "Holding all rows", "Pass the Data itself to the estimator")
     return collect(table, values_of, "reading")
+
+
+def _new_scratch() -> Scratch:
+    with engine_for(is_lazy=True) as engine:
+        return engine.new_scratch()
 
 
 def _as_list(items: Any) -> list[Any]:

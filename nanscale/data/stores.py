@@ -9,11 +9,11 @@ from functools import partial
 from itertools import pairwise
 from typing import Any, Final
 
-import fsspec
 import numpy as np
 
 from nanscale.engines.passes import passes_over
 from nanscale.errors import InputError
+from nanscale.readers.location import Location
 from nanscale.sources.block import Block
 from nanscale.sources.layout import Layout, extent
 from nanscale.sources.table import Grid, Table
@@ -25,17 +25,50 @@ ZARR_FORMAT: Final = 2
 
 
 @contextlib.contextmanager
-def new_store(path: str | os.PathLike[str]) -> Iterator[str]:
-    """An address that is free, for any worker. If the writing fails, what it left is removed."""
-    filesystem, place = fsspec.core.url_to_fs(os.fspath(path))
-    if filesystem.exists(place) and filesystem.ls(place):
-        raise InputError(f"{path} exists already. Remove it, or choose another path.")
+def new_store(
+    path: str | os.PathLike[str], storage_options: Mapping[str, Any] | None = None
+) -> Iterator[Any]:
+    """An empty store, for any worker. If the writing fails, what it left is removed."""
+    place = Location.at(path, storage_options or {})
+    if _is_taken(place):
+        raise InputError(f"{place} exists already. Remove it, or choose another path.")
+    with place.reporting("cannot be written", "Check the path, and your rights there."):
+        if place.is_local:
+            place.filesystem.makedirs(place.path, exist_ok=True)
+        place.filesystem.pipe_file(trial := (place / "trial").path, b"")
+        place.filesystem.rm_file(trial)
     try:
-        yield place if "file" in filesystem.protocol else os.fspath(path)
+        yield place.zarr_store(read_only=False)
     except BaseException:
         with contextlib.suppress(OSError):
-            filesystem.rm(place, recursive=True)
+            place.filesystem.invalidate_cache()
+            place.filesystem.rm(place.path, recursive=True)
         raise
+    place.filesystem.invalidate_cache()
+
+
+def store_to_replace(
+    path: str, storage_options: Mapping[str, Any], overwrite: bool, inputs: Sequence[str]
+) -> Location | None:
+    """The store that `write_table` left at `path`, if there is one and it may go."""
+    place = Location.at(path, storage_options)
+    if not _is_taken(place):
+        return None
+    if not overwrite:
+        raise InputError(f"{place} exists already. Give --overwrite, or choose another path.")
+    if not (place.is_zarr and (place / "values").is_zarr and (place / "feature").is_zarr):
+        raise InputError(f"{place} is not a store that nanscale wrote. Choose another path.")
+    for source in (found for url in inputs for found in Location.find(url, storage_options)):
+        own, other = (os.path.realpath(p.path) if p.is_local else p.path for p in (place, source))
+        if f"{other}/".startswith(f"{own.rstrip('/')}/"):
+            raise InputError(f"{place} holds the input. Choose another path.")
+    return place
+
+
+def _is_taken(place: Location) -> bool:
+    with place.reaching():
+        place.filesystem.invalidate_cache()
+        return bool(place.filesystem.exists(place.path) and place.filesystem.ls(place.path))
 
 
 def row_dims(table: Table) -> tuple[str, ...]:
@@ -47,7 +80,7 @@ def row_dims(table: Table) -> tuple[str, ...]:
 class NewGroup:
     """An xarray group that is being written."""
 
-    store: str
+    store: Any  # A local path, or a store of zarr.
     table: Table
 
     def add(self, name: str, dtype: Any, columns: Mapping[str, int] | None = None) -> Any:
@@ -55,18 +88,18 @@ class NewGroup:
         _check_free(self.table, [name])
         dims = {"_ARRAY_DIMENSIONS": [*row_dims(self.table), *(columns or {})]}
         lengths = tuple((columns or {}).values())
-        return new_array(f"{self.store}/{name}", self.table.source.layout, dtype, lengths, dims)
+        return new_array(self.store, self.table.source.layout, dtype, lengths, dims, name)
 
     def array(self, name: str) -> Any:
         """One of the small variables, to fill in later."""
         import zarr
 
-        return zarr.open_array(f"{self.store}/{name}", mode="r+", zarr_format=ZARR_FORMAT)
+        return zarr.open_array(self.store, path=name, mode="r+", zarr_format=ZARR_FORMAT)
 
 
 @contextlib.contextmanager
 def new_group(
-    store: str, table: Table, variables: Mapping[str, Any], attributes: Mapping[str, Any]
+    store: Any, table: Table, variables: Mapping[str, Any], attributes: Mapping[str, Any]
 ) -> Iterator[NewGroup]:
     """A group with these small variables and the grid's coordinates."""
     import xarray as xr
@@ -103,7 +136,12 @@ def _without_storage(coordinate: Any) -> Any:
 
 
 def new_array(
-    store: str, layout: Layout, dtype: Any, columns: Sequence[int] = (), attributes: Any = None
+    store: Any,
+    layout: Layout,
+    dtype: Any,
+    columns: Sequence[int] = (),
+    attributes: Any = None,
+    name: str | None = None,
 ) -> Any:
     """An empty array whose chunks are the blocks, if those are of one size."""
     import numcodecs
@@ -113,6 +151,7 @@ def new_array(
     chunks = (*[1] * layout.axis, step, *layout.shape[layout.axis + 1 :], *columns)
     return zarr.create_array(
         store,
+        name=name,
         shape=(*layout.shape, *columns),
         chunks=tuple(max(length, 1) for length in chunks),
         dtype=dtype,

@@ -2,18 +2,19 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 
 from nanscale.cluster.prototypes import ESTIMATORS, PrototypeClustering
-from nanscale.data.data import Data, table_of
+from nanscale.data.data import Data, open_table, request_for, table_of
 from nanscale.data.scaler import Scaler, scaled
 from nanscale.errors import InputError, listed
+from nanscale.job.reading import Format, Inputs
 from nanscale.missing.gaussian import Gaussian
-from nanscale.readers.dispatch import is_instance, is_path, read
-from nanscale.sources.table import Request, Table
+from nanscale.readers.dispatch import is_instance, is_path
+from nanscale.sources.table import Table
 
 FORMAT_VERSION = 1
 _GAUSSIAN_DIMS = {"mean": "feature", "scale": "feature", "precision": ("feature", "other_feature")}
@@ -81,14 +82,17 @@ class Recipe:
         has_arrays = is_path(X) or is_instance(X, "xarray", "Dataset")
         has_arrays = has_arrays or is_instance(X, "zarr", "Group")
         has_dims = has_arrays or is_instance(X, "xarray", "DataArray")
-        request = Request(
+        options = {field.name: self.options.get(field.name) for field in fields(Format)}
+        options |= X.format.given() if isinstance(X, Inputs) else {}
+        request = request_for(
             feature_dims=self.options["feature_dims"] if has_dims else None,
             mask=self.options["mask"] if has_arrays else None,
-            na_values=tuple(float(value) for value in self.options["na"] or ()),
+            na_values=options.pop("na"),
             storage_options=storage_options,
-            wanted=(*self.input_columns, *(self.options["features"] or ())),
+            **options,
         )
-        return read(X, request)
+        wanted = (*self.input_columns, *(self.options["features"] or ()))
+        return open_table(X, replace(request, wanted=wanted))
 
     def variables(self) -> dict[str, Any]:
         """Its arrays in result.zarr."""

@@ -1,36 +1,51 @@
-"""Find the reader for an object, a path or a URL."""
+"""Find the reader for an object, or for paths and URLs. A file is known by its first bytes."""
 
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from nanscale.errors import InputError
 from nanscale.readers.bare import read_array
 from nanscale.readers.location import Location
+from nanscale.sources.parsing import Parsing
 from nanscale.sources.table import Request, Table
 
-_TEXT_ENDINGS = (".csv", ".csv.gz", ".csv.bz2")
-_PARQUET_ENDINGS = (".parquet", ".pq")
+_ZARR, _NETCDF, _PARQUET, _NPY, _TEXT = "Zarr", "NetCDF", "Parquet", ".npy", "text or a workbook"
+_SIGNATURES = {
+    (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"): _NETCDF,
+    (b"PAR1\x15", b"PAR1\x19"): _PARQUET,
+    (b"\x93NUMPY",): _NPY,
+}
+# A damaged file of these kinds should not be reported as bad text.
+_ENDINGS = {(".parquet", ".pq"): _PARQUET, (".nc", ".nc4"): _NETCDF, (".npy",): _NPY}
 
 
 def read(source: Any, request: Request) -> Table:
     """The table of anything that `nanscale.open` takes."""
-    table = _read_path(source, request) if is_path(source) else _read_object(source, request)
+    if is_path(source):
+        paths = source if isinstance(source, list | tuple) else [source]
+        table = _read_paths(paths, request)
+    else:
+        _refuse_parsing(request, "This input is in memory")
+        table = _read_object(source, request)
     for array in (request.mask, request.weights):
         if is_instance(array, "zarr", "Array"):  # It may have a store of its own.
-            from nanscale.readers.stores import fingerprint_of
+            from nanscale.readers.chunks import fingerprint_of
 
             table.source.fingerprint = partial(
                 _both, table.source.fingerprint, fingerprint_of(array)
             )
+    table = replace(table, also=table.also if table.grid else request.further)
     return table if request.weight_name else table.weighted(request.weights)
 
 
 def is_path(source: Any) -> bool:
-    """Whether `source` names stored data."""
-    return isinstance(source, str | os.PathLike)
+    """Whether `source` names stored data: a path, a URL, a pattern, or a list of them."""
+    items = source if isinstance(source, list | tuple) and source else [source]
+    return all(isinstance(item, str | os.PathLike) for item in items)
 
 
 def is_instance(source: Any, library: str, *classes: str) -> bool:
@@ -56,25 +71,79 @@ def _read_object(source: Any, request: Request) -> Table:
     if is_instance(source, "zarr", "Array", "Group"):
         from nanscale.readers.stores import read_zarr
 
-        return read_zarr(source, request)
+        return read_zarr([source], request)
     return read_array(source, request)
 
 
-def _read_path(path: str | os.PathLike[str], request: Request) -> Table:
-    location = Location.find(path, request.storage_options)
-    name = location.path.lower()
-    if any(location.has(marker) for marker in ("zarr.json", ".zarray", ".zgroup")):
-        from nanscale.readers.stores import open_store, read_zarr
+def _read_paths(paths: Sequence[str | os.PathLike[str]], request: Request) -> Table:
+    found = [place for path in paths for place in Location.find(path, request.storage_options)]
+    kinds: dict[str, list[Location]] = {}
+    for place in found:
+        with place.reaching():
+            for file, kind in _contents(place):
+                kinds.setdefault(kind, []).append(file)
+    if len(kinds) > 1:
+        (kind, files), (other_kind, others) = list(kinds.items())[:2]
+        raise InputError(
+            f"{files[0]} is {kind}, and {others[0]} is {other_kind}. "
+            "Give files of one kind, for example with a pattern such as 'folder/*.csv'."
+        )
+    [(kind, files)] = kinds.items()
+    table = _read_files(kind, files, found, request)
+    details = {"format": kind, "files": f"{len(files):,}"}
+    return replace(table, details=details | dict(table.details))
 
-        return read_zarr(open_store(location), request)
-    if name.endswith(_PARQUET_ENDINGS) or location.is_folder:
+
+def _read_files(kind: str, files: list[Location], given: list[Location], request: Request) -> Table:
+    if kind == _TEXT:
+        from nanscale.readers.text.assembly import read_text
+
+        return read_text(files, request)
+    if kind == _NETCDF:
+        from nanscale.readers.netcdf import read_netcdf
+
+        _refuse_parsing(request, f"{files[0]} is {kind}", allowed="sheet")
+        return read_netcdf(files, request)
+    _refuse_parsing(request, f"{files[0]} is {kind}")
+    if kind == _PARQUET:
         from nanscale.readers.parquet import read_parquet
 
-        return read_parquet(location, request)
-    if name.endswith(_TEXT_ENDINGS):
-        from nanscale.readers.text import read_csv
+        return read_parquet(files, given, request)
+    if kind == _NPY:
+        from nanscale.readers.npy import read_npy
 
-        return read_csv(location, request)
-    raise InputError(
-        f"{location} is no Zarr store, and does not end in .csv or .parquet. Convert or rename it."
-    )
+        return read_npy(files, request)
+    from nanscale.readers.stores import open_store, read_zarr
+
+    return read_zarr([open_store(file) for file in files], request)
+
+
+def _contents(place: Location) -> list[tuple[Location, str]]:
+    if place.is_zarr:
+        return [(place, _ZARR)]
+    files = place.files() if place.is_folder else [place]
+    if not files:
+        raise InputError(f"The folder {place} holds no data. Check the path.")
+    return [(file, _kind(file)) for file in files]
+
+
+def _kind(file: Location) -> str:
+    for endings, kind in _ENDINGS.items():
+        if str(file).lower().endswith(endings):
+            return kind
+    with file.open() as stream:
+        start = stream.read(8)
+    return next((kind for marks, kind in _SIGNATURES.items() if start.startswith(marks)), _TEXT)
+
+
+def _refuse_parsing(request: Request, because: str, allowed: str = "") -> None:
+    """An option that would do nothing is a mistake, unless it comes from an earlier job."""
+    if request.wanted:
+        return
+    for name, value in vars(request.parsing).items():
+        if name != allowed and value != getattr(Parsing(), name):
+            raise InputError(f"{because}, and `{name}` (--{name}) is for text. Leave it out.")
+    if request.na_words:
+        raise InputError(
+            f"{because}, so na_values (--na) must be numbers, not {request.na_words[0]!r}."
+        )

@@ -9,6 +9,8 @@ import pandas as pd
 
 from nanscale.errors import InputError, listed
 from nanscale.readers.bare import refuse_feature_dims, with_gaps
+from nanscale.readers.roles import HEAD_ROWS, Head, choose_columns
+from nanscale.readers.sentinels import sample_step, sentinel_notices
 from nanscale.sources.arrays import ArraySource, Columns, Weighted
 from nanscale.sources.block import Source
 from nanscale.sources.field import Field
@@ -27,7 +29,10 @@ def read_frame(frame: pd.DataFrame | pd.Series, request: Request) -> Table:
         raise InputError(f"The columns {listed(twice)} occur twice. Rename or drop them.")
 
     numeric = [name for name in available if is_numeric(frame[name])]
-    names, notices = choose_columns(available, numeric, request)
+    whole = [name for name in numeric if request.guess and frame[name].dtype.kind in "iu"]
+    head = Head({name: _numbers(frame[name].iloc[:HEAD_ROWS], ()) for name in whole})
+    choice = choose_columns(available, numeric, head, request)
+    names, notices = choice.names, choice.notices
     is_single = all(_is_single(frame[name]) for name in names)
     values = np.empty((len(frame), len(names)), np.float32 if is_single else np.float64)
     for column, name in enumerate(names):
@@ -41,25 +46,10 @@ def read_frame(frame: pd.DataFrame | pd.Series, request: Request) -> Table:
     source: Source = ArraySource([field], 1, Columns(tuple(names)))
     if request.weight_name:
         source = Weighted(source, Field.of(_numbers(frame[request.weight_name], request.na_values)))
-    text = frame[[name for name in available if name not in numeric]]
+    if request.guess and request.mask is None:
+        notices += sentinel_notices(values[:: sample_step(*values.shape)], names)
+    text = frame[choice.carried]
     return Table(source, tuple(names), is_named, text=partial(_one_batch, text), notices=notices)
-
-
-def choose_columns(
-    available: Sequence[str], numeric: Sequence[str], request: Request
-) -> tuple[list[str], tuple[str, ...]]:
-    """The features of a table, and a notice of what was left out unasked."""
-    names = request.choose(available, numeric if request.guess else available)
-    wrong = [name for name in [*names, *filter(None, [request.weight_name])] if name not in numeric]
-    if wrong:
-        raise InputError(
-            f"The columns {listed(wrong)} are not numeric. Convert them, or leave them out; "
-            "nanscale.open picks the numeric columns."
-        )
-    others = [name for name in available if name not in (*numeric, *request.exclude)]
-    if request.features or not others:
-        return names, ()
-    return names, (f"Not used as features, because they are not numeric: {listed(others, 30)}.",)
 
 
 def is_numeric(column: pd.Series) -> bool:

@@ -10,8 +10,9 @@ import numpy as np
 import xarray as xr
 
 from nanscale.errors import InputError, listed, unknown
+from nanscale.readers.conventions import VALID_RANGE
 from nanscale.readers.location import Location
-from nanscale.sources.arrays import ArraySource, Columns, Weighted
+from nanscale.sources.arrays import ArraySource, Weighted
 from nanscale.sources.block import Source
 from nanscale.sources.field import Field
 from nanscale.sources.table import WEIGHTS_ATTRIBUTE, Grid, Request, Table, as_array, check_aligned
@@ -42,18 +43,21 @@ def read_xarray(
     variables, notices = _choose_variables(dataset, request, [weights, mask])
     feature_dims = _feature_dims(variables, request)
     row_dims = _row_dims(variables, feature_dims)
+    used = [str(variable.name) for variable in variables]
+    further = [name for name in request.further if name in dataset.variables and name not in used]
     fields, available, owners = [], [], []
-    for variable in variables:
+    for variable in [*variables, *(dataset[name] for name in further)]:
         dims = [*row_dims, *(dim for dim in feature_dims if dim in variable.dims)]
         field = replace(_as_field(variable, dims, dataset), gap_values=request.na_values)
-        if mask is not None:
+        if mask is not None and variable.name in used:
             field = replace(field, mask=_as_field(_like(mask, variable), dims, dataset))
-        names = _feature_names(variable, dims[len(row_dims) :], is_alone=len(variables) == 1)
+        names = _feature_names(variable, dims[len(row_dims) :], is_alone=used == [variable.name])
         fields.append(field)
         available += names
         owners += [str(variable.name)] * len(names)
 
-    columns = _choose_columns(available, owners, dataset, request, weights is not None)
+    request = _by_column(available, owners, dataset, request, weights is not None)
+    columns = request.columns(available)
     rows: Source = ArraySource(fields, len(row_dims), columns, fingerprint)
     if weights is not None:
         rows = Weighted(rows, _as_field(weights, row_dims, dataset))
@@ -61,8 +65,21 @@ def read_xarray(
         str(name): c.variable for name, c in dataset.coords.items() if set(c.dims) <= set(row_dims)
     }
     is_named = len(variables) > 1 or all(dim in dataset.coords for dim in feature_dims)
-    grid, all_columns = Grid(tuple(row_dims), coords), () if is_named else tuple(available)
-    return Table(rows, columns.names, is_named, grid, notices=notices, all_columns=all_columns)
+    own = tuple(name for name, owner in zip(available, owners, strict=True) if owner in used)
+    return Table(
+        rows,
+        columns.names,
+        is_named,
+        Grid(tuple(row_dims), coords),
+        notices=notices,
+        all_columns=() if is_named else own,
+        also=request.further,
+        variables=(*used, *further),
+        details={
+            "variables": listed(used, 30),
+            "feature dimensions": listed(feature_dims) or "none",
+        },
+    )
 
 
 def _named(dataset: xr.Dataset, name: Any, strict: bool = True) -> Any:
@@ -90,9 +107,8 @@ def _choose_variables(
     dataset: xr.Dataset, request: Request, in_other_roles: Sequence[Any]
 ) -> tuple[list[xr.DataArray], tuple[str, ...]]:
     roles = [role.name for role in in_other_roles if isinstance(role, xr.DataArray)]
-    offered = [
-        dataset[name] for name in dataset.data_vars if name not in (*roles, *request.exclude)
-    ]
+    left_out = (*roles, *request.exclude, *request.further)
+    offered = [dataset[name] for name in dataset.data_vars if name not in left_out]
     wanted = [
         v.name
         for v in offered
@@ -103,7 +119,7 @@ def _choose_variables(
         return [dataset[name] for name in asked], ()
     if not request.guess and offered:
         return offered, ()
-    bounds = {v.attrs.get("bounds", v.encoding.get("bounds")) for v in dataset.variables.values()}
+    bounds = _auxiliaries(dataset)
     numeric = [v for v in offered if v.dtype.kind in "biuf" and v.ndim and v.name not in bounds]
     if not numeric:
         raise InputError(
@@ -115,7 +131,16 @@ def _choose_variables(
     chosen = [variable for variable in numeric if needed <= set(variable.dims) <= widest]
     others = [v.name for v in offered if v.name not in [*bounds, *(c.name for c in chosen)]]
     notice = f"Not used as features, being not numeric or not on the grid: {listed(others, 30)}."
-    return chosen, (notice,) if others and not asked else ()
+    return chosen, (notice,) if others and not (asked or request.wanted) else ()
+
+
+def _auxiliaries(dataset: xr.Dataset) -> set[str]:
+    """The variables that describe the grid or other variables."""
+    names = {str(name) for name in dataset.data_vars if str(name).endswith(("_bnds", "_bounds"))}
+    for variable in dataset.variables.values():
+        for key in ("bounds", "climatology", "grid_mapping"):
+            names |= {str(variable.attrs.get(key, variable.encoding.get(key, "")))}
+    return names
 
 
 def _feature_dims(variables: Sequence[xr.DataArray], request: Request) -> list[str]:
@@ -128,10 +153,10 @@ def _feature_dims(variables: Sequence[xr.DataArray], request: Request) -> list[s
         return list(request.feature_dims)
     if "feature" in dims:
         return ["feature"]
-    is_matrix = len(variables) == 1 and len(dims) == 2
-    if is_matrix and not (request.guess and {dim.lower() for dim in dims} <= _PLACES):
-        return dims[1:]
     times = [dim for dim in dims if dim.lower() == "time" or _is_time(widest, dim)]
+    is_matrix = len(variables) == 1 and len(dims) == 2
+    if is_matrix and not (request.guess and (times or {dim.lower() for dim in dims} <= _PLACES)):
+        return dims[1:]
     if not times and not request.guess and len(variables) == 1 and len(dims) > 2:
         raise InputError(
             f"The array has the dimensions {listed(dims)}, not rows by features. "
@@ -142,7 +167,8 @@ def _feature_dims(variables: Sequence[xr.DataArray], request: Request) -> list[s
 
 def _is_time(variable: xr.DataArray, dim: str) -> bool:
     coordinate = variable[dim]
-    return coordinate.dtype.kind == "M" or coordinate.attrs.get("axis") == "T"
+    units = str(coordinate.attrs.get("units", coordinate.encoding.get("units")))
+    return coordinate.dtype.kind == "M" or coordinate.attrs.get("axis") == "T" or " since " in units
 
 
 def _row_dims(variables: Sequence[xr.DataArray], feature_dims: Sequence[str]) -> list[str]:
@@ -168,7 +194,8 @@ def _as_field(variable: xr.DataArray, dims: Sequence[str], dataset: xr.Dataset) 
     if is_on_disk and (stored := variable.encoding.get("preferred_chunks")):
         chunks = tuple(stored.get(dim, 1) for dim in variable.dims)
     axes = tuple(variable.dims.index(dim) if dim in variable.dims else None for dim in dims)
-    return Field(array, axes, tuple(dataset.sizes[dim] for dim in dims), chunks)
+    shape = tuple(dataset.sizes[dim] for dim in dims)
+    return Field(array, axes, shape, chunks, valid=variable.attrs.get(VALID_RANGE))
 
 
 def _feature_names(variable: xr.DataArray, dims: Sequence[str], is_alone: bool) -> list[str]:
@@ -192,35 +219,39 @@ def _labels(coordinate: np.ndarray) -> list[str]:
     return labels if len(set(labels)) == len(labels) else [str(at) for at in range(len(labels))]
 
 
-def _choose_columns(
+def _by_column(
     available: Sequence[str],
     owners: Sequence[str],
     dataset: xr.Dataset,
     request: Request,
     has_weights: bool,
-) -> Columns:
-    """`features` and `exclude` may name whole variables, or single features of them."""
-    features = []
-    for name in request.features or ():
-        owned = [column for column, owner in zip(available, owners, strict=True) if owner == name]
-        if name not in available and not owned and name not in request.exclude:
-            raise unknown(
-                "variable or feature",
-                name,
-                dict.fromkeys([*map(str, dataset.data_vars), *available]),
-            )
-        features += owned or ([name] if name in available else [])
-    exclude = [name for name in request.exclude if name not in dataset.variables]
-    weights = None if has_weights else request.weight_name
-    return replace(request, features=features, exclude=exclude, weights=weights, wanted=()).columns(
-        available
+) -> Request:
+    """`features`, `exclude` and `also` may name whole variables, or single features of them."""
+
+    def columns_of(names: Sequence[str]) -> list[str]:
+        found = []
+        for name in names:
+            owned = [
+                column for column, owner in zip(available, owners, strict=True) if owner == name
+            ]
+            if name not in available and not owned and name not in request.exclude:
+                known = dict.fromkeys([*map(str, dataset.data_vars), *available])
+                raise unknown("variable or feature", name, known)
+            found += owned or ([name] if name in available else [])
+        return found
+
+    return replace(
+        request,
+        features=columns_of(request.features or ()),
+        also=columns_of(request.also),
+        exclude=[name for name in request.exclude if name not in dataset.variables],
+        weights=None if has_weights else request.weight_name,
+        wanted=(),
     )
 
 
 def _fingerprint(source: xr.Dataset | xr.DataArray) -> Callable[[], str]:
     path = source.encoding.get("source")
     return (
-        Location.find(path, {}).fingerprint
-        if isinstance(path, str) and Path(path).exists()
-        else str
+        Location.at(path, {}).fingerprint if isinstance(path, str) and Path(path).exists() else str
     )

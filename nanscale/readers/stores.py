@@ -1,45 +1,78 @@
 """Zarr v2 and v3: bare arrays, groups of them, and groups that xarray wrote."""
 
 import base64
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import zarr
-from zarr.storage import FsspecStore, LocalStore
 
 from nanscale.errors import InputError, listed, unknown
-from nanscale.readers.bare import read_field
+from nanscale.readers.bare import read_field, stacked
+from nanscale.readers.chunks import CheckedArray, absent_chunks, fingerprint_of, location_of
 from nanscale.readers.location import Location
+from nanscale.readers.secrets import reporting
 from nanscale.sources.field import Field
 from nanscale.sources.table import Request, Table
 
 
 def open_store(location: Location) -> Any:
     """The array or group at a location."""
-    try:
-        if location.is_local:
-            return zarr.open(LocalStore(location.path, read_only=True), mode="r")
-        mapper = location.filesystem.get_mapper(location.path)
-        return zarr.open(FsspecStore.from_mapper(mapper, read_only=True), mode="r")
-    except (ValueError, KeyError, TypeError, OSError) as error:
-        raise InputError(f"The Zarr metadata in {location} cannot be read: {error}") from error
+    with location.reporting("has Zarr metadata that cannot be read", "Restore the store."):
+        return zarr.open(location.zarr_store(read_only=True), mode="r")
 
 
-def read_zarr(node: Any, request: Request) -> Table:
+def read_zarr(nodes: Sequence[Any], request: Request) -> Table:
     """An array's `fill_value` is how it is stored, not a gap. CF attributes do mark gaps."""
-    if isinstance(node, zarr.Array):
-        return read_field(_as_field(node), request, fingerprint_of(node))
-    arrays = dict(sorted(node.arrays()))
-    if not arrays:
-        inner = listed(sorted(node.group_keys())) or "nothing"
+    fingerprint = partial(_joined, [fingerprint_of(node) for node in nodes])
+    if all(isinstance(node, zarr.Array) for node in nodes):
+        return _read_arrays(nodes, request, fingerprint)
+    groups = [{} if isinstance(node, zarr.Array) else _arrays_of(node) for node in nodes]
+    if all(arrays and all(map(_has_dimension_names, arrays.values())) for arrays in groups):
+        return _read_named(nodes, groups, request, fingerprint)
+    if len(nodes) > 1:
         raise InputError(
-            f"The Zarr group holds no array, only {inner}. Open the group that has the data."
+            "Several Zarr stores must all be arrays, or all be groups with named dimensions. "
+            "Give the paths of the arrays."
         )
-    if all(_has_dimension_names(array) for array in arrays.values()):
-        return _read_named(node, arrays, request)
-    return _read_unnamed(node, arrays, request)
+    return _read_unnamed(groups[0], request, fingerprint)
+
+
+def _joined(fingerprints: Sequence[Callable[[], str]]) -> str:
+    return "".join(fingerprint() for fingerprint in fingerprints)
+
+
+def _title(node: Any) -> str:
+    return str(location_of(node) or "the Zarr store")
+
+
+def _arrays_of(group: Any) -> dict[str, Any]:
+    if arrays := dict(sorted(group.arrays())):
+        return arrays
+    inner = listed(sorted(group.group_keys())) or "nothing"
+    raise InputError(
+        f"The Zarr group holds no array, only {inner}. Open the group that has the data."
+    )
+
+
+def _read_arrays(arrays: Sequence[Any], request: Request, fingerprint: Callable[[], str]) -> Table:
+    fields = {
+        f"{_title(array)} (input {at})": _as_field(array) for at, array in enumerate(arrays, 1)
+    }
+    table = read_field(stacked(fields), request, fingerprint)
+    return replace(table, notices=_absent(arrays, request))
+
+
+def _absent(arrays: Sequence[Any], request: Request, is_cf: bool = False) -> tuple[str, ...]:
+    notices: tuple[str, ...] = ()
+    for array in arrays:
+        fill, markers = array.fill_value, (*_as_field(array).gap_values, *request.na_values)
+        is_marked = is_cf and array.metadata.zarr_format == 2
+        is_gap = fill is not None and (is_marked or fill != fill or fill in markers)
+        notices += absent_chunks(array, bool(is_gap))
+    return notices
 
 
 def _has_dimension_names(array: Any) -> bool:
@@ -47,31 +80,42 @@ def _has_dimension_names(array: Any) -> bool:
     return array.ndim == 0 or (names is not None and None not in names)
 
 
-def _read_named(group: Any, arrays: dict[str, Any], request: Request) -> Table:
+def _read_named(
+    nodes: Sequence[Any],
+    groups: Sequence[dict[str, Any]],
+    request: Request,
+    fingerprint: Callable[[], str],
+) -> Table:
     import xarray as xr
 
+    from nanscale.readers.conventions import combine, decode
     from nanscale.readers.grids import read_xarray
 
-    zero_filled = [
-        name
-        for name, array in arrays.items()
-        if array.metadata.zarr_format == 2 and array.fill_value == 0
-    ]
     # xarray takes a v2 fill_value for a gap, but a mask's or a weight's 0 means what it says.
     roles = [name for name in (request.mask, request.weights) if isinstance(name, str)]
-    try:
-        stored = xr.open_zarr(
-            group.store, group=group.path or None, chunks=None, consolidated=False, decode_cf=False
-        )
-        for name in zero_filled:
-            if name in roles or name in stored.dims:
-                stored[name].attrs.pop("_FillValue", None)
-        dataset = xr.decode_cf(stored, decode_timedelta=False)
-    except (ValueError, KeyError, TypeError) as error:
-        raise InputError(
-            f"xarray cannot read the Zarr group ({error}). Mend it, or open one of its arrays."
-        ) from error
-    table = read_xarray(dataset, request, fingerprint_of(group))
+    datasets, zero_filled = {}, {}
+    for at, (node, arrays) in enumerate(zip(nodes, groups, strict=True), 1):
+        options = getattr(getattr(node.store, "fs", None), "storage_options", None)
+        remedy = "Mend it, or open one of its arrays."
+        with reporting(f"xarray cannot read {_title(node)}", remedy, options):
+            stored = xr.open_zarr(
+                node.store,
+                group=node.path or None,
+                chunks=None,
+                consolidated=node.metadata.consolidated_metadata is not None,
+                decode_cf=False,
+            )
+            for name, array in arrays.items():
+                if array.metadata.zarr_format == 2 and array.fill_value == 0:
+                    zero_filled[name] = True
+                    if name in roles or name in stored.dims:
+                        stored[name].attrs.pop("_FillValue", None)
+            checked = {name: CheckedArray(array) for name, array in arrays.items()}
+            datasets[_title(node) + f" (input {at})" * (len(nodes) > 1)] = decode(stored, checked)
+    dataset = combine(datasets)
+    table = read_xarray(dataset, request, fingerprint)
+    used = [arrays[name] for arrays in groups for name in table.variables if name in arrays]
+    table = replace(table, notices=(*table.notices, *_absent(used, request, is_cf=True)))
     zero_is_gap = [name for name in zero_filled if name in dataset.data_vars and name not in roles]
     if not zero_is_gap:
         return table
@@ -82,7 +126,9 @@ def _read_named(group: Any, arrays: dict[str, Any], request: Request) -> Table:
     return replace(table, notices=(*table.notices, notice))
 
 
-def _read_unnamed(group: Any, arrays: dict[str, Any], request: Request) -> Table:
+def _read_unnamed(
+    arrays: dict[str, Any], request: Request, fingerprint: Callable[[], str]
+) -> Table:
     """One array of rows by features, and perhaps its mask and weights."""
     for name in (request.mask, request.weights):
         if isinstance(name, str) and name not in arrays:
@@ -99,7 +145,7 @@ def _read_unnamed(group: Any, arrays: dict[str, Any], request: Request) -> Table
         )
     mask = arrays[request.mask] if isinstance(request.mask, str) else request.mask
     plain = replace(request, mask=mask, weights=None)
-    table = read_field(_as_field(arrays[candidates[0]]), plain, fingerprint_of(group))
+    table = _read_arrays([arrays[candidates[0]]], plain, fingerprint)
     return table.weighted(arrays[request.weight_name]) if request.weight_name else table
 
 
@@ -112,7 +158,7 @@ def _as_field(array: Any) -> Field:
     if "scale_factor" in attributes or "add_offset" in attributes:
         packing = float(attributes.get("scale_factor", 1)), float(attributes.get("add_offset", 0))
     gap_values = tuple(value for values in markers for value in values)
-    return replace(Field.of(array), gap_values=gap_values, packing=packing)
+    return replace(Field.of(CheckedArray(array)), gap_values=gap_values, packing=packing)
 
 
 def _marker(attribute: Any) -> list[float]:
@@ -121,16 +167,3 @@ def _marker(attribute: Any) -> list[float]:
     if isinstance(attribute, str) and attribute.endswith("="):  # How xarray writes a float in v3.
         return np.frombuffer(base64.standard_b64decode(attribute), "<f8").tolist()
     return np.array(attribute, np.float64, ndmin=1).tolist()
-
-
-def fingerprint_of(node: Any) -> Callable[[], str]:
-    """Gives a text that changes when the files of an array or group do."""
-    store = node.store
-    if isinstance(store, LocalStore):
-        return Location.find(store.root / node.path, {}).fingerprint
-    if isinstance(store, FsspecStore):
-        filesystem = getattr(store.fs, "sync_fs", None) or type(store.fs)(
-            *store.fs.storage_args, **{**store.fs.storage_options, "asynchronous": False}
-        )
-        return Location(filesystem, f"{store.path}/{node.path}".rstrip("/")).fingerprint
-    return str

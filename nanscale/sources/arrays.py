@@ -63,10 +63,10 @@ class ArraySource(Source):
             min((field.edges(axis) for field in fields), key=len) for axis in range(n_row_axes)
         ]
         layout = plan_chunked_blocks(chunks, row_bytes)
-        self._cuts_chunks = layout is None
+        self.cuts_chunks = layout is None
         self.layout = layout or plan_blocks(fields[0].shape[:n_row_axes], row_bytes, _TILE_BYTES)
         self._spill: Spill | None = None
-        self._tiles = _plan_tiles(fields) if self._cuts_chunks else []
+        self._tiles = _plan_tiles(fields) if self.cuts_chunks else []
 
     def reader(self, index: int) -> Reader:
         reads = []
@@ -80,7 +80,7 @@ class ArraySource(Source):
         return partial(_read_block, reads, self.layout.rows(index), self._columns, self.dtype)
 
     def restaging(self, spill: Callable[[], Spill]) -> list[tuple[Callable[[], None], int]]:
-        if not self._cuts_chunks or self._spill is not None:
+        if not self.cuts_chunks or self._spill is not None:
             return []
         self._spill = spill()
         tasks: list[tuple[Callable[[], None], int]] = []

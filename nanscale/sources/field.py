@@ -26,6 +26,7 @@ class Field:
     mask: "Field | None" = None  # True where missing.
     gap_values: tuple[float, ...] = ()
     packing: tuple[float, float] | None = None  # A factor and an offset, applied after those.
+    valid: tuple[float, float] | None = None  # Stored values beyond these limits are gaps.
 
     @classmethod
     def of(cls, array: Any) -> "Field":
@@ -90,6 +91,8 @@ class Cut:
             gaps.append(self.mask.read() != 0)
         with np.errstate(over="ignore"):  # A marker beyond float32 matches no finite value.
             gaps += [stored == value for value in field.gap_values]
+            if field.valid is not None:
+                gaps.append((stored < float(field.valid[0])) | (stored > float(field.valid[1])))
         values = stored.astype(field.dtype, copy=bool(gaps))
         for gap in gaps:
             values = _with_gaps(values, gap, self.shape)

@@ -11,6 +11,8 @@ from nanscale.errors import InputError, listed, unknown
 from nanscale.sources.arrays import Columns, Weighted
 from nanscale.sources.block import Block, Mapped, Source
 from nanscale.sources.field import Field, is_dask_array
+from nanscale.sources.parsing import Parsing
+from nanscale.sources.spill import Scratch
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -36,24 +38,43 @@ class Request:
     weights: Any = None  # A name or an array,
     mask: Any = None  # and likewise.
     na_values: tuple[float, ...] = ()
+    na_words: tuple[str, ...] = ()
+    parsing: Parsing = field(default_factory=Parsing)
     storage_options: Mapping[str, Any] = field(default_factory=dict, repr=False)
     guess: bool = True  # Whether columns that do not look like features may be left out.
     wanted: Sequence[str] = ()  # If any of these is there, the guess is those alone.
+    also: Sequence[str] = ()  # Columns to put after the features.
+    new_scratch: Callable[[], Scratch] = partial(Scratch, None)  # noqa: RUF009
 
     @property
     def weight_name(self) -> str | None:
         return self.weights if isinstance(self.weights, str) else None
 
+    @property
+    def further(self) -> tuple[str, ...]:
+        """Those of `also` that are not features by name."""
+        features = set(self.features or ()) - {*self.exclude, self.weight_name}
+        return tuple(name for name in dict.fromkeys(self.also) if name not in features)
+
+    @property
+    def named(self) -> list[str]:
+        """The columns that must be there, and numeric."""
+        features = [name for name in self.features or () if name not in self.exclude]
+        return [*features, *self.also, *filter(None, [self.weight_name])]
+
     def choose(self, available: Sequence[str], likely: Sequence[str]) -> list[str]:
-        """The features among the `available` names: those asked for, else the `likely` ones."""
-        named = [*(self.features or ()), *self.exclude, *filter(None, [self.weight_name])]
+        """The features among the `available` names: those asked for, else the `likely` ones.
+
+        The `further` columns follow them.
+        """
+        named = [*self.named, *self.exclude]
         known = set(available)
         for name in named:
             if name not in known:
                 raise unknown("column or variable", name, available)
         wanted = set(self.wanted)
         likely = [name for name in likely if name in wanted] or likely
-        left_out = {*self.exclude, self.weight_name}
+        left_out = {*self.exclude, self.weight_name, *self.further}
         chosen = [name for name in self.features or likely if name not in left_out]
         if not chosen:
             raise InputError(
@@ -63,7 +84,7 @@ class Request:
         if len(set(chosen)) < len(chosen):
             twice = sorted({name for name in chosen if chosen.count(name) > 1})
             raise InputError(f"The features {listed(twice)} occur twice. Name or keep each once.")
-        return chosen
+        return [*chosen, *self.further]
 
     def columns(self, available: Sequence[str]) -> Columns:
         """`choose` among the columns of an array."""
@@ -85,6 +106,9 @@ class Table:
     text: "Callable[[], Iterator[pd.DataFrame]] | None" = None  # A table's other columns.
     notices: tuple[str, ...] = ()
     all_columns: tuple[str, ...] = ()  # Of an unnamed array, before features were chosen.
+    also: tuple[str, ...] = ()  # As opened: the last of `names`, which are no features.
+    variables: tuple[str, ...] = ()  # Of a grid: those that the columns come from.
+    details: Mapping[str, str] = field(default_factory=dict)  # How files were understood.
 
     def mapped(
         self, change: Callable[[Block], np.ndarray], names: Sequence[str] | None = None

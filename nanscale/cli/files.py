@@ -1,0 +1,110 @@
+"""What `nanscale inspect` and `nanscale convert` do."""
+
+import contextlib
+import json
+import logging
+import math
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from rich.console import Console
+from rich.table import Table as Printed
+
+from nanscale.data.data import Data, write_table
+from nanscale.data.stores import store_to_replace
+from nanscale.engines.selection import engine
+from nanscale.errors import Notice, listed
+from nanscale.job.reading import Reading
+from nanscale.job.running import Running
+from nanscale.readers.secrets import without_secrets
+from nanscale.sources.table import Table
+
+_MOST_FEATURES_SHOWN = 200
+
+
+def inspect(inputs: Sequence[str], reading: Reading, running: Running) -> None:
+    """Print how the input was understood, and its gaps."""
+    with _working(running) as notices:
+        table = reading.open(inputs, running.storage_options())
+        profile = Data(table).profile()
+    features = {
+        name: {key: None if math.isnan(value) else value for key, value in row.items()}
+        for name, row in profile.to_dict("index").items()
+    }
+    facts = _facts(table) | {"n_missing": int(profile["n_missing"].sum())}
+    if running.json:
+        print(json.dumps(facts | {"profile": features, "notices": notices}, indent=2))
+    else:
+        _print(facts, features)
+
+
+def convert(inputs: Sequence[str], reading: Reading, running: Running) -> None:
+    """Keep the features, and any weights, as a Zarr store."""
+    options = running.storage_options()
+    earlier = store_to_replace(running.output, options, running.overwrite, inputs)
+    with _working(running) as notices:
+        table = reading.open(inputs, options)
+        if earlier is not None:
+            earlier.filesystem.rm(earlier.path, recursive=True)
+        write_table(table, running.output, options)
+    facts, output = _facts(table), without_secrets(running.output)
+    if running.json:
+        print(json.dumps(facts | {"output": output, "notices": notices}, indent=2))
+    else:
+        print(f"{facts['n_rows']:,} rows of {len(table.names):,} features are in {output}")
+
+
+@contextlib.contextmanager
+def _working(running: Running) -> Iterator[list[str]]:
+    notices: list[str] = []
+
+    def show(message: Any, *_: Any) -> None:
+        notices.append(str(message))
+        logging.getLogger("nanscale").warning("Notice: %s", message)
+
+    with (
+        engine(
+            running.engine, workers=running.workers, memory=running.memory, scratch=running.scratch
+        ),
+        warnings.catch_warnings(action="always", category=Notice),
+    ):
+        warnings.showwarning = show  # type: ignore[assignment]
+        yield notices
+
+
+def _facts(table: Table) -> dict[str, Any]:
+    facts: dict[str, Any] = {"understood": dict(table.details), "n_rows": table.source.n_rows}
+    if table.grid:
+        facts["grid"] = dict(zip(table.grid.dims, table.source.layout.shape, strict=True))
+    return facts | {"features": list(table.names), "is_weighted": table.source.is_weighted}
+
+
+def _print(facts: dict[str, Any], features: dict[str, dict[str, Any]]) -> None:
+    console = Console(
+        highlight=False, markup=False, emoji=False, width=None if sys.stdout.isatty() else 120
+    )
+    n_rows, lines = facts["n_rows"], dict(facts["understood"])
+    if "grid" in facts:
+        lines["rows"] = " × ".join(f"{dim} {length}" for dim, length in facts["grid"].items())
+    for name, text in lines.items():
+        console.print(f"{name}: {text}", soft_wrap=True)
+    console.print(
+        f"{n_rows:,} {'weighted ' * facts['is_weighted']}rows of {len(features):,} features, "
+        f"with {facts['n_missing'] / (n_rows * len(features)):.1%} of the cells missing."
+    )
+    table = Printed("feature", box=None, padding=(0, 1))
+    for title in ("observed", "missing", "mean", "std", "min", "max"):
+        table.add_column(title, justify="right", no_wrap=True)
+    for name, row in list(features.items())[:_MOST_FEATURES_SHOWN]:
+        n_observed, n_missing, *moments = row.values()
+        shown = ("" if value is None else f"{value:.6g}" for value in moments)
+        table.add_row(_printable(name), f"{n_observed:,}", f"{n_missing:,}", *shown)
+    if (n_more := len(features) - _MOST_FEATURES_SHOWN) > 0:
+        table.add_row(f"and {n_more:,} more, which --json has")
+    console.print(table)
+
+
+def _printable(name: str) -> str:
+    return name if name.isprintable() else listed([name])

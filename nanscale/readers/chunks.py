@@ -1,0 +1,108 @@
+"""The chunks of Zarr arrays: those that are damaged, and those that are absent."""
+
+import itertools
+import math
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import zarr
+from zarr.storage import FsspecStore, LocalStore, StorePath, WrapperStore
+
+from nanscale.errors import InputError
+from nanscale.readers.location import Location
+from nanscale.readers.secrets import reporting
+
+_CHUNK_KEY = re.compile(r"(c[./])?[0-9]+([./][0-9]+)*")
+
+
+class CheckedArray:
+    """A Zarr array whose errors name the chunk."""
+
+    def __init__(self, array: Any) -> None:
+        self.shape, self.dtype, self.ndim = array.shape, array.dtype, array.ndim
+        self.chunks, self._place = array.chunks, location_of(array)
+        if _ends_in_blosc(array):
+            path = StorePath(_WholeBlosc(array.store), array.path)
+            array = zarr.Array(zarr.AsyncArray(array.metadata, path))
+        self._array = array
+
+    def __getitem__(self, region: tuple[Any, ...]) -> np.ndarray:
+        try:
+            with self._reporting("A part"):
+                return self._array[region]
+        except InputError:
+            self._find_damage(region)
+            raise
+
+    def _find_damage(self, region: tuple[Any, ...]) -> None:
+        lengths = self._array.shards or self.chunks
+        spans = [np.arange(n)[side] for n, side in zip(self.shape, region, strict=True)]
+        along = [np.unique(span // n).tolist() for span, n in zip(spans, lengths, strict=True)]
+        for place in itertools.product(*along):
+            box = (slice(at * n, (at + 1) * n) for at, n in zip(place, lengths, strict=True))
+            with self._reporting(f"The chunk {self._array.metadata.encode_chunk_key(place)}"):
+                self._array[*box]
+
+    def _reporting(self, what: str) -> Any:
+        options = self._place and self._place.filesystem.storage_options
+        fault = f"{what} of {self._place or 'the Zarr array'} cannot be read"
+        return reporting(fault, "Restore or rewrite the store.", options)
+
+
+class _WholeBlosc(WrapperStore):
+    """Blosc trusts the length in its header, and would decode what lies beyond a cut chunk."""
+
+    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+        chunk = await self._store.get(key, prototype, byte_range)
+        if chunk is not None and byte_range is None:
+            length = int.from_bytes(chunk[12:16].to_bytes(), "little")
+            if len(chunk) < max(length, 16):
+                raise EOFError("it is cut short")
+        return chunk
+
+
+def _ends_in_blosc(array: Any) -> bool:
+    names = [type(codec).__name__ for codec in array.compressors]
+    return not array.shards and bool(names) and "Blosc" in names[-1]
+
+
+def absent_chunks(array: Any, is_gap: bool) -> tuple[str, ...]:
+    """A notice, if chunks are not stored. `is_gap` says whether the fill value is read as one."""
+    place = location_of(array)
+    if place is None or place.is_web or not array.size:
+        return ()
+    lengths = array.shards or array.chunks
+    n_chunks = math.prod(-(-n // length) for n, length in zip(array.shape, lengths, strict=True))
+    with place.reaching():
+        paths = place.filesystem.find(place.path)
+    keys = (path.removeprefix(place.path).lstrip("/") for path in paths)
+    n_absent = n_chunks - sum(bool(_CHUNK_KEY.fullmatch(key)) for key in keys)
+    if n_absent <= 0 or not array.ndim:
+        return ()
+    reading = "gaps" if is_gap else f"its fill value, {array.fill_value or 0}"
+    return (
+        f"{n_absent:,} of the {n_chunks:,} chunks of {place} are absent, and are read as "
+        f"{reading}. Zarr leaves out chunks that hold nothing else, but so does an "
+        "unfinished copy.",
+    )
+
+
+def location_of(node: Any) -> Location | None:
+    """Where the files of an array or group are, if it has any."""
+    store = node.store
+    if isinstance(store, LocalStore):
+        return Location.at(store.root / node.path, {})
+    if isinstance(store, FsspecStore):
+        filesystem = getattr(store.fs, "sync_fs", None) or type(store.fs)(
+            *store.fs.storage_args, **{**store.fs.storage_options, "asynchronous": False}
+        )
+        return Location(filesystem, store.path) / node.path
+    return None
+
+
+def fingerprint_of(node: Any) -> Callable[[], str]:
+    """Gives a text that changes when the files of an array or group do."""
+    place = location_of(node)
+    return place.fingerprint if place else str

@@ -1,0 +1,103 @@
+"""NetCDF 3 and 4. A file is open only while a part of it is read, so any worker can read any."""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from nanscale.errors import InputError, unknown
+from nanscale.readers.conventions import combine, decode
+from nanscale.readers.grids import read_xarray
+from nanscale.readers.location import Location, fingerprint_of_all
+from nanscale.sources.table import Request, Table
+
+_REMEDY = "It may be damaged or cut short: fetch it again."
+_UNWRITTEN = 9.969209968386869e36  # What the library puts in floats that have no _FillValue.
+
+
+def read_netcdf(files: list[Location], request: Request) -> Table:
+    """One grid from all files. `sheet` names a group."""
+    group = None if request.parsing.sheet is None else str(request.parsing.sheet)
+    datasets = {}
+    for file in files:
+        with file.reporting("is not a whole NetCDF file", _REMEDY):
+            datasets[str(file)] = _open(file, group)
+    return read_xarray(combine(datasets), request, partial(fingerprint_of_all, files))
+
+
+def _open(file: Location, group: str | None) -> xr.Dataset:
+    with file.open() as stream:
+        start = stream.read(4)
+    if start == b"CDF\x05":
+        raise InputError(f"{file} is in the CDF-5 format. Convert it: nccopy -k nc4 IN OUT.")
+    is_classic = start.startswith(b"CDF")
+    if not is_classic and group is not None:
+        _check_group(file, group)
+    how: dict[str, Any] = {"engine": "h5netcdf", "group": group, "phony_dims": "sort"}
+    how = {"engine": "scipy"} if is_classic else how
+    arrays = {}
+    with _handle(file) as handle, xr.open_dataset(handle, decode_cf=False, **how) as stored:
+        if not stored.data_vars:
+            raise InputError(f"{file} has no variable there. Name a group with `sheet` (--sheet).")
+        for name, variable in stored.variables.items():
+            if name in stored.dims or variable.dtype.kind not in "biuf":
+                variable.load()
+            elif is_classic and not file.is_local:  # SciPy has read all of it already.
+                arrays[str(name)] = variable.to_numpy()
+            else:
+                path = f"{group}/{name}" if group and not is_classic else str(name)
+                arrays[str(name)] = _Variable(
+                    file, path, is_classic, variable.shape, variable.dtype
+                )
+            if name not in stored.dims and variable.dtype.kind == "f":
+                variable.attrs.setdefault("_FillValue", variable.dtype.type(_UNWRITTEN))
+        return decode(xr.Dataset(stored.variables, attrs=stored.attrs), arrays)
+
+
+def _check_group(file: Location, group: str) -> None:
+    import h5py
+
+    with _handle(file) as handle, h5py.File(handle, "r") as root:
+        if not isinstance(root.get(group), h5py.Group):
+            groups = [name for name, node in root.items() if isinstance(node, h5py.Group)]
+            raise unknown(f"group in {file} named", group, groups)
+
+
+@contextlib.contextmanager
+def _handle(file: Location) -> Iterator[Any]:
+    if file.is_local:
+        yield file.path
+    else:
+        with file.open() as stream:
+            yield stream
+
+
+@dataclass(frozen=True)
+class _Variable:
+    """As stored, as an array that takes slices."""
+
+    file: Location
+    name: str
+    is_classic: bool
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+    def __getitem__(self, region: tuple[Any, ...]) -> np.ndarray:
+        box = ", ".join(f"{s.start}:{s.stop}" if isinstance(s, slice) else str(s) for s in region)
+        with self.file.reporting(f"has a chunk in {self.name}[{box}] that cannot be read", _REMEDY):
+            if self.is_classic:
+                from scipy.io import netcdf_file
+
+                with netcdf_file(self.file.path, mmap=True) as classic:
+                    return np.array(classic.variables[self.name].data[region], self.dtype)
+            import h5netcdf
+
+            with (
+                _handle(self.file) as handle,
+                h5netcdf.File(handle, "r", phony_dims="sort") as root,
+            ):
+                return np.asarray(root[self.name][region], self.dtype)

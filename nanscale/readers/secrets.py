@@ -1,0 +1,44 @@
+"""Keep passwords, signatures and storage options out of what nanscale says."""
+
+import contextlib
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from nanscale.errors import InputError
+
+_USER = re.compile(r"(?<=://)[^/\s]*@")
+_QUERY = re.compile(r"(://[^\s?]*)\?[^\s'\"]*=[^\s'\"]*")
+_SHORTEST_SECRET = 4  # Hiding shorter values would garble every word that holds them.
+
+
+def without_secrets(text: str, options: Any = None) -> str:
+    """`text` without the users, passwords and queries of its URLs, or any value in `options`."""
+    text = _QUERY.sub(r"\1", _USER.sub("", text))
+    for value in sorted(_texts(options), key=len, reverse=True):
+        if len(value) >= _SHORTEST_SECRET:
+            text = text.replace(value, "***")
+    return text
+
+
+@contextlib.contextmanager
+def reporting(fault: str, remedy: str, options: Any = None) -> Iterator[None]:
+    """Turn what a file system or a parser raises into an `InputError` that is safe to show.
+
+    They share no base class. The cause is cut off, because a traceback would print it whole.
+    """
+    try:
+        yield
+    except (InputError, MemoryError, Warning):
+        raise
+    except Exception as error:
+        cause = without_secrets(str(error), options).strip().rstrip(".") or type(error).__name__
+        raise InputError(f"{fault} ({' '.join(cause.split())[:300]}). {remedy}") from None
+
+
+def _texts(options: Any) -> list[str]:
+    if isinstance(options, Mapping):
+        options = list(options.values())
+    if isinstance(options, list | tuple):
+        return [text for value in options for text in _texts(value)]
+    return [options] if isinstance(options, str) else []

@@ -1,0 +1,65 @@
+"""The options that override guesses about a text file."""
+
+import numbers
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from nanscale.errors import InputError
+
+
+@dataclass(frozen=True)
+class Parsing:
+    """None leaves a matter to the reader."""
+
+    sep: str | None = None
+    decimal: str | None = None
+    thousands: str | None = None  # Empty for none.
+    encoding: str | None = None
+    header: int | str | None = None  # A line, from 1, or "none".
+    sheet: str | int | None = None
+
+    @classmethod
+    def of(cls, **options: Any) -> "Parsing":
+        """From what a user gave. "auto" is None."""
+        given = {name: value for name, value in options.items() if value not in (None, "auto")}
+        for name in ("sep", "decimal", "thousands", "encoding"):
+            if not isinstance(given.get(name, ""), str):
+                raise InputError(f"`{name}` must be a text, not {given[name]!r}.")
+        if "header" in given:
+            given["header"] = _header(given["header"])
+        if (thousands := given.get("thousands")) is not None:
+            given["thousands"] = {"none": "", "space": " "}.get(thousands, thousands)
+        parsing = cls(**given)
+        if parsing.decimal not in (None, ".", ","):
+            raise InputError(f"`decimal` (--decimal) must be . or , and not {parsing.decimal!r}.")
+        if parsing.thousands not in (None, "", *",. '_\u00a0\u202f\u2019"):
+            raise InputError(
+                f"`thousands` (--thousands) must be one of , . ' _ space none, not {thousands!r}."
+            )
+        if parsing.decimal and parsing.decimal == parsing.thousands:
+            raise InputError("`decimal` and `thousands` are the same mark. Change one of them.")
+        return parsing
+
+
+def gap_markers(items: Iterable[Any]) -> tuple[tuple[float, ...], tuple[str, ...]]:
+    """The numbers and the words among `na_values`."""
+    values, words = [], []
+    for item in items:
+        try:
+            values.append(float(item))
+        except (TypeError, ValueError) as error:
+            if not isinstance(item, str):
+                raise InputError(f"na_values must be numbers or words, not {item!r}.") from error
+            words.append(item)
+    return tuple(values), tuple(words)
+
+
+def _header(value: Any) -> int | str:
+    if str(value).lower() == "none":
+        return "none"
+    if isinstance(value, numbers.Integral | str) and str(value).isdecimal() and int(value) > 0:
+        return int(value)
+    raise InputError(
+        f'`header` (--header) must be the line with the names, from 1, or "none", not {value!r}.'
+    )
