@@ -3,6 +3,7 @@
 import os
 import warnings
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from functools import partial
 from typing import Any, Self
 
@@ -97,15 +98,22 @@ class CenterClustering(
         columns = self._columns()
         return table.select(columns), self.cluster_centers_[:, columns]
 
-    def predict(self, X: Any, *, out: str | os.PathLike[str] | None = None) -> Any:
+    def predict(
+        self,
+        X: Any,
+        *,
+        out: str | os.PathLike[str] | None = None,
+        storage_options: Mapping[str, Any] | None = None,
+    ) -> Any:
         """Each row's nearest centre, or -1 if it observes nothing.
 
         The result is lazy if `X` is, and a DataArray for xarray input. With `out`, the workers
-        write it to a new Zarr array at that path, which is returned.
+        write it to a new Zarr array at that path or URL, which is returned. `storage_options`
+        are for its file system.
         """
         table, centers = self._observed(table_as_fitted(self, X))
         if out is not None:
-            return store_labels(table, self._labels_of(centers), out)
+            return store_labels(table, self._labels_of(centers), out, storage_options)
         return for_each_row(table, self._labels_of(centers), np.int32, name="labels")
 
     def transform(self, X: Any) -> Any:

@@ -2,7 +2,7 @@
 
 import os
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -53,9 +53,14 @@ def collect(table: Table, per_row: PerRow, title: str) -> np.ndarray:
         return np.concatenate(passes.reduce(partial(_as_list, per_row)))
 
 
-def store_labels(table: Table, labels_of: PerRow, path: str | os.PathLike[str]) -> Any:
+def store_labels(
+    table: Table,
+    labels_of: PerRow,
+    path: str | os.PathLike[str],
+    storage_options: Mapping[str, Any] | None = None,
+) -> Any:
     """Have the workers write the labels to a new Zarr array, and give that."""
-    with new_store(path) as store:
+    with new_store(path, storage_options) as store:
         dims = {"_ARRAY_DIMENSIONS": list(row_dims(table))}
         array = new_array(store, table.source.layout, np.int32, attributes=dims)
         write_rows(table, [(array, labels_of)], "writing labels")
