@@ -1,9 +1,14 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from nanscale.cli import main
+
+
+def run(words):
+    return main(words.split())
 
 
 @pytest.fixture(autouse=True)
@@ -12,7 +17,7 @@ def inputs(tmp_path, monkeypatch):
     Path("t.csv").write_text("name,a,b\np,1,10\nq,3,\nr,101,-200\ns,103,5000\n")
     Path("inf.csv").write_text("a,b\n1,2\n3,inf\n")
     Path("header.csv").write_text("a,b\n")
-    Path("gaps.csv").write_text("a,b\n,\n,\n")
+    Path("gaps.csv").write_text("a,b\nNA,\n,NA\n")
     Path("t.parquet").write_text("not Parquet")
     Path("t.txt").touch()
     Path("bad.zarr").mkdir()
@@ -67,14 +72,15 @@ def assert_refused(capsys, words, message):
         ("header.csv", "no rows"),
         ("gaps.csv", "No row observes"),
         ("t.parquet", "not a whole Parquet"),
-        ("t.txt", "Convert or rename"),
+        ("t.txt", "is empty"),
         ("bad.zarr", "cannot be read"),
         ("t.csv --features A", "Did you mean 'a'"),
         ("t.csv --weights b", "Row 1"),
         ("t.csv --method means", "Did you mean 'mean'"),
         ("t.csv --scale z", "--scale"),
         ("t.csv --init best", "init"),
-        ("t.csv --na x", "must be numbers"),
+        ("t.csv --header top", "--header"),
+        ("t.parquet --sep ;", "is for text"),
         ("t.csv --memory lots", "memory"),
         ("t.csv --engine spark", "engine"),
         ("t.csv --workers 0", "workers"),
@@ -116,3 +122,54 @@ def test_faults_of_the_command(capsys, words, message):
 def test_faults_of_a_job_file(capsys, line, message):
     Path("job.toml").write_text(f'input = "t.csv"\noutput = "out"\n{line}')
     assert_refused(capsys, "run job.toml", message)
+
+
+def test_inspect_shows_what_was_understood(capsys):
+    Path("de.csv").write_text("Messung\nname;a;b\np;1,5;-9\nq;3;7\n")
+    assert run("inspect de.csv --na=-9") == 0
+    out, err = capsys.readouterr()
+    assert {"separator: semicolon", "header: line 2", "decimal mark: ,"} <= set(out.splitlines())
+    assert ["a", "2", "0", "2.25", "0.75", "1.5", "3"] in [
+        line.split() for line in out.splitlines()
+    ]
+    assert "'name'" in err
+    assert run("inspect de.csv --na=-9 --json") == 0
+    found = json.loads(capsys.readouterr().out)
+    assert (found["n_rows"], found["features"], found["n_missing"]) == (2, ["a", "b"], 1)
+    assert len(found["notices"]) == 2
+
+
+def test_sentinel_in_an_array_is_noticed(capsys):
+    np.save("a.npy", [1.5, 2, -9999, 3])
+    assert main(["inspect", "a.npy"]) == 0
+    assert "--na=-9999" in capsys.readouterr().err
+
+
+def test_converted_store_gives_the_same_result(capsys):
+    assert run("convert t.csv t.csv -o t.zarr --na=-200 --weights a") == 0
+    assert run("cluster t.csv t.csv -o one --k 2 --na=-200 --weights a") == 0
+    assert run("cluster t.zarr -o two --k 2") == 0
+    one, two = (json.loads(Path(f, "summary.json").read_text()) for f in ("one", "two"))
+    assert (one["n_rows"], one["centers"]) == (8, two["centers"])
+    capsys.readouterr()
+    assert_refused(capsys, "convert t.csv -o t.zarr", "--overwrite")
+    assert_refused(capsys, "convert t.zarr -o t.zarr --overwrite", "holds the input")
+    assert_refused(capsys, "convert t.csv -o one --overwrite", "not a store that nanscale wrote")
+    assert_refused(capsys, "convert none.csv -o t.zarr --overwrite", "does not exist")
+    assert run("convert t.csv -o t.zarr --overwrite") == 0
+
+
+def test_predict_reads_as_the_job_did_unless_told_otherwise(capsys):
+    Path("old.csv").write_text("a;b\n1.000;5\n1.001;gone\n9.000;6\n")
+    Path("new.csv").write_text("b;extra;a\ngone;x;9.001\n5;y;999\n")
+    Path("other.csv").write_text("a,b\n9000.5,6\n999.5,5\n")
+    Path("less.csv").write_text("a\n5\n")
+    assert run("cluster old.csv -o out --k 2 --decimal , --na gone") == 0
+    low, _, high = Path("out/labels.csv").read_text().split()[1:]
+    for words in ("new.csv", "other.csv --decimal auto"):
+        assert main(f"predict out {words} {words.split()[0]} -o next --overwrite".split()) == 0
+        lines = Path("next/labels.csv").read_text().split()[1:]
+        assert [line[-1] for line in lines] == [high, low] * 2
+    capsys.readouterr()
+    assert_refused(capsys, "predict out other.csv -o none", "lacks the numeric features 'a'")
+    assert_refused(capsys, "predict out less.csv -o none", "lacks the numeric features 'b'")

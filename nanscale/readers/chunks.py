@@ -1,6 +1,5 @@
 """The chunks of Zarr arrays: those that are damaged, and those that are absent."""
 
-import itertools
 import math
 import re
 from collections.abc import Callable
@@ -13,6 +12,7 @@ from zarr.storage import FsspecStore, LocalStore, StorePath, WrapperStore
 from nanscale.errors import InputError
 from nanscale.readers.location import Location
 from nanscale.readers.secrets import reporting
+from nanscale.sources.layout import chunks_in
 
 _CHUNK_KEY = re.compile(r"(c[./])?[0-9]+([./][0-9]+)*")
 
@@ -38,12 +38,10 @@ class CheckedArray:
 
     def _find_damage(self, region: tuple[Any, ...]) -> None:
         lengths = self._array.shards or self.chunks
-        spans = [np.arange(n)[side] for n, side in zip(self.shape, region, strict=True)]
-        along = [np.unique(span // n).tolist() for span, n in zip(spans, lengths, strict=True)]
-        for place in itertools.product(*along):
-            box = (slice(at * n, (at + 1) * n) for at, n in zip(place, lengths, strict=True))
+        for box in chunks_in(region, self.shape, lengths):
+            place = tuple(side.start // n for side, n in zip(box, lengths, strict=True))
             with self._reporting(f"The chunk {self._array.metadata.encode_chunk_key(place)}"):
-                self._array[*box]
+                self._array[box]
 
     def _reporting(self, what: str) -> Any:
         options = self._place and self._place.filesystem.storage_options

@@ -13,6 +13,7 @@ from nanscale.errors import InputError, unknown
 from nanscale.readers.conventions import combine, decode
 from nanscale.readers.grids import read_xarray
 from nanscale.readers.location import Location, fingerprint_of_all
+from nanscale.sources.layout import chunks_in
 from nanscale.sources.table import Request, Table
 
 _REMEDY = "It may be damaged or cut short: fetch it again."
@@ -51,7 +52,12 @@ def _open(file: Location, group: str | None) -> xr.Dataset:
             else:
                 path = f"{group}/{name}" if group and not is_classic else str(name)
                 arrays[str(name)] = _Variable(
-                    file, path, is_classic, variable.shape, variable.dtype
+                    file,
+                    path,
+                    is_classic,
+                    variable.shape,
+                    variable.dtype,
+                    variable.encoding.get("chunksizes"),
                 )
             if name not in stored.dims and variable.dtype.kind == "f":
                 variable.attrs.setdefault("_FillValue", variable.dtype.type(_UNWRITTEN))
@@ -85,8 +91,17 @@ class _Variable:
     is_classic: bool
     shape: tuple[int, ...]
     dtype: np.dtype
+    chunks: tuple[int, ...] | None
 
     def __getitem__(self, region: tuple[Any, ...]) -> np.ndarray:
+        try:
+            return self._read(region)
+        except InputError:
+            for box in chunks_in(region, self.shape, self.chunks) if self.chunks else ():
+                self._read(box)  # The damaged one raises, with its own place.
+            raise
+
+    def _read(self, region: tuple[Any, ...]) -> np.ndarray:
         box = ", ".join(f"{s.start}:{s.stop}" if isinstance(s, slice) else str(s) for s in region)
         with self.file.reporting(f"has a chunk in {self.name}[{box}] that cannot be read", _REMEDY):
             if self.is_classic:

@@ -4,7 +4,8 @@ import math
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, product
+from typing import Any
 
 import numpy as np
 
@@ -94,6 +95,16 @@ def plan_chunked_blocks(chunks: Sequence[Edges], row_bytes: int) -> Layout | Non
     layout = Layout(shape, axis, merge_chunks(chunks[axis], step))
     fits = layout.largest_block * row_bytes <= max(LARGEST_BLOCK_BYTES, row_bytes)
     return layout if fits else None
+
+
+def chunks_in(region: Sequence[Any], shape: Sequence[int], chunks: Sequence[int]) -> list[Region]:
+    """The boxes of the regular chunks that slices or indices touch."""
+    along = []
+    for side, length, step in zip(region, shape, chunks, strict=True):
+        span = range(length)[side] if isinstance(side, slice) else range(side, side + 1)
+        starts = range(span.start - span.start % step, span.stop, step)
+        along.append([slice(start, min(start + step, length)) for start in starts])
+    return list(product(*along))
 
 
 def overlap(first: Region, second: Region) -> Region | None:

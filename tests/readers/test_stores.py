@@ -1,4 +1,6 @@
+import numcodecs
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 import zarr
@@ -68,8 +70,48 @@ def test_store_on_another_file_system(tmp_path):
     assert_array_equal(stored.to_numpy(), GAPPY)
 
 
-def test_damaged_chunk_is_named(tmp_path):
-    zarr.create_array(tmp_path / "a", data=X, zarr_format=2)
-    (tmp_path / "a" / "0.0").write_bytes(b"not a chunk")
-    with pytest.raises(ns.InputError, match=r"\[0:20, 0:3\] cannot be decoded"):
-        ns.open(tmp_path / "a").to_numpy()
+@pytest.mark.parametrize("is_named", [False, True])
+@pytest.mark.parametrize("kept", [0, 0.6])
+@pytest.mark.parametrize(
+    ("layout", "key"),
+    [
+        ({"zarr_format": 2, "compressors": numcodecs.Blosc()}, "1.0"),
+        ({"zarr_format": 2, "compressors": numcodecs.Zlib()}, "1.0"),
+        ({"zarr_format": 2, "compressors": None}, "1.0"),
+        ({"zarr_format": 3}, "c/1/0"),
+        ({"zarr_format": 3, "compressors": zarr.codecs.BloscCodec()}, "c/1/0"),
+        ({"zarr_format": 3, "shards": (200, 3)}, "c/1/0"),
+    ],
+)
+def test_truncated_chunk_is_named(tmp_path, layout, key, kept, is_named):
+    values, dims = np.random.default_rng(0).normal(size=(600, 3)), ["row", "band"]
+    names = (
+        {"attributes": {"_ARRAY_DIMENSIONS": dims}} if key == "1.0" else {"dimension_names": dims}
+    )
+    zarr.create_array(
+        tmp_path, name="a", data=values, chunks=(100, 3), fill_value=np.nan, **layout, **names
+    )
+    chunk = tmp_path / "a" / key
+    chunk.write_bytes(chunk.read_bytes()[: int(kept * chunk.stat().st_size)])
+    with pytest.raises(ns.InputError, match=f"chunk {key} of .*a cannot be read"):
+        ns.open(tmp_path if is_named else tmp_path / "a").to_numpy()
+
+
+@both_formats
+@pytest.mark.parametrize(("fill", "reading"), [(np.nan, "gaps"), (0, "its fill value, 0")])
+def test_absent_chunks_are_counted(tmp_path, version, fill, reading):
+    array = zarr.create_array(
+        tmp_path, shape=X.shape, chunks=(6, 3), dtype="f8", fill_value=fill, zarr_format=version
+    )
+    array[:6] = X[:6]
+    with pytest.warns(ns.Notice, match=f"3 of the 4 chunks .* read as {reading}"):
+        assert_array_equal(ns.open(tmp_path).to_numpy(), array[:])
+
+
+def test_several_stores_make_one_table(tmp_path):
+    frame = pd.DataFrame(GAPPY, columns=list("abc"))
+    for number, rows, order in [(1, slice(0, 7), "abc"), (2, slice(7, 20), "cab")]:
+        zarr.create_array(tmp_path / f"bare{number}", data=GAPPY[rows], chunks=(4, 3))
+        ns.open(frame[rows][list(order)]).to_zarr(tmp_path / f"named{number}")
+    assert_array_equal(ns.open(tmp_path / "bare*").to_numpy(), GAPPY)
+    assert_array_equal(ns.open(tmp_path / "named*").to_numpy(), GAPPY)

@@ -1,4 +1,6 @@
-"""DataFrames, CSV and Parquet."""
+"""What DataFrames, CSV and Parquet have in common, and Parquet's own forms."""
+
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -8,7 +10,9 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import nanscale as ns
+from nanscale.job.reading import Reading
 from nanscale.sources import layout
+from tests.readers.notices import opened
 
 FRAME = pd.DataFrame(
     {
@@ -59,18 +63,6 @@ def test_padded_numbers_are_ids_unless_asked_for(tmp_path):
     assert_array_equal(ns.open(path, features="id").to_numpy(), [[7], [120]])
 
 
-def test_blank_line_of_a_single_column_is_a_gap(tmp_path):
-    (path := tmp_path / "t.csv").write_text("x\n1\n\n3\n")
-    assert_array_equal(ns.open(path).to_numpy(), [[1], [np.nan], [3]])
-
-
-@pytest.mark.parametrize("text", [b"", b"a,a\n1,2\n", b"a,b\n1,2,3\n", b"a,b\n\xff\xfe,1\n"])
-def test_unclean_csv_is_refused(tmp_path, text):
-    (path := tmp_path / "t.csv").write_bytes(text)
-    with pytest.raises(ns.InputError, match=r"t\.csv"):
-        ns.open(path)
-
-
 def test_parquet_folder_of_unequal_row_groups_keeps_its_order(tmp_path, monkeypatch):
     monkeypatch.setattr(layout, "_BLOCK_ROWS", 5)
     rows = np.arange(66.0)
@@ -80,3 +72,57 @@ def test_parquet_folder_of_unequal_row_groups_keeps_its_order(tmp_path, monkeypa
     (tmp_path / "_SUCCESS").touch()
     expected = np.c_[rows, np.where((rows >= 3) & (rows < 6), np.nan, -rows)]
     assert_array_equal(ns.open(tmp_path).to_numpy(), expected)
+
+
+def test_parquet_folder_with_partitions_decimals_and_other_orders(tmp_path):
+    prices = pa.array([Decimal("1234567.89"), None, Decimal("0.07")], pa.decimal128(20, 2))
+    table = pa.table({"price": prices, "n": pa.array([None, 4, 5], pa.uint8())})
+    for folder, part in [("year=2023/land=a", table), ("year=2024/land=b", table.select([1, 0]))]:
+        (tmp_path / folder).mkdir(parents=True)
+        pq.write_table(part, tmp_path / folder / "part-0")
+    data, notices = opened(tmp_path)
+    rows = [[1234567.89, np.nan], [np.nan, 4], [0.07, 5]]
+    assert data.feature_names == ["price", "n", "year"]
+    assert_array_equal(data.to_numpy(), [[*row, year] for year in (2023, 2024) for row in rows])
+    notices.only("not numeric: 'land'")
+
+
+@pytest.mark.parametrize("kind", ["frame", "csv", "parquet"])
+def test_columns_that_measure_nothing(tmp_path, kind):
+    rng = np.random.default_rng(0)
+    source = frame = pd.DataFrame(
+        {
+            "row": np.arange(200) + 51,
+            "first": np.arange(200) + 1,
+            "day": 20240101 + rng.integers(28, size=200),
+            "patient_id": rng.integers(50, size=200),
+            "account": 700_000 + rng.permutation(9000)[:200],
+            "income": rng.lognormal(11, 0.5, 200).astype(int),
+            "depth": np.where(np.arange(200) % 9, rng.normal(size=200), -999),
+            "score": np.where(np.arange(200) % 9, rng.integers(99, size=200), 99),
+        }
+    )
+    if kind != "frame":
+        getattr(frame, f"to_{kind}")(source := tmp_path / f"t.{kind}", index=False)
+    data, notices = opened(source)
+    assert data.feature_names == list(frame)[3:]
+    notices.only(
+        "row numbers: 'row', 'first'; dates: 'day'",
+        "features 'patient_id', 'account' look like identifiers",
+        "-999 lies far from the rest in 'depth',.* --na=-999",
+    )
+    data, notices = opened(source, features=["first", "depth"], na_values=-999)
+    assert data.feature_names == ["first", "depth"]
+    notices.only()
+
+
+@pytest.mark.parametrize("source", ["csv", "parquet"], indirect=True)
+def test_further_columns_follow_the_features(source):
+    with pytest.warns(ns.Notice, match="'name'"):
+        table = Reading(weights="w").open([str(source)], {}, also=["w", "count"])
+    assert (table.names, table.also) == (("size", "flag", "w", "count"), ("w", "count"))
+    assert_array_equal(ns.Data(table).to_numpy(), FRAME[list(table.names)].astype(float))
+    table = Reading(features=["w", "size"]).open([str(source)], {}, also=["size", "flag"])
+    assert (table.names, table.also) == (("w", "size", "flag"), ("flag",))
+    with pytest.raises(ns.InputError, match="'name' are not numeric"):
+        Reading().open([str(source)], {}, also=["name"])

@@ -15,8 +15,8 @@ _MARKS = {
     (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
     (codecs.BOM_UTF8,): "utf-8",
 }
-# Those that spreadsheets save in. Where several fit equally, the first is the likeliest.
-_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp932", "gb18030", "cp949", "cp950", "cp1253",
+# Those that spreadsheets save in, beside the Western one of Windows.
+_CODE_PAGES = ["cp1250", "cp1251", "cp932", "gb18030", "cp949", "cp950", "cp1253",
                "cp1254", "cp1255", "cp1256", "mac_roman", "cp850"]  # fmt: skip
 _REMEDY = "Name its encoding with `encoding` (--encoding), such as cp1252, or save it as UTF-8."
 
@@ -102,9 +102,10 @@ def _guess(data: bytes, is_all: bool, sheet: Sheet) -> str:
     from charset_normalizer import from_bytes
 
     sample = b"\n".join([line for line in data.splitlines() if not line.isascii()][:200])[: 2**16]
-    matches = from_bytes(sample, cp_isolation=_CODE_PAGES, preemptive_behaviour=False)
-    best = matches.best()
-    encoding = best.encoding if best and not _looks_western(sample) else "cp1252"
+    encoding = "cp1252"
+    if not _looks_western(sample):
+        best = from_bytes(sample, cp_isolation=_CODE_PAGES, preemptive_behaviour=False).best()
+        encoding = best.encoding if best else encoding
     sheet.notices.append(
         f"{sheet.title} is not UTF-8, and is read as {encoding}. If its letters come out wrong, "
         "give `encoding` (--encoding)."
@@ -123,5 +124,6 @@ def _looks_western(sample: bytes) -> bool:
     odd = [at for at, character in enumerate(text) if not character.isascii()]
     n_in_runs = sum(later - at == 2 for at, later in zip(odd, odd[2:], strict=False))
     usual = "àáâãäåæçèéêëíîïñóôõöøúûüßœ°µ²±€£§©®–—‘’“”…\xa0"  # noqa: RUF001
-    n_unusual = sum(text[at].lower() not in usual for at in odd)
+    in_words = [at for at in odd if any(map(str.isalpha, text[at : at + 2]))]
+    n_unusual = sum(text[at].lower() not in usual for at in in_words)
     return n_in_runs + n_unusual <= len(odd) / 10 or len(odd) < 3

@@ -12,6 +12,7 @@ from nanscale.readers.text.cells import MOST_COLUMNS, Record, Sheet
 from nanscale.readers.text.numbers import is_gap, is_number
 
 _SAMPLE_ROWS, _SAMPLE_CELLS = 400, 2**17
+_MOST_TITLES = 30
 _DATE = re.compile(r"\d{1,4}[-/.:]\d\d?[-/.:]\d.*")
 _UNIT = re.compile(r"[(\[].*[)\]]|[%°µ].*|[kmc]?[gmls](/\w+)?|h?Pa|deg\w*|years?")
 _OVERRIDE = "If that is wrong, give `header` (--header): the line with the names, or none."
@@ -139,6 +140,12 @@ def _guess(rows: Sequence[Record], shape: _Shape) -> Record | None:
     end = next((at for at, row in enumerate(rows) if shape.is_typical(row)), None)
     if end is None:
         return max(rows, key=_n_filled)
+    # In a narrow table, a title such as "Year,2024" passes for a row. The names are fuller.
+    fullest = max(
+        range(min(len(rows) - 1, _MOST_TITLES)), key=lambda at: _n_filled(rows[at]), default=0
+    )
+    if fullest > end and shape.count(rows[fullest]) == (0, len(shape.numeric)):
+        return rows[fullest]
     for at, row in enumerate(rows[: end + 1]):
         if len(row.cells) >= shape.width and _is_scale(row, rows[at + 1 : at + 6], shape):
             return row
