@@ -23,8 +23,9 @@ class CheckedArray:
     def __init__(self, array: Any) -> None:
         self.shape, self.dtype, self.ndim = array.shape, array.dtype, array.ndim
         self.chunks, self._place = array.chunks, location_of(array)
-        if _ends_in_blosc(array):
-            path = StorePath(_WholeBlosc(array.store), array.path)
+        if array.shards or _ends_in_blosc(array):
+            store = (_WholeShards if array.shards else _WholeBlosc)(array.store)
+            path = StorePath(store, array.path)
             array = zarr.Array(zarr.AsyncArray(array.metadata, path))
         self._array = array
 
@@ -61,9 +62,19 @@ class _WholeBlosc(WrapperStore):
         return chunk
 
 
+class _WholeShards(WrapperStore):
+    """zarr takes a shard of no bytes for an absent one."""
+
+    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+        part = await self._store.get(key, prototype, byte_range)
+        if part is not None and not len(part):
+            raise EOFError("it is cut short")
+        return part
+
+
 def _ends_in_blosc(array: Any) -> bool:
     names = [type(codec).__name__ for codec in array.compressors]
-    return not array.shards and bool(names) and "Blosc" in names[-1]
+    return bool(names) and "Blosc" in names[-1]
 
 
 def absent_chunks(array: Any, is_gap: bool) -> tuple[str, ...]:

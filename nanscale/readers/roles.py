@@ -14,9 +14,10 @@ HEAD_ROWS = 2**16  # How many of a typed table's first rows are looked at.
 _COUNTER = re.compile(r"|#|n[or]\.?|(?:row|line|obs|case|record)[ _.]?(?:names?|number|num|no|id)?"
                       r"|id|index|idx|unnamed: 0|\.\.\.1|level_0", re.IGNORECASE)  # fmt: skip
 _IDENTIFIER = re.compile(
-    r"(?i:(?:^|[\W_])(?:id|key|code|zip|zipcode|postcode|fips|seqn|serial|phone|timestamp)$"
+    r"(?i:(?:^|[\W_])(?:id|key|code|zip|zipcode|postcode|fips|seqn|serial|phone)$"
     r"|^id[\W_]|[\W_](?:number|no|nr)\.?$)|[a-z](?:Id|ID)$"
 )
+_DATE = re.compile(r"(?i:(?<![a-z])(?:date|datum|datetime|timestamp)(?![a-z]))|[a-z]Date$")
 _SURVEY_WEIGHT = re.compile(r"WT[A-Z0-9]{3,}|(?i:.*wgt|(?:p|f|sampl\w+|survey|case)[ _.]?weights?)")
 _LEAST_RUN, _LEAST_DISTINCT = 10, 50  # Fewer rows may count up, or all differ, by chance.
 
@@ -123,11 +124,13 @@ def _why_no_feature(name: str, head: Head) -> str:
         return "row numbers"
     if name in head.padded and len(np.unique(values)) == len(values):
         return "keys with leading zeros"
-    return "dates" if _are_dates(values[~np.isnan(values)]) else ""
+    return "dates" if _are_dates(name, values[~np.isnan(values)]) else ""
 
 
-def _are_dates(values: np.ndarray) -> bool:
-    """Such as 20240131."""
+def _are_dates(name: str, values: np.ndarray) -> bool:
+    """Such as 20240131; or, under a name that says so, a spreadsheet's days or Unix time."""
+    if _DATE.search(name) and len(values) and values.min() > 10_000:
+        return True
     year, month, day = values // 10000, values // 100 % 100, values % 100
     is_date = (year >= 1800) & (year < 2200) & (month >= 1) & (month <= 12) & (day >= 1)
     return len(values) > 1 and bool((is_date & (day <= 31)).all())

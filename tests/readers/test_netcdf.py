@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import nanscale as ns
 from nanscale.cli import main
 from nanscale.job.reading import Reading
-from nanscale.sources import layout
+from nanscale.sources import arrays, layout
 from tests.readers.notices import opened
 
 FORMATS = ["nc3", "nc4", "zarr2", "zarr3"]
@@ -58,6 +58,7 @@ def cells(values):
 def test_packed_grid_reads_alike_block_by_block(tmp_path, monkeypatch, kind):
     monkeypatch.setattr(layout, "_BLOCK_ROWS", 6)
     monkeypatch.setattr(layout, "LARGEST_BLOCK_BYTES", 400)
+    monkeypatch.setattr(arrays, "_TILE_BYTES", 2**24)
     data = pickle.loads(pickle.dumps(ns.open(write(stored_grid(), tmp_path / "grid", kind))))
     assert data.feature_names == [f"sst[2001-0{month}-30]" for month in (1, 2, 3, 4)]
     assert "blocks: 1\n" not in repr(data)

@@ -11,7 +11,7 @@ from nanscale.readers.text.separators import SPACES
 
 _MOST_FOOTER_ROWS = 200
 _BATCH_CELLS = 2**20
-_NOTE = re.compile(r"(?i)(sources?|notes?|quelle|data from|generated|exported|copyright)\b.|[*©]")
+_NOTE = re.compile(r"(?i)(sources?|notes?|quelle) ?:|(data from|generated|exported|copyright) |©")
 _TOTAL = re.compile(r"(?i)((grand |sub)?totals?|sum|summe|gesamt|insgesamt|totale|average):?")
 
 
@@ -74,7 +74,7 @@ class Body:
         return Record(line, cells[: self._width] + [""] * (self._width - len(cells)))
 
     def _without_footer(self, rows: list[Record]) -> list[Record]:
-        """A footer is words without numbers that stand apart from the rows, or a row of totals."""
+        """A footer is words that stand apart from the rows, or a row of totals."""
         end = start = len(rows)
         while start > max(1, len(rows) - _MOST_FOOTER_ROWS) and self._is_words(rows[start - 1]):
             start -= 1
@@ -97,7 +97,7 @@ class Body:
         if self.sheet.separator == SPACES:
             return not filled or (len(row.cells) != self._width and not is_number(filled[0]))
         is_sparse = len(filled) <= 1 or len(row.cells) < self._n_needed
-        return is_sparse and not any(map(is_number, filled))
+        return not filled or (bool(is_sparse or _NOTE.match(filled[0])) and not is_number(filled[0]))
 
     def _stands_apart(self, rows: Sequence[Record], at: int) -> bool:
         """Otherwise it may be a row that has a name and no values."""
@@ -107,6 +107,8 @@ class Body:
         is_after_gap = row.line > before.line + 1 + "".join(before.cells).count("\n")
         if is_after_gap or not _filled(before) or _NOTE.match(filled[0]):
             return True
+        if any(map(is_number, filled)) and self.sheet.separator != SPACES:
+            return False
         is_misplaced = self._width > 1 and 0 in self.header.numeric and " " in row.cells[0].strip()
         return len(row.cells) < self._n_needed or (is_misplaced and not filled[0][0].isdigit())
 

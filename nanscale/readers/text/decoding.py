@@ -99,18 +99,25 @@ def _guess(data: bytes, is_all: bool, sheet: Sheet) -> str:
             return "utf-8"  # A damaged file, and decoding it will name the line.
     else:
         return "utf-8"
-    from charset_normalizer import from_bytes
-
     sample = b"\n".join([line for line in data.splitlines() if not line.isascii()][:200])[: 2**16]
-    encoding = "cp1252"
-    if not _looks_western(sample):
-        best = from_bytes(sample, cp_isolation=_CODE_PAGES, preemptive_behaviour=False).best()
-        encoding = best.encoding if best else encoding
+    encoding = "cp1252" if _looks_western(sample) else _likeliest(sample)
     sheet.notices.append(
         f"{sheet.title} is not UTF-8, and is read as {encoding}. If its letters come out wrong, "
         "give `encoding` (--encoding)."
     )
     return encoding
+
+
+def _likeliest(sample: bytes) -> str:
+    """Of the code pages that fit about as well as the best, the most common."""
+    from charset_normalizer import from_bytes
+
+    matches = from_bytes(sample, cp_isolation=_CODE_PAGES, preemptive_behaviour=False)
+    if (best := matches.best()) is None:
+        return "cp1252"
+    close = [m for m in matches if m.chaos <= best.chaos and m.coherence > best.coherence - 0.05]
+    fitting = {name for match in close for name in match.could_be_from_charset}
+    return next((name for name in _CODE_PAGES if name in fitting), best.encoding)
 
 
 def _is_mostly_utf8(data: bytes) -> bool:

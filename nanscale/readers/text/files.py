@@ -79,4 +79,6 @@ def _members(archive: zipfile.ZipFile, title: str, parsing: Parsing) -> Iterator
         )
     for name in chosen:
         with archive.open(name) as member:
-            yield from sheets_in(member, f"{name} in {title}", parsing, is_member=True)
+            for sheet in sheets_in(member, f"{name} in {title}", parsing, is_member=True):
+                sheet.details.setdefault("sheet", name)
+                yield sheet

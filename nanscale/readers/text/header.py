@@ -1,6 +1,7 @@
 """Where the table begins on a sheet, and what its columns are called."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,8 +14,13 @@ from nanscale.readers.text.numbers import is_gap, is_number
 
 _SAMPLE_ROWS, _SAMPLE_CELLS = 400, 2**17
 _MOST_TITLES = 30
+_ODD_SPACE = re.compile(r"\s*[^\S ]\s*")
 _DATE = re.compile(r"\d{1,4}[-/.:]\d\d?[-/.:]\d.*")
 _UNIT = re.compile(r"[(\[].*[)\]]|[%°µ].*|[kmc]?[gmls](/\w+)?|h?Pa|deg\w*|years?")
+_AMOUNT = re.compile(
+    r"[-<>~]?\d(?!\d*[sdn]$|/)"
+)  # Not a format such as 14n, or a unit such as 1/s.
+_RULE = re.compile(r"[-=+]{4,}")
 _OVERRIDE = "If that is wrong, give `header` (--header): the line with the names, or none."
 
 
@@ -57,7 +63,7 @@ def find_header(records: Sequence[Record], sheet: Sheet, given: int | str | None
         cells, first_line = [], first.line
     else:
         first, below = names, [row for row in rows if row.line > names.line]
-        cells = _aligned(_uncommented(names.cells, shape.width), below, shape.width)
+        cells = _aligned(_uncommented(names.cells, shape.width), below, shape.width, sheet)
         first_line = _after_units(names, below, shape, sheet)
     if given is None:
         _report_guess(names, [row for row in rows if row.line < first.line], sheet)
@@ -137,15 +143,10 @@ class _Shape:
 
 
 def _guess(rows: Sequence[Record], shape: _Shape) -> Record | None:
+    rows = rows[_after_small_tables(rows, shape) :]
     end = next((at for at, row in enumerate(rows) if shape.is_typical(row)), None)
     if end is None:
         return max(rows, key=_n_filled)
-    # In a narrow table, a title such as "Year,2024" passes for a row. The names are fuller.
-    fullest = max(
-        range(min(len(rows) - 1, _MOST_TITLES)), key=lambda at: _n_filled(rows[at]), default=0
-    )
-    if fullest > end and shape.count(rows[fullest]) == (0, len(shape.numeric)):
-        return rows[fullest]
     for at, row in enumerate(rows[: end + 1]):
         if len(row.cells) >= shape.width and _is_scale(row, rows[at + 1 : at + 6], shape):
             return row
@@ -154,13 +155,36 @@ def _guess(rows: Sequence[Record], shape: _Shape) -> Record | None:
         return rows[end]  # Such as id,2020,2021.
     plain = [row for row in candidates if not row.cells[0].startswith("#")]
     if not plain:
+        # In a narrow table, a title such as "Year,2024" passes for a row. The names are fuller.
+        fullest = max(rows[:_MOST_TITLES], key=_n_filled)
+        is_below = rows[end].line < fullest.line < rows[-1].line
+        if is_below and shape.count(fullest) == (0, len(shape.numeric)):
+            return fullest
+        if candidates[-2:] == rows[max(end - 2, 0) : end] and len(candidates) > 1:
+            return candidates[-2 if _has_unit(candidates[-1], shape) else -1]
         return candidates[-1] if candidates and candidates[-1] is rows[end - 1] else None
     # Titles are set off by a blank line or have fewer cells; units come after the names.
     starts = [b.line for a, b in pairwise(rows[:end]) if b.line > a.line + 1 and b in plain]
     block = [row for row in plain if row.line >= max(starts, default=0)]
     if shape.width == 1:
         return next((row for row in block if " " not in row.cells[0]), block[-1])
+    block = [row for row in block if _n_filled(row) <= shape.width] or block
     return max(block, key=lambda row: (not row.cells[0].endswith(":"), _n_filled(row)))
+
+
+def _after_small_tables(rows: Sequence[Record], shape: _Shape) -> int:
+    """Facts about the data may stand above it as a table of their own, set off by a blank line."""
+    for at in range(min(_MOST_TITLES, len(rows) // 2), 0, -1):
+        above, row, below = (*rows, rows[-1])[at - 1 : at + 2]
+        is_set_off = above.line + 1 < row.line == below.line - 1 and row.cells != rows[0].cells
+        is_names = len(row.cells) == shape.width and shape.count(row)[1] == len(shape.numeric) > 1
+        if is_set_off and is_names:
+            return at
+    return 0
+
+
+def _has_unit(row: Record, shape: _Shape) -> bool:
+    return any(map(_UNIT.fullmatch, shape.cells_of(row)))
 
 
 def _could_name(row: Record, shape: _Shape) -> bool:
@@ -175,19 +199,23 @@ def _could_name(row: Record, shape: _Shape) -> bool:
 def _is_scale(row: Record, below: Sequence[Record], shape: _Shape) -> bool:
     """Whether its numbers are names, as years or wavelengths are: unlike those of the next rows."""
 
+    later = [cell for other in below for cell in shape.cells_of(other)]
+    has_fractions = sum("." in cell or "," in cell for cell in later) > 0.8 * len(later)
+
     def kind(record: Record) -> str:
         cells = shape.cells_of(record)
         if len(cells) > 1 and all(map(_DATE.fullmatch, cells)):
             return "dates"
         numbers = [float(cell) for cell in cells if re.fullmatch(r"\d{1,9}(\.\d+)?", cell)]
-        steps = {later - number for number, later in pairwise(numbers)}
+        steps = {b - a for a, b in pairwise(numbers)}
         if not steps or len(numbers) < len(cells) - 1 or min(steps) * max(steps) <= 0:
             return ""
         if all(number.is_integer() and 1800 <= number < 2200 for number in numbers):
             return "years"
         if numbers[0] == 0 and steps == {1} and (len(numbers) > 2 or not record.cells[0]):
             return "positions"
-        return "scale" if len(numbers) >= 8 else ""
+        is_round = len(numbers) > 2 and not any("." in cell or "," in cell for cell in cells)
+        return "scale" if len(numbers) >= 8 or (is_round and has_fractions) else ""
 
     own = kind(row)
     return bool(own and below) and all(kind(other) != own for other in below)
@@ -199,14 +227,20 @@ def _uncommented(cells: list[str], width: int) -> list[str]:
     return [cells[0].removeprefix("# "), *cells[1:]]
 
 
-def _aligned(cells: list[str], below: Sequence[Record], width: int) -> list[str]:
+def _aligned(cells: list[str], below: Sequence[Record], width: int, sheet: Sheet) -> list[str]:
     """R writes no cell above its row names."""
     if len(cells) != width - 1 or len(below) < 2 or not any(row.cells[-1] for row in below):
         return cells
     labels = [row.cells[0] for row in below]
     is_count = labels == [str(number + 1) for number in range(len(labels))]
     is_text = len(set(labels)) == len(labels) and not any(map(_is_value, labels))
-    return ["", *cells] if is_count or is_text else cells
+    if not (is_count or is_text):
+        return cells
+    sheet.notices.append(
+        f"The header of {sheet.title} has one cell fewer than the rows, so their first cells "
+        "are taken for row names. If that is wrong, check for numbers with unquoted commas."
+    )
+    return ["", *cells]
 
 
 def _after_units(names: Record, below: Sequence[Record], shape: _Shape, sheet: Sheet) -> int:
@@ -214,9 +248,10 @@ def _after_units(names: Record, below: Sequence[Record], shape: _Shape, sheet: S
     first_line = names.line + 1
     for row, following in pairwise(below[:4]):
         n_values, n_words = shape.count(row)
-        has_unit = n_words > 0 and any(map(_UNIT.fullmatch, shape.cells_of(row)))
-        is_units = has_unit or n_words >= max(2, len(shape.numeric) / 2)
-        if n_values or not is_units or is_comment(row, shape.width):
+        is_units = _has_unit(row, shape) or n_words >= max(2, len(shape.numeric) / 2)
+        is_row = n_values or any(map(_AMOUNT.match, shape.cells_of(row)))
+        is_rule = _RULE.fullmatch("".join(row.cells))
+        if is_row or not (is_units or is_rule) or is_comment(row, shape.width):
             break
         first_line = following.line
         sheet.notices.append(
@@ -244,7 +279,8 @@ def _report_guess(names: Record | None, above: Sequence[Record], sheet: Sheet) -
 
 
 def _name_columns(cells: Sequence[str], sheet: Sheet) -> None:
-    written = [" ".join(cell.split()) if "\n" in cell else str(cell) for cell in cells]
+    # Names must be what a user types for them: no line breaks, odd spaces or loose accents.
+    written = [unicodedata.normalize("NFC", _ODD_SPACE.sub(" ", cell)) for cell in cells]
     taken, names = set(written), []
     n_uses: Counter[str] = Counter()
     for at, cell in enumerate(written):

@@ -103,7 +103,13 @@ class Survey:
 
     def _has_units(self, name: str) -> bool:
         example = self._examples.get((self.places[name], WORD))
-        return example is not None and bool(_WITH_UNIT.fullmatch(example[2]))
+        value = example[2] if example else ""
+        return bool(_WITH_UNIT.fullmatch(value)) or numbers.is_number(value)
+
+    def _is_all_words(self, title: str, line: int) -> bool:
+        """Whether the first word of every numeric column is on this line, as in a header."""
+        places = np.flatnonzero(self._counts[:, NUMBER:].any(axis=1))
+        return all(self._examples.get((at, WORD), ())[:2] == (title, line) for at in places)
 
     def _stray(self, name: str, main: int, n_odd: int, is_fatal: bool) -> str:
         place = self.places[name]
@@ -111,8 +117,12 @@ class Survey:
         title, line, value = self._examples[place, kind]
         more = f" Cells like it: {n_odd:,}." if n_odd > 1 else ""
         remedy = f"If it stands for a gap, give --na={value!r} (na_values); else correct it"
-        if kind == WORD and numbers.is_number(value):
+        if kind == WORD and numbers.is_number(value) and value[0] != "(":
             remedy = "Check `decimal` (--decimal) and `thousands` (--thousands), or correct it"
+        elif not self._counts[place, main]:
+            remedy = "To use the column, write its numbers alone"
+        elif is_fatal and value[0].isalpha() and self._is_all_words(title, line):
+            remedy = f"If the table begins there, give --header {line}. {remedy}"
         if not is_fatal:
             return (
                 f"The column {name!r} is not used, because line {line} of {title} holds "
