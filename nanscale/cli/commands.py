@@ -150,7 +150,7 @@ def _storage_values(words: Sequence[str]) -> list[str]:
     for word in words:
         if word.startswith("-"):
             is_storage, word = word.startswith("--stor"), word.partition("=")[2]
-        if is_storage and "=" in word:
+        if is_storage and "=" in word and not word.lower().endswith(("=true", "=false")):
             values.append(word.partition("=")[2])
     return values
 

@@ -16,7 +16,7 @@ from nanscale.errors import InputError
 from nanscale.readers.location import Location
 from nanscale.sources.block import Block
 from nanscale.sources.layout import Layout, extent
-from nanscale.sources.table import Grid, Table
+from nanscale.sources.table import VALID_RANGE_ATTRIBUTE, Grid, Table
 
 PerRow = Callable[[Block], np.ndarray]
 
@@ -131,7 +131,8 @@ def _without_storage(coordinate: Any) -> Any:
     copy.encoding = {
         key: copy.encoding[key] for key in ("units", "calendar") if key in copy.encoding
     }
-    copy.attrs = {key: value for key, value in copy.attrs.items() if key != "bounds"}
+    left_out = ("bounds", VALID_RANGE_ATTRIBUTE)
+    copy.attrs = {key: value for key, value in copy.attrs.items() if key not in left_out}
     return copy
 
 

@@ -13,8 +13,8 @@ from xarray.core import indexing
 
 from nanscale.errors import InputError, listed
 from nanscale.readers.secrets import reporting
+from nanscale.sources.table import VALID_RANGE_ATTRIBUTE
 
-VALID_RANGE = "nanscale_valid_range"  # An attribute: the limits of the decoded values.
 _TILE_BYTES = 2**25
 
 
@@ -37,7 +37,7 @@ def decode(stored: xr.Dataset, arrays: Mapping[str, Any]) -> xr.Dataset:
         for key in {"scale_factor", "add_offset"} & attributes.keys():
             attributes[key] = np.asarray(attributes[key], np.float64).flat[0]
         if limits := _valid_range(attributes, variable.dtype):
-            attributes[VALID_RANGE] = limits
+            attributes[VALID_RANGE_ATTRIBUTE] = limits
         data = indexing.LazilyIndexedArray(_Lazy(arrays[str(name)]))
         stored[name] = xr.Variable(variable.dims, data, attributes, variable.encoding)
     with warnings.catch_warnings(action="ignore", category=xr.SerializationWarning):

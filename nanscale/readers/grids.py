@@ -10,12 +10,19 @@ import numpy as np
 import xarray as xr
 
 from nanscale.errors import InputError, listed, unknown
-from nanscale.readers.conventions import VALID_RANGE
 from nanscale.readers.location import Location
 from nanscale.sources.arrays import ArraySource, Weighted
 from nanscale.sources.block import Source
 from nanscale.sources.field import Field
-from nanscale.sources.table import WEIGHTS_ATTRIBUTE, Grid, Request, Table, as_array, check_aligned
+from nanscale.sources.table import (
+    VALID_RANGE_ATTRIBUTE,
+    WEIGHTS_ATTRIBUTE,
+    Grid,
+    Request,
+    Table,
+    as_array,
+    check_aligned,
+)
 
 _PLACES = {"lat", "latitude", "lon", "longitude", "x", "y", "rlat", "rlon"}
 
@@ -195,7 +202,7 @@ def _as_field(variable: xr.DataArray, dims: Sequence[str], dataset: xr.Dataset) 
         chunks = tuple(stored.get(dim, 1) for dim in variable.dims)
     axes = tuple(variable.dims.index(dim) if dim in variable.dims else None for dim in dims)
     shape = tuple(dataset.sizes[dim] for dim in dims)
-    return Field(array, axes, shape, chunks, valid=variable.attrs.get(VALID_RANGE))
+    return Field(array, axes, shape, chunks, valid=variable.attrs.get(VALID_RANGE_ATTRIBUTE))
 
 
 def _feature_names(variable: xr.DataArray, dims: Sequence[str], is_alone: bool) -> list[str]:

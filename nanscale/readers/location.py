@@ -12,11 +12,11 @@ from typing import Any
 import fsspec
 
 from nanscale.errors import InputError
-from nanscale.readers.secrets import reporting, without_secrets
+from nanscale.readers.secrets import reporting, secrets_in, without_secrets
 
 _ACCESS = "Check the address, your rights, and `storage_options` (--storage-option)."
 _ZARR_MARKERS = ("zarr.json", ".zarray", ".zgroup")
-_WHOLE_DOWNLOAD_BYTES = 2**25
+_WHOLE_DOWNLOAD_BYTES, _READ_AHEAD_BYTES = 2**25, 2**22
 
 
 @dataclass(frozen=True, repr=False)
@@ -32,7 +32,7 @@ class Location:
         url = os.fspath(url)
         fault = f"The file system of {without_secrets(url)} is not available"
         remedy = "For s3://, install nanscale with its extra: [s3]." if "s3:" in url else _ACCESS
-        with reporting(fault, remedy, storage_options):
+        with reporting(fault, remedy, [storage_options, *secrets_in(url)]):
             return cls(*fsspec.core.url_to_fs(url, **storage_options))
 
     @classmethod
@@ -78,7 +78,10 @@ class Location:
 
     def reporting(self, fault: str, remedy: str) -> AbstractContextManager[None]:
         """Inside, any error becomes an `InputError` that names this place."""
-        return reporting(f"{self} {fault}", remedy, self.filesystem.storage_options)
+        url = self.filesystem.unstrip_protocol(self.path)
+        return reporting(
+            f"{self} {fault}", remedy, [self.filesystem.storage_options, *secrets_in(url)]
+        )
 
     def reaching(self) -> AbstractContextManager[None]:
         """`reporting`, for errors of access."""
@@ -88,7 +91,8 @@ class Location:
         """The file, as bytes."""
         if self.is_web and (self.filesystem.size(self.path) or 0) <= _WHOLE_DOWNLOAD_BYTES:
             return self.filesystem.open(self.path, "rb", cache_type="all")  # Needs no ranges.
-        return self.filesystem.open(self.path, "rb")
+        # The default reads tens of megabytes ahead after every seek.
+        return self.filesystem.open(self.path, "rb", block_size=_READ_AHEAD_BYTES)
 
     def files(self) -> list["Location"]:
         """What this folder holds at any depth, but for hidden files such as _SUCCESS."""

@@ -40,7 +40,7 @@ def _open(file: Location, group: str | None) -> xr.Dataset:
         _check_group(file, group)
     how: dict[str, Any] = {"engine": "h5netcdf", "group": group, "phony_dims": "sort"}
     how = {"engine": "scipy"} if is_classic else how
-    arrays = {}
+    arrays: dict[str, Any] = {}
     with _handle(file) as handle, xr.open_dataset(handle, decode_cf=False, **how) as stored:
         if not stored.data_vars:
             raise InputError(f"{file} has no variable there. Name a group with `sheet` (--sheet).")

@@ -7,7 +7,7 @@ from typing import Any
 
 from nanscale.errors import InputError
 
-_USER = re.compile(r"(?<=://)[^/\s]*@")
+_USER = re.compile(r"(?<=://)([^/\s:]*:(?![0-9]+/)\S*|[^/\s]*)@")  # A password may hold slashes.
 _QUERY = re.compile(r"(://[^\s?]*)\?[^\s'\"]*=[^\s'\"]*")
 _SHORTEST_SECRET = 4  # Hiding shorter values would garble every word that holds them.
 
@@ -21,6 +21,11 @@ def without_secrets(text: str, options: Any = None) -> str:
     return text
 
 
+def secrets_in(url: str) -> list[str]:
+    """The parts of its user and password, which a library may repeat outside the URL."""
+    return [part for user in _USER.findall(url) for part in re.split("[:/]", user)]
+
+
 @contextlib.contextmanager
 def reporting(fault: str, remedy: str, options: Any = None) -> Iterator[None]:
     """Turn what a file system or a parser raises into an `InputError` that is safe to show.
@@ -31,7 +36,9 @@ def reporting(fault: str, remedy: str, options: Any = None) -> Iterator[None]:
         yield
     except (InputError, MemoryError, Warning):
         raise
-    except Exception as error:
+    except BaseException as error:
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":  # Rust's.
+            raise
         cause = without_secrets(str(error), options).strip().rstrip(".") or type(error).__name__
         raise InputError(f"{fault} ({' '.join(cause.split())[:300]}). {remedy}") from None
 

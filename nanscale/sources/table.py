@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 WEIGHTS_ATTRIBUTE = "nanscale_weights"  # Names the weights in a store that `to_zarr` wrote.
+VALID_RANGE_ATTRIBUTE = "nanscale_valid_range"  # The limits of a file's variable, once decoded.
 
 
 @dataclass(frozen=True)

@@ -223,6 +223,7 @@ def test_options_override_guesses(read, content, options, names, values):
         ('[{"a": 1}]', {}, "JSON"),
         ("<!DOCTYPE html>\n<html>", {}, "markup"),
         ("1," * 50_001, {}, "limit is 50,000"),
+        ("a," * 999 + "\n" + "1,2\n" * 20_000, {"header": 1}, "far fewer cells"),
         ("a\n" + "1" * (2**22 + 1), {}, "Line 2 .* limit of 4,194,304"),
         (CLEAN, {"features": "cuont"}, "Did you mean 'count'"),
         (CLEAN.replace("1.5,1200", "1 m,12 kg"), {}, "line 2 .* '1 m'"),

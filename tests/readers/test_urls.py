@@ -78,6 +78,7 @@ def test_commands_on_s3_show_and_store_no_secret(folder, bucket, s3_options, eng
         (f"predict out {url}/t.csv.gz -o again", 0),
         (f"convert {url}/t.csv.gz -o {url}-none/t.zarr", 2),
         (f"inspect {url}/none.csv", 2),
+        (f"inspect s3://me:hunter2/hunter2@{url[5:]}/t.csv.gz", 2),
         (f"inspect {url}/t.csv.gz --storage-options secret=hunter2-secret", 2),
         (f"inspect {url}/t.csv.gz --storage-option=nonsense=hunter2-secret", 2),
     ]:

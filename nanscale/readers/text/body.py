@@ -5,12 +5,13 @@ from collections.abc import Iterator, Sequence
 
 from nanscale.errors import InputError
 from nanscale.readers.text.cells import Cells, Record, Sheet
-from nanscale.readers.text.header import Header, check_width, is_comment
+from nanscale.readers.text.header import Header, is_comment
 from nanscale.readers.text.numbers import is_gap, is_number
 from nanscale.readers.text.separators import SPACES
 
 _MOST_FOOTER_ROWS = 200
 _BATCH_CELLS = 2**20
+_MOST_CELLS = 2**24  # For records of a few megabytes, which only filling up could give so many.
 _NOTE = re.compile(r"(?i)(sources?|notes?|quelle) ?:|(data from|generated|exported|copyright) |©")
 _TOTAL = re.compile(r"(?i)((grand |sub)?totals?|sum|summe|gesamt|insgesamt|totale|average):?")
 
@@ -27,10 +28,14 @@ class Body:
 
     def cells(self, records: Sequence[Record], is_last: bool) -> Iterator[Cells]:
         """`is_last` is for the records that end the sheet."""
-        check_width(records, self.sheet)
         rows = [row for row in records if row.line >= self.header.first_line and self._is_row(row)]
         if is_last:
             rows = self._without_footer(rows)
+        if len(rows) * self._width > _MOST_CELLS:
+            raise InputError(
+                f"The rows from line {rows[0].line} of {self.sheet.title} on have far fewer cells "
+                f"than its {self._width:,} columns. Check `sep` (--sep) and `header` (--header)."
+            )
         step = max(1, _BATCH_CELLS // self._width)
         for start in range(0, len(rows), step):
             batch = rows[start : start + step]
@@ -54,7 +59,8 @@ class Body:
                 self._note("comment lines are skipped", row.line)
                 return False
         is_repeat = bool(names) and first.strip() == names[0]
-        if is_repeat and [c.strip() for c in row.cells] == names and not is_number(names[-1]):
+        is_repeat = is_repeat and [cell.strip() for cell in row.cells] == names
+        if is_repeat and not all(map(is_number, names)):
             self._note("repeats of the header are skipped", row.line)
             return False
         return True
@@ -97,7 +103,9 @@ class Body:
         if self.sheet.separator == SPACES:
             return not filled or (len(row.cells) != self._width and not is_number(filled[0]))
         is_sparse = len(filled) <= 1 or len(row.cells) < self._n_needed
-        return not filled or (bool(is_sparse or _NOTE.match(filled[0])) and not is_number(filled[0]))
+        if not filled:
+            return True
+        return bool(is_sparse or _NOTE.match(filled[0])) and not is_number(filled[0])
 
     def _stands_apart(self, rows: Sequence[Record], at: int) -> bool:
         """Otherwise it may be a row that has a name and no values."""

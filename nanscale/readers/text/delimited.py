@@ -14,7 +14,7 @@ import pyarrow.csv
 from nanscale.errors import InputError
 from nanscale.readers.text import separators
 from nanscale.readers.text.body import Body
-from nanscale.readers.text.cells import MOST_LINE_LENGTH, Cells, Record, Sheet
+from nanscale.readers.text.cells import MOST_COLUMNS, MOST_LINE_LENGTH, Cells, Record, Sheet
 from nanscale.readers.text.decoding import runs_of_lines
 from nanscale.readers.text.header import find_header
 from nanscale.sources.parsing import Parsing
@@ -98,6 +98,11 @@ class _Text:
         try:
             while done < n_own:
                 cells = next(reader)
+                if len(cells) > MOST_COLUMNS:
+                    raise InputError(
+                        f"Line {self.line + done} of {self._sheet.title} has {len(cells):,} "
+                        f"columns, and the limit is {MOST_COLUMNS:,}. Store it as Zarr or .npy."
+                    )
                 if reader.line_num > done + 1:  # A stray quote must not swallow rows.
                     list(separators.split(lines[done : reader.line_num], separator, strict=True))
                 if len(cells) > 1 or lines[done].strip():
@@ -120,9 +125,12 @@ def _split_regular(run: str, line: int, body: Body) -> Cells | None:
     """The cells, if every line is one whole row and `Body` would find nothing to mend."""
     separator, header = body.sheet.separator, body.header
     width, n_cells = len(body.sheet.names), header.n_cells
-    is_plain = separator != separators.SPACES and separator.isascii()
-    if not (is_plain and 1 < width <= n_cells <= _MOST_ARROW_COLUMNS):
+    if not (separator.isascii() and 1 < width <= n_cells <= _MOST_ARROW_COLUMNS):
         return None
+    if separator == separators.SPACES:
+        if '"' in run or not run.isascii():
+            return None
+        run = "".join(" ".join(line.split()) + "\n" for line in _lines(run))
     if run.startswith(("#", ' "')) or any(
         mark in run for mark in ("\n#", '\n "', f'{separator} "')
     ):

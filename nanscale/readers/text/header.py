@@ -1,7 +1,6 @@
 """Where the table begins on a sheet, and what its columns are called."""
 
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,12 +8,12 @@ from itertools import pairwise
 from statistics import median_low
 
 from nanscale.errors import InputError, listed
-from nanscale.readers.text.cells import MOST_COLUMNS, Record, Sheet
+from nanscale.readers.text.cells import Record, Sheet
+from nanscale.readers.text.names import name_columns
 from nanscale.readers.text.numbers import is_gap, is_number
 
 _SAMPLE_ROWS, _SAMPLE_CELLS = 400, 2**17
 _MOST_TITLES = 30
-_ODD_SPACE = re.compile(r"\s*[^\S ]\s*")
 _DATE = re.compile(r"\d{1,4}[-/.:]\d\d?[-/.:]\d.*")
 _UNIT = re.compile(r"[(\[].*[)\]]|[%°µ].*|[kmc]?[gmls](/\w+)?|h?Pa|deg\w*|years?")
 _AMOUNT = re.compile(
@@ -43,7 +42,6 @@ def is_comment(record: Record, width: int) -> bool:
 
 def find_header(records: Sequence[Record], sheet: Sheet, given: int | str | None) -> Header:
     """Also sets the sheet's names."""
-    check_width(records, sheet)
     rows = [
         Record(line, [cell.strip() for cell in cells]) for line, cells in _sample(records, given)
     ]
@@ -66,21 +64,11 @@ def find_header(records: Sequence[Record], sheet: Sheet, given: int | str | None
         cells = _aligned(_uncommented(names.cells, shape.width), below, shape.width, sheet)
         first_line = _after_units(names, below, shape, sheet)
     if given is None:
-        _report_guess(names, [row for row in rows if row.line < first.line], sheet)
+        _report_guess(names, [row for row in rows if row.line < first.line], shape, sheet)
     sheet.details["header"] = f"line {names.line}" if names else "none"
     sheet.has_header = names is not None
-    _name_columns(cells or [""] * shape.width, sheet)
+    name_columns(cells or [""] * shape.width, sheet)
     return Header(cells, first_line, shape.width, shape.numeric)
-
-
-def check_width(records: Sequence[Record], sheet: Sheet) -> None:
-    """Refuse more columns than the reader is made for."""
-    for line, cells in records:
-        if len(cells) > MOST_COLUMNS:
-            raise InputError(
-                f"Line {line} of {sheet.title} has {len(cells):,} columns, and the limit is "
-                f"{MOST_COLUMNS:,}. Store so wide a table as Zarr or .npy."
-            )
 
 
 def _sample(records: Sequence[Record], given: int | str | None) -> list[Record]:
@@ -91,7 +79,11 @@ def _sample(records: Sequence[Record], given: int | str | None) -> list[Record]:
         sample.append(record)
         n_rows += not record.cells[0].startswith("#")
         n_cells += len(record.cells)
-        if n_rows == _SAMPLE_ROWS or (n_cells > _SAMPLE_CELLS and n_rows > 8):
+        if (
+            n_rows == _SAMPLE_ROWS
+            or len(sample) == 10 * _SAMPLE_ROWS
+            or (n_cells > _SAMPLE_CELLS and n_rows > 8)
+        ):
             break
     return sample
 
@@ -261,41 +253,21 @@ def _after_units(names: Record, below: Sequence[Record], shape: _Shape, sheet: S
     return first_line
 
 
-def _report_guess(names: Record | None, above: Sequence[Record], sheet: Sheet) -> None:
+def _report_guess(
+    names: Record | None, above: Sequence[Record], shape: _Shape, sheet: Sheet
+) -> None:
+    titles = [row for row in above if not row.cells[0].startswith("#")]
     if names is None:
         sheet.notices.append(
             f"{sheet.title} seems to have no header, so its columns are x0, x1, … {_OVERRIDE}"
         )
-    elif 2 * sum(map(is_number, names.cells)) >= _n_filled(names) and not above:
+    elif shape.count(names)[0] >= max(shape.count(names)[1], 1) and not titles:
         sheet.notices.append(
             f"Line {names.line} of {sheet.title} is read as the header, although it holds "
             f"numbers: {listed(filter(None, names.cells), 6)}. {_OVERRIDE}"
         )
-    if titles := [row for row in above if not row.cells[0].startswith("#")]:
+    if titles:
         sheet.notices.append(
             f"The table in {sheet.title} begins after line {above[-1].line}. What stands above, "
             f"from {next(filter(None, titles[0].cells))[:60]!r} on, is skipped. {_OVERRIDE}"
-        )
-
-
-def _name_columns(cells: Sequence[str], sheet: Sheet) -> None:
-    # Names must be what a user types for them: no line breaks, odd spaces or loose accents.
-    written = [unicodedata.normalize("NFC", _ODD_SPACE.sub(" ", cell)) for cell in cells]
-    taken, names = set(written), []
-    n_uses: Counter[str] = Counter()
-    for at, cell in enumerate(written):
-        name = stem = cell or f"x{at}"
-        if n_uses[stem] or (not cell and stem in taken):
-            while name in taken:
-                name = f"{stem}.{max(n_uses[stem], 1)}"
-                n_uses[stem] += 1
-        n_uses[stem] = max(n_uses[stem], 1)
-        taken.add(name)
-        names.append(name)
-    pairs = list(zip(names, written, strict=True))
-    sheet.names = names
-    sheet.unnamed = [name for name, cell in pairs if sheet.has_header and not cell]
-    if renamed := [name for name, cell in pairs if cell and name != cell]:
-        sheet.notices.append(
-            f"Names occur twice in {sheet.title}. The later columns are called {listed(renamed)}."
         )

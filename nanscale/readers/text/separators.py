@@ -11,7 +11,7 @@ from nanscale.readers.text.numbers import is_gap, is_number
 SPACES = " "  # Any run of spaces and tabs.
 NONE = "\x1f"  # For a single column.
 NAMES = {"\t": "tab", ";": "semicolon", "|": "pipe", ",": "comma", SPACES: "space", NONE: "none"}
-_SAMPLE_LINES, _SAMPLE_LENGTH = 200, 2**17
+_SAMPLE_LINES, _SAMPLE_LENGTH, _SAMPLE_CELLS = 200, 2**17, 1000
 
 
 def split(lines: Iterable[str], separator: str, strict: bool = False) -> Any:
@@ -60,8 +60,9 @@ def guess_separator(lines: Sequence[str], title: str) -> str:
 
 
 def _rows(lines: Sequence[str], separator: str) -> list[list[str]]:
+    """Very wide rows count as equally wide."""
     try:
-        return [[cell.strip() for cell in row] for row in split(lines, separator)]
+        return [[cell.strip() for cell in row[:_SAMPLE_CELLS]] for row in split(lines, separator)]
     except csv.Error:
         return []
 
@@ -79,6 +80,6 @@ def _score(rows: Sequence[Sequence[str]]) -> float:
         return 0
     [(width, _)] = widths.most_common(1)
     fitting = [row for row in rows if len(row) == width]
-    cells = [cell for row in fitting for cell in row[:200]]
+    cells = [cell for row in fitting for cell in row]
     share = sum(is_number(cell) or is_gap(cell) for cell in cells) / len(cells)
     return len(fitting) / len(rows) * (1 + share) + 0.5 * _is_header(fitting[0])

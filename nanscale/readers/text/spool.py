@@ -32,7 +32,7 @@ class Spool:
         lists = {name: _as_list(pa.array(array)) for name, array in arrays.items()}
         self._waiting.append(pa.record_batch(lists))
         self._n_bytes += self._waiting[-1].nbytes
-        if self._n_bytes > IN_MEMORY_BYTES:
+        if self._n_bytes > IN_MEMORY_BYTES // (4 if self._files else 1):
             self._flush()
 
     def __iter__(self) -> Iterator[dict[str, pa.Array]]:

@@ -55,7 +55,7 @@ class Survey:
 
     def available(self) -> list[str]:
         """All columns but those that have neither a name nor any content."""
-        is_used = self._counts[:, numbers.GAP :].any(axis=1)
+        is_used = self._counts[:, numbers.GAP :].sum(axis=1)
         return [name for name, at in self.places.items() if is_used[at] or name in self._named]
 
     def sheets(self) -> list[tuple[str, list[str]]]:
@@ -108,8 +108,9 @@ class Survey:
 
     def _is_all_words(self, title: str, line: int) -> bool:
         """Whether the first word of every numeric column is on this line, as in a header."""
-        places = np.flatnonzero(self._counts[:, NUMBER:].any(axis=1))
-        return all(self._examples.get((at, WORD), ())[:2] == (title, line) for at in places)
+        places = np.flatnonzero(self._counts[:, NUMBER:].any(axis=1)).tolist()
+        examples = (self._examples.get((at, WORD)) for at in places)
+        return all(example and example[:2] == (title, line) for example in examples)
 
     def _stray(self, name: str, main: int, n_odd: int, is_fatal: bool) -> str:
         place = self.places[name]
@@ -145,7 +146,7 @@ def _head(sheet: Sheet, cells: Cells, values: np.ndarray, kinds: np.ndarray) -> 
     is_padded = is_whole & matching(r"^\s*0[0-9]").any(axis=1)
     rows = (kinds != numbers.EMPTY).any(axis=0)
     return Head(
-        {sheet.names[at]: values[at, rows] for at in np.flatnonzero(is_whole)},
-        {sheet.names[at] for at in np.flatnonzero(is_padded)},
+        {sheet.names[at]: values[at, rows] for at in np.flatnonzero(is_whole).tolist()},
+        {sheet.names[at] for at in np.flatnonzero(is_padded).tolist()},
         set(sheet.unnamed),
     )
