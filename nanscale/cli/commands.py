@@ -55,8 +55,8 @@ def predict(
     result
         The folder that `nanscale cluster` wrote.
     inputs
-        Data with the same features, in any order. It is read with the options of the result,
-        unless they are given again; auto brings back the guess.
+        Data with the same features, in any order. It is read as the result's input was.
+        An option below replaces the stored one, and auto brings back the guess.
     """
     from nanscale.job import stages
 

@@ -142,6 +142,9 @@ def _probe_for_sentinels(table: "Table") -> None:
         and isinstance(stored, ArraySource)
         and not stored.cuts_chunks
     ):
-        values = source.reader(source.layout.n_blocks // 2)().values
+        try:
+            values = source.reader(source.layout.n_blocks // 2)().values
+        except InputError:  # The first pass meets the fault again, or else it has gone.
+            return
         for notice in sentinel_notices(values[:: sample_step(*values.shape)], table.names):
             notify(notice)

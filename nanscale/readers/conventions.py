@@ -83,15 +83,29 @@ def combine(datasets: Mapping[str, xr.Dataset]) -> xr.Dataset:
         "combine_attrs": "override",
     }
     fault = f"The files {listed(datasets, 3)} do not fit together"
-    with reporting(fault, "Give files on one grid that differ in time, place or variables."):
+    with (
+        reporting(fault, "Give files on one grid that differ in time, place or variables."),
+        warnings.catch_warnings(action="ignore", category=xr.SerializationWarning),
+    ):
         if all("row" in part.dims and "row" not in part.coords for part in parts):
             return xr.concat([_with_features_of(first, part) for part in parts], "row", **how)
         if all("time" in part.coords and not part["time"].ndim for part in parts):
             parts = [part.expand_dims("time") for part in parts]
         _refuse_repeats(datasets)
+        for other in others:
+            _check_same_places(first, other)
         whole = xr.combine_by_coords(parts, **how)
     assert isinstance(whole, xr.Dataset)
     return whole
+
+
+def _check_same_places(first: xr.Dataset, other: xr.Dataset) -> None:
+    """xarray compares indexes, but not the latitudes of stations or of a curved grid."""
+    for name in first.coords.keys() & other.coords.keys():
+        dims = first[name].dims
+        is_same_part = all(first[dim].variable.equals(other[dim].variable) for dim in dims)
+        if dims and is_same_part and not first[name].variable.equals(other[name].variable):
+            raise ValueError(f"their coordinates {name!r} differ")
 
 
 def _refuse_repeats(datasets: Mapping[str, xr.Dataset]) -> None:

@@ -101,6 +101,16 @@ def test_conventions(tmp_path, kind, stored, attributes, expected):
     assert_allclose(ns.open(write(dataset, tmp_path / "v.nc", kind)).to_numpy()[:, 0], expected)
 
 
+def test_files_of_other_stations_are_refused(tmp_path):
+    for day in (0, 1):
+        coords = {"time": [day], "lat": ("station", [50.0, 60 + day])}
+        xr.Dataset({"v": (("time", "station"), [[1.5, 2]])}, coords).to_netcdf(
+            tmp_path / f"{day}.nc", engine="scipy"
+        )
+    with pytest.raises(ns.InputError, match="coordinates 'lat' differ"):
+        ns.open(tmp_path)
+
+
 def test_group(tmp_path):
     stored_grid().to_netcdf(path := tmp_path / "g.nc", engine="h5netcdf", group="ocean")
     with pytest.raises(ns.InputError, match="--sheet"):

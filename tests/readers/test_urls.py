@@ -16,6 +16,7 @@ from numpy.testing import assert_array_equal
 
 import nanscale as ns
 from nanscale.cli import main
+from nanscale.readers.text import spool
 
 X = np.random.default_rng(0).normal(size=(60, 2)) + 20 * (np.arange(60) % 2)[:, None]
 X[::7, 1] = np.nan
@@ -64,6 +65,14 @@ def test_s3_in_and_out(folder, bucket, s3_options, engine):
     assert_array_equal(stored.to_numpy(), X.round(9))
     labels = zarr.open_array(f"{url}/labels", storage_options=s3_options, mode="r")[:]
     assert_array_equal(labels == labels[1], np.arange(60) % 2)
+
+
+def test_workers_reach_the_temporary_store_of_a_large_file(folder, engine, monkeypatch):
+    monkeypatch.setattr(spool, "IN_MEMORY_BYTES", 100)
+    with ns.engine(engine, scratch="scratch"):
+        data = ns.open(folder / "t.csv.gz")
+        assert len(list(Path("scratch").glob("*/rows.zarr"))) == 1
+        assert_array_equal(data.to_numpy(), X.round(9))
 
 
 def test_commands_on_s3_show_and_store_no_secret(folder, bucket, s3_options, engine, capsys):
