@@ -47,6 +47,9 @@ class _RowGroup:
                 stored = next(file.iter_batches(n_rows, [self.number], own, use_threads=False))
             else:
                 stored = file.read_row_group(self.number, own, use_threads=False)
+            stored.validate(full=True)
+            if own and len(stored) != n_rows:
+                raise ValueError(f"it has {len(stored):,} rows, not {n_rows:,}")
         return [
             stored[name] if name in present else pa.repeat(self.partition.get(name), n_rows)
             for name in names
@@ -85,11 +88,7 @@ def read_parquet(files: list[Location], given: list[Location], request: Request)
     """The numeric columns of the files, which lie in the places `given`, matched by name."""
     refuse_feature_dims(request)
     schema, groups, lacking = _read_footers(files, given)
-    index = [
-        name
-        for name in (schema.pandas_metadata or {}).get("index_columns", ())
-        if isinstance(name, str)
-    ]
+    index = _index_columns(schema)
     available = [name for name in schema.names if not name.startswith("__index_level_")]
     numeric = [name for name in available if _is_numeric(schema.field(name).type)]
     asked = {*request.named, *request.wanted}
@@ -142,11 +141,15 @@ def _read_footers(
             file.open() as stream,
         ):
             footer = pq.read_metadata(stream)
-        schema = footer.schema.to_arrow_schema()
+            schema = footer.schema.to_arrow_schema()
+            lengths = [footer.row_group(at).num_rows for at in range(footer.num_row_groups)]
+            if sum(lengths) != footer.num_rows or min(lengths, default=0) < 0:
+                raise ValueError("its counts of rows disagree")
+            if len(set(schema.names)) < len(schema.names):
+                raise InputError(f"A column's name occurs twice in {file}. Rename one of them.")
         fields = [_plain(field) for field in schema]
         fields += [(k, pa.scalar(v).type) for k, v in partition.items() if k not in schema.names]
         schemas.append(pa.schema(fields, schema.metadata))
-        lengths = [footer.row_group(number).num_rows for number in range(footer.num_row_groups)]
         groups += [_RowGroup(file, number, n, partition) for number, n in enumerate(lengths) if n]
     lacking = lacking_columns([(str(f), s.names) for f, s in zip(files, schemas, strict=True)])
     try:
@@ -155,6 +158,14 @@ def _read_footers(
         raise InputError(
             f"The columns in {given[0]} disagree: {error}. Give each one name and type."
         ) from error
+
+
+def _index_columns(schema: pa.Schema) -> list[str]:
+    """Those that pandas made of a DataFrame's index, if it says so legibly."""
+    try:
+        return [name for name in schema.pandas_metadata["index_columns"] if isinstance(name, str)]
+    except (ValueError, KeyError, TypeError):
+        return []
 
 
 def _plain(field: pa.Field) -> pa.Field:

@@ -74,6 +74,12 @@ def test_parquet_folder_of_unequal_row_groups_keeps_its_order(tmp_path, monkeypa
     assert_array_equal(ns.open(tmp_path).to_numpy(), expected)
 
 
+def test_parquet_with_damaged_notes_of_pandas(tmp_path):
+    table = pa.table({"a": [1.5, 2]}).replace_schema_metadata({"pandas": "{"})
+    pq.write_table(table, path := tmp_path / "t.parquet")
+    assert_array_equal(ns.open(path).to_numpy(), [[1.5], [2]])
+
+
 def test_parquet_folder_with_partitions_decimals_and_other_orders(tmp_path):
     prices = pa.array([Decimal("1234567.89"), None, Decimal("0.07")], pa.decimal128(20, 2))
     table = pa.table({"price": prices, "n": pa.array([None, 4, 5], pa.uint8())})
