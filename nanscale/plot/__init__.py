@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 
 from nanscale.data.data import profile
 from nanscale.data.intake import as_table
-from nanscale.data.labels import numbered, with_labels
+from nanscale.data.labels import given_labels, numbered, with_labels
 from nanscale.errors import InputError
 from nanscale.plot import figures
-from nanscale.plot.summaries import draw_sample
+from nanscale.plot.sample import draw_sample
 
 __all__ = ["centers", "cluster_sizes", "gaps", "grid_map", "index_curves", "projection", "ranking"]
 
@@ -60,7 +60,7 @@ def gaps(X: Any) -> Figure:
 
 def projection(X: Any, labels: Any) -> Figure:
     """A sample of up to 3,000 rows, in the plane that shows the clusters best."""
-    sample = draw_sample(with_labels(as_table(X), numbered(labels)))
+    sample = draw_sample(with_labels(as_table(X), numbered(labels)), given_labels)
     return figures.projection(sample.rows, sample.labels, int(sample.labels.max()) + 1)
 
 

@@ -169,15 +169,17 @@ def _plane(points: np.ndarray, means: np.ndarray) -> np.ndarray:
     return points @ np.resize(directions, (2, points.shape[1])).T
 
 
+def thinning(shape: tuple[int, ...]) -> tuple[int | slice, ...]:
+    """The index of the cells that a map shows."""
+    steps = (slice(None, None, -(-length // _MOST_CELLS_ALONG_A_MAP)) for length in shape[-2:])
+    return (*(0 for _ in shape[:-2]), *steps)
+
+
 def grid_map(labels: Any, n_clusters: int | None = None) -> Figure:
     """A DataArray of labels on its last two dimensions, at the first place along any others."""
-    labels = labels.isel(dict.fromkeys(labels.dims[:-2], 0))
+    labels = labels[thinning(labels.shape)]
     if str(labels.dims[0]).lower() in ("x", "lon", "longitude"):
         labels = labels.T
-    steps = {
-        dim: slice(None, None, -(-n // _MOST_CELLS_ALONG_A_MAP)) for dim, n in labels.sizes.items()
-    }
-    labels = labels.isel(steps)
     cells = np.nan_to_num(labels.to_numpy(), nan=-1).astype(np.int64)
     colors = cluster_colors(n_clusters or int(cells.max()) + 1)
     y, x = (_positions(labels[dim].to_numpy()) for dim in labels.dims)

@@ -12,6 +12,7 @@ import numpy as np
 
 from nanscale.data.labels import given_labels
 from nanscale.engines.passes import Passes
+from nanscale.kernels.ranks import sort_order
 from nanscale.ranking.statistic import RankSums, Rows, Statistic
 from nanscale.sources.block import Block
 from nanscale.sources.spill import Spill
@@ -100,8 +101,8 @@ def _spill_block(
             features = bucket.features
             records = _records(values[features.start : features.stop], rows)
             if is_cut := bucket.high < np.inf:
-                records = records[np.argsort(records["values"][:, 0])]
-                ordered = np.ascontiguousarray(records["values"][:, 0], np.float64)
+                order, ordered = sort_order(values[features.start].astype(np.float64))
+                records = records.take(order)
         if not is_cut:
             parts.append(records[~np.isnan(records["values"]).all(axis=1)])
             continue

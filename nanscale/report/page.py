@@ -3,8 +3,7 @@
 import base64
 import io
 import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from importlib import resources
 from typing import Any
 
@@ -14,26 +13,26 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from nanscale.plot import figures
-from nanscale.plot.summaries import Sample
+from nanscale.plot.sample import Sample
 
 _PIXELS_PER_INCH = 96
 _MOST_TABLE_ROWS = 500
 _METHODS = {"spatial-median": "spatial medians", "mean": "means", "median": "medians"}
 
 
-@dataclass(frozen=True)
-class Findings:
-    """What the page shows besides the summary."""
+def render(
+    summary: Mapping[str, Any],
+    ranking: pd.DataFrame,
+    sample: Sample,
+    curves: pd.DataFrame | None,
+    grid_labels: Any = None,
+    sliced_dims: Sequence[str] = (),
+) -> str:
+    """The page. Every name is escaped, and figures are images, in which nothing runs.
 
-    gaps: pd.Series  # The share of rows that lack each feature.
-    ranking: pd.DataFrame
-    sample: Sample
-    curves: pd.DataFrame | None  # Each K by the error, its knee and the indices, if K was chosen.
-
-
-def render(summary: Mapping[str, Any], findings: Findings, grid_labels: Any = None) -> str:
-    """The page. Every name is escaped, and figures are images, in which nothing runs."""
-    k, curves, ranking, sample = summary["k"], findings.curves, findings.ranking, findings.sample
+    `curves` has each K by the error, its knee and the indices, if K was chosen.
+    """
+    k, gaps = summary["k"], pd.Series(summary["n_missing_by_feature"], summary["features"])
     centers = pd.DataFrame(summary["centers"], columns=summary["features"])
     centers = centers[[name for name in ranking.index if name in centers]]
     with mpl.rc_context(), warnings.catch_warnings():
@@ -44,7 +43,7 @@ def render(summary: Mapping[str, Any], findings: Findings, grid_labels: Any = No
             "sizes": figures.sizes(summary["sizes"]),
             "centers": figures.centers(centers),
             "ranking": figures.ranking(ranking),
-            "gaps": figures.gaps(findings.gaps),
+            "gaps": figures.gaps(gaps / summary["n_rows"]),
             "projection": figures.projection(sample.rows, sample.labels, k),
         }
         if grid_labels is not None:
@@ -57,7 +56,7 @@ def render(summary: Mapping[str, Any], findings: Findings, grid_labels: Any = No
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     template = (resources.files("nanscale.report") / "page.html").read_text("utf-8")
     return environment.from_string(template).render(
-        summary,
+        {**summary, **(summary["choice"] or {})},
         images=images,
         method=_METHODS[summary["options"]["method"]],
         leaders=ranking.index[ranking["score"] > 0][:3].tolist(),
@@ -66,7 +65,7 @@ def render(summary: Mapping[str, Any], findings: Findings, grid_labels: Any = No
         n_sampled=len(sample.labels),
         n_ranked=len(ranking),
         most_features=figures.MOST_FEATURES,
-        map_dims=getattr(grid_labels, "dims", ()),
+        sliced_dims=sliced_dims,
     )
 
 

@@ -43,7 +43,7 @@ class Choice:
         self.model, self.scores, self.reason = model, answer.scores, answer.verdict.reason
         votes = {name: best_first(self.scores[name], name)[:1] for name in self.scores}
         self.votes = pd.Series({name: best[0] for name, best in votes.items() if best}, name="k")
-        self._curve = answer.curve
+        self._curve, self._has_structure = answer.curve, answer.has_structure
 
     def plot(self) -> Any:
         """The error curve and each index against K, as a Matplotlib figure."""

@@ -1,7 +1,7 @@
 """Choose K again inside each cluster."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Self
@@ -198,9 +198,15 @@ class DivisiveClustering(ClusterMixin, GapTolerant):
         """`fit`, then give `labels_`."""
         return self.fit(X, sample_weight=sample_weight).labels_
 
-    def predict(self, X: Any, *, out: str | os.PathLike[str] | None = None) -> Any:
+    def predict(
+        self,
+        X: Any,
+        *,
+        out: str | os.PathLike[str] | None = None,
+        storage_options: Mapping[str, Any] | None = None,
+    ) -> Any:
         """Each row's final cluster, by its nearest centre at each level. As `KMeans.predict`."""
         table = table_as_fitted(self, X)
         if out is not None:
-            return store_labels(table, self._tree.labels, out)
+            return store_labels(table, self._tree.labels, out, storage_options)
         return for_each_row(table, self._tree.labels, np.int32, name="labels")

@@ -142,8 +142,11 @@ def with_known_shape(array: Any) -> Any:
 
 def _compute(array: Any) -> np.ndarray:
     """Here and now, unless the array was persisted and its chunks live on a Dask cluster."""
-    distributed = sys.modules.get("distributed")
-    if distributed is None or not distributed.futures_of(array):
+    if "distributed" not in sys.modules:
+        return array.compute(scheduler="synchronous")
+    import distributed  # This waits, if another thread is in the middle of importing it.
+
+    if not distributed.futures_of(array):
         return array.compute(scheduler="synchronous")
     try:
         distributed.get_worker()

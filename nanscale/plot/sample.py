@@ -1,4 +1,4 @@
-"""The pass that boils labelled rows down to what the figures show."""
+"""The sample of labelled rows that a figure can show."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from nanscale.data.draws import Lowest, race
-from nanscale.data.labels import given_labels
 from nanscale.engines.passes import passes_over
 from nanscale.errors import InputError
+from nanscale.relocation.tally import LabelsOf
 from nanscale.sources.block import Block
 from nanscale.sources.table import Table
 
@@ -24,20 +24,20 @@ class Sample:
     labels: np.ndarray
 
 
-def draw_sample(table: Table) -> Sample:
-    """Of a table that has its labels."""
+def draw_sample(table: Table, labels_of: LabelsOf) -> Sample:
+    """One pass."""
     size = int(np.clip(_MOST_SAMPLED_CELLS // len(table.names), 100, _SAMPLE_ROWS))
     with passes_over(table.source, "sampling", keep=False) as passes:
-        drawn = passes.reduce(partial(_draw, size)).rows.values
+        drawn = passes.reduce(partial(_draw, labels_of, size)).rows.values
     if not len(drawn):
         raise InputError("No row has a label. Give the labels of a clustering.")
     return Sample(pd.DataFrame(drawn[:, :-1], columns=table.names), drawn[:, -1].astype(np.int64))
 
 
-def _draw(size: int, block: Block) -> Lowest:
+def _draw(labels_of: LabelsOf, size: int, block: Block) -> Lowest:
     """Each row drawn carries its label as a last column."""
-    unweighted = Block(block.values, None, block.rows)
-    drawn = race(unweighted, 0, given_labels(block) >= 0, size)
-    labels = given_labels(block)[np.searchsorted(block.positions, drawn.rows.positions)]
+    labels = labels_of(block)
+    drawn = race(Block(block.values, None, block.rows), 0, labels >= 0, size)
+    labels = labels[np.searchsorted(block.positions, drawn.rows.positions)]
     rows = Block(np.c_[drawn.rows.values, labels], None, drawn.rows.positions)
     return Lowest(size, drawn.keys, rows)
