@@ -20,7 +20,7 @@ def texts(figure):
 
 @pytest.fixture(scope="module")
 def fitted():
-    rows = ns.datasets.blobs(200, 3, 3, random_state=0).data.to_numpy()
+    rows = ns.datasets.blobs(200, 3, 3, center_norm=30, random_state=1).data.to_numpy()
     frame = pd.DataFrame(rows, columns=NAMES).mask(np.eye(200, 3, dtype=bool))
     return frame, ns.select_k(ns.KMeans(random_state=0), frame, k=range(2, 6))
 

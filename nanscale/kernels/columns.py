@@ -11,6 +11,7 @@ from nanscale.kernels.vectors import (
     load,
     maximum,
     minimum,
+    prefetch,
     splat,
     store,
     to_float64,
@@ -86,27 +87,37 @@ def _moments(values: np.ndarray, weights: np.ndarray, found: np.ndarray) -> None
                 found[ORIGIN, feature] = values[row, feature]
                 break
 
-    one = splat(np.float64(1), STRIP)
+    # What is exact in the rows' own dtype is kept in that, so that all fits the registers.
+    zero, one = splat(values.dtype.type(0), STRIP), splat(values.dtype.type(1), STRIP)
+    infinity = splat(values.dtype.type(np.inf), STRIP)
     for start in range(0, n_rows, 32):
         for feature in range(0, width, STRIP):
-            count = load(found, COUNT * width + feature, STRIP)
+            count, low, high = zero, infinity, zero - infinity
             weight = load(found, WEIGHT * width + feature, STRIP)
             sums = load(found, SUM * width + feature, STRIP)
             squares = load(found, SQUARES * width + feature, STRIP)
-            low = load(found, LOW * width + feature, STRIP)
-            high = load(found, HIGH * width + feature, STRIP)
             origin = load(found, ORIGIN * width + feature, STRIP)
             for row in range(start, min(start + 32, n_rows)):
-                cells = to_float64(load_strip(values, row, feature))
+                cells = load_strip(values, row, feature)
+                prefetch(values, (row + 32) * values.shape[1] + feature)
                 count = count + where_observed(cells, one)
-                row_weight = weights[row] if len(weights) else 1.0
+                row_weight = weights[np.uint64(row)] if len(weights) else 1.0
                 if row_weight > 0:
-                    shares = where_observed(cells, splat(row_weight, STRIP))
-                    moved = where_observed(cells, cells - origin)
+                    moved = to_float64(cells) - origin
+                    shares = where_observed(moved, splat(row_weight, STRIP))
+                    moved = where_observed(moved, moved)
                     weight, sums = weight + shares, sums + shares * moved
                     squares = fma(shares * moved, moved, squares)
                     low, high = minimum(cells, low), maximum(cells, high)
-            for moment, vector in enumerate((count, weight, sums, squares, low, high)):
+            totals = (
+                to_float64(count) + load(found, COUNT * width + feature, STRIP),
+                weight,
+                sums,
+                squares,
+                minimum(to_float64(low), load(found, LOW * width + feature, STRIP)),
+                maximum(to_float64(high), load(found, HIGH * width + feature, STRIP)),
+            )
+            for moment, vector in enumerate(totals):
                 store(found, moment * width + feature, vector)
 
 
