@@ -21,7 +21,7 @@ lint: $(INSTALLED)
 $(INSTALLED): pyproject.toml .venv/interpreter
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check uv
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode \
-		--editable ".[ray]" --group demo --group dev
+		--editable ".[gateway,ray,s3]" --group demo --group dev --group notebooks
 	touch $@
 
 # The environment is made anew when it is absent, or when PYTHON is given and names another one.

@@ -1,15 +1,27 @@
 """What an engine must do."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 from nanscale.errors import InputError, readable_bytes
-from nanscale.sources.block import Block
+from nanscale.sources.block import Block, Source
 from nanscale.sources.spill import Scratch
 
 # An interpreter alone takes more than this, so no budget forbids buffers up to it.
 ALWAYS_ALLOWED_BYTES = 2**27
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options of `nanscale.engine` that every engine takes."""
+
+    memory: int | None = None
+    scratch: str | None = None
+    storage_options: Mapping[str, Any] = field(default_factory=dict, repr=False)  # Of `scratch`.
+    wait: float = 600
+    scratch_tag: str = ""  # In the names of temporary stores, so that a later run can find them.
 
 
 class Engine(ABC):
@@ -20,8 +32,8 @@ class Engine(ABC):
     is_in_process = False
     is_on_this_machine = True
 
-    def __init__(self, memory: int | None, scratch: str | None) -> None:
-        self._memory, self._scratch = memory, scratch
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
 
     @abstractmethod
     def workers(self) -> list[Hashable]:
@@ -39,6 +51,10 @@ class Engine(ABC):
     def start(self, worker: Hashable, task: Callable[..., Any], held: Sequence[Any] = ()) -> Any:
         """Start `task(*blocks of each handle)`, if possible on `worker`, and give its future."""
 
+    def combine(self, worker: Hashable, task: Callable[..., Any], futures: Sequence[Any]) -> Any:
+        """Start `task(*results of the futures)`, which never come here. Only clusters can."""
+        raise NotImplementedError
+
     @abstractmethod
     def finish(self, futures: Sequence[Any]) -> Iterator[tuple[int, Any]]:
         """The index and result of each future as it ends. A task's error is raised as it was."""
@@ -53,7 +69,7 @@ class Engine(ABC):
     @property
     def memory(self) -> int:
         """The budget for data and buffers, over all workers."""
-        return self.capacity() // 2 if self._memory is None else self._memory
+        return self.settings.memory or self.capacity() // 2
 
     def require(self, n_bytes: int, what: str, remedy: str) -> None:
         """Refuse work that cannot fit the budget."""
@@ -63,11 +79,22 @@ class Engine(ABC):
                 f"{readable_bytes(self.memory)}. {remedy}, or raise `memory` (--memory)."
             )
 
+    def require_source(self, source: Source) -> None:  # noqa: B027
+        """Refuse workers that do not see the stored data that this process sees."""
+
+    def require_folder(  # noqa: B027
+        self, filesystem: Any, path: str, what: str, lasting: bool = False
+    ) -> None:
+        """Refuse workers that cannot write in a folder. If `lasting`, those that join later too."""
+
     def new_scratch(self) -> Scratch:
         """A temporary folder that every worker can reach."""
-        if self._scratch is None and not self.is_on_this_machine:
+        settings = self.settings
+        if settings.scratch is None and not self.is_on_this_machine:
             raise InputError(
                 "This input needs a temporary store, and the workers are on other machines. "
                 "Give `scratch` (--scratch): a folder or URL that they all can reach."
             )
-        return Scratch(self._scratch)
+        scratch = Scratch(settings.scratch, settings.storage_options, settings.scratch_tag)
+        self.require_folder(scratch.filesystem, scratch.path, "`scratch` (--scratch)")
+        return scratch

@@ -1,27 +1,31 @@
 """Dask distributed, through futures."""
 
+import asyncio
 import contextlib
 import logging
+import pickle
+import queue
 import sys
 import types
 import uuid
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import cloudpickle
 import distributed
 
-from nanscale.engines.contract import Engine
+from nanscale.engines.cluster import SECONDS_BETWEEN_LOOKS, ClusterEngine
+from nanscale.engines.contract import Settings
 from nanscale.engines.machine import n_cores, total_memory
 from nanscale.errors import InputError
 from nanscale.sources.block import Block
 
-_SECONDS_FOR_A_WORKER = 600
 _THIS_MACHINE = ("127.0.0.1", "localhost", "::1")
 
 
-class DaskEngine(Engine):
+class DaskEngine(ClusterEngine):
     """Held blocks are futures, so the scheduler knows their size and restores them when lost."""
 
     name = "dask"
@@ -29,15 +33,15 @@ class DaskEngine(Engine):
     def __init__(
         self,
         client: Any,
-        memory: int | None,
-        scratch: str | None,
+        settings: Settings,
         owned: contextlib.ExitStack | None = None,
+        is_local: bool = False,
     ) -> None:
-        super().__init__(memory, scratch)
-        self._client, self._owned = client, owned or contextlib.ExitStack()
+        super().__init__(settings, owned, is_local)
+        self._client = client
 
     @classmethod
-    def local(cls, workers: int | None, memory: int | None, scratch: str | None) -> "DaskEngine":
+    def local(cls, workers: int | None, settings: Settings) -> "DaskEngine":
         """On a new cluster of single-threaded processes, which listens on loopback only."""
         with contextlib.ExitStack() as owned, _without_main_script():
             cluster = distributed.LocalCluster(
@@ -53,10 +57,11 @@ class DaskEngine(Engine):
             owned.enter_context(cluster)
             client = distributed.Client(cluster, set_as_default=False)
             owned.callback(client.close)
-            return cls(client, memory or total_memory() // 2, scratch, owned.pop_all())
+            settings = replace(settings, memory=settings.memory or total_memory() // 2)
+            return cls(client, settings, owned.pop_all(), is_local=True)
 
     @classmethod
-    def at(cls, address: str, memory: int | None, scratch: str | None) -> "DaskEngine":
+    def at(cls, address: str, settings: Settings) -> "DaskEngine":
         """On the cluster of a running scheduler."""
         try:
             distributed.comm.get_address_host_port(address, strict=True)
@@ -77,21 +82,39 @@ class DaskEngine(Engine):
             ) from error
         owned = contextlib.ExitStack()
         owned.callback(client.close)
-        return cls(client, memory, scratch, owned)
+        return cls(client, settings, owned)
 
     @property
     def is_on_this_machine(self) -> bool:  # type: ignore[override]
-        hosts = (distributed.comm.get_address_host(address) for address in self._client.nthreads())
+        hosts = (distributed.comm.get_address_host(address) for address in self.workers())
         return all(host in _THIS_MACHINE for host in hosts) or isinstance(
             self._client.cluster, distributed.LocalCluster
         )
 
-    def workers(self) -> list[Hashable]:
-        while not (threads := self._client.nthreads()):
-            self._client.wait_for_workers(1, timeout=_SECONDS_FOR_A_WORKER)
+    def _present(self) -> list[Hashable]:
+        if self._client.status != "running":
+            raise ConnectionError("The connection to the Dask scheduler is closed or lost.")
+        threads = self._client.nthreads()
         return [address for address in sorted(threads) for _ in range(threads[address])]
 
+    def _summon(self) -> contextlib.AbstractContextManager[Any]:
+        summons = contextlib.ExitStack()
+        summons.callback(self._client.submit(int, pure=False).release)
+        return summons
+
+    def _ask(self, workers: Sequence[Hashable], question: Callable[[], str]) -> dict[str, str]:
+        async def aside() -> str:  # Or the worker would miss its heartbeats meanwhile.
+            return await asyncio.to_thread(question)
+
+        answers = self._client.run(aside, workers=workers, on_error="return")
+        return {
+            worker: answer if isinstance(answer, str) else f"cannot run a task ({answer!r})."
+            for worker, answer in answers.items()
+            if not isinstance(answer, OSError)
+        }
+
     def capacity(self) -> int:
+        self.workers()
         workers = self._client.scheduler_info(n_workers=-1)["workers"].values()
         return sum(worker["memory_limit"] or total_memory() // len(workers) for worker in workers)
 
@@ -101,14 +124,20 @@ class DaskEngine(Engine):
     def start(self, worker: Hashable, task: Callable[..., Any], held: Sequence[Any] = ()) -> Any:
         return self._submit("nanscale-pass", worker, task, held)
 
+    def combine(self, worker: Hashable, task: Callable[..., Any], futures: Sequence[Any]) -> Any:
+        return self._submit("nanscale-combine", worker, task, futures)
+
     def _submit(
         self, name: str, worker: Hashable, task: Callable[..., Any], held: Sequence[Any]
     ) -> Any:
+        def run(task: bytes, *held: Any) -> Any:  # Nested, so the scheduler needs no nanscale.
+            return pickle.loads(task)(*held)
+
         with warnings.catch_warnings():
             # Rows in this process's memory have no other way to the workers.
             warnings.filterwarnings("ignore", "Sending large graph")
             return self._client.submit(
-                _run,
+                run,
                 cloudpickle.dumps(task),  # Opaque, or Dask would search it for collections.
                 *held,
                 key=f"{name}-{uuid.uuid4().hex}",
@@ -118,16 +147,27 @@ class DaskEngine(Engine):
 
     def finish(self, futures: Sequence[Any]) -> Iterator[tuple[int, Any]]:
         index = {future.key: at for at, future in enumerate(futures)}
+        ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        for future in futures:
+            future.add_done_callback(ended.put)
         try:
-            for batch in distributed.as_completed(futures, loop=self._client.loop).batches():
+            while index:
+                try:
+                    batch = [ended.get(timeout=SECONDS_BETWEEN_LOOKS)]
+                except queue.Empty:
+                    self.workers()  # With all of them gone, Dask itself would wait for ever.
+                    continue
+                batch += [ended.get() for _ in range(ended.qsize())]
                 results = self._client.gather(batch)
-                yield from zip((index[future.key] for future in batch), results, strict=True)
+                yield from zip([index.pop(future.key) for future in batch], results, strict=True)
+        except distributed.KilledWorker as error:
+            raise RuntimeError(
+                "Several Dask workers died on one task, as they do when they run out of memory. "
+                "Look at their logs, and lower `memory` (--memory)."
+            ) from error
         finally:
             for future in futures:
                 future.release()
-
-    def close(self) -> None:
-        self._owned.close()
 
 
 @contextlib.contextmanager
@@ -142,7 +182,3 @@ def _without_main_script() -> Iterator[None]:
         yield
     finally:
         sys.modules["__main__"] = script
-
-
-def _run(task: bytes, *held: list[Block]) -> Any:
-    return cloudpickle.loads(task)(*held)

@@ -5,7 +5,7 @@ import logging
 import os
 import socket
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import cloudpickle
@@ -13,7 +13,8 @@ import ray
 from ray.exceptions import RayError, RayTaskError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from nanscale.engines.contract import Engine
+from nanscale.engines.cluster import SECONDS_BETWEEN_LOOKS, ClusterEngine
+from nanscale.engines.contract import Settings
 from nanscale.engines.machine import n_cores, total_memory
 from nanscale.errors import InputError
 from nanscale.sources.block import Block
@@ -30,7 +31,15 @@ class _Held:
     hints: list[Any] = field(default_factory=list)  # In a list, Ray leaves a reference unresolved.
 
 
-class RayEngine(Engine):
+@dataclass(frozen=True)
+class _Future:
+    """A task's result, and the hints that it and the tasks before it leave for their blocks."""
+
+    result: Any
+    hints: list[tuple[_Held, Any]]
+
+
+class RayEngine(ClusterEngine):
     """Held blocks are objects, which tasks on their node read without a copy.
 
     Ray makes every array that it carries read-only. So tasks, results and hints travel as pickles:
@@ -39,16 +48,18 @@ class RayEngine(Engine):
 
     name = "ray"
 
-    def __init__(self, memory: int | None, scratch: str | None, is_ours: bool = False) -> None:
-        super().__init__(memory, scratch)
-        self._is_ours = is_ours
-        self._read, self._run = ray.remote(_read), ray.remote(_run)
+    def __init__(
+        self, settings: Settings, owned: contextlib.ExitStack | None = None, is_local: bool = False
+    ) -> None:
+        super().__init__(settings, owned, is_local)
+        self._read, self._add = ray.remote(_read), ray.remote(_add)
+        self._run = ray.remote(num_returns=2)(_run)
 
     @classmethod
-    def local(cls, workers: int | None, memory: int | None, scratch: str | None) -> "RayEngine":
+    def local(cls, workers: int | None, settings: Settings) -> "RayEngine":
         """On a new Ray on this machine."""
         os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
-        memory = memory or total_memory() // 4
+        memory = settings.memory or total_memory() // 4
         ray.init(
             address="local",
             num_cpus=workers or n_cores(),
@@ -57,10 +68,10 @@ class RayEngine(Engine):
             log_to_driver=False,
             logging_level=logging.ERROR,
         )
-        return cls(memory, scratch, is_ours=True)
+        return cls(replace(settings, memory=memory), _shutting_down(), is_local=True)
 
     @classmethod
-    def at(cls, address: str, memory: int | None, scratch: str | None) -> "RayEngine":
+    def at(cls, address: str, settings: Settings) -> "RayEngine":
         """On a running cluster."""
         if ray.is_initialized():
             raise InputError('This process is connected to a Ray already. Use the engine "ray".')
@@ -68,55 +79,90 @@ class RayEngine(Engine):
             ray.init(address, log_to_driver=False, logging_level=logging.ERROR)
         except (ConnectionError, ValueError, ImportError) as error:
             raise InputError(f"No connection to Ray at {address}: {error}") from error
-        return cls(memory, scratch, is_ours=True)
+        return cls(settings, _shutting_down())
 
     @property
     def is_on_this_machine(self) -> bool:  # type: ignore[override]
+        self.workers()
         return all(node["NodeManagerHostname"] == socket.gethostname() for node in _nodes())
 
-    def workers(self) -> list[Hashable]:
-        cores = sorted((node["NodeID"], int(node["Resources"].get("CPU", 0))) for node in _nodes())
-        return [node for node, count in cores for _ in range(count)] or [None]
+    def _present(self) -> list[Hashable]:
+        cores = sorted((node["NodeID"], int(node["Resources"]["CPU"])) for node in _nodes())
+        return [node for node, count in cores for _ in range(count)]
+
+    def _summon(self) -> contextlib.AbstractContextManager[Any]:
+        summons = contextlib.ExitStack()
+        summons.callback(ray.cancel, ray.remote(lambda: None).remote())
+        return summons
+
+    def _ask(self, workers: Sequence[Hashable], question: Callable[[], str]) -> dict[str, str]:
+        ask, answers = ray.remote(question), {}
+        asked = {
+            f"{node['NodeManagerAddress']} (node {node['NodeID'][:8]})": ask.options(
+                num_cpus=0,  # It need not queue behind the work of others.
+                scheduling_strategy=NodeAffinitySchedulingStrategy(node["NodeID"], soft=False),
+            ).remote()
+            for node in _nodes()
+            if node["NodeID"] in workers
+        }
+        for name, reference in asked.items():
+            try:
+                answers[name] = ray.get(reference)
+            except RayTaskError as error:
+                answers[name] = f"cannot run a task ({_first_cause(error)!r})."
+            except RayError:  # The node has gone.
+                continue
+        return answers
 
     def capacity(self) -> int:
+        self.workers()
         return int(sum(node["Resources"].get("object_store_memory", 0) for node in _nodes()))
 
     def hold(self, worker: Hashable, read: Callable[[], list[Block]]) -> Any:
         return _Held(_on(worker, self._read).remote(read))
 
     def start(self, worker: Hashable, task: Callable[..., Any], held: Sequence[Any] = ()) -> Any:
-        hints = held[0].hints if held else []
-        blocks = [part.blocks for part in held]
-        return _on(worker, self._run).remote(cloudpickle.dumps(task), hints, *blocks), held
+        earlier, blocks = held[0].hints if held else [], [part.blocks for part in held]
+        result, hints = _on(worker, self._run).remote(cloudpickle.dumps(task), earlier, *blocks)
+        return _Future(result, [(held[0], hints)] if held else [])
+
+    def combine(self, worker: Hashable, task: Callable[..., Any], futures: Sequence[Any]) -> Any:
+        result = _on(worker, self._add).remote(task, *(future.result for future in futures))
+        return _Future(result, [hints for future in futures for hints in future.hints])
 
     def finish(self, futures: Sequence[Any]) -> Iterator[tuple[int, Any]]:
-        running = {reference: at for at, (reference, _) in enumerate(futures)}
+        running = {future.result: at for at, future in enumerate(futures)}
         try:
             while running:
-                [reference], _ = ray.wait(list(running))
-                at = running.pop(reference)
-                result, hints = ray.get(reference)
-                if held := futures[at][1]:
-                    held[0].hints = hints
-                yield at, cloudpickle.loads(result)
+                ended, _ = ray.wait(list(running), timeout=SECONDS_BETWEEN_LOOKS)
+                if not ended:
+                    self.workers()  # With all of them gone, Ray itself would wait for ever.
+                for reference in ended:
+                    yield running.pop(reference), cloudpickle.loads(ray.get(reference))
         except RayTaskError as error:
             raise _first_cause(error) from error
         finally:
             for reference in running:
                 ray.cancel(reference)
+        left = [hints for future in futures for hints in future.hints]
+        with contextlib.suppress(RayError):
+            found = ray.get([hints for _, hints in left], timeout=_SECONDS_FOR_HINTS)
+            for (held, _), hints in zip(left, found, strict=True):
+                held.hints = hints
 
-    def close(self) -> None:
-        if self._is_ours:
-            ray.shutdown()
+
+def _shutting_down() -> contextlib.ExitStack:
+    owned = contextlib.ExitStack()
+    owned.callback(ray.shutdown)
+    return owned
 
 
 def _nodes() -> list[dict[str, Any]]:
-    return [node for node in ray.nodes() if node["Alive"]]
+    """Those that run tasks."""
+    return [node for node in ray.nodes() if node["Alive"] and node["Resources"].get("CPU", 0) >= 1]
 
 
 def _on(node: Hashable, function: Any) -> Any:
-    if node is None:  # The cluster has no worker yet. A waiting task makes it grow.
-        return function
     return function.options(
         scheduling_strategy=NodeAffinitySchedulingStrategy(str(node), soft=True)
     )
@@ -130,6 +176,10 @@ def _first_cause(error: BaseException) -> BaseException:
 
 def _read(read: Callable[[], list[Block]]) -> list[Block]:
     return read()
+
+
+def _add(task: Callable[..., Any], *results: bytes) -> bytes:
+    return cloudpickle.dumps(task(*map(cloudpickle.loads, results)))
 
 
 def _run(task: bytes, hints: list[Any], *held: list[Block]) -> tuple[bytes, list[Any]]:

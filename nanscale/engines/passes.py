@@ -6,6 +6,7 @@ subtree. So the number of workers changes who adds, never what is added to what.
 
 import contextlib
 import weakref
+from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
@@ -16,8 +17,10 @@ from typing import Any
 import numpy as np
 
 from nanscale.engines.contract import ALWAYS_ALLOWED_BYTES, Engine
+from nanscale.engines.journal import answer
 from nanscale.engines.programs import Pass, Program, Result, drive
 from nanscale.engines.progress import Progress
+from nanscale.engines.retries import patiently
 from nanscale.engines.selection import engine_for, local_engine
 from nanscale.sources.arrays import in_memory
 from nanscale.sources.block import Block, Hints, Reader, Source
@@ -26,10 +29,15 @@ from nanscale.sources.spill import Spill
 _COPIES_AT_WORK = 4  # Of a block: as stored, decoded, transformed, and the pass's own buffers.
 _HELD_AT_ONCE_BYTES = 2**26  # Ray copies blocks to keep them, so they are kept a few at a time.
 _LEAST_HINT_BYTES, _MOST_HINT_BYTES = 12, 256  # For each row; one model's bounds take 12.
+_FAN_IN = 16  # The most partials that one process adds. A power of two, so that they are a subtree.
+_TOLERATED_CHANGE = 0.1  # Of the workers. A new plan has all blocks read again.
 
 # Weak, because Dask's event loop keeps copies of the context, which would keep the data alive.
 _open: ContextVar[tuple[weakref.ref["Passes"], ...]] = ContextVar("nanscale_passes", default=())
 _counter: ContextVar[list[int] | None] = ContextVar("nanscale_counter", default=None)
+
+
+_Task = tuple[Hashable, Callable[..., Any], Sequence[Any]]  # The arguments of `Engine.start`.
 
 
 @dataclass
@@ -49,42 +57,69 @@ class Passes:
     ) -> None:
         self._counter = (progress and _counter.get()) or [0]
         self.source, self.engine, self.count = source, engine, 0
+        self._is_over_all_rows = progress is not None
         self._progress = progress or Progress(None)
         self._workers: list[Hashable] = []
+        self._checked: list[Hashable] = []
         self._shares: list[_Share] = []
         self._at_once = 0
         self._keep = keep
 
     def reduce(self, work: Callable[[Block], Result]) -> Result:
         """One pass: the sum of `work(block)` over all blocks."""
-        if (workers := self.engine.workers()) != self._workers:
-            self._restage(workers)
-            self._workers, self._shares = workers, []
-            self._shares = self._plan(workers)
         self.count += 1
         self._counter[0] += 1
-        tasks = [(s.worker, partial(_run_share, work, s.unkept), s.held) for s in self._shares]
-        return _fold(self._finish(tasks, self._at_once, f"pass {self.count}"), len(tasks))
+        if not self._is_over_all_rows:
+            return self._compute(work)
+        return answer(self.source, work, self._compute)
 
     def run(self, program: Program[Result]) -> Result:
         """All the passes of a program, and its result."""
         return drive(program, self.reduce)
 
-    def _finish(
-        self,
-        tasks: Sequence[tuple[Hashable, Callable[..., Any], Sequence[Any]]],
-        at_once: int,
-        title: str,
-    ) -> Iterator[Any]:
+    def _compute(self, work: Callable[[Block], Result]) -> Result:
+        workers = self.engine.workers()
+        if workers != self._checked:
+            self.engine.require_source(self.source)
+            self._checked = workers
+        if _n_changed(self._workers, workers) > _TOLERATED_CHANGE * len(self._workers):
+            self._restage(workers)
+            self._workers, self._shares = [], []
+            self._workers, self._shares = workers, self._plan(workers)
+        tasks = [(s.worker, partial(_run_share, work, s.unkept), s.held) for s in self._shares]
+        title = f"pass {self.count}"
+        if self.engine.is_in_process or self._at_once < len(tasks):
+            return _fold(self._finish(tasks, self._at_once, title), len(tasks))
+        futures = self._start_tree(tasks)
+        self._progress.begin(title, len(futures))
+        return _fold(self._results(futures), len(futures))
+
+    def _start_tree(self, tasks: Sequence[_Task]) -> list[Any]:
+        """Workers add the partials of many tasks, so that few of them reach the driver."""
+        futures, workers = [self.engine.start(*task) for task in tasks], [task[0] for task in tasks]
+        while len(futures) > _FAN_IN:
+            step = min(_FAN_IN, len(futures) // _FAN_IN)
+            workers = workers[::step]
+            futures = [
+                self.engine.combine(worker, _add, futures[at * step : (at + 1) * step])
+                for at, worker in enumerate(workers)
+            ]
+        return futures
+
+    def _finish(self, tasks: Sequence[_Task], at_once: int, title: str) -> Iterator[Any]:
         """The tasks' results, in the tasks' order."""
         self._progress.begin(title, len(tasks))
         for first in range(0, len(tasks), at_once):
-            futures = [self.engine.start(*task) for task in tasks[first : first + at_once]]
-            results = {}
-            for index, result in self.engine.finish(futures):
-                self._progress.advance()
-                results[index] = result
-            yield from (results.pop(index) for index in range(len(futures)))
+            yield from self._results(
+                [self.engine.start(*t) for t in tasks[first : first + at_once]]
+            )
+
+    def _results(self, futures: Sequence[Any]) -> Iterator[Any]:
+        results = {}
+        for index, result in self.engine.finish(futures):
+            self._progress.advance()
+            results[index] = result
+        return (results.pop(index) for index in range(len(futures)))
 
     def _tasks_at_once(self, n_workers: int, n_bytes: int, n_tasks: int) -> int:
         """All tasks, unless the budget cannot carry a busy worker everywhere."""
@@ -102,7 +137,8 @@ class Passes:
                     len(workers), max(size for _, size in tasks), len(tasks)
                 )
                 placed = [
-                    (workers[at % len(workers)], task, ()) for at, (task, _) in enumerate(tasks)
+                    (workers[at % len(workers)], partial(patiently, task), ())
+                    for at, (task, _) in enumerate(tasks)
                 ]
                 list(self._finish(placed, at_once, "regrouping the chunks by rows"))
         except BaseException:
@@ -199,11 +235,20 @@ def _fold(partials: Iterator[Any], count: int) -> Any:
     return _fold(partials, count // 2) + _fold(partials, count - count // 2)
 
 
+def _add(*partials: Any) -> Any:
+    return _fold(iter(partials), len(partials))
+
+
+def _n_changed(before: list[Hashable], now: list[Hashable]) -> int:
+    """How many workers have left or joined."""
+    return (Counter(before) - Counter(now)).total() + (Counter(now) - Counter(before)).total()
+
+
 def _read_all(readers: Sequence[Reader], hint_bytes: int) -> list[Block]:
-    blocks = (read() for read in readers)
+    blocks = map(patiently, readers)
     return [replace(block, hints=Hints(len(block) * hint_bytes + 2**16)) for block in blocks]
 
 
 def _run_share(work: Pass, unkept: Sequence[Reader], *held: list[Block]) -> Any:
-    blocks = chain(*held, (read() for read in unkept))
+    blocks = chain(*held, map(patiently, unkept))
     return _fold(map(work, blocks), sum(map(len, held)) + len(unkept))

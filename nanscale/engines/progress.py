@@ -1,6 +1,7 @@
-"""A progress bar on stderr, which appears only once work has lasted a while."""
+"""A progress bar, on stderr or in a notebook, which appears only once work has lasted a while."""
 
 import contextlib
+import html
 import logging
 import sys
 import time
@@ -8,6 +9,7 @@ from typing import Any
 
 _SECONDS_UNTIL_BAR = 1.5
 _SECONDS_BETWEEN_LINES = 10.0
+_SECONDS_BETWEEN_REDRAWS = 0.2
 _log = logging.getLogger("nanscale")
 
 
@@ -17,8 +19,8 @@ class Progress:
     def __init__(self, title: str | None) -> None:
         self._title, self._step, self._done, self._total = title, "", 0, 0
         self._began = self._logged = time.monotonic()
-        self._bar: Any = None
-        self._has_screen = title is not None and _has_screen()
+        self._bar: _TerminalBar | _NotebookBar | None = None
+        self._new_bar = None if title is None else _kind_of_bar()
 
     def begin(self, step: str, n_tasks: int) -> None:
         """Start the bar again."""
@@ -37,10 +39,9 @@ class Progress:
 
     def _show(self) -> None:
         now, text = time.monotonic(), f"{self._title}: {self._step}"
-        if self._has_screen and now - self._began > _SECONDS_UNTIL_BAR:
-            self._bar = self._bar or _start_bar()
-            [task] = self._bar.task_ids
-            self._bar.update(task, description=text, completed=self._done, total=self._total + 1e-9)
+        if self._new_bar and now - self._began > _SECONDS_UNTIL_BAR:
+            self._bar = self._bar or self._new_bar()
+            self._bar.draw(text, self._done, self._total)
         elif self._title is not None and now - self._logged > _SECONDS_BETWEEN_LINES:
             self._logged = now
             _log.info(
@@ -48,24 +49,51 @@ class Progress:
             )
 
 
-def _has_screen() -> bool:
+class _TerminalBar:
+    def __init__(self) -> None:
+        from rich import progress
+        from rich.console import Console
+
+        self._bar = progress.Progress(
+            progress.TextColumn("{task.description}"),
+            progress.BarColumn(),
+            progress.TimeElapsedColumn(),
+            console=Console(stderr=True, force_jupyter=False, force_terminal=True),
+            transient=True,
+            redirect_stdout=False,
+        )
+        self._task = self._bar.add_task("")
+        self._bar.start()
+
+    def draw(self, text: str, done: int, total: int) -> None:
+        self._bar.update(self._task, description=text, completed=done, total=total + 1e-9)
+
+    def stop(self) -> None:
+        self._bar.stop()
+
+
+class _NotebookBar:
+    """An output that is replaced in place. It needs no widget extension, and leaves no trace."""
+
+    def __init__(self) -> None:
+        from IPython.display import display
+
+        self._output: Any = display({"text/plain": ""}, raw=True, display_id=True)
+        self._drawn = -_SECONDS_BETWEEN_REDRAWS
+
+    def draw(self, text: str, done: int, total: int) -> None:
+        if time.monotonic() - self._drawn >= _SECONDS_BETWEEN_REDRAWS:
+            self._drawn = time.monotonic()
+            bar = f'<progress value="{done}" max="{total}"></progress> {html.escape(text)}'
+            self._output.update({"text/html": bar, "text/plain": text}, raw=True)
+
+    def stop(self) -> None:
+        self._output.update({"text/plain": ""}, raw=True)
+
+
+def _kind_of_bar() -> type[_TerminalBar | _NotebookBar] | None:
+    if hasattr(getattr(sys.modules.get("IPython"), "get_ipython", object)(), "kernel"):
+        return _NotebookBar
     with contextlib.suppress(AttributeError, ValueError):
-        return sys.stderr.isatty() or "ipykernel" in type(sys.stderr).__module__
-    return False
-
-
-def _start_bar() -> Any:
-    from rich import progress
-    from rich.console import Console
-
-    bar = progress.Progress(
-        progress.TextColumn("{task.description}"),
-        progress.BarColumn(),
-        progress.TimeElapsedColumn(),
-        console=Console(stderr=True, force_jupyter=False, force_terminal=True),
-        transient=True,
-        redirect_stdout=False,
-    )
-    bar.add_task("")
-    bar.start()
-    return bar
+        return _TerminalBar if sys.stderr.isatty() else None
+    return None

@@ -2,15 +2,17 @@
 
 import contextlib
 import os
+import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextvars import ContextVar
 from typing import Any
 
-from nanscale.engines.contract import Engine
+from nanscale.engines.contract import Engine, Settings
 from nanscale.engines.threads import ThreadEngine
-from nanscale.errors import InputError, check_count, unknown
+from nanscale.errors import InputError, check_count, check_number, unknown
 
+_ADDRESSES = ["tcp://HOST:PORT", "tls://HOST:PORT", "ray://HOST:PORT", "gateway+https://HOST"]
 _chosen: ContextVar[Engine | None] = ContextVar("nanscale_engine", default=None)
 
 
@@ -21,6 +23,8 @@ def engine(
     workers: int | None = None,
     memory: int | str | None = None,
     scratch: str | os.PathLike[str] | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+    wait: float = Settings.wait,
 ) -> Iterator[None]:
     """Run all work inside the `with` block on one engine. It closes only what it started.
 
@@ -28,23 +32,35 @@ def engine(
     ----------
     spec : str or distributed.Client
         "threads"; "dask" or "ray", for the active client or Ray, else a new local one; a
-        `tcp://` or `tls://` scheduler address; a `ray://` address; or a Dask client.
+        `tcp://` or `tls://` scheduler address; a `ray://` address; a `gateway+http://` or
+        `gateway+https://` address, for a new cluster of that Dask Gateway; or a Dask client.
     workers : int, optional
-        How many threads or local processes to start. Default: one for each core.
+        How many threads or local processes to start. Default: one for each core. On a gateway,
+        how many workers to ask for. Default: 2.
     memory : int or str, optional
         The total for data and buffers over all workers, such as "2GB". Default: half of theirs.
     scratch : path or URL, optional
         Where temporary stores go. Every worker must reach it.
+    storage_options : dict, optional
+        Passed to fsspec, for a `scratch` that is a URL.
+    wait : float
+        The seconds for which a cluster may be without workers. Then it is a TimeoutError.
     """
+    root = None if scratch is None else os.fspath(scratch)
+    with chosen(spec, workers, Settings(parse_memory(memory), root, storage_options or {}, wait)):
+        yield
+
+
+@contextlib.contextmanager
+def chosen(spec: Any, workers: int | None, settings: Settings) -> Iterator[Engine]:
+    """`engine`, for the rest of the package."""
     if workers is not None:
         check_count("workers", workers)
-    started = _start(
-        spec, workers, parse_memory(memory), None if scratch is None else os.fspath(scratch)
-    )
-    with contextlib.closing(started):
+    check_number("wait", settings.wait, 0)
+    with contextlib.closing(_start(spec, workers, settings)) as started:
         token = _chosen.set(started)
         try:
-            yield
+            yield started
         finally:
             _chosen.reset(token)
 
@@ -52,21 +68,21 @@ def engine(
 @contextlib.contextmanager
 def engine_for(is_lazy: bool) -> Iterator[Engine]:
     """The chosen engine. Without one, lazy data goes to an active Dask or Ray, else to threads."""
-    if (chosen := _chosen.get()) is not None:
-        yield chosen
+    if (current := _chosen.get()) is not None:
+        yield current
         return
     spec = "threads"
     if is_lazy:
         spec = "dask" if _active_client() else "ray" if _is_ray_running() else spec
-    with contextlib.closing(_start(spec, None, None, None)) as started:
+    with contextlib.closing(_start(spec, None, Settings())) as started:
         yield started
 
 
 @contextlib.contextmanager
 def local_engine() -> Iterator[Engine]:
     """Threads, for samples and other small work of the driver."""
-    if isinstance(chosen := _chosen.get(), ThreadEngine):
-        yield chosen
+    if isinstance(current := _chosen.get(), ThreadEngine):
+        yield current
         return
     with contextlib.closing(ThreadEngine()) as started:
         yield started
@@ -95,48 +111,53 @@ def _is_ray_running() -> bool:
     return "ray" in sys.modules and bool(sys.modules["ray"].is_initialized())
 
 
-def _start(spec: Any, workers: int | None, memory: int | None, scratch: str | None) -> Engine:
+def _start(spec: Any, workers: int | None, settings: Settings) -> Engine:
     if spec == "threads":
-        return ThreadEngine(workers, memory, scratch)
+        return ThreadEngine(workers, settings)
     name = spec if isinstance(spec, str) else ""
     if name == "ray" or name.startswith("ray://"):
-        return _start_ray(spec, workers, memory, scratch)
+        return _start_ray(spec, workers, settings)
     if name == "dask" or name.startswith(("tcp://", "tls://")) or hasattr(spec, "nthreads"):
-        return _start_dask(spec, workers, memory, scratch)
-    raise unknown(
-        "engine",
-        spec,
-        ["threads", "dask", "ray", "tcp://HOST:PORT", "tls://HOST:PORT", "ray://HOST:PORT"],
-    )
+        return _start_dask(spec, workers, settings)
+    if name.startswith(("gateway+http://", "gateway+https://")):
+        return _start_gateway(name.removeprefix("gateway+"), workers, settings)
+    shown = re.sub(r"(?<=//).*@", "", name) or spec  # Without a password.
+    raise unknown("engine", shown, ["threads", "dask", "ray", *_ADDRESSES])
 
 
-def _start_dask(spec: Any, workers: int | None, memory: int | None, scratch: str | None) -> Engine:
+def _start_gateway(url: str, workers: int | None, settings: Settings) -> Engine:
+    try:
+        from nanscale.engines.on_gateway import on_new_cluster
+    except ImportError as error:
+        raise InputError(
+            "dask-gateway is not installed. Install nanscale with its extra: [gateway]."
+        ) from error
+    return on_new_cluster(url, workers, settings)
+
+
+def _start_dask(spec: Any, workers: int | None, settings: Settings) -> Engine:
     from nanscale.engines.on_dask import DaskEngine
 
     if spec == "dask":
         spec = _active_client() if workers is None else None
         if spec is None:
-            return DaskEngine.local(workers, memory, scratch)
+            return DaskEngine.local(workers, settings)
     _refuse_workers(workers)
-    return (
-        DaskEngine.at(spec, memory, scratch)
-        if isinstance(spec, str)
-        else DaskEngine(spec, memory, scratch)
-    )
+    return DaskEngine.at(spec, settings) if isinstance(spec, str) else DaskEngine(spec, settings)
 
 
-def _start_ray(spec: str, workers: int | None, memory: int | None, scratch: str | None) -> Engine:
+def _start_ray(spec: str, workers: int | None, settings: Settings) -> Engine:
     try:
         from nanscale.engines.on_ray import RayEngine
     except ImportError as error:
         raise InputError("Ray is not installed. Install nanscale with its extra: [ray].") from error
 
     if spec == "ray" and not _is_ray_running() and "RAY_ADDRESS" not in os.environ:
-        return RayEngine.local(workers, memory, scratch)
+        return RayEngine.local(workers, settings)
     _refuse_workers(workers)
     if spec == "ray" and _is_ray_running():
-        return RayEngine(memory, scratch)
-    return RayEngine.at(os.environ["RAY_ADDRESS"] if spec == "ray" else spec, memory, scratch)
+        return RayEngine(settings)
+    return RayEngine.at(os.environ["RAY_ADDRESS"] if spec == "ray" else spec, settings)
 
 
 def _refuse_workers(workers: int | None) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-from nanscale.engines.contract import Engine
+from nanscale.engines.contract import Engine, Settings
 from nanscale.engines.machine import n_cores, total_memory
 from nanscale.sources.block import Block
 
@@ -19,10 +19,8 @@ class ThreadEngine(Engine):
     tasks_per_worker = 16
     is_in_process = True
 
-    def __init__(
-        self, workers: int | None = None, memory: int | None = None, scratch: str | None = None
-    ) -> None:
-        super().__init__(memory, scratch)
+    def __init__(self, workers: int | None = None, settings: Settings | None = None) -> None:
+        super().__init__(settings or Settings())
         self._n_threads = workers or n_cores()
         self._pool = ThreadPoolExecutor(self._n_threads, thread_name_prefix="nanscale")
 

@@ -1,79 +1,210 @@
-"""The output folder: written as a draft, and moved into place only when it is whole."""
+"""The output folder. A result is written as a draft inside it, and moved into place when whole.
+
+    OUT/.nanscale-unfinished/lock, checkpoints/, draft-TAG/, replaced/
+
+A draft that has its summary is the folder's result from then on, however far the move has come:
+`finished` reads from it, and the next job on the folder completes the move.
+"""
 
 import contextlib
 import json
-import os
-import shutil
+import re
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from nanscale.errors import InputError
+from nanscale.job.lock import Busy, locked
+from nanscale.job.place import Place
 
 SUMMARY = "summary.json"
 STORE = "result.zarr"
-_DRAFT = ".unfinished"
+WORK = ".nanscale-unfinished"
+_DRAFT = re.compile(r"draft-([0-9a-f]{12})")
+
+
+@dataclass(frozen=True)
+class Output:
+    """A folder that this job alone may write."""
+
+    place: Place
+    tag: str  # New in each run, because the workers of a killed one may still be writing.
+    abandoned_tags: list[str]
+    is_held: Callable[[], bool]
+
+    @property
+    def draft(self) -> Place:
+        return self.place / WORK / f"draft-{self.tag}"
+
+    @property
+    def checkpoints(self) -> Place:
+        return self.place / WORK / "checkpoints"
+
+    def intact_summary(self) -> dict[str, Any]:
+        """That of the result here, if it still has all its files. Otherwise empty."""
+        summary = (self.place / SUMMARY).read_json()
+        n_files = _count_files(self.place, _entries(summary))
+        return summary if n_files == summary.get("n_files") else {}
+
+    def check_replaceable(self, overwrite: bool) -> None:
+        """Raise unless the folder is empty, or holds a result that may be replaced."""
+        if _holds_result(self.place) and not overwrite:
+            raise InputError(
+                f"{self.place} holds a result already. Choose another folder, or add --overwrite."
+            )
+
+    def commit(self, summary: dict[str, Any]) -> dict[str, Any]:
+        """Make the draft the result. Gives the summary as written, with the list of files."""
+        names = [name for name in self.draft.names() if not name.startswith(".")]
+        summary = summary | {"files": names, "n_files": _count_files(self.draft, names)}
+        ours = {SUMMARY, *_entries((self.place / SUMMARY).read_json())}
+        _holds_result(self.place)
+        for name in sorted({*names} & {*self.place.names()} - ours):
+            raise InputError(
+                f"nanscale did not write {self.place / name}. Move it, or choose another output."
+            )
+        self.draft.flush()
+        if not self.is_held():
+            raise Busy(self.place)
+        (self.draft / SUMMARY).write_text(json.dumps(summary, indent=2) + "\n")
+        try:
+            _move_in(self.draft, self.place)
+        except _Undone as undone:
+            (self.draft / SUMMARY).remove()
+            raise undone.args[0] from None
+        return summary
 
 
 @contextlib.contextmanager
-def new_folder(output: str, overwrite: bool) -> Iterator[Path]:
-    """A folder to fill. On any failure, an earlier result stays as it was."""
-    if "://" in output:
-        raise InputError("The output must be a local folder. Write there, and copy the result.")
-    place = Path(output).expanduser().resolve()
-    try:
-        _replaceable(place, overwrite)
-        # A folder that exists may be a mounted volume, with a parent that cannot be written.
-        parent = place if place.exists() else place.parent
-        draft = parent / f".nanscale-{uuid.uuid4().hex[:8]}{_DRAFT}"
-        draft.mkdir(parents=True)
-    except OSError as error:
-        raise InputError(
-            f"{place} cannot be written ({error.strerror}). Choose another output."
-        ) from error
-    try:
-        yield draft
-        _move_in(draft, place, _replaceable(place, overwrite))
-    finally:
-        shutil.rmtree(draft, ignore_errors=True)
+def claimed(place: Place) -> Iterator[Output]:
+    """Lock the folder and mend what a killed job has left. Afterwards only checkpoints remain."""
+    work, tag = place / WORK, uuid.uuid4().hex[:12]
+    with contextlib.ExitStack() as stack:
+        try:
+            if WORK not in place.names():
+                _holds_result(place)
+            stack.enter_context(_kept_if_filled(work))
+            is_held = stack.enter_context(locked(work / "lock", place))
+            if (whole := _whole_draft(place)) is not None:
+                _move_in(whole, place)
+            output = Output(place, tag, _remove_drafts(place), is_held)
+            stack.callback(_tidy, output)
+            output.draft.make_folder()
+            (output.draft / ".begun").write_bytes(b"")  # It shows the tag to a later run.
+        except InputError:
+            raise
+        except Exception as error:  # Storage libraries have errors of their own.
+            raise InputError(
+                f"{place} cannot be written ({getattr(error, 'strerror', None) or error}). "
+                "Check the path and your access to it, or choose another output."
+            ) from error
+        yield output
 
 
-def _replaceable(place: Path, overwrite: bool) -> list[Path]:
-    """The entries of an earlier result. Raises if the place may not be written."""
-    if not place.exists():
-        return []
-    if place.is_dir() and all(entry.name.endswith(_DRAFT) for entry in place.iterdir()):
-        return []
-    try:
-        summary = json.loads((place / SUMMARY).read_text("utf-8"))
-        written = {SUMMARY, *summary["files"]} if "nanscale" in summary["versions"] else None
-    except (OSError, ValueError, TypeError, KeyError):
-        written = None
-    if written is None:
+def finished(place: Place) -> tuple[dict[str, Any], Place]:
+    """The summary of the result in a folder, empty if it has none, and the place of its store."""
+    if summary := (place / SUMMARY).read_json():
+        return summary, place / STORE
+    if (draft := _whole_draft(place)) is None:
+        return {}, place / STORE
+    return (draft / SUMMARY).read_json(), (draft if (draft / STORE).exists() else place) / STORE
+
+
+def _holds_result(place: Place) -> bool:
+    """False for an empty folder. Raises for one that nanscale did not write."""
+    if not set(place.names()) - {WORK, "lost+found"}:  # The root of a new volume has that.
+        return False
+    if not _entries((place / SUMMARY).read_json()):
         raise InputError(
             f"{place} exists, and is not a nanscale result. Choose a new or empty folder."
         )
-    if not overwrite:
-        raise InputError(
-            f"{place} holds a result already. Choose another folder, or add --overwrite."
-        )
-    return [entry for entry in place.iterdir() if entry.name in written]
+    return True
 
 
-def _move_in(draft: Path, place: Path, old: list[Path]) -> None:
+def _entries(summary: dict[str, Any]) -> list[str]:
+    """The names that a summary claims as its result's."""
+    versions, names = summary.get("versions"), summary.get("files")
+    if not (isinstance(versions, dict) and "nanscale" in versions and isinstance(names, list)):
+        return []
+    return [name for name in names if isinstance(name, str) and re.fullmatch(r"\w[\w.-]*", name)]
+
+
+def _count_files(folder: Place, names: list[str]) -> int:
+    return sum(len((folder / name).files()) for name in names)
+
+
+def _drafts(place: Place) -> dict[str, Place]:
+    matches = map(_DRAFT.fullmatch, (place / WORK).names())
+    return {match[1]: place / WORK / match[0] for match in matches if match}
+
+
+def _whole_draft(place: Place) -> Place | None:
+    return next((d for d in _drafts(place).values() if _entries((d / SUMMARY).read_json())), None)
+
+
+def _remove_drafts(place: Place) -> list[str]:
+    """Gives their tags."""
+    drafts = _drafts(place)
+    for folder in (*drafts.values(), place / WORK / "replaced"):
+        folder.remove()
+    return list(drafts)
+
+
+def _tidy(output: Output) -> None:
+    with contextlib.suppress(Exception):  # It must not hide the job's error. The next job tidies.
+        if not output.is_held():
+            output.draft.remove()
+        elif _whole_draft(output.place) is None:
+            _remove_drafts(output.place)
+
+
+@contextlib.contextmanager
+def _kept_if_filled(folder: Place) -> Iterator[None]:
+    """Make a folder and its parents. Those that were made, and are empty at the end, go again."""
+    path = Path(folder.path)
+    made = [path, *(p for p in path.parents if not p.exists())] if folder.is_local else []
+    try:
+        folder.make_folder()
+        yield
+    finally:
+        for empty in made:
+            with contextlib.suppress(OSError):
+                empty.rmdir()
+
+
+class _Undone(Exception):
+    """A move failed with the error in `args`, and everything is back where it was."""
+
+
+def _move_in(draft: Place, place: Place) -> None:
     """Entry by entry, so the user's own files stay. The summary goes first and comes last."""
-    if not place.exists():
-        draft.rename(place)
+    replaced = place / WORK / "replaced"
+    old = _entries((place / SUMMARY).read_json() or (replaced / SUMMARY).read_json())
+    new = _entries((draft / SUMMARY).read_json())
+    coming = [*(name for name in draft.names() if name in new), SUMMARY]
+    present = place.names()
+    going = [name for name in (SUMMARY, *{*old} - {*new}, *coming[:-1]) if name in present]
+    replaced.make_folder()
+    if place.is_local:
+        out = [(place / name, replaced / name) for name in going]
+        _rename_all(out + [(draft / name, place / name) for name in coming])
         return
-    new = sorted(draft.iterdir(), key=lambda entry: entry.name == SUMMARY)
-    for target in (place / entry.name for entry in new):
-        if os.path.lexists(target) and target not in old:
-            raise InputError(f"nanscale did not write {target}. Move it, or choose another output.")
-    old = sorted(old, key=lambda entry: entry.name != SUMMARY)
-    (draft / "replaced").mkdir()
-    moves = [(e, draft / "replaced" / e.name) for e in old] + [(e, place / e.name) for e in new]
-    with contextlib.ExitStack() as undo:
-        for source, target in moves:
-            shutil.move(source, target)
-            undo.callback(shutil.move, target, source)
-        undo.pop_all()
+    if SUMMARY in going:
+        (place / SUMMARY).copy_to(replaced / SUMMARY)
+    for name in going:
+        (place / name).remove()
+    for name in coming:  # Copied, so that the draft stays whole until the result is.
+        (draft / name).copy_to(place / name)
+    (draft / SUMMARY).remove()
+
+
+def _rename_all(moves: list[tuple[Place, Place]]) -> None:
+    for at, (source, target) in enumerate(moves):
+        try:
+            Path(source.path).rename(target.path)
+        except OSError as error:
+            for origin, moved in reversed(moves[:at]):
+                Path(moved.path).rename(origin.path)
+            raise _Undone(error) from error

@@ -1,5 +1,6 @@
 """TOML job files."""
 
+import json
 import re
 import tomllib
 from collections.abc import Mapping
@@ -10,6 +11,8 @@ from typing import Any, get_args, get_type_hints
 from nanscale.errors import InputError, unknown
 from nanscale.job.options import Job
 from nanscale.job.words import COMMA_LISTS, Names, split_at_commas
+
+_PLACES = ("output", "scratch", "start_from")
 
 
 def read_job_file(path: Path, variables: Mapping[str, str]) -> tuple[list[str], Job]:
@@ -38,16 +41,19 @@ def read_job_file(path: Path, variables: Mapping[str, str]) -> tuple[list[str], 
         if name not in options:
             raise InputError(f"The job file {path} lacks the key {name!r}. Add it.")
 
+    if not options["output"]:
+        raise InputError(f"The output in the job file {path} is empty. Name a folder.")
+
     inputs = [_beside(path, place) for place in options.pop("input")]
     places: dict[str, Any] = {
-        name: _beside(path, options[name]) for name in ("output", "scratch") if name in options
+        name: _beside(path, options[name]) for name in _PLACES if options.get(name)
     }
     return inputs, Job(**options | places)
 
 
 def _substitute(value: Any, variables: Mapping[str, Any]) -> Any:
     if isinstance(value, dict):
-        value = [f"{key}={item}" for key, item in value.items()]
+        value = [f"{k}={json.dumps(v) if isinstance(v, dict) else v}" for k, v in value.items()]
     if isinstance(value, list):
         return [_substitute(item, variables) for item in value]
 
@@ -63,10 +69,14 @@ def _convert(key: str, value: Any, kind: Any) -> Any:
     kinds = get_args(kind) or (kind,)
     if list[str] in kinds:
         return [str(item) for item in value] if isinstance(value, list) else _one(key, value)
+    if value == "" and type(None) in kinds:  # An empty variable leaves the option unset.
+        return None
     if type(value) in kinds:
         return value
     if int in kinds and isinstance(value, str) and value.isdecimal():  # From a variable.
         return int(value)
+    if bool in kinds and isinstance(value, str) and value.lower() in ("true", "false"):
+        return value.lower() == "true"
     if str in kinds and type(value) is int:
         return str(value)
     wanted = {int: "a whole number", bool: "true or false", str: "a text in quotes"}[kinds[0]]

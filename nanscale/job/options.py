@@ -29,6 +29,8 @@ class Job(Reading, Running):
         Further columns to rank by how well they set the clusters apart.
     seed
         The same seed gives the same result on every engine.
+    start_from
+        An earlier result. Its scaling and cluster numbers are kept, and the drift is reported.
     """
 
     k: int
@@ -38,6 +40,7 @@ class Job(Reading, Running):
     missing: str = "auto"
     explain: Names = None
     seed: int = 0
+    start_from: str | None = None
 
     def with_commas_split(self) -> "Job":
         """With every list as a list of names."""
@@ -45,6 +48,6 @@ class Job(Reading, Running):
         return replace(self, **lists)
 
     def recorded(self) -> dict[str, Any]:
-        """The options that shape the result. Those of `Running` do not, and may hold secrets."""
-        running = {field.name for field in fields(Running)}
-        return {f.name: getattr(self, f.name) for f in fields(self) if f.name not in running}
+        """The options that shape the result. Those of `Running` do not; URLs may be secret."""
+        left_out = {"start_from", *(field.name for field in fields(Running))}
+        return {f.name: getattr(self, f.name) for f in fields(self) if f.name not in left_out}

@@ -1,22 +1,24 @@
 """Read a result folder back."""
 
-import json
 import os
-from collections.abc import Iterator
-from pathlib import Path
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from nanscale.data.data import Data
+from nanscale.data.stores import ZARR_FORMAT
 from nanscale.errors import InputError
-from nanscale.job.folder import STORE, SUMMARY
+from nanscale.job.folder import SUMMARY, finished
+from nanscale.job.place import Place
 from nanscale.job.recipe import FORMAT_VERSION, Recipe
+from nanscale.job.secrets import hiding
+from nanscale.version import __version__
 
 
 class Result:
     """The scaler and the model of a result folder. It unpacks as `scaler, model`."""
 
-    def __init__(self, recipe: Recipe) -> None:
-        self._recipe = recipe
+    def __init__(self, recipe: Recipe, storage_options: Mapping[str, Any]) -> None:
+        self._recipe, self._storage_options = recipe, storage_options
         self.scaler, self.model = recipe.scaler(), recipe.model()
 
     def __iter__(self) -> Iterator[Any]:
@@ -30,38 +32,47 @@ class Result:
 
         `X` may also be a path. Columns are matched by name, and the job's `na` values are gaps.
         """
-        return self.model.predict(Data(self._recipe.scaled_rows(X)), out=out)
+        options = self._storage_options if isinstance(X, str) and "://" in X else None
+        return self.model.predict(Data(self._recipe.scaled_rows(X, options)), out=out)
 
 
-def load(result: str | os.PathLike[str]) -> Result:
+def load(
+    result: str | os.PathLike[str], *, storage_options: Mapping[str, Any] | None = None
+) -> Result:
     """The scaler and the model of a result folder, ready to `predict` raw rows.
 
-    The result has `.scaler`, `.model` and `.predict(X, out=None)`.
+    The result has `.scaler`, `.model` and `.predict(X, out=None)`. `storage_options` go to fsspec,
+    for a result at a URL and for URLs given to its `predict`.
     """
-    return Result(read_recipe(result))
+    options = storage_options or {}
+    with hiding(options, [os.fspath(result)]):
+        return Result(read_result(Place.at(result, options))[0], options)
 
 
-def read_recipe(result: str | os.PathLike[str]) -> Recipe:
-    """What a finished result folder knows about labelling rows."""
+def read_result(folder: Place) -> tuple[Recipe, dict[str, Any]]:
+    """What a finished result folder knows about labelling rows, and its summary."""
     import xarray as xr
 
-    folder = Path(result).expanduser()
     try:
-        version = json.loads((folder / SUMMARY).read_text("utf-8"))["format_version"]
-    except (OSError, ValueError, KeyError, TypeError) as error:
+        summary, store = finished(folder)
+    except Exception as error:  # Storage libraries have errors of their own.
+        raise InputError(
+            f"{folder} cannot be read ({error}). Check the path, and your access to it."
+        ) from error
+    if "format_version" not in summary:
         raise InputError(
             f"{folder} is not a finished nanscale result: it has no readable {SUMMARY}. "
             "Check the path, or run its job again."
-        ) from error
-    if version != FORMAT_VERSION:
+        )
+    if summary["format_version"] != FORMAT_VERSION:
         raise InputError(
-            f"{folder} has result format {version}, and this nanscale reads format "
-            f"{FORMAT_VERSION}. Upgrade nanscale."
+            f"{folder} has result format {summary['format_version']}, and nanscale {__version__} "
+            f"reads format {FORMAT_VERSION}. Upgrade nanscale."
         )
     try:
-        with xr.open_zarr(folder / STORE, chunks=None) as stored:
-            return Recipe.from_dataset(stored)
+        with xr.open_zarr(store.store(), chunks=None, zarr_format=ZARR_FORMAT) as stored:
+            return Recipe.from_dataset(stored), summary
     except (OSError, ValueError, KeyError, RuntimeError) as error:
         raise InputError(
-            f"{folder / STORE} is damaged ({error}). Restore it, or run its job again."
+            f"{store} is damaged ({error}). Restore it, or run its job again."
         ) from error

@@ -1,5 +1,7 @@
 """The options that say where a command runs and writes."""
 
+import contextlib
+import json
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -15,19 +17,22 @@ class Running:
     Parameters
     ----------
     output
-        The folder to write.
+        The folder to write, or its URL.
     storage_option
-        KEY=VALUE for the input's file system. It is never stored or shown.
+        KEY=VALUE for the file system of the URLs. It is never stored or shown.
     engine
-        threads, dask, ray, or a tcp://, tls:// or ray:// address.
+        threads, dask, ray, or a tcp://, tls://, ray:// or gateway+https:// address.
     workers
-        How many threads or local processes to start. Default: one for each core.
+        How many threads or local processes to start. Default: one for each core. On a gateway,
+        how many workers to ask for. Default: 2.
     memory
         The total for data and buffers, such as 2GB. Default: half of what the workers have.
     scratch
         A folder or URL for temporary stores, which every worker can reach.
+    wait
+        The seconds for which a cluster may be without workers.
     overwrite
-        Replace an earlier result in the output folder.
+        Replace the result, or the checkpoints, of another job in the output folder.
     json
         Print summary.json, and nothing else, on stdout.
     """
@@ -38,10 +43,19 @@ class Running:
     workers: int | None = None
     memory: str | None = None
     scratch: str | None = None
+    wait: int = 600
     overwrite: bool = False
     json: bool = False
 
     def storage_options(self) -> dict[str, Any]:
         """The options for fsspec."""
         pairs = key_values(self.storage_option or (), "--storage-option")
-        return {key: {"true": True, "false": False}.get(v.lower(), v) for key, v in pairs.items()}
+        return {key: _typed(value) for key, value in pairs.items()}
+
+
+def _typed(value: str) -> Any:
+    """True, false and JSON objects. Digits stay text, as a key may consist of them."""
+    if value.startswith("{"):
+        with contextlib.suppress(ValueError):
+            return json.loads(value)
+    return {"true": True, "false": False}.get(value.lower(), value)

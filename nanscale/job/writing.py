@@ -2,17 +2,16 @@
 
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
-from nanscale.data.stores import RowWriter, new_group
+from nanscale.data.stores import RowWriter, new_array, new_group
 from nanscale.engines.passes import passes_over
 from nanscale.engines.programs import Summed
 from nanscale.job.folder import STORE
 from nanscale.job.labels_table import write_labels_table
+from nanscale.job.place import Place
 from nanscale.job.recipe import Recipe
-from nanscale.kernels.columns import count_observed
 from nanscale.relocation.prototype import Prototype
 from nanscale.sources.block import Block
 from nanscale.sources.table import Table
@@ -25,22 +24,27 @@ class Counts(Summed):
     written: object
     sizes: np.ndarray
     n_unlabelled: int
-    n_missing: int
+    n_missing: np.ndarray  # Of each feature.
     objective: float
 
 
-def write_result(folder: Path, recipe: Recipe, rows: Table) -> Counts:
+def write_result(draft: Place, recipe: Recipe, rows: Table) -> Counts:
     """result.zarr and, for a table, labels.csv or labels.parquet."""
     method, centers = recipe.model()._method(), recipe.scaled_centers
     variables = recipe.variables() | {"sizes": ("cluster", np.zeros(len(centers), np.int64))}
-    with new_group(str(folder / STORE), rows, variables, recipe.attributes()) as group:
+    with (
+        draft.on_disk() as folder,
+        new_group(str(folder / STORE), rows, variables, recipe.attributes()) as group,
+    ):
         labels = group.add("labels", np.int32)
+        if not draft.is_local:  # The workers write the chunks there. The metadata follows them.
+            labels = new_array((draft / STORE / "labels").store(), rows.source.layout, np.int32)
         write = RowWriter(rows.source.layout, [labels])
         with passes_over(rows.source, "writing labels", keep=False) as passes:
             counts = passes.reduce(partial(_label_block, method, centers, write))
         group.array("sizes")[:] = counts.sizes
-    if rows.text is not None:
-        write_labels_table(folder, rows.text, labels)
+        if rows.text is not None:
+            write_labels_table(folder, rows.text, labels)
     return counts
 
 
@@ -48,6 +52,6 @@ def _label_block(method: Prototype, centers: np.ndarray, write: RowWriter, block
     labels = method.labels(centers)(block)
     losses = method.loss.of(method.gaps.distances(labels, centers, block))
     n_unlabelled, *sizes = np.bincount(labels + 1, minlength=len(centers) + 1).tolist()
-    n_missing = block.values.size - int(count_observed(block.values).sum())
+    n_missing = np.count_nonzero(np.isnan(block.values), axis=0)
     objective = float(block.weighted(losses).sum())
     return Counts(write(block, [labels]), np.array(sizes), n_unlabelled, n_missing, objective)

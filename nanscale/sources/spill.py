@@ -6,7 +6,7 @@ import os
 import tempfile
 import uuid
 import weakref
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import fsspec
@@ -18,18 +18,40 @@ from nanscale.errors import InputError
 class Scratch:
     """A new folder inside `root`, which goes when this object does. Copies do not own it."""
 
-    def __init__(self, root: str | None) -> None:
+    def __init__(
+        self, root: str | None, storage_options: Mapping[str, Any] | None = None, tag: str = ""
+    ) -> None:
         try:
-            self.filesystem, parent = fsspec.core.url_to_fs(root or tempfile.gettempdir())
-            self.path = f"{parent.rstrip('/')}/nanscale-{uuid.uuid4().hex}"
-            self.filesystem.makedirs(self.path, exist_ok=True)
-        except (OSError, ImportError, ValueError) as error:
+            self.filesystem, prefix = _prefix(root, storage_options or {}, tag)
+            self.path = prefix + uuid.uuid4().hex
+            if self.filesystem.async_impl:  # Object storage, where `makedirs` would make a bucket.
+                self.filesystem.pipe_file(f"{self.path}/trial", b"")
+                self.filesystem.rm_file(f"{self.path}/trial")
+            else:
+                self.filesystem.makedirs(self.path, exist_ok=True)
+        except Exception as error:  # Storage libraries have errors of their own.
             raise InputError(
                 f"No temporary store can be made ({error}). Give another `scratch` (--scratch)."
             ) from error
         if "file" in self.filesystem.protocol:
             self.filesystem.chmod(self.path, 0o700 if root is None else 0o770)
         weakref.finalize(self, _remove, self.filesystem, self.path, os.getpid())
+
+
+def remove_scratch(root: str | None, storage_options: Mapping[str, Any], tag: str) -> None:
+    """Remove the folders with this tag, which a killed process has left."""
+    with contextlib.suppress(Exception):
+        filesystem, prefix = _prefix(root, storage_options, tag)
+        filesystem.invalidate_cache()
+        for path in filesystem.ls(prefix.rpartition("/")[0], detail=False):
+            if path.startswith(prefix):
+                filesystem.rm(path, recursive=True)
+
+
+def _prefix(root: str | None, storage_options: Mapping[str, Any], tag: str) -> tuple[Any, str]:
+    options = storage_options if root and "://" in root else {}
+    filesystem, parent = fsspec.core.url_to_fs(root or tempfile.gettempdir(), **options)
+    return filesystem, f"{parent.rstrip('/')}/nanscale-{tag}"
 
 
 def _remove(filesystem: Any, path: str, owner: int) -> None:

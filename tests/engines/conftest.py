@@ -1,5 +1,6 @@
 import pytest
 
+from tests import jobs
 from tests.engines import probes
 
 
@@ -11,3 +12,11 @@ def rows():
 @pytest.fixture(scope="package")
 def stored(rows, tmp_path_factory):
     return probes.store(tmp_path_factory.mktemp("engines") / "rows.zarr", rows)
+
+
+@pytest.fixture(scope="package")
+def undisturbed(stored, tmp_path_factory):
+    """The result folder of the job on `stored`, from threads."""
+    folder = tmp_path_factory.mktemp("engines") / "result"
+    assert jobs.run(stored, folder) == 0
+    return folder

@@ -6,6 +6,7 @@ import gc
 import os
 import pickle
 import weakref
+from dataclasses import replace
 
 import dask.array
 import numpy as np
@@ -15,7 +16,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import nanscale as ns
 from nanscale.engines.passes import passes_over
-from nanscale.engines.selection import engine_for
+from nanscale.engines.selection import engine_for, parse_memory
 from nanscale.sources import layout
 from nanscale.sources.block import Mapped
 from tests.engines import probes
@@ -65,7 +66,7 @@ def fit(data, estimator=ns.KMeans, init="auto"):
 def budget(engine, memory):
     """The same workers under another budget, which spares starting them again."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(engine, "_memory", dask.utils.parse_bytes(memory))
+        patch.setattr(engine, "settings", replace(engine.settings, memory=parse_memory(memory)))
         yield
 
 
@@ -157,7 +158,8 @@ def test_workers_write_labels_and_rows(engine, stored, rows, model, tmp_path, mo
 
 def test_column_chunks_are_regrouped_through_scratch(engine, rows, tmp_path, monkeypatch):
     monkeypatch.setattr(layout, "LARGEST_BLOCK_BYTES", 2**20)
-    monkeypatch.setattr(engine, "_scratch", str(tmp_path / "scratch"))
+    settings = replace(engine.settings, scratch=str(tmp_path / "scratch"))
+    monkeypatch.setattr(engine, "settings", settings)
     path = probes.store(tmp_path / "columns.zarr", rows, chunks=(len(rows), 1))
     data = ns.open(path)
     assert_array_equal(data.to_numpy(), rows)

@@ -1,0 +1,82 @@
+"""What Dask and Ray share: workers in other processes, which come and go, and may lack things."""
+
+import contextlib
+import logging
+import time
+from abc import abstractmethod
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any
+
+from nanscale.engines import checks
+from nanscale.engines.contract import Engine, Settings
+from nanscale.sources.block import Source
+
+SECONDS_BETWEEN_LOOKS = 5.0  # At the workers, while no task ends.
+_log = logging.getLogger("nanscale")
+
+
+class ClusterEngine(Engine):
+    """Each worker is examined before its first task, unless this process started them all."""
+
+    def __init__(
+        self, settings: Settings, owned: contextlib.ExitStack | None = None, is_local: bool = False
+    ) -> None:
+        super().__init__(settings)
+        self._owned, self._is_local = owned or contextlib.ExitStack(), is_local
+        self._demands = [checks.INSTALLATION]
+        self._examined: set[Hashable] = set()
+        self._have_read: tuple[str, set[Hashable]] = ("", set())  # Of the latest input.
+
+    @abstractmethod
+    def _present(self) -> list[Hashable]:
+        """Like `workers`, but at once."""
+
+    @abstractmethod
+    def _summon(self) -> contextlib.AbstractContextManager[Any]:
+        """Keep a task waiting, which makes a cluster that scales itself grow."""
+
+    @abstractmethod
+    def _ask(self, workers: Sequence[Hashable], question: Callable[[], str]) -> dict[str, str]:
+        """The answer of each of exactly these workers, by its name. A lost one gives none."""
+
+    def workers(self) -> list[Hashable]:
+        present = self._present() or self._await_workers()
+        self._examine(set(present) - self._examined, self._demands)
+        self._examined = set(present)
+        return present
+
+    def require_folder(self, filesystem: Any, path: str, what: str, lasting: bool = False) -> None:
+        demand = checks.shared_folder(filesystem, path, what)
+        self._examine(set(self.workers()), [demand])
+        self._demands += [demand] * lasting
+
+    def require_source(self, source: Source) -> None:
+        if self._is_local or not source.is_lazy or not (fingerprint := source.fingerprint()):
+            return
+        known = self._have_read[1] if self._have_read[0] == fingerprint else set()
+        if unknown := self._examined - known:
+            try:
+                self._examine(unknown, [checks.same_files(source, fingerprint)])
+            except checks.UnfitWorkers:  # Each may have a copy, whose files bear other dates.
+                self._examine(unknown, [checks.same_rows(source)])
+        self._have_read = fingerprint, set(self._examined)
+
+    def close(self) -> None:
+        self._owned.close()
+
+    def _examine(self, workers: set[Hashable], demands: Sequence[checks.Demand]) -> None:
+        if workers and not self._is_local:
+            checks.judge(self._ask(list(workers), checks.examination(demands)))
+
+    def _await_workers(self) -> list[Hashable]:
+        limit, began = self.settings.wait, time.monotonic()
+        _log.info("The cluster has no worker. Waiting for one, for up to %g s.", limit)
+        with self._summon():
+            while not (present := self._present()):
+                if time.monotonic() - began > limit:
+                    raise TimeoutError(
+                        f"The cluster has had no worker for {limit:g} s. Look at its logs and "
+                        "quota, or allow more time with `wait` (--wait)."
+                    )
+                time.sleep(0.2)
+        return present

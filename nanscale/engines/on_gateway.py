@@ -1,0 +1,87 @@
+"""A Dask cluster that a Dask Gateway makes for one `with` block."""
+
+import contextlib
+import logging
+import time
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
+from urllib.parse import unquote, urlsplit
+
+import aiohttp
+import dask_gateway
+from dask_gateway.client import ClusterStatus
+
+from nanscale.engines.contract import Settings
+from nanscale.engines.on_dask import DaskEngine
+from nanscale.engines.signals import unwinding_on_sigterm
+from nanscale.errors import InputError
+
+_DEFAULT_WORKERS = 2
+_log = logging.getLogger("nanscale")
+
+
+def on_new_cluster(url: str, workers: int | None, settings: Settings) -> DaskEngine:
+    """Authentication, the proxy's address and cluster options come from Dask's configuration."""
+    with contextlib.ExitStack() as owned:
+        owned.enter_context(unwinding_on_sigterm())
+        gateway = owned.enter_context(_connect(url))
+        # In a thread, so that an interrupt cannot lose the name of a cluster that was made.
+        submission = owned.enter_context(ThreadPoolExecutor(1)).submit(gateway.submit)
+        owned.callback(_stop, gateway, submission)
+        try:
+            name = submission.result()
+        except (OSError, ValueError, aiohttp.ClientError) as error:
+            reason = getattr(error, "message", error)  # Its full text has the request's headers.
+            raise InputError(
+                f"The Dask Gateway at {gateway.address} made no cluster ({reason}). Check the "
+                "address, and `gateway.auth` and `gateway.cluster.options` in Dask's configuration."
+            ) from None
+        _log.info("The gateway is starting the cluster %s.", name)
+        _await_scheduler(gateway, name, settings.wait)
+        cluster = owned.enter_context(gateway.connect(name))
+        cluster.scale(workers or _DEFAULT_WORKERS)
+        client = cluster.get_client(set_as_default=False)
+        owned.callback(client.close)
+        return DaskEngine(client, settings, owned.pop_all())
+
+
+def _connect(url: str) -> Any:
+    """A user and password in the address go to the gateway, and into no message."""
+    parts = urlsplit(url)
+    try:
+        is_address = bool(parts.hostname) and parts.port != 0
+    except ValueError:
+        is_address = False
+    if not is_address:
+        raise InputError("Write a gateway's address as gateway+https://HOST[:PORT][/PATH].")
+    auth = None
+    if parts.username is not None:
+        auth = dask_gateway.BasicAuth(unquote(parts.username), unquote(parts.password or ""))
+    address = f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path}"
+    return dask_gateway.Gateway(address, auth=auth)
+
+
+def _await_scheduler(gateway: Any, name: str, limit: float) -> None:
+    began = time.monotonic()
+    while (status := gateway.get_cluster(name).status) is ClusterStatus.PENDING:
+        if time.monotonic() - began > limit:
+            raise TimeoutError(
+                f"The cluster {name} has not started in {limit:g} s. Look at the gateway's logs, "
+                "or allow more time with `wait` (--wait)."
+            )
+        time.sleep(0.2)
+    if status is not ClusterStatus.RUNNING:
+        raise ConnectionError(
+            f"The cluster {name} failed to start. Look at the gateway's logs. With a current Dask, "
+            'it needs ClusterConfig.scheduler_cmd = ["dask", "scheduler"], and likewise worker_cmd.'
+        )
+
+
+def _stop(gateway: Any, submission: Future[str]) -> None:
+    if submission.exception() is not None:
+        return
+    name = submission.result()
+    try:
+        gateway.stop_cluster(name)
+    except (OSError, aiohttp.ClientError, dask_gateway.GatewayServerError) as error:
+        _log.warning("The cluster %s may still run: the gateway did not stop it (%s).", name, error)

@@ -1,0 +1,243 @@
+"""Clusters that nanscale did not start, whose workers die, come late, or lack something."""
+
+import contextlib
+import gc
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from functools import partial
+
+import distributed
+import fsspec
+import numpy as np
+import pytest
+import ray
+
+import nanscale as ns
+from nanscale.engines.passes import Passes, passes_over
+from nanscale.engines.selection import engine_for
+from nanscale.sources import layout
+from tests import jobs, servers
+from tests.engines import probes
+from tests.engines.probes import eventually
+
+
+@contextlib.contextmanager
+def dask_cluster(n_workers):
+    with (
+        distributed.LocalCluster(
+            n_workers=n_workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            scheduler_port=0,
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+        ) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def dask_worker(client, *prefix, **environment):
+    command = [servers.BIN / "dask", "worker", client.scheduler.address, "--host=127.0.0.1"]
+    options = ["--nthreads=1", "--no-nanny", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
+    return servers.running(*prefix, *command, *options, **environment)
+
+
+def other_nanscale(folder, text):
+    """An environment in which `import nanscale` runs this text."""
+    (folder / "nanscale.py").write_text(text)
+    return {"PYTHONPATH": str(folder)}
+
+
+class OnEveryCluster:
+    """`spec` names a cluster of two workers."""
+
+    @pytest.mark.parametrize("moment", ["fit", "labels"])
+    def test_a_killed_worker_changes_nothing(
+        self, spec, stored, undisturbed, tmp_path, monkeypatch, moment
+    ):
+        marker, compute = tmp_path / "killed", Passes._compute
+
+        def with_a_death(passes, work):
+            is_labelling = "_label_block" in repr(work)
+            if not passes.engine.is_in_process and (
+                is_labelling if moment == "labels" else passes.count == 3 and not is_labelling
+            ):
+                work = partial(probes.die_once, marker, work)
+            return compute(passes, work)
+
+        monkeypatch.setattr(Passes, "_compute", with_a_death)
+        assert jobs.run(stored, tmp_path / "result", "--engine", spec) == 0
+        assert int(marker.read_text()) != os.getpid()
+        jobs.assert_same_result(tmp_path / "result", undisturbed)
+        assert jobs.summary(tmp_path / "result")["sizes"] == jobs.summary(undisturbed)["sizes"]
+
+    def test_twenty_fits_leave_nothing_behind(self, spec, rows, tmp_path, monkeypatch):
+        """Each fit regroups its input through the temporary folder, and keeps 14 MB of blocks."""
+        wide = np.tile(rows, 4)
+        path = probes.store(tmp_path / "columns.zarr", wide, chunks=(len(rows), 1))
+        monkeypatch.setattr(layout, "LARGEST_BLOCK_BYTES", 2**20)
+        (temporary := tmp_path / "temporary").mkdir()
+        monkeypatch.setattr(tempfile, "tempdir", str(temporary))
+
+        def fit(n_times):
+            for _ in range(n_times):
+                model = ns.KMeans(2, init=np.eye(2, 12), max_iter=1).fit(ns.open(path))
+                assert list(temporary.iterdir())
+            del model
+            gc.collect()
+            assert eventually(lambda: not self.holds_blocks(engine))
+            with passes_over(probes.source_of(rows), "weighing", keep=False) as passes:
+                return dict(passes.reduce(probes.resident_bytes))
+
+        with ns.engine(spec), engine_for(is_lazy=True) as engine:
+            assert eventually(lambda: len(engine.workers()) == 2)
+            before, n_processes = fit(4), len(probes.descendants())
+            after = fit(20)
+            assert eventually(lambda: len(probes.descendants()) <= n_processes)
+        assert before.keys() & after.keys()
+        growth = sum(after[process] - before[process] for process in before.keys() & after.keys())
+        assert growth < 5 * wide.nbytes  # Were the blocks never freed, it would be 20 times.
+        assert not list(temporary.iterdir())
+
+
+class TestDask(OnEveryCluster):
+    @pytest.fixture(scope="class")
+    @staticmethod
+    def client():
+        with dask_cluster(2) as client:
+            yield client
+
+    @pytest.fixture
+    def spec(self, client):
+        client.wait_for_workers(2)
+        return client.scheduler.address
+
+    @staticmethod
+    def holds_blocks(engine):
+        return any(engine._client.has_what().values())
+
+    @pytest.mark.parametrize("engine", ["threads", "dask"])
+    def test_a_job_reads_and_writes_s3(self, spec, engine, s3, rows, tmp_path, monkeypatch, capfd):
+        """The column chunks go through scratch, so that is on S3 too."""
+        filesystem, url = fsspec.filesystem("s3", **s3), f"s3://bucket/{engine}"
+        path = probes.store(tmp_path / "rows.zarr", rows, chunks=(len(rows), 1))
+        filesystem.put(str(path), f"{url}/rows.zarr", recursive=True)
+        monkeypatch.setattr(layout, "LARGEST_BLOCK_BYTES", 2**20)
+        assert jobs.run(path, tmp_path / "expected") == 0
+
+        options = [*jobs.storage_words(s3), f"--engine={spec if engine == 'dask' else engine}"]
+        options += [f"--scratch={url}/scratch"]
+        assert jobs.run(f"{url}/rows.zarr", f"{url}/result", *options) == 0
+        jobs.assert_same_result(f"{url}/result", tmp_path / "expected", s3)
+        filesystem.invalidate_cache()
+        left = {path.split("/")[2] for path in filesystem.find(url)}
+        assert (left, len(filesystem.ls(f"{url}/result"))) == ({"rows.zarr", "result"}, 2)
+        written = b"".join(
+            filesystem.cat(f"{url}/result", recursive=True, on_error="omit").values()
+        )
+        assert servers.SECRET not in f"{written} {capfd.readouterr()}"
+
+
+class TestTwoRayNodes(OnEveryCluster):
+    @pytest.fixture(scope="class")
+    @staticmethod
+    def addresses():
+        with servers.ray_head() as addresses, servers.ray_node(addresses[0]):
+            ray.init(addresses[0], log_to_driver=False)
+            try:
+                assert eventually(lambda: ray.cluster_resources().get("CPU") == 2)
+                yield addresses
+            finally:
+                ray.shutdown()
+
+    @pytest.fixture
+    def spec(self, addresses):
+        return "ray"
+
+    @staticmethod
+    def holds_blocks(engine):
+        return engine.capacity() - ray.available_resources()["object_store_memory"] > 500_000
+
+    def test_both_nodes_work(self, spec, stored):
+        def node(block):
+            return [ray.get_runtime_context().get_node_id()]
+
+        with passes_over(probes.source_of(stored), "probing") as passes:
+            assert len(set(passes.reduce(node))) == 2
+
+    def test_a_job_through_ray_client(self, addresses, stored, undisturbed, tmp_path):
+        words = jobs.words(stored, tmp_path, "--engine", addresses[1])
+        done = subprocess.run([sys.executable, "-m", "nanscale", *words], capture_output=True)
+        assert done.returncode == 0, done.stderr.decode()
+        jobs.assert_same_result(tmp_path, undisturbed)
+
+    def test_a_node_with_another_version_is_named(self, addresses, stored, tmp_path, capsys):
+        known = {node["NodeID"] for node in ray.nodes()}
+        with servers.ray_node(addresses[0], **other_nanscale(tmp_path, "__version__ = '0.0'")):
+            assert eventually(lambda: len(ray.nodes()) == 3)
+            assert jobs.run(stored, tmp_path / "result", "--engine=ray") == 2
+        [new] = {node["NodeID"] for node in ray.nodes()} - known
+        assert f"(node {new[:8]})': nanscale has the version 0.0" in capsys.readouterr().err
+
+
+class TestDaskWithoutWorkers:
+    @pytest.fixture(scope="class")
+    @staticmethod
+    def scheduler():
+        with dask_cluster(0) as client:
+            yield client
+
+    @pytest.fixture
+    def client(self, scheduler):
+        assert eventually(lambda: not scheduler.nthreads())
+        return scheduler
+
+    def test_the_wait_has_a_limit(self, client, stored):
+        with ns.engine(client, wait=0.3), pytest.raises(TimeoutError, match=r"no worker for 0\.3"):
+            ns.open(stored).profile()
+
+    def test_workers_are_awaited_and_used_as_they_come(self, client, stored, monkeypatch, tmp_path):
+        monkeypatch.setattr("nanscale.engines.on_dask.SECONDS_BETWEEN_LOOKS", 0.1)
+        with ns.engine(client), passes_over(probes.source_of(stored), "probing") as passes:
+            with dask_worker(client) as first:
+                assert set(passes.reduce(probes.process_id)) == {first.pid}
+                with dask_worker(client) as second:
+                    client.wait_for_workers(2)
+                    assert set(passes.reduce(probes.process_id)) == {first.pid, second.pid}
+                assert eventually(lambda: len(client.nthreads()) == 1)
+                assert passes.reduce(len) == probes.N_ROWS
+
+                object.__setattr__(passes.engine.settings, "wait", 0.1)
+                with pytest.raises(TimeoutError, match="no worker"):  # The last dies in mid-pass.
+                    passes.reduce(partial(probes.die_once, tmp_path / "killed", len))
+
+    def test_a_worker_without_nanscale_is_named(self, client, stored, tmp_path, capsys):
+        with dask_worker(client, **other_nanscale(tmp_path, "raise ModuleNotFoundError")):
+            assert jobs.run(stored, tmp_path / "out", "--engine", client.scheduler.address) == 2
+            [worker] = client.nthreads()
+        assert f"Worker '{worker}': nanscale is not installed" in capsys.readouterr().err
+        assert not (tmp_path / "out").exists()
+
+    def test_a_worker_that_lacks_a_folder_is_named(self, client, stored, rows, tmp_path, capsys):
+        """It has a disk of its own at `apart`, which holds a copy of the input."""
+        (apart := tmp_path / "apart").mkdir()
+        mount = f'mount -t tmpfs own {apart} && cp -r {stored} {apart}/both.zarr && exec "$@"'
+        prefix = ["unshare", "--map-root-user", "--mount", "sh", "-c", mount, "sh"]
+        if not shutil.which("unshare") or subprocess.run([*prefix, "true"]).returncode:
+            pytest.skip("This system gives no mount namespaces")
+        here, both = (shutil.copytree(stored, apart / name) for name in ("here.zarr", "both.zarr"))
+        engine = f"--engine={client.scheduler.address}"
+        with dask_worker(client, *prefix):
+            assert jobs.run(stored, apart / "out", engine) == 2
+            [worker] = client.nthreads()
+            assert f"Worker '{worker}': cannot write to the output" in capsys.readouterr().err
+            assert jobs.run(here, tmp_path / "out", engine) == 2
+            assert f"Worker '{worker}': cannot read the input" in capsys.readouterr().err
+            with ns.engine(client, scratch=apart), engine_for(is_lazy=True) as running:
+                assert ns.open(both).profile()["n_missing"].sum() == np.isnan(rows).sum()
+                with pytest.raises(ns.InputError, match="cannot write to `scratch`"):
+                    running.new_scratch()
