@@ -5,7 +5,7 @@ import tempfile
 import pytest
 from hypothesis import settings
 
-from tests import public_data
+from tests import public_data, servers
 from tests.loopback import stay_on_loopback
 
 _HOME = tempfile.mkdtemp(prefix="nanscale-home-")
@@ -21,3 +21,10 @@ def data_folder():
     if not public_data.FOLDER.is_dir():
         pytest.skip("NANSCALE_TEST_DATA does not name the folder of public data")
     return public_data.FOLDER
+
+
+@pytest.fixture(scope="session")
+def s3():
+    """The storage options of a server with the empty bucket `bucket`."""
+    with servers.s3() as storage_options:
+        yield storage_options

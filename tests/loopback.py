@@ -1,6 +1,7 @@
 """Settings under which the clusters that tests and benchmarks start talk to this machine alone."""
 
 import os
+import secrets
 from pathlib import Path
 
 import platformdirs
@@ -15,8 +16,15 @@ def stay_on_loopback(home):
     os.environ.pop("RAY_ADDRESS", None)
     os.environ.update(
         HOME=str(home),
+        RAY_AUTH_TOKEN=secrets.token_hex(32),  # `ray start` makes none itself.
         RAY_USAGE_STATS_ENABLED="0",
         RAY_USAGE_STATS_REPORT_URL="http://127.0.0.1:9",
         RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0",
         AWS_EC2_METADATA_DISABLED="true",
+        # No S3 answers there, so whoever was not given a server's address fails, and soon.
+        AWS_ENDPOINT_URL="http://127.0.0.1:9",
+        AWS_ACCESS_KEY_ID="none",
+        AWS_SECRET_ACCESS_KEY="none",
+        AWS_MAX_ATTEMPTS="1",
+        DASK_GATEWAY__HTTP_CLIENT__PROXY="False",
     )

@@ -86,7 +86,7 @@ class DaskEngine(ClusterEngine):
 
     @property
     def is_on_this_machine(self) -> bool:  # type: ignore[override]
-        hosts = (distributed.comm.get_address_host(address) for address in self.workers())
+        hosts = (distributed.comm.get_address_host(str(address)) for address in self.workers())
         return all(host in _THIS_MACHINE for host in hosts) or isinstance(
             self._client.cluster, distributed.LocalCluster
         )

@@ -9,6 +9,7 @@ from urllib.parse import unquote, urlsplit
 
 import aiohttp
 import dask_gateway
+import distributed
 from dask_gateway.client import ClusterStatus
 
 from nanscale.engines.contract import Settings
@@ -18,6 +19,13 @@ from nanscale.errors import InputError
 
 _DEFAULT_WORKERS = 2
 _log = logging.getLogger("nanscale")
+
+
+class Gateway(dask_gateway.Gateway):
+    """For a `with` block."""
+
+    def __del__(self) -> None:
+        """The base class would close itself again, which fails and prints a traceback."""
 
 
 def on_new_cluster(url: str, workers: int | None, settings: Settings) -> DaskEngine:
@@ -37,10 +45,11 @@ def on_new_cluster(url: str, workers: int | None, settings: Settings) -> DaskEng
                 "address, and `gateway.auth` and `gateway.cluster.options` in Dask's configuration."
             ) from None
         _log.info("The gateway is starting the cluster %s.", name)
-        _await_scheduler(gateway, name, settings.wait)
-        cluster = owned.enter_context(gateway.connect(name))
-        cluster.scale(workers or _DEFAULT_WORKERS)
-        client = cluster.get_client(set_as_default=False)
+        cluster = _await_scheduler(gateway, name, settings.wait)
+        gateway.scale_cluster(name, workers or _DEFAULT_WORKERS)
+        client = distributed.Client(
+            cluster.scheduler_address, security=cluster.security, set_as_default=False
+        )
         owned.callback(client.close)
         return DaskEngine(client, settings, owned.pop_all())
 
@@ -58,23 +67,24 @@ def _connect(url: str) -> Any:
     if parts.username is not None:
         auth = dask_gateway.BasicAuth(unquote(parts.username), unquote(parts.password or ""))
     address = f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path}"
-    return dask_gateway.Gateway(address, auth=auth)
+    return Gateway(address, auth=auth)
 
 
-def _await_scheduler(gateway: Any, name: str, limit: float) -> None:
+def _await_scheduler(gateway: Any, name: str, limit: float) -> Any:
     began = time.monotonic()
-    while (status := gateway.get_cluster(name).status) is ClusterStatus.PENDING:
+    while (cluster := gateway.get_cluster(name)).status is ClusterStatus.PENDING:
         if time.monotonic() - began > limit:
             raise TimeoutError(
                 f"The cluster {name} has not started in {limit:g} s. Look at the gateway's logs, "
                 "or allow more time with `wait` (--wait)."
             )
         time.sleep(0.2)
-    if status is not ClusterStatus.RUNNING:
+    if cluster.status is not ClusterStatus.RUNNING:
         raise ConnectionError(
             f"The cluster {name} failed to start. Look at the gateway's logs. With a current Dask, "
             'it needs ClusterConfig.scheduler_cmd = ["dask", "scheduler"], and likewise worker_cmd.'
         )
+    return cluster
 
 
 def _stop(gateway: Any, submission: Future[str]) -> None:

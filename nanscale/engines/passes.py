@@ -110,9 +110,8 @@ class Passes:
         """The tasks' results, in the tasks' order."""
         self._progress.begin(title, len(tasks))
         for first in range(0, len(tasks), at_once):
-            yield from self._results(
-                [self.engine.start(*t) for t in tasks[first : first + at_once]]
-            )
+            wave = tasks[first : first + at_once]
+            yield from self._results([self.engine.start(*task) for task in wave])
 
     def _results(self, futures: Sequence[Any]) -> Iterator[Any]:
         results = {}

@@ -49,8 +49,8 @@ class Output:
         return summary if n_files == summary.get("n_files") else {}
 
     def check_replaceable(self, overwrite: bool) -> None:
-        """Raise unless the folder is empty, or holds a result that may be replaced."""
-        if _holds_result(self.place) and not overwrite:
+        """Raise if the folder holds a result that may not be replaced."""
+        if _entries((self.place / SUMMARY).read_json()) and not overwrite:
             raise InputError(
                 f"{self.place} holds a result already. Choose another folder, or add --overwrite."
             )
@@ -59,9 +59,9 @@ class Output:
         """Make the draft the result. Gives the summary as written, with the list of files."""
         names = [name for name in self.draft.names() if not name.startswith(".")]
         summary = summary | {"files": names, "n_files": _count_files(self.draft, names)}
-        ours = {SUMMARY, *_entries((self.place / SUMMARY).read_json())}
-        _holds_result(self.place)
-        for name in sorted({*names} & {*self.place.names()} - ours):
+        old = _entries((self.place / SUMMARY).read_json())
+        ours = {SUMMARY, *old} if old else set()
+        for name in sorted({SUMMARY, *names} & {*self.place.names()} - ours):
             raise InputError(
                 f"nanscale did not write {self.place / name}. Move it, or choose another output."
             )
@@ -83,8 +83,7 @@ def claimed(place: Place) -> Iterator[Output]:
     work, tag = place / WORK, uuid.uuid4().hex[:12]
     with contextlib.ExitStack() as stack:
         try:
-            if WORK not in place.names():
-                _holds_result(place)
+            _refuse_foreign(place)
             stack.enter_context(_kept_if_filled(work))
             is_held = stack.enter_context(locked(work / "lock", place))
             if (whole := _whole_draft(place)) is not None:
@@ -112,15 +111,12 @@ def finished(place: Place) -> tuple[dict[str, Any], Place]:
     return (draft / SUMMARY).read_json(), (draft if (draft / STORE).exists() else place) / STORE
 
 
-def _holds_result(place: Place) -> bool:
-    """False for an empty folder. Raises for one that nanscale did not write."""
-    if not set(place.names()) - {WORK, "lost+found"}:  # The root of a new volume has that.
-        return False
-    if not _entries((place / SUMMARY).read_json()):
+def _refuse_foreign(place: Place) -> None:
+    names = set(place.names()) - {"lost+found"}  # The root of a new volume has that.
+    if names and WORK not in names and not _entries((place / SUMMARY).read_json()):
         raise InputError(
             f"{place} exists, and is not a nanscale result. Choose a new or empty folder."
         )
-    return True
 
 
 def _entries(summary: dict[str, Any]) -> list[str]:

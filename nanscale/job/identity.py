@@ -63,7 +63,7 @@ def _stamped_files(url: str, storage_options: Mapping[str, Any]) -> list[str]:
     """Empty if there is no file, or one without a stamp."""
     filesystem, path = fsspec.core.url_to_fs(url, **(storage_options if "://" in url else {}))
     filesystem.invalidate_cache()
-    files = {}
+    files: dict[str, dict[str, Any]] = {}
     for root in [path] if filesystem.exists(path) else filesystem.glob(path):
         if "file" in filesystem.protocol:
             files |= _on_disk(root)

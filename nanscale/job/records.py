@@ -1,6 +1,6 @@
 """The result of a pass as an .npz file. There is no pickle, so reading one runs no code.
 
-It takes arrays, numbers, text, the built-in containers, and nanscale's dataclasses and named tuples.
+It takes arrays, numbers, text, built-in containers, and nanscale's dataclasses and named tuples.
 """
 
 import io

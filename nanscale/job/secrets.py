@@ -16,7 +16,7 @@ _SHORTEST = 4  # Hiding less would garble the message.
 
 @contextlib.contextmanager
 def hiding(storage_options: Mapping[str, Any], urls: Iterable[str]) -> Iterator[None]:
-    """Blot the secrets among these out of the block's log lines, and of any error that it raises."""
+    """Blot the secrets among these out of the block's log lines, and of its error."""
     in_urls = (part for url in urls for parts in _SECRET_IN_URL.findall(url) for part in parts)
     found = {secret.strip() for secret in (*_among(storage_options), *in_urls)}
     secrets = sorted((secret for secret in found if len(secret) >= _SHORTEST), key=len)

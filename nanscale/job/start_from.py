@@ -1,4 +1,4 @@
-"""`--start-from`: carry an earlier result's scaling and cluster numbers on, and measure the drift."""
+"""`--start-from`: keep an earlier result's scaling and cluster numbers, and measure the drift."""
 
 import logging
 from dataclasses import dataclass

@@ -87,7 +87,8 @@ class Spill:
     def read(self, producer: int, bucket: int) -> np.ndarray | None:
         """What `producer` had for `bucket`."""
         filesystem, path = self._scratch.filesystem, f"{self._scratch.path}/{producer}"
-        start, end = np.frombuffer(filesystem.cat_file(path, 8 * bucket, 8 * bucket + 16), "<i8")
+        offsets = filesystem.cat_file(path, start=8 * bucket, end=8 * bucket + 16)
+        start, end = np.frombuffer(offsets, "<i8").tolist()
         if start == end:
             return None
-        return np.load(io.BytesIO(filesystem.cat_file(path, int(start), int(end))))
+        return np.load(io.BytesIO(filesystem.cat_file(path, start=start, end=end)))

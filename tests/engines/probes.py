@@ -1,6 +1,7 @@
 """Data for the engines' tests, and passes that report what happens on a worker."""
 
 import os
+import signal
 import time
 from collections import Counter
 from functools import partial
@@ -15,6 +16,7 @@ from nanscale.engines.passes import passes_over
 from nanscale.sources.block import Mapped
 
 N_ROWS, N_BLOCKS = 300_000, 5
+ADDITIONS = []  # Of `Bracketed`, in this process.
 
 
 def rows_with_gaps():
@@ -56,6 +58,7 @@ class Bracketed(str):
     """A partial result that records the order of its additions."""
 
     def __add__(self, other):
+        ADDITIONS.append(1)
         return Bracketed(f"({self} {other})")
 
 
@@ -69,6 +72,19 @@ def count_visits(block):
     visits += 1
     block.hints.keep("visits", visits)
     return [int(visits[0])]
+
+
+def die_once(marker, work, block):
+    """Do the work, and at the last block but one be killed, as by the kernel or a spot market."""
+    result = work(block)
+    if block.rows.start == N_ROWS // N_BLOCKS * (N_BLOCKS - 2) and not marker.exists():
+        marker.write_text(str(os.getpid()))
+        os.kill(os.getpid(), signal.SIGKILL)
+    return result
+
+
+def resident_bytes(block):
+    return [(os.getpid(), psutil.Process().memory_info().rss)]
 
 
 def process_id(block):
@@ -102,7 +118,7 @@ def is_alive(process):
 
 def eventually(condition):
     """For what a cluster does in the background. The limit only keeps a failure from hanging."""
-    for _ in range(600):
+    for _ in range(1200):
         if condition():
             return True
         time.sleep(0.05)

@@ -93,6 +93,17 @@ def test_partials_combine_in_one_tree(engine, stored, memory):
         assert passes.reduce(probes.bracketed) == "((0 1) (2 (3 4)))"
 
 
+def test_workers_add_the_partials_of_many_tasks(engine, stored, monkeypatch):
+    monkeypatch.setattr("nanscale.engines.passes._FAN_IN", 2)
+    added_here = []
+    monkeypatch.setattr(probes, "ADDITIONS", added_here)
+    with passes_over(probes.source_of(stored), "adding") as passes:
+        assert passes.reduce(probes.bracketed) == "((0 1) (2 (3 4)))"
+        assert len(added_here) == (4 if engine.name == "threads" else 1)
+        visits = [passes.reduce(probes.count_visits) for _ in range(2)]
+    assert visits == [[1] * N_BLOCKS, [2] * N_BLOCKS]
+
+
 @pytest.mark.parametrize(
     ("memory", "counts"), [(KEEPS_ALL, {1}), (KEEPS_SOME, {1, 3}), (KEEPS_NONE, {3})]
 )

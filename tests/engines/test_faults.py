@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from dataclasses import replace
 from functools import partial
 
 import distributed
@@ -136,9 +137,7 @@ class TestDask(OnEveryCluster):
         filesystem.invalidate_cache()
         left = {path.split("/")[2] for path in filesystem.find(url)}
         assert (left, len(filesystem.ls(f"{url}/result"))) == ({"rows.zarr", "result"}, 2)
-        written = b"".join(
-            filesystem.cat(f"{url}/result", recursive=True, on_error="omit").values()
-        )
+        written = filesystem.cat(filesystem.find(f"{url}/result"))
         assert servers.SECRET not in f"{written} {capfd.readouterr()}"
 
 
@@ -202,18 +201,21 @@ class TestDaskWithoutWorkers:
 
     def test_workers_are_awaited_and_used_as_they_come(self, client, stored, monkeypatch, tmp_path):
         monkeypatch.setattr("nanscale.engines.on_dask.SECONDS_BETWEEN_LOOKS", 0.1)
-        with ns.engine(client), passes_over(probes.source_of(stored), "probing") as passes:
-            with dask_worker(client) as first:
-                assert set(passes.reduce(probes.process_id)) == {first.pid}
-                with dask_worker(client) as second:
-                    client.wait_for_workers(2)
-                    assert set(passes.reduce(probes.process_id)) == {first.pid, second.pid}
-                assert eventually(lambda: len(client.nthreads()) == 1)
-                assert passes.reduce(len) == probes.N_ROWS
+        with (
+            ns.engine(client),
+            passes_over(probes.source_of(stored), "probing") as passes,
+            dask_worker(client) as first,
+        ):
+            assert set(passes.reduce(probes.process_id)) == {first.pid}
+            with dask_worker(client) as second:
+                client.wait_for_workers(2)
+                assert set(passes.reduce(probes.process_id)) == {first.pid, second.pid}
+            assert eventually(lambda: len(client.nthreads()) == 1)
+            assert passes.reduce(len) == probes.N_ROWS
 
-                object.__setattr__(passes.engine.settings, "wait", 0.1)
-                with pytest.raises(TimeoutError, match="no worker"):  # The last dies in mid-pass.
-                    passes.reduce(partial(probes.die_once, tmp_path / "killed", len))
+            passes.engine.settings = replace(passes.engine.settings, wait=0.1)
+            with pytest.raises(TimeoutError, match="no worker"):  # The last dies in mid-pass.
+                passes.reduce(partial(probes.die_once, tmp_path / "killed", len))
 
     def test_a_worker_without_nanscale_is_named(self, client, stored, tmp_path, capsys):
         with dask_worker(client, **other_nanscale(tmp_path, "raise ModuleNotFoundError")):

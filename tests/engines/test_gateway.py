@@ -4,10 +4,10 @@ import signal
 import subprocess
 import sys
 
-import dask_gateway
 import pytest
 
 import nanscale as ns
+from nanscale.engines.on_gateway import Gateway
 from tests import jobs, servers
 from tests.engines.probes import descendants, eventually
 
@@ -22,7 +22,7 @@ def server():
 def gateway(server):
     """Its teardown checks that no cluster is left, and no process of one."""
     before = descendants()
-    with dask_gateway.Gateway(server) as gateway:
+    with Gateway(server) as gateway:
         yield gateway
         assert gateway.list_clusters(status=["pending", "running"]) == []
     assert eventually(lambda: descendants() <= before)
