@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: demo test lint FORCE
+.PHONY: demo test notebooks lint FORCE
 
 demo: $(INSTALLED)
 	$(BIN)/python pipelines/prepare_flights.py out/flights.zarr
@@ -11,6 +11,10 @@ demo: $(INSTALLED)
 
 test: $(INSTALLED)
 	$(BIN)/python -m pytest
+
+# With STORE=1, the notebooks keep the outputs of this run.
+notebooks: $(INSTALLED)
+	STORE=$(STORE) $(BIN)/python -m pytest tests/execute_notebooks.py
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -17,6 +17,7 @@ def stay_on_loopback(home):
     os.environ.update(
         HOME=str(home),
         RAY_AUTH_TOKEN=secrets.token_hex(32),  # `ray start` makes none itself.
+        GRPC_ENABLE_FORK_SUPPORT="0",  # With it, the server of Ray Client dies as it forks.
         RAY_USAGE_STATS_ENABLED="0",
         RAY_USAGE_STATS_REPORT_URL="http://127.0.0.1:9",
         RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0",

@@ -8,12 +8,14 @@ import sys
 import tempfile
 import time
 import urllib.request
+import warnings
 from pathlib import Path
 
 import psutil
 
 ROOT = Path(__file__).parents[1]
 BIN = Path(sys.executable).parent
+RAY_NODE = {"num_cpus": 1, "object_store_memory": 2**28, "node_ip_address": "127.0.0.1"}
 SECRET = "s3cr3t-for-tests"
 
 
@@ -89,32 +91,26 @@ def gateway():
 
 
 @contextlib.contextmanager
-def ray_head(n_cpus=1):
-    """Gives the cluster's address, and that for Ray Client."""
-    port, client_port = free_port(), free_port()
-    with (
-        tempfile.TemporaryDirectory(prefix="ray") as folder,  # Sockets need a short path.
-        running(
-            *_ray_start(n_cpus),
-            *("--head", f"--port={port}", f"--ray-client-server-port={client_port}"),
-            *("--include-dashboard=false", f"--temp-dir={folder}"),
-            port=client_port,
-        ),
-    ):
-        yield f"127.0.0.1:{port}", f"ray://127.0.0.1:{client_port}"
+def ray_cluster(n_nodes):
+    """Nodes of one CPU. Gives the cluster, and its address for Ray Client.
 
+    `ray start` adds no node to a cluster whose addresses are held to loopback.
+    """
+    assert os.environ.get("RAY_USAGE_STATS_ENABLED") == "0", "Call stay_on_loopback first."
+    from ray.cluster_utils import Cluster
 
-def ray_node(address, **environment):
-    """A further node, with one CPU."""
-    return running(*_ray_start(1), f"--address={address}", **environment)
-
-
-def _ray_start(n_cpus):
-    return [
-        *(BIN / "ray", "start", "--block", "--disable-usage-stats", "--node-ip-address=127.0.0.1"),
-        *(f"--num-cpus={n_cpus}", f"--object-store-memory={2**28}"),
-        *("--min-worker-port=0", "--max-worker-port=0", "--dashboard-agent-listen-port=0"),
-    ]
+    port, cluster = free_port(), Cluster(shutdown_at_exit=False)
+    with tempfile.TemporaryDirectory(prefix="ray", ignore_cleanup_errors=True) as folder:
+        try:
+            head = {"include_dashboard": False, "ray_client_server_port": port, "temp_dir": folder}
+            with warnings.catch_warnings(action="ignore", category=ResourceWarning):  # Its logs.
+                for number in range(n_nodes):
+                    cluster.add_node(**RAY_NODE, **(head if number == 0 else {}))
+            while not _listens("127.0.0.1", port):
+                time.sleep(0.1)
+            yield cluster, f"ray://127.0.0.1:{port}"
+        finally:
+            cluster.shutdown()
 
 
 def _listens(host, port):

@@ -77,7 +77,7 @@ class RayEngine(ClusterEngine):
             raise InputError('This process is connected to a Ray already. Use the engine "ray".')
         try:
             ray.init(address, log_to_driver=False, logging_level=logging.ERROR)
-        except (ConnectionError, ValueError, ImportError, RayError) as error:
+        except (ConnectionError, ValueError, ImportError) as error:
             raise InputError(f"No connection to Ray at {address}: {error}") from error
         return cls(settings, _shutting_down())
 

@@ -1,14 +1,18 @@
 """Read again after a fault that may pass, such as a dropped connection or a throttled request."""
 
+import errno
 import logging
 import time
 from collections.abc import Callable
 from typing import TypeVar
 
+from nanscale.errors import InputError
+
 Value = TypeVar("Value")
 
 SECONDS_BETWEEN_TRIES = (0.2, 1.0, 4.0, 10.0)
 _LASTING = (FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError)
+_HTTP_BUSY = (408, 429)
 _NETWORK_LIBRARIES = ("aiohttp", "aiobotocore", "botocore", "azure", "gcsfs", "requests")
 _log = logging.getLogger("nanscale")
 
@@ -22,7 +26,7 @@ def patiently(read: Callable[[], Value]) -> Value:
         except Exception as error:
             if not _may_pass(error):
                 raise
-            cause = f"{type(error).__name__}: {error}"
+            cause = str(error) if isinstance(error, InputError) else repr(error)
             if not pauses:
                 n_tries = len(SECONDS_BETWEEN_TRIES) + 1
                 raise OSError(f"Reading the input failed {n_tries} times. {cause}") from error
@@ -30,7 +34,14 @@ def patiently(read: Callable[[], Value]) -> Value:
         time.sleep(pauses.pop(0))
 
 
-def _may_pass(error: Exception) -> bool:
-    if isinstance(error, OSError):
-        return not isinstance(error, _LASTING)
-    return type(error).__module__.partition(".")[0] in _NETWORK_LIBRARIES
+def _may_pass(error: BaseException | None) -> bool:
+    if isinstance(error, InputError):  # A reader's account of a fault, which names the place.
+        return _may_pass(error.__context__)
+    if type(error).__module__.partition(".")[0] in _NETWORK_LIBRARIES:
+        status = getattr(error, "status", None)
+        return not isinstance(status, int) or status >= 500 or status in _HTTP_BUSY
+    if isinstance(error, ConnectionError | TimeoutError):
+        return True
+    if not isinstance(error, OSError) or isinstance(error, _LASTING):
+        return False
+    return error.errno not in (None, errno.EINVAL)  # Those are how decoders report damage.

@@ -128,7 +128,7 @@ def _entries(summary: dict[str, Any]) -> list[str]:
 
 
 def _count_files(folder: Place, names: list[str]) -> int:
-    return sum(len((folder / name).files()) for name in names)
+    return sum(len((folder / name).paths()) for name in names)
 
 
 def _drafts(place: Place) -> dict[str, Place]:

@@ -1,11 +1,11 @@
 """The job object, which the command line and a job file both build."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from typing import Any
 
 from nanscale.job.reading import Reading
 from nanscale.job.running import Running
-from nanscale.job.words import COMMA_LISTS, Names, split_at_commas
+from nanscale.job.words import Names
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,11 +41,6 @@ class Job(Reading, Running):
     explain: Names = None
     seed: int = 0
     start_from: str | None = None
-
-    def with_commas_split(self) -> "Job":
-        """With every list as a list of names."""
-        lists: dict[str, Any] = {name: split_at_commas(getattr(self, name)) for name in COMMA_LISTS}
-        return replace(self, **lists)
 
     def recorded(self) -> dict[str, Any]:
         """The options that shape the result. Those of `Running` do not; URLs may be secret."""

@@ -1,54 +1,37 @@
 """A path in a result folder, on a disk or in object storage."""
 
 import contextlib
+import glob
 import json
 import os
-import re
 import tempfile
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import fsspec
 
 from nanscale.errors import InputError
+from nanscale.readers.location import Location
 
 
-@dataclass(frozen=True)
-class Place:
-    """It need not exist. Its text has no credentials."""
-
-    filesystem: Any = field(repr=False)
-    path: str
+@dataclass(frozen=True, repr=False)
+class Place(Location):
+    """A location to write at. It need not exist."""
 
     @classmethod
     def at(cls, url: str | os.PathLike[str], storage_options: Mapping[str, Any]) -> "Place":
         """The options are for a URL alone."""
-        if "://" not in (url := os.fspath(url)):
+        if "://" not in os.fspath(url):
             return cls(fsspec.filesystem("file"), Path(url).expanduser().resolve().as_posix())
-        try:
-            options = {**storage_options, "use_listings_cache": False}  # Others write here too.
-            filesystem, path = fsspec.core.url_to_fs(url, **options)
-        except (ImportError, ValueError, TypeError) as error:
-            raise InputError(
-                f"The file system {url.partition('://')[0]!r} is not available ({error}). "
-                "For s3://, install nanscale with its extra: [s3]."
-            ) from error
-        if re.search(r"[*?\[]", path):  # fsspec would take them for a pattern, also in deleting.
+        found = Location.at(url, {**storage_options, "use_listings_cache": False})
+        if glob.has_magic(found.path):  # fsspec would take it for a pattern, also in deleting.
             raise InputError("The URL of a result cannot hold *, ? or [. Choose another.")
-        return cls(filesystem, path.rstrip("/"))
+        return cls(found.filesystem, found.path.rstrip("/"))
 
     def __truediv__(self, name: str) -> "Place":
         return replace(self, path=f"{self.path}/{name}")
-
-    def __str__(self) -> str:
-        url = self.path if self.is_local else self.filesystem.unstrip_protocol(self.path)
-        return re.sub(r"(?<=//)[^/]*@", "", url)
-
-    @property
-    def is_local(self) -> bool:
-        return "file" in self.filesystem.protocol
 
     def exists(self) -> bool:
         return bool(self.filesystem.exists(self.path))
@@ -62,7 +45,7 @@ class Place:
         inside = (path.rstrip("/") for path in paths if path != f"{self.path}/")
         return sorted(path.rpartition("/")[2] for path in inside)
 
-    def files(self) -> list[str]:
+    def paths(self) -> list[str]:
         """The paths of all files in this folder and below, or of this file."""
         return list(self.filesystem.find(self.path))
 
@@ -96,13 +79,13 @@ class Place:
 
     def flush(self) -> None:
         """Have the files here on the disk. Some file systems say only now that they are full."""
-        for path in self.files() if self.is_local else ():
+        for path in self.paths() if self.is_local else ():
             with Path(path).open("rb+") as file:
                 os.fsync(file)
 
     def copy_to(self, target: "Place") -> None:
         """Within the file system. A folder may not be there already."""
-        sources = self.files()
+        sources = self.paths()
         targets = [target.path + path.removeprefix(self.path) for path in sources]
         self._make_parents(targets)
         self.filesystem.copy(sources, targets, on_error="raise")
@@ -126,14 +109,6 @@ class Place:
             targets = [f"{self.path}/{path.relative_to(folder).as_posix()}" for path in files]
             self._make_parents(targets)
             self.filesystem.put([str(path) for path in files], targets)
-
-    def store(self) -> Any:
-        """What zarr and xarray take for this place. Workers can use it too."""
-        from zarr.storage import FsspecStore
-
-        if self.is_local:
-            return self.path
-        return FsspecStore.from_mapper(self.filesystem.get_mapper(self.path))
 
     def _make_parents(self, paths: list[str]) -> None:
         for parent in {path.rpartition("/")[0] for path in paths}:

@@ -45,7 +45,7 @@ def load(
     for a result at a URL and for URLs given to its `predict`.
     """
     options = storage_options or {}
-    with hiding(options, [os.fspath(result)]):
+    with hiding(options):
         return Result(read_result(Place.at(result, options))[0], options)
 
 
@@ -53,12 +53,8 @@ def read_result(folder: Place) -> tuple[Recipe, dict[str, Any]]:
     """What a finished result folder knows about labelling rows, and its summary."""
     import xarray as xr
 
-    try:
+    with folder.reaching():
         summary, store = finished(folder)
-    except Exception as error:  # Storage libraries have errors of their own.
-        raise InputError(
-            f"{folder} cannot be read ({error}). Check the path, and your access to it."
-        ) from error
     if "format_version" not in summary:
         raise InputError(
             f"{folder} is not a finished nanscale result: it has no readable {SUMMARY}. "
@@ -70,7 +66,9 @@ def read_result(folder: Place) -> tuple[Recipe, dict[str, Any]]:
             f"reads format {FORMAT_VERSION}. Upgrade nanscale."
         )
     try:
-        with xr.open_zarr(store.store(), chunks=None, zarr_format=ZARR_FORMAT) as stored:
+        with xr.open_zarr(
+            store.zarr_store(read_only=True), chunks=None, zarr_format=ZARR_FORMAT
+        ) as stored:
             return Recipe.from_dataset(stored), summary
     except (OSError, ValueError, KeyError, RuntimeError) as error:
         raise InputError(

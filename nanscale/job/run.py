@@ -23,7 +23,6 @@ from nanscale.job.folder import Output, claimed
 from nanscale.job.identity import Identity
 from nanscale.job.place import Place
 from nanscale.job.running import Running
-from nanscale.job.secrets import hiding
 from nanscale.sources.spill import remove_scratch
 from nanscale.version import __version__
 
@@ -50,12 +49,6 @@ class Run:
         self.timings[name] = round(time.perf_counter() - began, 3)
         if self.timings[name] > _SECONDS_WORTH_A_LINE:
             _log.info("The stage %s took %.0f s.", name, self.timings[name])
-
-
-def keeping_secrets(running: Running, *urls: str | None) -> contextlib.AbstractContextManager[None]:
-    """Hide the credentials in a command's options, and in these further URLs."""
-    given = (*urls, running.output, running.engine, running.scratch)
-    return hiding(running.storage_options(), filter(None, given))
 
 
 def execute(

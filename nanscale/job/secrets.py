@@ -4,27 +4,20 @@ import contextlib
 import logging
 import re
 import traceback
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any
 
 from nanscale.errors import InputError
+from nanscale.readers.secrets import without_secrets
 
 _SECRET_OPTION = re.compile(r"key|secret|token|password|credential|auth|connection_string", re.I)
-_SECRET_IN_URL = re.compile(r"://[^/:@]*:([^/]+)@|://[^?]*\?(.*=.+)")
-_SHORTEST = 4  # Hiding less would garble the message.
 
 
 @contextlib.contextmanager
-def hiding(storage_options: Mapping[str, Any], urls: Iterable[str]) -> Iterator[None]:
-    """Blot the secrets among these out of the block's log lines, and of its error."""
-    in_urls = (part for url in urls for parts in _SECRET_IN_URL.findall(url) for part in parts)
-    found = {secret.strip() for secret in (*_among(storage_options), *in_urls)}
-    secrets = sorted((secret for secret in found if len(secret) >= _SHORTEST), key=len)
-
-    def hide(text: str) -> str:
-        for secret in reversed(secrets):
-            text = text.replace(secret, "***")
-        return text
+def hiding(storage_options: Mapping[str, Any]) -> Iterator[None]:
+    """Blot secret options, and those in URLs, out of the block's log lines and of its error."""
+    hide = partial(without_secrets, options=list(_among(storage_options)))
 
     def hide_in_record(record: logging.LogRecord) -> bool:
         record.msg, record.args = hide(record.getMessage()), ()
@@ -49,4 +42,4 @@ def _among(options: Mapping[str, Any]) -> Iterator[str]:
         if isinstance(value, Mapping):
             yield from _among(value)
         elif isinstance(value, str) and _SECRET_OPTION.search(name):
-            yield value
+            yield value.strip()  # A message would show a line break escaped.

@@ -16,11 +16,12 @@ from nanscale.errors import InputError, check_choice, check_count, listed, notif
 from nanscale.job.identity import Identity, digest
 from nanscale.job.options import Job
 from nanscale.job.place import Place
-from nanscale.job.reading import only
+from nanscale.job.reading import Inputs, only
 from nanscale.job.recipe import FORMAT_VERSION, Recipe, make_model
 from nanscale.job.result import read_result
-from nanscale.job.run import Run, execute, keeping_secrets
+from nanscale.job.run import Run, execute
 from nanscale.job.running import Running
+from nanscale.job.secrets import hiding
 from nanscale.job.start_from import Start, find_start
 from nanscale.job.writing import write_result
 from nanscale.sources.table import Table
@@ -33,18 +34,19 @@ def cluster(inputs: Sequence[str], job: Job) -> dict[str, Any]:
     check_count("--k", job.k)
     check_count("--seed", job.seed, least=0)
     make_plan(make_model(job.recorded()))  # Bad options are refused before any work.
-    with keeping_secrets(job, *inputs, job.start_from):
+    with hiding(job.storage_options()):
         start, start_mark = find_start(job)
         options = job.recorded() | {"start_from": start_mark}
         identity = Identity.of(inputs, job.storage_options(), options)
         return execute(job, identity, partial(_cluster, inputs, job, start))
 
 
-def predict(result_folder: str, inputs: Sequence[str], running: Running) -> dict[str, Any]:
+def predict(result_folder: str, inputs: Inputs, running: Running) -> dict[str, Any]:
     """Label new rows with an earlier result. The output is a result folder too."""
-    with keeping_secrets(running, *inputs, result_folder):
+    with hiding(running.storage_options()):
         recipe, _ = read_result(Place.at(result_folder, running.storage_options()))
-        identity = Identity.of(inputs, running.storage_options(), {"result": digest(recipe)})
+        options = inputs.format.given() | {"result": digest(recipe)}
+        identity = Identity.of(inputs, running.storage_options(), options)
         return execute(running, identity, partial(_predict, inputs, running, recipe))
 
 

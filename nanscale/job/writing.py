@@ -38,7 +38,8 @@ def write_result(draft: Place, recipe: Recipe, rows: Table) -> Counts:
     ):
         labels = group.add("labels", np.int32)
         if not draft.is_local:  # The workers write the chunks there. The metadata follows them.
-            labels = new_array((draft / STORE / "labels").store(), rows.source.layout, np.int32)
+            store = (draft / STORE / "labels").zarr_store(read_only=False)
+            labels = new_array(store, rows.source.layout, np.int32)
         write = RowWriter(rows.source.layout, [labels])
         with passes_over(rows.source, "writing labels", keep=False) as passes:
             counts = passes.reduce(partial(_label_block, method, centers, write))

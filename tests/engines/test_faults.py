@@ -144,17 +144,16 @@ class TestDask(OnEveryCluster):
 class TestTwoRayNodes(OnEveryCluster):
     @pytest.fixture(scope="class")
     @staticmethod
-    def addresses():
-        with servers.ray_head() as addresses, servers.ray_node(addresses[0]):
-            ray.init(addresses[0], log_to_driver=False)
+    def nodes():
+        with servers.ray_cluster(2) as (cluster, client_address):
+            ray.init(cluster.address, log_to_driver=False)
             try:
-                assert eventually(lambda: ray.cluster_resources().get("CPU") == 2)
-                yield addresses
+                yield cluster, client_address
             finally:
                 ray.shutdown()
 
     @pytest.fixture
-    def spec(self, addresses):
+    def spec(self, nodes):
         return "ray"
 
     @staticmethod
@@ -168,19 +167,23 @@ class TestTwoRayNodes(OnEveryCluster):
         with passes_over(probes.source_of(stored), "probing") as passes:
             assert len(set(passes.reduce(node))) == 2
 
-    def test_a_job_through_ray_client(self, addresses, stored, undisturbed, tmp_path):
-        words = jobs.words(stored, tmp_path, "--engine", addresses[1])
+    def test_a_job_through_ray_client(self, nodes, stored, undisturbed, tmp_path):
+        words = jobs.words(stored, tmp_path, "--engine", nodes[1])
         done = subprocess.run([sys.executable, "-m", "nanscale", *words], capture_output=True)
         assert done.returncode == 0, done.stderr.decode()
         jobs.assert_same_result(tmp_path, undisturbed)
 
-    def test_a_node_with_another_version_is_named(self, addresses, stored, tmp_path, capsys):
-        known = {node["NodeID"] for node in ray.nodes()}
-        with servers.ray_node(addresses[0], **other_nanscale(tmp_path, "__version__ = '0.0'")):
-            assert eventually(lambda: len(ray.nodes()) == 3)
-            assert jobs.run(stored, tmp_path / "result", "--engine=ray") == 2
-        [new] = {node["NodeID"] for node in ray.nodes()} - known
-        assert f"(node {new[:8]})': nanscale has the version 0.0" in capsys.readouterr().err
+    def test_a_node_that_joins_is_examined(self, nodes, stored, tmp_path, monkeypatch):
+        with passes_over(probes.source_of(stored), "counting") as passes:
+            assert passes.reduce(len) == probes.N_ROWS
+            script = "import sys, types\nsys.modules['nanscale'] = types.ModuleType('nanscale')\n"
+            (tmp_path / "sitecustomize.py").write_text(
+                f"{script}sys.modules['nanscale'].__version__ = '0.0'"
+            )
+            monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+            name = nodes[0].add_node(**servers.RAY_NODE).node_id[:8]
+            with pytest.raises(ns.InputError, match=rf"{name}\)': nanscale has the version 0\.0"):
+                passes.reduce(len)
 
 
 class TestDaskWithoutWorkers:

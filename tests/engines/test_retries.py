@@ -38,18 +38,24 @@ def server(stored, monkeypatch):
 
 @pytest.mark.parametrize("status", [503, None])
 def test_a_fault_that_passes_is_retried(server, rows, status):
-    server.status, server.n_failures = status, 4
+    server.status, server.n_failures = status, 8
     np.testing.assert_array_equal(server.data.to_numpy(), rows)
     assert server.n_failures == 0
 
 
 def test_a_lasting_fault_ends_the_work_with_its_cause(server):
     server.status, server.n_failures = 503, 99
-    with pytest.raises(OSError, match=r"failed 5 times.*503.*Service Unavailable.*c/2/0"):
+    with pytest.raises(OSError, match=r"failed 5 times.*chunk c/2/0.*Service Unavailable"):
         server.data.profile()
 
 
-@pytest.mark.parametrize("error", [PermissionError, FileNotFoundError, ns.InputError, KeyError])
+def test_a_refusal_is_not_retried(server):
+    server.status, server.n_failures = 403, 4
+    with pytest.raises(ns.InputError, match="Forbidden"):
+        server.data.profile()
+
+
+@pytest.mark.parametrize("error", [PermissionError, OSError, ns.InputError, KeyError])
 def test_what_cannot_pass_is_not_retried(error):
     tries = []
 

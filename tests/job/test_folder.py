@@ -127,7 +127,7 @@ def test_in_object_storage_too(s3, monkeypatch):
         with pytest.raises(InputError, match="Another nanscale job"), claimed(place):
             pass
         assert first.is_held()
-    assert place.files() == []
+    assert place.paths() == []
 
 
 def test_a_job_that_has_lost_its_lease_commits_nothing(s3):
@@ -137,4 +137,4 @@ def test_a_job_that_has_lost_its_lease_commits_nothing(s3):
         (place / ".nanscale-unfinished/lock").write_text("another")
         with pytest.raises(InputError, match="Another nanscale job"):
             output.commit({"versions": {"nanscale": "1"}})
-    assert place.files() == ["bucket/lost/.nanscale-unfinished/lock"]
+    assert place.paths() == ["bucket/lost/.nanscale-unfinished/lock"]

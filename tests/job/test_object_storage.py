@@ -42,16 +42,16 @@ def test_a_result_there_is_rerun_replaced_loaded_and_started_from(cluster, frame
         ("s3://bucket/theirs", "not a nanscale result"),
         ("s3://bucket/theirs/notes.txt", "not a nanscale result"),
         ("s3://bucket/their*", "cannot hold *"),
-        ("s4://bucket/out", "'s4' is not available"),
+        ("s4://bucket/out", "is not available"),
     ],
 )
 def test_unfit_outputs_are_refused(frame, s3, capsys, url, message):
     bucket = Place.at("s3://bucket", s3)
     (bucket / "theirs/notes.txt").write_text("mine")
-    before = bucket.files()
+    before = bucket.paths()
     assert jobs.run("t.csv", url, "--overwrite", *jobs.storage_words(s3)) == 2
     assert message in capsys.readouterr().err
-    assert bucket.files() == before
+    assert bucket.paths() == before
     assert not Place.at("s3://no-such-bucket", s3).exists()
 
 
@@ -66,13 +66,13 @@ def test_a_librarys_message_does_not_show_a_key(frame, s3, capsys):
 def test_secrets_are_hidden_in_errors_and_log_lines(kind, caplog):
     def fail():
         options = {"client_kwargs": {"aws_secret_access_key": "first"}, "region": "north"}
-        with hiding(options, ["ftp://me:second@host/a", "https://host/a?signature=third"]):
-            text = "first, second, signature=third in north"
+        with hiding(options):
+            text = "first at ftp://me:second@host/a?signature=third in north"
             logging.getLogger("nanscale").warning("Failed: %s", text)
             raise kind(text)
 
-    with pytest.raises(Exception, match=r"\*\*\*, \*\*\*, \*\*\* in north") as caught:
+    with pytest.raises(Exception, match=r"\*\*\* at ftp://host/a in north") as caught:
         fail()
     assert isinstance(caught.value, ns.InputError) == (kind is ns.InputError)
     assert caught.value.__suppress_context__
-    assert caplog.messages == ["Failed: ***, ***, *** in north"]
+    assert caplog.messages == ["Failed: *** at ftp://host/a in north"]
