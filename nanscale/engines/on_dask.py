@@ -52,11 +52,13 @@ class DaskEngine(ClusterEngine):
                 dashboard_address="127.0.0.1:0",
                 scheduler_kwargs={"dashboard": False},
                 memory_limit=0,  # The budget governs. Dask would pause workers for holding it.
-                silence_logs=logging.ERROR,
+                silence_logs=logging.CRITICAL,  # A task's error reaches the caller anyway.
             )
             owned.enter_context(cluster)
             client = distributed.Client(cluster, set_as_default=False)
             owned.callback(client.close)
+            # s3fs leaves its session open, which every worker would report as it exits.
+            client.run(lambda: logging.getLogger("asyncio").setLevel(logging.CRITICAL))
             settings = replace(settings, memory=settings.memory or total_memory() // 2)
             return cls(client, settings, owned.pop_all(), is_local=True)
 
@@ -163,7 +165,7 @@ class DaskEngine(ClusterEngine):
         except distributed.KilledWorker as error:
             raise RuntimeError(
                 "Several Dask workers died on one task, as they do when they run out of memory. "
-                "Look at their logs, and lower `memory` (--memory)."
+                "Lower `memory` (--memory), or look at the cluster's logs."
             ) from error
         finally:
             for future in futures:

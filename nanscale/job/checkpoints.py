@@ -6,6 +6,7 @@ a pass that asks anything else, costs a pass and never the result.
 """
 
 import contextlib
+import errno
 import json
 import logging
 from collections.abc import Iterator
@@ -90,6 +91,9 @@ class Checkpoints:
             (self._folder / file).write_bytes(content)
         except Exception as error:  # Storage libraries have errors of their own.
             _log.warning("A checkpoint could not be written (%s). The job goes on.", error)
+            if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
+                self._is_on = False
+                self._folder.remove()  # The result needs the room more.
 
 
 def _digest(source: Source, work: Pass) -> str | None:

@@ -11,6 +11,9 @@ import pytest
 import xarray as xr
 
 from nanscale.cli import main
+from nanscale.job.place import Place
+from tests import jobs
+from tests.engines import probes
 
 SCRIPT_WITHOUT_A_GUARD = """
 import numpy as np
@@ -46,6 +49,19 @@ def test_the_command_line_gives_the_result_of_threads(engine, stored, tmp_path):
     assert json.loads(done.stdout)["k"] == 4
     found, expected = (xr.open_zarr(tmp_path / run / "result.zarr") for run in (engine, "threads"))
     xr.testing.assert_equal(found.labels, expected.labels)
+
+
+def test_a_workers_input_error_is_one_line(rows, s3, tmp_path):
+    place = Place.at("s3://bucket/damaged.zarr", s3)
+    place.filesystem.put(
+        str(probes.store(tmp_path / "rows.zarr", rows)), place.path, recursive=True
+    )
+    (place / "c/4/0").write_bytes(b"damaged")
+    words = jobs.words(place, tmp_path / "out", "--engine=dask", "--workers=1")
+    command = [sys.executable, "-m", "nanscale", *words, *jobs.storage_words(s3)]
+    done = subprocess.run(command, capture_output=True, text=True)
+    [line] = (line for line in done.stderr.splitlines() if not line.startswith("scaling: pass"))
+    assert (done.returncode, line[:25]) == (2, "nanscale: The chunk c/4/0")
 
 
 def test_a_script_needs_no_main_guard(tmp_path):

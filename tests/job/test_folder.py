@@ -1,5 +1,6 @@
 """A finished result is never harmed, and nor is anything that nanscale did not write."""
 
+import errno
 import os
 import resource
 import signal
@@ -107,6 +108,19 @@ def test_a_disk_that_takes_no_more_leaves_the_result(cluster, most_bytes):
     assert contents("out").items() >= before.items()
     assert cluster("t.csv", "--overwrite", "--seed=1") == 0
     assert contents("out").keys() == before.keys()
+
+
+def test_on_a_full_disk_checkpoints_give_way(cluster, monkeypatch, capsys):
+    write_bytes = Place.write_bytes
+
+    def until_full(place, content):
+        if len(list(Path("out").rglob("*.npz"))) == 2:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        write_bytes(place, content)
+
+    monkeypatch.setattr(Place, "write_bytes", until_full)
+    assert cluster("t.csv") == 0
+    assert capsys.readouterr().err.count("checkpoint could not be written") == 1
 
 
 def test_a_second_job_on_the_output_is_refused(cluster, capsys):
