@@ -55,8 +55,8 @@ def predict(
     result
         The folder that `nanscale cluster` wrote.
     inputs
-        Data with the same features, in any order. It is read with the options of the result,
-        unless they are given again; auto brings back the guess.
+        Data with the same features, in any order. It is read as the result's input was.
+        An option below replaces the stored one, and auto brings back the guess.
     """
     from nanscale.job import stages
 
@@ -150,7 +150,7 @@ def _storage_values(words: Sequence[str]) -> list[str]:
     for word in words:
         if word.startswith("-"):
             is_storage, word = word.startswith("--stor"), word.partition("=")[2]
-        if is_storage and "=" in word:
+        if is_storage and "=" in word and not word.lower().endswith(("=true", "=false")):
             values.append(word.partition("=")[2])
     return values
 

@@ -3,6 +3,7 @@
 import os
 import warnings
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, Self
 
@@ -62,11 +63,19 @@ class CenterClustering(
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Cluster the rows of `X`: an array, a DataFrame, an xarray object or a `Data`."""
         check_count("n_clusters", self.n_clusters)
+        return self._fit_by(self._fit_table, X, sample_weight)
+
+    def _fit_by(
+        self,
+        fit_table: Callable[[Table, Passes, np.random.Generator], None],
+        X: Any,
+        sample_weight: Any,
+    ) -> Self:
         rng, table = as_generator(self.random_state), table_to_fit(self, X, sample_weight)
         fingerprint = table.source.fingerprint()
         with passes_over(table.source, f"fitting {type(self).__name__}") as passes:
             n_earlier = passes.count
-            self._fit_table(table, passes, rng)
+            fit_table(table, passes, rng)
             observed, centers = self._observed(table)
             self.labels_ = for_each_row(
                 observed, self._labels_of(centers), np.int32, name="labels", fingerprint=fingerprint
@@ -87,7 +96,7 @@ class CenterClustering(
         if n_filled < self.n_clusters:
             cause = "there are fewer distinct rows" if fit.is_settled else "max_iter ended the fit"
             message = f"Only {n_filled} of the {self.n_clusters} clusters have rows: {cause}."
-            warnings.warn(message, ConvergenceWarning, stacklevel=4)
+            warnings.warn(message, ConvergenceWarning, stacklevel=6)
 
     @property
     def _n_features_out(self) -> int:
@@ -97,15 +106,22 @@ class CenterClustering(
         columns = self._columns()
         return table.select(columns), self.cluster_centers_[:, columns]
 
-    def predict(self, X: Any, *, out: str | os.PathLike[str] | None = None) -> Any:
+    def predict(
+        self,
+        X: Any,
+        *,
+        out: str | os.PathLike[str] | None = None,
+        storage_options: Mapping[str, Any] | None = None,
+    ) -> Any:
         """Each row's nearest centre, or -1 if it observes nothing.
 
         The result is lazy if `X` is, and a DataArray for xarray input. With `out`, the workers
-        write it to a new Zarr array at that path, which is returned.
+        write it to a new Zarr array at that path or URL, which is returned. `storage_options`
+        are for its file system.
         """
         table, centers = self._observed(table_as_fitted(self, X))
         if out is not None:
-            return store_labels(table, self._labels_of(centers), out)
+            return store_labels(table, self._labels_of(centers), out, storage_options)
         return for_each_row(table, self._labels_of(centers), np.int32, name="labels")
 
     def transform(self, X: Any) -> Any:

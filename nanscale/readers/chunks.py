@@ -1,6 +1,5 @@
 """The chunks of Zarr arrays: those that are damaged, and those that are absent."""
 
-import itertools
 import math
 import re
 from collections.abc import Callable
@@ -13,6 +12,7 @@ from zarr.storage import FsspecStore, LocalStore, StorePath, WrapperStore
 from nanscale.errors import InputError
 from nanscale.readers.location import Location
 from nanscale.readers.secrets import reporting
+from nanscale.sources.layout import chunks_in
 
 _CHUNK_KEY = re.compile(r"(c[./])?[0-9]+([./][0-9]+)*")
 
@@ -23,8 +23,9 @@ class CheckedArray:
     def __init__(self, array: Any) -> None:
         self.shape, self.dtype, self.ndim = array.shape, array.dtype, array.ndim
         self.chunks, self._place = array.chunks, location_of(array)
-        if _ends_in_blosc(array):
-            path = StorePath(_WholeBlosc(array.store), array.path)
+        if array.shards or _ends_in_blosc(array):
+            store = (_WholeShards if array.shards else _WholeBlosc)(array.store)
+            path = StorePath(store, array.path)
             array = zarr.Array(zarr.AsyncArray(array.metadata, path))
         self._array = array
 
@@ -38,12 +39,10 @@ class CheckedArray:
 
     def _find_damage(self, region: tuple[Any, ...]) -> None:
         lengths = self._array.shards or self.chunks
-        spans = [np.arange(n)[side] for n, side in zip(self.shape, region, strict=True)]
-        along = [np.unique(span // n).tolist() for span, n in zip(spans, lengths, strict=True)]
-        for place in itertools.product(*along):
-            box = (slice(at * n, (at + 1) * n) for at, n in zip(place, lengths, strict=True))
+        for box in chunks_in(region, self.shape, lengths):
+            place = tuple(side.start // n for side, n in zip(box, lengths, strict=True))
             with self._reporting(f"The chunk {self._array.metadata.encode_chunk_key(place)}"):
-                self._array[*box]
+                self._array[box]
 
     def _reporting(self, what: str) -> Any:
         options = self._place and self._place.filesystem.storage_options
@@ -63,9 +62,19 @@ class _WholeBlosc(WrapperStore):
         return chunk
 
 
+class _WholeShards(WrapperStore):
+    """zarr takes a shard of no bytes for an absent one."""
+
+    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+        part = await self._store.get(key, prototype, byte_range)
+        if part is not None and not len(part):
+            raise EOFError("it is cut short")
+        return part
+
+
 def _ends_in_blosc(array: Any) -> bool:
     names = [type(codec).__name__ for codec in array.compressors]
-    return not array.shards and bool(names) and "Blosc" in names[-1]
+    return bool(names) and "Blosc" in names[-1]
 
 
 def absent_chunks(array: Any, is_gap: bool) -> tuple[str, ...]:

@@ -55,7 +55,7 @@ class Survey:
 
     def available(self) -> list[str]:
         """All columns but those that have neither a name nor any content."""
-        is_used = self._counts[:, numbers.GAP :].any(axis=1)
+        is_used = self._counts[:, numbers.GAP :].sum(axis=1)
         return [name for name, at in self.places.items() if is_used[at] or name in self._named]
 
     def sheets(self) -> list[tuple[str, list[str]]]:
@@ -103,7 +103,14 @@ class Survey:
 
     def _has_units(self, name: str) -> bool:
         example = self._examples.get((self.places[name], WORD))
-        return example is not None and bool(_WITH_UNIT.fullmatch(example[2]))
+        value = example[2] if example else ""
+        return bool(_WITH_UNIT.fullmatch(value)) or numbers.is_number(value)
+
+    def _is_all_words(self, title: str, line: int) -> bool:
+        """Whether the first word of every numeric column is on this line, as in a header."""
+        places = np.flatnonzero(self._counts[:, NUMBER:].any(axis=1)).tolist()
+        examples = (self._examples.get((at, WORD)) for at in places)
+        return all(example and example[:2] == (title, line) for example in examples)
 
     def _stray(self, name: str, main: int, n_odd: int, is_fatal: bool) -> str:
         place = self.places[name]
@@ -111,8 +118,12 @@ class Survey:
         title, line, value = self._examples[place, kind]
         more = f" Cells like it: {n_odd:,}." if n_odd > 1 else ""
         remedy = f"If it stands for a gap, give --na={value!r} (na_values); else correct it"
-        if kind == WORD and numbers.is_number(value):
+        if kind == WORD and numbers.is_number(value) and value[0] != "(":
             remedy = "Check `decimal` (--decimal) and `thousands` (--thousands), or correct it"
+        elif not self._counts[place, main]:
+            remedy = "To use the column, write its numbers alone"
+        elif is_fatal and value[0].isalpha() and self._is_all_words(title, line):
+            remedy = f"If the table begins there, give --header {line}. {remedy}"
         if not is_fatal:
             return (
                 f"The column {name!r} is not used, because line {line} of {title} holds "
@@ -135,7 +146,7 @@ def _head(sheet: Sheet, cells: Cells, values: np.ndarray, kinds: np.ndarray) -> 
     is_padded = is_whole & matching(r"^\s*0[0-9]").any(axis=1)
     rows = (kinds != numbers.EMPTY).any(axis=0)
     return Head(
-        {sheet.names[at]: values[at, rows] for at in np.flatnonzero(is_whole)},
-        {sheet.names[at] for at in np.flatnonzero(is_padded)},
+        {sheet.names[at]: values[at, rows] for at in np.flatnonzero(is_whole).tolist()},
+        {sheet.names[at] for at in np.flatnonzero(is_padded).tolist()},
         set(sheet.unnamed),
     )
