@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: demo test lint FORCE
+.PHONY: demo test notebooks lint FORCE
 
 demo: $(INSTALLED)
 	$(BIN)/python pipelines/prepare_flights.py out/flights.zarr
@@ -11,6 +11,10 @@ demo: $(INSTALLED)
 
 test: $(INSTALLED)
 	$(BIN)/python -m pytest
+
+# With STORE=1, the notebooks keep the outputs of this run.
+notebooks: $(INSTALLED)
+	STORE=$(STORE) $(BIN)/python -m pytest tests/execute_notebooks.py
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
@@ -21,7 +25,7 @@ lint: $(INSTALLED)
 $(INSTALLED): pyproject.toml .venv/interpreter
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check uv
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode \
-		--editable ".[ray]" --group demo --group dev
+		--editable ".[gateway,ray,s3]" --group demo --group dev --group notebooks
 	touch $@
 
 # The environment is made anew when it is absent, or when PYTHON is given and names another one.

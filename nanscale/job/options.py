@@ -1,11 +1,11 @@
 """The job object, which the command line and a job file both build."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from typing import Any
 
 from nanscale.job.reading import Reading
 from nanscale.job.running import Running
-from nanscale.job.words import COMMA_LISTS, Names, split_at_commas
+from nanscale.job.words import Names
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +29,8 @@ class Job(Reading, Running):
         Further columns to rank by how well they set the clusters apart.
     seed
         The same seed gives the same result on every engine.
+    start_from
+        An earlier result. Its scaling and cluster numbers are kept, and the drift is reported.
     """
 
     k: int
@@ -38,13 +40,9 @@ class Job(Reading, Running):
     missing: str = "auto"
     explain: Names = None
     seed: int = 0
-
-    def with_commas_split(self) -> "Job":
-        """With every list as a list of names."""
-        lists: dict[str, Any] = {name: split_at_commas(getattr(self, name)) for name in COMMA_LISTS}
-        return replace(self, **lists)
+    start_from: str | None = None
 
     def recorded(self) -> dict[str, Any]:
-        """The options that shape the result. Those of `Running` do not, and may hold secrets."""
-        running = {field.name for field in fields(Running)}
-        return {f.name: getattr(self, f.name) for f in fields(self) if f.name not in running}
+        """The options that shape the result. Those of `Running` do not; URLs may be secret."""
+        left_out = {"start_from", *(field.name for field in fields(Running))}
+        return {f.name: getattr(self, f.name) for f in fields(self) if f.name not in left_out}
