@@ -47,3 +47,30 @@ def problems(draw, most_rows=500, most_features=70, most_clusters=40):
     rows[rng.random(rows.shape) < draw(st.sampled_from([0.1, 0.5, 0.95, 0.0]))] = np.nan
     weights = rng.integers(0, 4, n_rows).astype(float) if draw(st.booleans()) else None
     return rows.astype(draw(st.sampled_from([np.float32, np.float64]))), centers, weights
+
+
+def correlated(n_rows, n_features, gaps=0.2, seed=0):
+    """Rows from one Gaussian, away from the origin."""
+    rng = np.random.default_rng(seed)
+    rows = 5 + rng.normal(size=(n_rows, n_features)) @ rng.normal(size=(n_features, n_features))
+    return np.where(rng.random(rows.shape) < gaps, np.nan, rows)
+
+
+def conditioned(rows, mean, covariance):
+    """The rows with their gaps' conditional means, and the conditional variances."""
+    filled, variances = rows.copy(), np.zeros(rows.shape)
+    for row, variance, gap in zip(filled, variances, np.isnan(rows), strict=True):
+        slopes = np.linalg.solve(covariance[~gap][:, ~gap], covariance[~gap][:, gap]).T
+        row[gap] = mean[gap] + slopes @ (row - mean)[~gap]
+        variance[gap] = np.diag(covariance[gap][:, gap] - slopes @ covariance[~gap][:, gap])
+    return filled, variances
+
+
+def fwpd(rows, others, alpha, is_absent=False):
+    """Equations 3 and 14 of Datta et al., with the weights and the diameter of `rows`."""
+    has, they_have = ~np.isnan(rows)[:, None], ~np.isnan(others)
+    counts = has.sum(axis=(0, 1))
+    whole = (has | they_have | (not is_absent)) @ counts
+    penalties = (whole - (has & they_have) @ counts) / np.maximum(whole, 1)
+    diameter = np.sqrt(distances(rows, rows).max()) or 1
+    return (1 - alpha) * np.sqrt(distances(rows, others)) / diameter + alpha * penalties

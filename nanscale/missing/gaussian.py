@@ -120,7 +120,8 @@ def fit_gaussian(
     """
     n_features = len(profile.mean)
     check_width(n_features, "A Gaussian for expected distances or imputation")
-    scale = np.where(profile.high > profile.low, profile.std, 0.0)
+    varies = profile.high > profile.low
+    scale = np.where(varies, profile.std, 0.0)
     gaussian = Gaussian(profile.mean, scale, np.eye(n_features))
     units = np.log(2 * np.pi * np.where(scale > 0, scale, 1.0) ** 2) @ profile.weight
     history: list[float] = []
@@ -131,11 +132,14 @@ def fit_gaussian(
         history.append(
             float(np.linalg.slogdet(gaussian.precision)[1] - deviance / moments.weight) / 2
         )
-        values, vectors = np.linalg.eigh(moments.covariance + moments.uncertainty / moments.weight)
+        covariance = moments.covariance + moments.uncertainty / moments.weight
+        # A constant feature keeps its unit variance, so it has no say in when EM ends.
+        covariance[~varies, ~varies] = 1
+        values, vectors = np.linalg.eigh(covariance)
         precision = (vectors / np.maximum(values, ridge)) @ vectors.T
         gaussian = Gaussian(gaussian.mean + moments.shift * scale, scale, precision)
-        if not moments.uncertainty.any() or (
-            len(history) > 1 and history[-1] - history[-2] <= tol * n_features
+        if not moments.uncertainty[varies, varies].any() or (
+            len(history) > 1 and history[-1] - history[-2] <= tol * varies.sum()
         ):
             break
     return GaussianFit(gaussian, history)

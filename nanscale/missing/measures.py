@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -76,6 +76,8 @@ class Expected(Measure):
             squares = pair_sums(rows, packed, cityblock=False) + (own.sum(axis=1)[:, None] + totals)
             if self.is_squared:
                 return squares
+            if not (own.any() or totals.any()):
+                return np.sqrt(squares)
             return expected_root(squares, pair_variances(rows, own, packed, packed_variances))
 
         return distances
@@ -161,9 +163,9 @@ def fit_penalised(profile: Profile, alpha: float, is_absent: bool = False) -> Pr
 
 def _outermost(mean: np.ndarray, block: Block) -> Lowest:
     distances = distances_to(block.values, np.zeros(len(block), np.int32), mean[None], Loss())
-    return Lowest.of(
-        block, np.where(block.usable_weights() > 0, -distances, np.inf), EXACT_DIAMETER_ROWS
-    )
+    keys = np.where(block.usable_weights() > 0, -distances, np.inf)
+    # Without weights, because the rows may be joined to those of a table that has none.
+    return Lowest.of(replace(block, weights=None), keys, EXACT_DIAMETER_ROWS)
 
 
 def _observed(rows: np.ndarray, dtype: type) -> np.ndarray:

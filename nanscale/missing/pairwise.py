@@ -120,7 +120,8 @@ def _lazily(
     return dask.array.blockwise(
         partial(_tile, measure, dtype, zero_diagonal), "ij",
         rows, "ik", at, "i", columns, "jk", columns_at, "j",
-        concatenate=True, meta=np.empty((0, 0), dtype), name=f"distances-{uuid.uuid4().hex}",
+        concatenate=True, align_arrays=False,
+        meta=np.empty((0, 0), dtype), name=f"distances-{uuid.uuid4().hex}",
     )  # fmt: skip
 
 

@@ -12,7 +12,7 @@ from nanscale.data.intake import as_table, check_usable
 from nanscale.data.outputs import collect
 from nanscale.data.profile import Profile
 from nanscale.engines.tiles import map_tiles, tiles
-from nanscale.errors import InputError, check_choice, check_count, check_number
+from nanscale.errors import InputError, check_choice, check_count, check_number, listed, notify
 from nanscale.impute.neighbours import Donors
 from nanscale.kernels.pairs import pack, pair_sums
 from nanscale.missing.measures import Shared
@@ -215,9 +215,15 @@ def _survey(
     values, weights = to_numpy(table), collect(table, Block.usable_weights, "reading")
     counts = weights > 0
     check_usable(table, int(counts.sum()))
+    is_observed = ~np.isnan(values[counts]).all(axis=0)
+    if never := [table.names[column] for column in np.flatnonzero(~is_observed)]:
+        notify(f"Ignored, because they have no observed value: the features {listed(never)}.")
+    values = np.where(is_observed, values, np.nan)
     rows = _completer(Block(values[counts], weights[counts]), mds)(values)
-    rows[np.isnan(values).all(axis=1)] = np.nan
     peaks = Peaks.of(rows[counts], weights[counts])
+    rows[np.isnan(values).all(axis=1)] = np.nan
+    if not mds:
+        rows[:, ~is_observed] = np.nan
     if n_points > len(peaks.points):
         raise InputError(
             f"n_points={n_points} is more than the {len(peaks.points)} distinct rows. Lower it."
