@@ -7,7 +7,7 @@ from nanscale.errors import InputError, Notice
 from nanscale.version import __version__
 
 if TYPE_CHECKING:
-    from nanscale import datasets, impute, metrics, preprocessing, seeding
+    from nanscale import datasets, impute, metrics, mlm, preprocessing, seeding
     from nanscale.cluster.agglomerative import AgglomerativeClustering
     from nanscale.cluster.fwpd import FWPDKMeans
     from nanscale.cluster.prototypes import KMeans, KMedians, KSpatialMedians, spatial_median
@@ -33,6 +33,7 @@ __all__ = [
     "impute",
     "load",
     "metrics",
+    "mlm",
     "open",
     "pairwise_distances",
     "preprocessing",

@@ -73,12 +73,9 @@ class AgglomerativeClustering(ClusterMixin, GapTolerant):
                 "Linkage takes no weights. Open the data without them, or use KSpatialMedians."
             )
         n_rows = table.source.n_rows
-        with engine_for(is_lazy=False) as engine:
-            engine.require(
-                n_rows * (n_rows - 1) // 2 * _BYTES_PER_PAIR,
-                f"Agglomerative clustering of {n_rows:,} rows",
-                "Use KSpatialMedians or FWPDKMeans, which run out of core, or cluster a sample",
-            )
+        require_linkage(
+            n_rows, "Use KSpatialMedians or FWPDKMeans, which run out of core, or cluster a sample"
+        )
 
         values = to_numpy(table)
         is_labelled = ~np.isnan(values).all(axis=1)
@@ -95,6 +92,13 @@ class AgglomerativeClustering(ClusterMixin, GapTolerant):
         labels[is_labelled] = _cut(self.linkage_, self.n_clusters)
         self.labels_ = on_grid(table, labels.reshape(table.source.layout.shape), name="labels")
         return self
+
+
+def require_linkage(n_rows: int, remedy: str) -> None:
+    """Refuse more rows than the memory can hold the pairs of."""
+    with engine_for(is_lazy=False) as engine:
+        need = n_rows * (n_rows - 1) // 2 * _BYTES_PER_PAIR
+        engine.require(need, f"Agglomerative clustering of {n_rows:,} rows", remedy)
 
 
 def _condensed(measure: Measure, rows: np.ndarray) -> np.ndarray:

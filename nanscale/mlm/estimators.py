@@ -1,0 +1,245 @@
+"""The scikit-learn face of the minimal learning machine."""
+
+import numbers
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import ClassifierMixin, MultiOutputMixin, RegressorMixin
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import column_or_1d
+
+from nanscale.cluster.agglomerative import require_linkage
+from nanscale.data.intake import (
+    GapTolerant,
+    as_generator,
+    check_usable,
+    table_as_fitted,
+    table_to_fit,
+)
+from nanscale.data.outputs import for_each_row
+from nanscale.data.profile import Profile
+from nanscale.engines.passes import Passes, passes_over
+from nanscale.errors import InputError, check_choice, listed, notify
+from nanscale.kernels.pairs import pair_sums
+from nanscale.mlm.examples import Examples, WithTargets, as_targets
+from nanscale.mlm.multilateration import locate
+from nanscale.mlm.references import SELECTIONS
+from nanscale.mlm.regression import Between, require_regression
+from nanscale.mlm.training import MISSING, train
+from nanscale.relocation.mean import Mean
+from nanscale.seeding.contract import SeedTask
+from nanscale.sources.block import Block
+from nanscale.sources.table import Table
+
+_AUTO_REFERENCES = 200
+
+
+class _LearningMachine(GapTolerant):
+    """A subclass says how far apart two targets are, and how distances become a target."""
+
+    def __init__(
+        self,
+        n_references: float | str = "auto",
+        *,
+        references: Any = "maximin",
+        missing: str = "expected",
+        random_state: Any = None,
+    ) -> None:
+        self.n_references = n_references
+        self.references = references
+        self.missing = missing
+        self.random_state = random_state
+
+    def _check_options(self, n_rows: int) -> str | np.ndarray:
+        """All that can be refused before a row is read. Gives a selection's name, or positions."""
+        check_choice("missing", self.missing, MISSING)
+        self._count(n_rows)
+        if isinstance(self.references, str):
+            check_choice("references", self.references, SELECTIONS)
+            if self.references == "upgma":
+                require_linkage(n_rows, 'Use references="maximin", which runs out of core')
+            return self.references
+        positions = np.array(self.references)
+        is_list = positions.ndim == 1 and len(positions) and positions.dtype.kind in "iu"
+        if not (is_list and 0 <= positions.min() <= positions.max() < n_rows):
+            raise InputError(
+                f"references must be a name, or a list of row indices from 0 to {n_rows - 1}."
+            )
+        return positions
+
+    def _count(self, n_rows: int) -> int:
+        wanted = self.n_references
+        if isinstance(wanted, str) and wanted == "auto":
+            return min(_AUTO_REFERENCES, n_rows)
+        if isinstance(wanted, numbers.Integral):
+            if int(wanted) >= 1 and not isinstance(wanted, bool):
+                return int(wanted)
+        elif isinstance(wanted, numbers.Real) and 0 < float(wanted) <= 1:
+            return max(1, round(float(wanted) * n_rows))
+        raise InputError(
+            f'n_references must be "auto", a count, or a share of the rows above 0 and up to 1.0, '
+            f"not {wanted!r}."
+        )
+
+    def _train(
+        self, table: Table, passes: Passes, references: str | np.ndarray, between: Between
+    ) -> None:
+        profile = passes.reduce(Profile.of)
+        check_usable(table, n_rows := profile.n_usable_rows)
+        if never := [table.names[column] for column in np.flatnonzero(~profile.is_observed)]:
+            notify(f"Ignored, because they have no observed value: the features {listed(never)}.")
+        count = self._count(n_rows) if isinstance(references, str) else len(references)
+        if isinstance(references, str) and count > n_rows:
+            raise InputError(
+                f"n_references={count} is more than the usable rows (n_samples={n_rows}): those "
+                "with an observed feature and a weight above zero. Ask for fewer, or for a share."
+            )
+        require_regression(passes, count)
+        task = SeedTask(Mean(), count, as_generator(self.random_state), n_rows, profile.mean)
+        self._machine = passes.run(train(profile, task, references, self.missing, between))
+        self.reference_indices_, self.n_passes_ = self._machine.positions, passes.count
+        self.references_ = self._machine.regression.inputs.references
+        if len(self.references_) < count and self.n_references != "auto":
+            notify(f"Only {len(self.references_)} rows are distinct, so those are the references.")
+
+    def _predict(
+        self,
+        table: Table,
+        decide: Callable[[np.ndarray], np.ndarray],
+        dtype: Any,
+        columns: dict[str, int] | None = None,
+    ) -> Any:
+        per_row = partial(self._machine.regression.predict, decide)
+        return for_each_row(table, per_row, dtype, columns, name="predictions")
+
+
+class MLMRegressor(MultiOutputMixin, RegressorMixin, _LearningMachine):
+    """Learn how far a row's target lies from each reference's, and place it by those distances.
+
+    It scales neither the features nor the outputs. NaN in `X` is a gap.
+
+    Parameters
+    ----------
+    n_references : int, float or "auto"
+        A count, or a share of the usable rows. "auto" is 200, or all rows if they are fewer.
+    references : {"maximin", "random", "k-means++", "k-medoids++", "upgma"} or row indices
+        How they are chosen. "upgma" holds all pairs' distances in memory. Row indices take the
+        place of `n_references`.
+    missing : {"expected", "partial", "available"}
+        The distance for rows with gaps, as in `pairwise_distances`.
+    random_state : int, Generator or RandomState, optional
+
+    Attributes
+    ----------
+    reference_indices_ : array of shape (n_references,)
+    references_ : array of shape (n_references, n_features)
+        Those rows, with their gaps.
+    n_passes_ : int
+
+    Examples
+    --------
+    >>> rows = np.linspace(0, 3, 200)[:, None]
+    >>> MLMRegressor(30).fit(rows, np.sin(rows[:, 0])).predict([[0.5], [2.0]]).round(2)
+    array([0.48, 0.91])
+    """
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """`y` has a number, or a row of them, for each row of `X`. Either may be lazy."""
+        table, y = table_to_fit(self, X, sample_weight), as_targets(y)
+        references = self._check_options(table.source.n_rows)
+        if y.dtype.kind not in "biuf":
+            try:
+                y = y.astype(np.float64)
+            except (TypeError, ValueError) as error:
+                raise InputError("y must hold numbers. For classes, use MLMClassifier.") from error
+        source = WithTargets(table, y)
+        with passes_over(source, "fitting MLMRegressor") as passes:
+            self._train(table, passes, references, _euclidean)
+        self._columns = None if source.is_flat else {"output": source.n_outputs}
+        return self
+
+    def predict(self, X: Any) -> Any:
+        """The outputs: lazy if `X` is, and a DataArray for xarray input."""
+        table = table_as_fitted(self, X)
+        return self._predict(table, partial(locate, self._machine.targets), float, self._columns)
+
+
+class MLMClassifier(ClassifierMixin, _LearningMachine):
+    """Give a row the class of the reference whose target is estimated to lie nearest.
+
+    Parameters and attributes are those of `MLMRegressor`, and `classes_`. A class that has no
+    reference is never predicted, and a notice says so.
+
+    Examples
+    --------
+    >>> rows = [[0, 0], [1, np.nan], [0, 1], [9, 8], [8, 9], [np.nan, 9]]
+    >>> MLMClassifier(4).fit(rows, list("aaabbb")).predict([[1, 1], [8, np.nan]]).tolist()
+    ['a', 'b']
+    """
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """`y` has a class for each row of `X`. If it is lazy, classes are whole numbers."""
+        table, y = table_to_fit(self, X, sample_weight), as_targets(y)
+        references = self._check_options(table.source.n_rows)
+        if isinstance(y, np.ndarray) and y.shape != table.source.layout.shape:
+            y = column_or_1d(y, warn=True)
+        names, y = _numbered(y)
+        source = WithTargets(table, y)
+        if source.n_outputs > 1:
+            raise InputError(f"y has {source.n_outputs} columns. Give one class for each row.")
+        with passes_over(source, "fitting MLMClassifier") as passes:
+            found = np.array(passes.reduce(_classes_in), float)
+            self._train(table, passes, references, _differ)
+
+        def named(numbers: np.ndarray) -> np.ndarray:
+            return numbers.astype(y.dtype) if names is None else names[numbers.astype(int)]
+
+        self.classes_, self._labels = named(np.unique(found)), named(self._machine.targets[:, 0])
+        if lacking := np.setdiff1d(self.classes_, self._labels).tolist():
+            notify(
+                f"The classes {listed(lacking)} have no reference, so they are never predicted. "
+                "Raise n_references, or name the rows in `references`."
+            )
+        return self
+
+    def predict(self, X: Any) -> Any:
+        """The classes: lazy if `X` is, and a DataArray for xarray input."""
+        table = table_as_fitted(self, X)
+        return self._predict(table, partial(_nearest, self._labels), self._labels.dtype)
+
+
+def _euclidean(targets: np.ndarray, others: np.ndarray) -> np.ndarray:
+    return np.sqrt(pair_sums(targets, others, cityblock=False))
+
+
+def _differ(classes: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """The distances between one-hot rows, but for a factor."""
+    return classes != others.T
+
+
+def _nearest(labels: np.ndarray, distances: np.ndarray) -> np.ndarray:
+    return labels[distances.argmin(axis=1)]
+
+
+def _numbered(y: Any) -> tuple[np.ndarray | None, Any]:
+    """The classes and their indices. Floats and lazy numbers stand for themselves."""
+    if y.dtype.kind == "f" or (y.dtype.kind in "biu" and not isinstance(y, np.ndarray)):
+        return None, y
+    values = np.asarray(y)
+    check_classification_targets(values.ravel())
+    names, indices = np.unique(values, return_inverse=True)
+    indices = indices.reshape(values.shape)
+    return names, y.copy(data=indices) if hasattr(y, "dims") else indices
+
+
+def _classes_in(block: Block) -> list[float]:
+    assert isinstance(block, Examples)
+    classes = np.unique(block.targets[block.usable_weights() > 0])
+    if len(fractions := classes[classes != classes.round()]):
+        raise InputError(
+            f"Unknown label type: y is continuous, with values such as {fractions[0]:g}. Give "
+            "whole numbers or names, or use MLMRegressor."
+        )
+    return classes.tolist()

@@ -1,0 +1,128 @@
+"""Least squares from the rows' distances to the references, to their targets' distances."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from nanscale.data.profile import ratio
+from nanscale.engines.passes import Passes
+from nanscale.engines.programs import Program
+from nanscale.engines.tiles import tiles
+from nanscale.missing.measures import Against, Measure
+from nanscale.mlm.examples import Examples
+from nanscale.sources.block import Block
+
+_CELLS_IN_A_STEP = 2**20
+_COPIES_IN_A_STEP = 5
+_LEAST_SINGULAR_VALUE = 1e-12  # As a share of the largest. Repeated references lie below it.
+
+Between = Callable[[np.ndarray, np.ndarray], np.ndarray]  # All distances between two targets.
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """What the machine sees of a row: its distance to each reference."""
+
+    measure: Measure
+    references: np.ndarray
+    is_observed: np.ndarray  # The features that count.
+    if_undefined: np.ndarray | float = np.nan
+
+    def distances(self) -> Against:
+        against = self.measure.against(np.where(self.is_observed, self.references, np.nan))
+
+        def distances(rows: np.ndarray) -> np.ndarray:
+            found = against(np.where(self.is_observed, rows, np.nan))
+            return np.where(np.isnan(found), self.if_undefined, found)
+
+        return distances
+
+
+@dataclass(frozen=True)
+class Regression:
+    """The fitted map, with a row and a column of `coefficients` for each reference."""
+
+    inputs: Inputs
+    coefficients: np.ndarray
+
+    def predict(self, decide: Callable[[np.ndarray], np.ndarray], block: Block) -> np.ndarray:
+        """What `decide` makes of the estimated distances to the references' targets."""
+        distances = self.inputs.distances()
+        parts = tiles(len(block), max(self.inputs.references.shape)) or [slice(0)]
+        return np.concatenate(
+            [decide(distances(block.values[tile]) @ self.coefficients) for tile in parts]
+        )
+
+
+def mean_distances(inputs: Inputs) -> Program[np.ndarray]:
+    """Each reference's weighted mean distance to the rows that share a feature with it."""
+    return ratio(*(yield partial(_sum_defined, inputs)))
+
+
+def regress(inputs: Inputs, targets: np.ndarray, between: Between) -> Program[Regression]:
+    """One pass. Where the references' distances are dependent, it is the solution of least norm."""
+    distinct, columns = np.unique(targets, axis=0, return_inverse=True)
+    triangle = yield partial(_Triangle.of, inputs, distinct, between)
+    factor, projected = np.hsplit(triangle.rows, [len(targets)])
+    solution = np.linalg.lstsq(factor, projected, rcond=_LEAST_SINGULAR_VALUE)[0]
+    return Regression(inputs, solution[:, columns.ravel()])
+
+
+def require_regression(passes: Passes, n_references: int) -> None:
+    """Refuse more references than the workers' steps and their results leave room for."""
+    engine, layout = passes.engine, passes.source.layout
+    n_workers = len(engine.workers())
+    step_rows = min(_step(n_references), layout.largest_block) + n_references
+    at_work = _COPIES_IN_A_STEP * step_rows * min(n_workers, layout.n_blocks)
+    results = n_references * min(2 * n_workers * engine.tasks_per_worker, layout.n_blocks)
+    engine.require(
+        (at_work + results) * 2 * n_references * 8,
+        f"Training with {n_references:,} references",
+        "Lower n_references",
+    )
+
+
+@dataclass(frozen=True)
+class _Triangle:
+    """[R | QᵀB] for the QR decomposition of some rows' A: all that min ‖AX − B‖ needs of them.
+
+    A is badly conditioned, and AᵀA would square that.
+    """
+
+    n_unknowns: int
+    rows: np.ndarray
+
+    @classmethod
+    def of(
+        cls, inputs: Inputs, targets: np.ndarray, between: Between, block: Examples
+    ) -> "_Triangle":
+        n_references, distances = len(inputs.references), inputs.distances()
+        triangle = cls(n_references, np.empty((0, n_references + len(targets))))
+        weights, step = block.usable_weights(), _step(max(inputs.references.shape))
+        usable = np.flatnonzero(weights)
+        for first in range(0, len(usable), step):
+            part = usable[first : first + step]
+            rows = np.hstack([distances(block.values[part]), between(block.targets[part], targets)])
+            rows *= np.sqrt(weights[part])[:, None]
+            triangle += cls(n_references, rows)
+        return triangle
+
+    def __add__(self, other: "_Triangle") -> "_Triangle":
+        factor = np.linalg.qr(np.vstack([self.rows, other.rows]), mode="r")
+        return _Triangle(self.n_unknowns, np.array(factor[: self.n_unknowns]))
+
+
+def _step(n_references: int) -> int:
+    """The rows in one decomposition: enough that the triangle above them costs little."""
+    return max(_CELLS_IN_A_STEP // (2 * n_references), 2 * n_references)
+
+
+def _sum_defined(inputs: Inputs, block: Block) -> np.ndarray:
+    distances, weights = inputs.distances(), block.usable_weights()
+    sums = np.zeros((2, len(inputs.references)))
+    for tile in tiles(len(block), max(inputs.references.shape)):
+        found = distances(block.values[tile])
+        sums += [weights[tile] @ np.nan_to_num(found), weights[tile] @ ~np.isnan(found)]
+    return sums
