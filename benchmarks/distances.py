@@ -34,6 +34,17 @@ def imputed(imputer, rows):
     return cdist(filled, filled)
 
 
+def by_the_papers_neighbours(rows):
+    """The mean over those of the 5 nearest rows that observe the feature, or else the next row."""
+    distances, filled = ns.pairwise_distances(rows, missing="partial"), rows.copy()
+    np.fill_diagonal(distances, np.inf)
+    order = distances.argsort(axis=1)
+    for row, feature in np.argwhere(np.isnan(rows)):
+        cells = rows[order[row], feature]
+        filled[row, feature] = np.nanmean(cells[: max(5, np.isnan(cells).argmin() + 1)])
+    return cdist(filled, filled)
+
+
 METHODS = {
     "eed": partial(ns.pairwise_distances, missing="expected"),
     "esd": lambda rows: (
@@ -47,31 +58,33 @@ METHODS = {
 }
 
 
-def error(complete, percent, method, seed):
+def error(complete, percent, estimate, seed):
     """The RMSE over the pairs that have an incomplete row."""
     rows = ns.datasets.add_gaps(complete, percent / 100, random_state=seed)
     is_kept = ~np.isnan(rows).all(axis=1)
     rows, complete = rows[is_kept], complete[is_kept]
-    has_gaps, found = np.isnan(rows).any(axis=1), METHODS[method](rows)
+    has_gaps, found = np.isnan(rows).any(axis=1), estimate(rows)
     is_pair = np.triu(np.ones(found.shape, bool), 1)
     found[np.isnan(found)] = np.nanmean(found[is_pair])
     errors = (found - cdist(complete, complete))[is_pair & (has_gaps[:, None] | has_gaps)]
     return np.sqrt(np.mean(errors**2))
 
 
-def mean_error(name, percent, method, repetitions=REPETITIONS):
+def mean_error(name, percent, estimate, repetitions=REPETITIONS):
     complete = uci(name)
-    return np.mean([error(complete, percent, method, seed) for seed in range(repetitions)])
+    return np.mean([error(complete, percent, estimate, seed) for seed in range(repetitions)])
 
 
 if __name__ == "__main__":
     table, n_above = {}, 0
     for (name, percent, method), theirs in printed().iterrows():
-        ours = mean_error(name, percent, method)
+        ours = mean_error(name, percent, METHODS[method])
         is_above = ours > theirs.rmse + theirs.sd
         n_above += is_above
         row = table.setdefault((name, percent), {"data": name, "missing": f"{percent}%"})
         cell = f"{ours:.3f} ({theirs.rmse:.3f} ± {theirs.sd:.3f})"
+        if is_above and method == "knn":
+            cell += f"; by its rule {mean_error(name, percent, by_the_papers_neighbours):.3f}"
         row[method] = f"**{cell}**" if is_above else cell
     publish(
         "distance errors",

@@ -18,6 +18,9 @@ from nanscale.seeding import KMeansParallel
 from nanscale.seeding.contract import Seeding, SeedTask, seed
 from nanscale.sources.block import Block, Source
 
+_FEW_FEATURES = 4
+_LEAST_SHARE_WITH_GAPS = 0.05
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -95,20 +98,26 @@ def _fit(plan: Plan, found: Survey, rng: np.random.Generator) -> Program[Outcome
             fit_gaussian(profile) if plan.missing in ("expected", "two-stage") else _nothing(),
         ]
     )
-    method = replace(plan.method, gaussian=gaussian and gaussian.gaussian)
+    stages = [replace(plan.method, gaussian=gaussian and gaussian.gaussian)]
+    stages += [plan.method] if plan.missing == "two-stage" else []
     n_sampled = plan.init._sample_size(task.n_rows) if isinstance(plan.init, Seeding) else None
     if plan.explores:
-        starts = [_explore(plan, method, sample, starts, restarts)]
+        starts = [_explore(plan, stages, sample, starts, restarts)]
         n_sampled = len(sample) if len(sample) < task.n_rows else n_sampled
 
-    fits = yield from together(
-        [relocate(method, start, plan.max_iter, plan.tol) for start in starts]
-    )
-    best = min(fits, key=lambda fit: fit.objective)
-    if plan.missing != "two-stage":
-        return Outcome(best, method.gaussian, n_sampled)
-    second = yield from relocate(plan.method, best.centers, plan.max_iter, plan.tol)
-    return Outcome(replace(second, n_iter=best.n_iter + second.n_iter), None, n_sampled)
+    fits = yield from together([_in_stages(stages, s, plan.max_iter, plan.tol) for s in starts])
+    return Outcome(min(fits, key=lambda fit: fit.objective), stages[-1].gaussian, n_sampled)
+
+
+def _in_stages(
+    stages: list[Prototype], centers: np.ndarray, max_iter: int, tol: float
+) -> Program[Fit]:
+    """Relocate under each method in turn."""
+    n_iter = 0
+    for method in stages:
+        fit = yield from relocate(method, centers, max_iter, tol)
+        centers, n_iter = fit.centers, n_iter + fit.n_iter
+    return replace(fit, n_iter=n_iter)
 
 
 def _nothing() -> Program[None]:
@@ -123,22 +132,47 @@ def _start(init: Seeding | np.ndarray | None, task: SeedTask) -> Program[np.ndar
 
 def _explore(
     plan: Plan,
-    method: Prototype,
+    stages: list[Prototype],
     sample: Block,
     starts: list[np.ndarray | None],
     tasks: list[SeedTask],
 ) -> np.ndarray:
-    """The best centres that any start leads to on the sample."""
-    fits = []
+    """The centres for the first stage that end best on the sample, after the last."""
+    trials = []
     with local_passes(sample.values, sample.weights) as passes:
+        explorers = stages
+        if plan.missing == "auto" and _expected_distances_help(plan, sample):
+            gaussian = passes.run(fit_gaussian(Profile.of(sample))).gaussian
+            explorers = [*stages, replace(plan.method, gaussian=gaussian)]
         for start, task in zip(starts, tasks, strict=True):
             if start is None:
                 start = passes.run(seed(KMeansParallel(), replace(task, n_rows=len(sample))))
-            search = Search(passes, sample, method, task.rng)
-            fits.append(search.improve(start) if plan.searches else search.settle(start))
-        best = min(fits, key=lambda fit: fit.objective)
+            first, last = (Search(passes, sample, stages[at], task.rng) for at in (0, -1))
+            for method in explorers if plan.searches else stages[:1]:
+                search = Search(passes, sample, method, task.rng)
+                fit = search.improve(start) if plan.searches else search.settle(start)
+                if method is not stages[0]:
+                    fit = first.settle(fit.centers)
+                ending = last.settle(fit.centers) if len(stages) > 1 else fit
+                trials.append((ending.objective, fit.centers))
+        _, best = min(trials, key=lambda trial: trial[0])
         # Steps on the sample cost little, and spare passes over all rows.
-        return passes.run(relocate(method.roughly(), best.centers, 50, plan.tol, 0.0)).centers
+        return passes.run(relocate(stages[0].roughly(), best, 50, plan.tol, 0.0)).centers
+
+
+def _expected_distances_help(plan: Plan, sample: Block) -> bool:
+    """Whether "auto" searches a second time, by expected distances. docs/gaps.md has the figures.
+
+    Among few features, a row with a gap fits several clusters, and such rows give the available
+    objective local minima that the expected one lacks. That has false minima of its own, on the
+    lines of conditional means, so it only proposes.
+    """
+    if not plan.searches or plan.method.cityblock or isinstance(plan.init, np.ndarray):
+        return False
+    if plan.n_clusters == 1 or sample.values.shape[1] > _FEW_FEATURES:
+        return False
+    has_gaps = np.isnan(sample.values).any(axis=1)
+    return float(np.average(has_gaps, weights=sample.weights)) >= _LEAST_SHARE_WITH_GAPS
 
 
 def _observed_part(columns: np.ndarray, block: Block) -> Block:

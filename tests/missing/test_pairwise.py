@@ -201,4 +201,5 @@ def test_bad_options_are_refused(options, message):
 @pytest.mark.parametrize(("name", "percent"), [("iris", 15), ("glass", 30)])
 def test_errors_are_no_worse_than_the_toolbox_papers(data_folder, name, percent, method):
     theirs = distances.printed().loc[name, percent, method]
-    assert distances.mean_error(name, percent, method, 10) <= theirs.rmse + theirs.sd
+    ours = distances.mean_error(name, percent, distances.METHODS[method], 10)
+    assert ours <= theirs.rmse + theirs.sd
