@@ -7,8 +7,6 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.base import ClassifierMixin, MultiOutputMixin, RegressorMixin
-from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import column_or_1d
 
 from nanscale.cluster.agglomerative import require_linkage
 from nanscale.data.intake import (
@@ -20,17 +18,18 @@ from nanscale.data.intake import (
 )
 from nanscale.data.outputs import for_each_row
 from nanscale.data.profile import Profile
+from nanscale.data.stores import PerRow
 from nanscale.engines.passes import Passes, passes_over
 from nanscale.errors import InputError, check_choice, listed, notify
 from nanscale.kernels.pairs import pair_sums
-from nanscale.mlm.examples import Examples, WithTargets, as_targets
+from nanscale.mlm.examples import WithClasses, classes_in, with_outputs
 from nanscale.mlm.multilateration import locate
 from nanscale.mlm.references import SELECTIONS
 from nanscale.mlm.regression import Between, require_regression
+from nanscale.mlm.scores import accuracy, r_squared
 from nanscale.mlm.training import MISSING, train
 from nanscale.relocation.mean import Mean
 from nanscale.seeding.contract import SeedTask
-from nanscale.sources.block import Block
 from nanscale.sources.table import Table
 
 _AUTO_REFERENCES = 200
@@ -104,15 +103,8 @@ class _LearningMachine(GapTolerant):
         if len(self.references_) < count and self.n_references != "auto":
             notify(f"Only {len(self.references_)} rows are distinct, so those are the references.")
 
-    def _predict(
-        self,
-        table: Table,
-        decide: Callable[[np.ndarray], np.ndarray],
-        dtype: Any,
-        columns: dict[str, int] | None = None,
-    ) -> Any:
-        per_row = partial(self._machine.regression.predict, decide)
-        return for_each_row(table, per_row, dtype, columns, name="predictions")
+    def _per_row(self, decide: Callable[[np.ndarray], np.ndarray]) -> PerRow:
+        return partial(self._machine.regression.predict, decide)
 
 
 class MLMRegressor(MultiOutputMixin, RegressorMixin, _LearningMachine):
@@ -147,14 +139,8 @@ class MLMRegressor(MultiOutputMixin, RegressorMixin, _LearningMachine):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """`y` has a number, or a row of them, for each row of `X`. Either may be lazy."""
-        table, y = table_to_fit(self, X, sample_weight), as_targets(y)
-        references = self._check_options(table.source.n_rows)
-        if y.dtype.kind not in "biuf":
-            try:
-                y = y.astype(np.float64)
-            except (TypeError, ValueError) as error:
-                raise InputError("y must hold numbers. For classes, use MLMClassifier.") from error
-        source = WithTargets(table, y)
+        table = table_to_fit(self, X, sample_weight)
+        references, source = self._check_options(table.source.n_rows), with_outputs(table, y)
         with passes_over(source, "fitting MLMRegressor") as passes:
             self._train(table, passes, references, _euclidean)
         self._columns = None if source.is_flat else {"output": source.n_outputs}
@@ -163,7 +149,20 @@ class MLMRegressor(MultiOutputMixin, RegressorMixin, _LearningMachine):
     def predict(self, X: Any) -> Any:
         """The outputs: lazy if `X` is, and a DataArray for xarray input."""
         table = table_as_fitted(self, X)
-        return self._predict(table, partial(locate, self._machine.targets), float, self._columns)
+        outputs = self._per_row(partial(locate, self._machine.targets))
+        return for_each_row(table, outputs, np.float64, self._columns, name="predictions")
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """R², averaged over the outputs. One pass."""
+        source, targets = (
+            with_outputs(table_as_fitted(self, X, sample_weight), y),
+            self._machine.targets,
+        )
+        if source.n_outputs != targets.shape[1]:
+            raise InputError(
+                f"y has {source.n_outputs} outputs. Give the fit's {targets.shape[1]}."
+            )
+        return r_squared(source, self._per_row(partial(locate, targets)))
 
 
 class MLMClassifier(ClassifierMixin, _LearningMachine):
@@ -181,22 +180,12 @@ class MLMClassifier(ClassifierMixin, _LearningMachine):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """`y` has a class for each row of `X`. If it is lazy, classes are whole numbers."""
-        table, y = table_to_fit(self, X, sample_weight), as_targets(y)
-        references = self._check_options(table.source.n_rows)
-        if isinstance(y, np.ndarray) and y.shape != table.source.layout.shape:
-            y = column_or_1d(y, warn=True)
-        names, y = _numbered(y)
-        source = WithTargets(table, y)
-        if source.n_outputs > 1:
-            raise InputError(f"y has {source.n_outputs} columns. Give one class for each row.")
+        table = table_to_fit(self, X, sample_weight)
+        references, source = self._check_options(table.source.n_rows), WithClasses(table, y)
         with passes_over(source, "fitting MLMClassifier") as passes:
-            found = np.array(passes.reduce(_classes_in), float)
+            self.classes_ = source.classes(np.unique(passes.reduce(classes_in)))
             self._train(table, passes, references, _differ)
-
-        def named(numbers: np.ndarray) -> np.ndarray:
-            return numbers.astype(y.dtype) if names is None else names[numbers.astype(int)]
-
-        self.classes_, self._labels = named(np.unique(found)), named(self._machine.targets[:, 0])
+        self._labels = source.classes(self._machine.targets[:, 0])
         if lacking := np.setdiff1d(self.classes_, self._labels).tolist():
             notify(
                 f"The classes {listed(lacking)} have no reference, so they are never predicted. "
@@ -207,7 +196,13 @@ class MLMClassifier(ClassifierMixin, _LearningMachine):
     def predict(self, X: Any) -> Any:
         """The classes: lazy if `X` is, and a DataArray for xarray input."""
         table = table_as_fitted(self, X)
-        return self._predict(table, partial(_nearest, self._labels), self._labels.dtype)
+        classes = self._per_row(partial(_nearest, self._labels))
+        return for_each_row(table, classes, self._labels.dtype, name="predictions")
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The share of the weight whose class is predicted. One pass."""
+        source = WithClasses(table_as_fitted(self, X, sample_weight), y)
+        return accuracy(source, self._per_row(partial(_nearest, source.numbers(self._labels))))
 
 
 def _euclidean(targets: np.ndarray, others: np.ndarray) -> np.ndarray:
@@ -221,25 +216,3 @@ def _differ(classes: np.ndarray, others: np.ndarray) -> np.ndarray:
 
 def _nearest(labels: np.ndarray, distances: np.ndarray) -> np.ndarray:
     return labels[distances.argmin(axis=1)]
-
-
-def _numbered(y: Any) -> tuple[np.ndarray | None, Any]:
-    """The classes and their indices. Floats and lazy numbers stand for themselves."""
-    if y.dtype.kind == "f" or (y.dtype.kind in "biu" and not isinstance(y, np.ndarray)):
-        return None, y
-    values = np.asarray(y)
-    check_classification_targets(values.ravel())
-    names, indices = np.unique(values, return_inverse=True)
-    indices = indices.reshape(values.shape)
-    return names, y.copy(data=indices) if hasattr(y, "dims") else indices
-
-
-def _classes_in(block: Block) -> list[float]:
-    assert isinstance(block, Examples)
-    classes = np.unique(block.targets[block.usable_weights() > 0])
-    if len(fractions := classes[classes != classes.round()]):
-        raise InputError(
-            f"Unknown label type: y is continuous, with values such as {fractions[0]:g}. Give "
-            "whole numbers or names, or use MLMRegressor."
-        )
-    return classes.tolist()

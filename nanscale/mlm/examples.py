@@ -5,7 +5,10 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.utils import check_array
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import column_or_1d
 
 from nanscale.data.data import Data, table_of
 from nanscale.data.outputs import for_each_row, values_of
@@ -30,7 +33,7 @@ class Examples(Block):
 
 
 class WithTargets(Derived):
-    """A table's source, whose blocks are `Examples`. `y` comes from `as_targets`."""
+    """A table's source, whose blocks are `Examples`. `y` comes from `_as_array`."""
 
     def __init__(self, table: Table, y: Any) -> None:
         super().__init__(table.source)
@@ -59,10 +62,64 @@ class WithTargets(Derived):
         return partial(_read, self.base.reader(index), cut)
 
 
-def as_targets(y: Any) -> Any:
+class WithClasses(WithTargets):
+    """Targets that are numbers for classes. Floats and lazy numbers stand for themselves."""
+
+    def __init__(self, table: Table, y: Any) -> None:
+        y = _as_array(y)
+        if isinstance(y, np.ndarray) and y.shape != table.source.layout.shape:
+            y = column_or_1d(y, warn=True)
+        self._dtype, self._names = y.dtype, None
+        if y.dtype.kind not in ("f" if isinstance(y, np.ndarray) else "biuf"):
+            indices, self._names = pd.factorize(np.ravel(y), sort=True)
+            check_classification_targets(np.ravel(y)[indices >= 0])
+            numbers = np.where(indices < 0, np.nan, indices).reshape(y.shape)
+            y = y.copy(data=numbers) if hasattr(y, "dims") else numbers
+        super().__init__(table, y)
+        if self.n_outputs > 1:
+            raise InputError(f"y has {self.n_outputs} columns. Give one class for each row.")
+
+    def classes(self, numbers: np.ndarray) -> np.ndarray:
+        """What the numbers stand for."""
+        names = self._names
+        return numbers.astype(self._dtype) if names is None else names[numbers.astype(int)]
+
+    def numbers(self, classes: np.ndarray) -> np.ndarray:
+        """The reverse. A class that `y` lacks gets a number that no row has."""
+        return classes if self._names is None else pd.Index(self._names).get_indexer(classes)
+
+
+def with_outputs(table: Table, y: Any) -> WithTargets:
+    """Targets that are quantities."""
+    y = _as_array(y)
+    try:
+        y = y if y.dtype.kind in "biuf" else y.astype(np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError("y must hold numbers. For classes, use MLMClassifier.") from error
+    return WithTargets(table, y)
+
+
+def classes_in(block: Block) -> list[float]:
+    """The pass that lists the numbers of the classes that count, with repeats."""
+    assert isinstance(block, Examples)
+    classes = np.unique(block.targets[block.usable_weights() > 0])
+    if len(fractions := classes[classes != classes.round()]):
+        raise InputError(
+            f"Unknown label type: y is continuous, with values such as {fractions[0]:g}. Give "
+            "whole numbers or names, or use MLMRegressor."
+        )
+    return classes.tolist()
+
+
+def _as_array(y: Any) -> Any:
     """A NumPy, Dask, Zarr or xarray array. What is lazy stays so."""
     if y is None:
         raise InputError("The fit requires y to be passed, but the target y is None.")
+    if np.isscalar(y):
+        raise InputError(
+            f"y must have a target for each row, not be {y!r}. For a stored column, pass "
+            "nanscale.open(path, features=name)."
+        )
     if isinstance(y, Data):
         table, n_outputs = replace(table_of(y), grid=None), y.shape[1]
         values = for_each_row(table, values_of, table.source.dtype, {"y": n_outputs}, name="y")

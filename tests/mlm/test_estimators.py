@@ -8,6 +8,7 @@ import xarray as xr
 import zarr
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import cdist
+from sklearn.metrics import accuracy_score, r2_score
 from sklearn.model_selection import GridSearchCV
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
@@ -166,6 +167,29 @@ def test_a_target_may_be_missing_only_where_the_row_does_not_count(kind, y):
         kind(references=[1, 7]).fit(ROWS, holed, sample_weight=weights)
 
 
+@each_kind
+def test_the_score_is_scikit_learns_also_on_a_lazy_grid(small_blocks, kind, y):
+    model, weights = kind(20).fit(ROWS, y), np.arange(400) % 3
+    score = accuracy_score if kind is MLMClassifier else r2_score
+    expected = score(y, model.predict(ROWS), sample_weight=weights)
+    assert model.score(ROWS, y, weights) == pytest.approx(expected)
+    grid, targets = (
+        ns.open(xr.DataArray(each.reshape(20, 20, -1)).chunk(dim_0=3), feature_dims="dim_2")
+        for each in (ROWS, y)
+    )
+    assert model.score(grid, targets, weights) == pytest.approx(expected)
+
+
+def test_named_classes_may_have_gaps_and_differ_when_scoring():
+    names = pd.Series(np.array(list("abc"))[CLASSES]).mask(np.arange(400) == 7)
+    with pytest.raises(ns.InputError, match="Row 7"):
+        MLMClassifier(20).fit(ROWS, names)
+    model = MLMClassifier(20).fit(ROWS, names, sample_weight=names.notna())
+    assert model.classes_.tolist() == ["a", "b", "c"]
+    others = names.fillna("b").replace("a", "z")
+    assert model.score(ROWS, others) == pytest.approx(np.mean(model.predict(ROWS) == others))
+
+
 def test_a_class_without_a_reference_is_named():
     with pytest.warns(ns.Notice, match="classes 2 have no reference"):
         model = MLMClassifier(references=np.flatnonzero(CLASSES < 2)[:20]).fit(ROWS, CLASSES)
@@ -199,6 +223,7 @@ def test_too_many_references_for_the_memory_are_refused():
         (MLMRegressor(missing="fwpd"), CLASSES, "Choose from"),
         (MLMRegressor(), CLASSES[1:], "for each row"),
         (MLMRegressor(), OUTPUTS[1:], "for each row"),
+        (MLMRegressor(), "price", "stored column"),
         (MLMRegressor(), ["a"] * 400, "use MLMClassifier"),
         (MLMClassifier(), OUTPUTS[:, 0], "use MLMRegressor"),
         (MLMClassifier(), dask.array.zeros((400, 2)), "one class for each row"),
