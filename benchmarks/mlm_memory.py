@@ -25,6 +25,8 @@ def write(folder):
     values = dask.array.from_zarr(folder / "complete.zarr", "values")
     (np.sin(values[:, 0] / 2) + values[:, 1:].mean(axis=1)).to_zarr(folder / "y.zarr")
     ns.datasets.add_gaps(complete, 0.1, random_state=1).to_zarr(folder / "rows.zarr")
+    few = zarr.open_array(folder / "rows.zarr" / "values")[:100]
+    ns.mlm.MLMRegressor(5).fit(few, np.arange(100)).predict(few)  # Compiles the kernels.
 
 
 def train(folder):
