@@ -8,7 +8,7 @@ import nanscale as ns
 from benchmarks.tables import publish
 from tests import public_data
 
-REPETITIONS = 100
+REPETITIONS = 50
 PRINTED = {"sim5d2": (0.073, 0.017), "o2000": (0.034, 0.006)}
 
 

@@ -51,10 +51,11 @@ class Shared(Measure):
             if self.is_partial or self.if_none_shared:
                 n_shared = _observed(left, np.float32) @ observed
                 if self.is_partial:
-                    sums = np.divide(sums, np.maximum(n_shared, 1)) * right.shape[1]
+                    sums /= np.maximum(n_shared, 1)
+                    sums *= right.shape[1]
                 if not n_shared.all():
                     sums[n_shared == 0] = self.if_none_shared
-            return np.sqrt(sums) if self.metric == "euclidean" else sums
+            return np.sqrt(sums, out=sums) if self.metric == "euclidean" else sums
 
         return distances
 

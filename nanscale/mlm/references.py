@@ -1,4 +1,4 @@
-"""The five ways to choose reference rows (Hämäläinen, Kärkkäinen and Gomes).
+"""The five ways to choose reference rows (article PVI of Hämäläinen's thesis, 2018).
 
 Each is a program over rows whose gaps are filled, and gives the rows' positions. Maximin and
 K-means++ add one row at a time, yet need few passes: a pass brings the most likely candidates, and
