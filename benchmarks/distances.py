@@ -11,7 +11,7 @@ import nanscale as ns
 from benchmarks.tables import publish
 from tests import public_data
 
-REPETITIONS = 30
+REPETITIONS = 50
 
 
 def uci(name):

@@ -19,9 +19,9 @@ def reference_set(name):
 
 
 def center_error(true_centers, centers):
-    """The root mean square distance between the centres, matched one to one."""
+    """The root mean square error of a coordinate of the centres, matched one to one."""
     squares = cdist(true_centers, centers, "sqeuclidean")
-    return np.sqrt(squares[linear_sum_assignment(squares)].mean())
+    return np.sqrt(squares[linear_sum_assignment(squares)].sum() / centers.size)
 
 
 def errors(name, missing, repetitions=REPETITIONS):
@@ -38,8 +38,8 @@ def errors(name, missing, repetitions=REPETITIONS):
 if __name__ == "__main__":
     table = []
     for name, printed in PRINTED.items():
-        theirs = dict(zip(("available", "two-stage"), printed, strict=True))
-        for missing in ("available", "two-stage", "expected", "auto"):
+        theirs = dict(zip(("available", "expected"), printed, strict=True))
+        for missing in ("available", "expected", "two-stage", "auto"):
             found = errors(name, missing)
             table.append(
                 {
