@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -51,10 +51,11 @@ class Shared(Measure):
             if self.is_partial or self.if_none_shared:
                 n_shared = _observed(left, np.float32) @ observed
                 if self.is_partial:
-                    sums = np.divide(sums, np.maximum(n_shared, 1)) * right.shape[1]
+                    sums /= np.maximum(n_shared, 1)
+                    sums *= right.shape[1]
                 if not n_shared.all():
                     sums[n_shared == 0] = self.if_none_shared
-            return np.sqrt(sums) if self.metric == "euclidean" else sums
+            return np.sqrt(sums, out=sums) if self.metric == "euclidean" else sums
 
         return distances
 
@@ -76,6 +77,8 @@ class Expected(Measure):
             squares = pair_sums(rows, packed, cityblock=False) + (own.sum(axis=1)[:, None] + totals)
             if self.is_squared:
                 return squares
+            if not (own.any() or totals.any()):
+                return np.sqrt(squares)
             return expected_root(squares, pair_variances(rows, own, packed, packed_variances))
 
         return distances
@@ -161,9 +164,9 @@ def fit_penalised(profile: Profile, alpha: float, is_absent: bool = False) -> Pr
 
 def _outermost(mean: np.ndarray, block: Block) -> Lowest:
     distances = distances_to(block.values, np.zeros(len(block), np.int32), mean[None], Loss())
-    return Lowest.of(
-        block, np.where(block.usable_weights() > 0, -distances, np.inf), EXACT_DIAMETER_ROWS
-    )
+    keys = np.where(block.usable_weights() > 0, -distances, np.inf)
+    # Without weights, because the rows may be joined to those of a table that has none.
+    return Lowest.of(replace(block, weights=None), keys, EXACT_DIAMETER_ROWS)
 
 
 def _observed(rows: np.ndarray, dtype: type) -> np.ndarray:
