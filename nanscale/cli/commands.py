@@ -135,10 +135,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     log.setLevel(logging.INFO)
     try:
         app(arguments, exit_on_error=False, print_error=False)
-    except (InputError, CycloptsError) as error:
+    except (InputError, CycloptsError, OSError) as error:
         secrets = _storage_values(sys.argv[1:] if arguments is None else arguments)
         print(f"nanscale: {without_secrets(str(error), secrets)}", file=sys.stderr)
-        return 2
+        return 2 if isinstance(error, InputError | CycloptsError) else 1
     finally:
         log.removeHandler(handler)
     return 0

@@ -66,7 +66,12 @@ def _working(running: Running) -> Iterator[list[str]]:
 
     with (
         engine(
-            running.engine, workers=running.workers, memory=running.memory, scratch=running.scratch
+            running.engine,
+            workers=running.workers,
+            memory=running.memory,
+            scratch=running.scratch,
+            storage_options=running.storage_options(),
+            wait=running.wait,
         ),
         warnings.catch_warnings(action="always", category=Notice),
     ):

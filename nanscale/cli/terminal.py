@@ -10,6 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from nanscale.job.running import Running
+from nanscale.readers.secrets import without_secrets
 
 _MOST_FEATURES_SHOWN = 30
 
@@ -26,12 +27,21 @@ def show(summary: dict[str, Any], running: Running) -> None:
     share = summary["n_missing"] / (n_rows * len(features))
     console.print(
         f"{summary['k']} clusters in {n_rows:,} rows of {len(features):,} features, "
-        f"with {share:.1%} of the cells missing. Their centres, in the input's units:"
+        f"with {share:.1%} of the cells missing."
     )
+    if summary.get("choice"):
+        console.print(summary["choice"]["reason"])
+    if leaders := [each for each in summary.get("ranking", ())[:3] if each["score"] > 0]:
+        named = (f"{_printable(each['feature'])} ({each['score']:.2f})" for each in leaders)
+        console.print(f"They differ most in {', '.join(named)}.")
+    console.print("\nTheir centres, in the input's units:")
     per_table = max(1, (console.width - min(max(map(len, features)), 30) - 2) // 12)
     for first in range(0, summary["k"], per_table):
         console.print(_centers_table(summary, range(first, min(first + per_table, summary["k"]))))
-    console.print(f"The result is in {Path(running.output).resolve()}", soft_wrap=True)
+    output = running.output
+    place = without_secrets(output) if "://" in output else Path(output).expanduser().resolve()
+    advice = ". Begin with report.html" if "report.html" in summary["files"] else ""
+    console.print(f"\nThe result is in {place}{advice}", soft_wrap=True)
 
 
 def _centers_table(summary: dict[str, Any], clusters: range) -> Table:
@@ -40,13 +50,17 @@ def _centers_table(summary: dict[str, Any], clusters: range) -> Table:
         table.add_column(str(number), justify="right", no_wrap=True)
     table.add_row("rows", *(f"{summary['sizes'][number]:,}" for number in clusters), style="bold")
     for column, name in enumerate(summary["features"][:_MOST_FEATURES_SHOWN]):
-        shown = "".join(character if character.isprintable() else " " for character in name)
         table.add_row(
-            Text(shown), *(_number(summary["centers"][number][column]) for number in clusters)
+            Text(_printable(name)),
+            *(_number(summary["centers"][number][column]) for number in clusters),
         )
     if (n_more := len(summary["features"]) - _MOST_FEATURES_SHOWN) > 0:
         table.add_row(f"and {n_more:,} more")
     return table
+
+
+def _printable(name: str) -> str:
+    return "".join(character if character.isprintable() else " " for character in name)
 
 
 def _number(value: float) -> str:

@@ -1,5 +1,6 @@
 """One fit from end to end: survey the rows, seed, explore on a sample, and finish on all rows."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -10,7 +11,7 @@ from nanscale.cluster.search import Search
 from nanscale.data.draws import Lowest
 from nanscale.data.profile import Profile
 from nanscale.engines.passes import local_passes
-from nanscale.engines.programs import Program, once, together, within
+from nanscale.engines.programs import Program, Result, once, together, within
 from nanscale.missing.gaussian import Gaussian, fit_gaussian
 from nanscale.relocation.loop import Fit, relocate
 from nanscale.relocation.prototype import Prototype
@@ -56,6 +57,12 @@ class Outcome:
     gaussian: Gaussian | None
     n_sampled: int | None
 
+    def widened(self, is_observed: np.ndarray) -> "Outcome":
+        """With NaN in the centres for the features that were left out."""
+        centers = np.full((len(self.fit.centers), len(is_observed)), np.nan)
+        centers[:, is_observed] = self.fit.centers
+        return replace(self, fit=replace(self.fit, centers=centers))
+
 
 def survey(source: Source, plan: Plan, rng: np.random.Generator) -> Program[Survey]:
     """The profile and, if the plan explores, a pilot sample."""
@@ -68,16 +75,19 @@ def survey(source: Source, plan: Plan, rng: np.random.Generator) -> Program[Surv
 def fit_plan(plan: Plan, found: Survey, rng: np.random.Generator) -> Program[Outcome]:
     """All passes after the survey. Features with no observed value get NaN centres."""
     is_observed = found.profile.is_observed
+    if isinstance(plan.init, np.ndarray):
+        plan = replace(plan, init=plan.init[:, is_observed])
+    return (yield from on_observed(found, partial(_fit, plan, rng))).widened(is_observed)
+
+
+def on_observed(found: Survey, program: Callable[[Survey], Program[Result]]) -> Program[Result]:
+    """Run a program, which takes a survey, on the features that have an observed value."""
+    is_observed = found.profile.is_observed
     if is_observed.all():
-        return (yield from _fit(plan, found, rng))
+        return program(found)
     view = partial(_observed_part, np.flatnonzero(is_observed))
-    init = plan.init[:, is_observed] if isinstance(plan.init, np.ndarray) else plan.init
     pilot = found.pilot and replace(found.pilot, rows=view(found.pilot.rows))
-    narrow = Survey(found.profile.select(is_observed), pilot)
-    outcome = yield from within(view, _fit(replace(plan, init=init), narrow, rng))
-    centers = np.full((plan.n_clusters, len(is_observed)), np.nan)
-    centers[:, is_observed] = outcome.fit.centers
-    return replace(outcome, fit=replace(outcome.fit, centers=centers))
+    return within(view, program(Survey(found.profile.select(is_observed), pilot)))
 
 
 def draw_exploration_sample(task: SeedTask, found: Survey) -> Program[Block]:
@@ -87,7 +97,7 @@ def draw_exploration_sample(task: SeedTask, found: Survey) -> Program[Block]:
     return draw_sample(task, found.pilot.rows, size, found.profile.total_weight)
 
 
-def _fit(plan: Plan, found: Survey, rng: np.random.Generator) -> Program[Outcome]:
+def _fit(plan: Plan, rng: np.random.Generator, found: Survey) -> Program[Outcome]:
     profile = found.profile
     task = SeedTask(plan.method, plan.n_clusters, rng, profile.n_usable_rows, profile.mean)
     for_sample, *restarts = task.split(plan.n_init + 1)

@@ -5,6 +5,7 @@ and one between two. This search, on rows in memory, makes exactly that move.
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -44,8 +45,12 @@ class Search:
         best, n_clusters = self.settle(centers), len(centers)
         n_moves, n_failures = min(max(3, n_clusters // 8), n_clusters), 0
         while n_clusters > 1 and best.objective > 0 and n_failures < _FAILURES:
-            grown = self.settle(self.split(best.centers, n_moves, n_failures), 10)
-            trial = self.settle(self.merge(grown.centers, n_clusters))
+            split = self.split(best.centers, n_moves, n_failures)
+            # A merge is priced before the neighbours close up, so it often just undoes the split.
+            # The last rounds try the next best merge instead.
+            is_new = np.append((split[:n_clusters] != best.centers).any(axis=1), [True] * n_moves)
+            spared = np.flatnonzero(is_new & (n_moves == 1))
+            trial = self.settle(self.merge(self.settle(split, 10).centers, n_clusters, spared))
             if trial.objective >= best.objective * (1 - _LEAST_GAIN):
                 n_failures += n_moves == 1
                 n_moves = (n_moves + 1) // 2
@@ -70,13 +75,18 @@ class Search:
         grown[chosen] = pairs[way, chosen]
         return np.concatenate([grown, pairs[way, chosen + len(centers)]])
 
-    def merge(self, centers: np.ndarray, n_clusters: int) -> np.ndarray:
-        """Drop the centres whose rows lose least by going to their next, down to `n_clusters`."""
+    def merge(self, centers: np.ndarray, n_clusters: int, spared: Any = ()) -> np.ndarray:
+        """Drop the centres whose rows lose least by going to their next, down to `n_clusters`.
+
+        The first to go is none of the `spared`.
+        """
         while len(centers) > n_clusters:
             apart = pair_sums(centers, centers, self._loss.cityblock)
             np.fill_diagonal(apart, np.inf)
             is_kept, is_needed = np.ones(len(centers), bool), np.zeros(len(centers), bool)
-            for cluster in np.argsort(self._removal_costs(centers), kind="stable"):
+            costs = self._removal_costs(centers)
+            costs[list(spared)], spared = np.inf, ()
+            for cluster in np.argsort(costs, kind="stable"):
                 if is_needed[cluster] and is_kept.sum() > n_clusters:
                     break  # Its cost is out of date, now that it takes its neighbour's rows.
                 if is_kept.sum() > n_clusters:

@@ -1,5 +1,6 @@
 """Put features on one scale, with their gaps and weights."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, Self
 
@@ -99,7 +100,12 @@ def find_scaling(method: str, table: Table, found: Profile) -> tuple[np.ndarray,
 
 def scaled(table: Table, center: np.ndarray, scale: np.ndarray) -> Table:
     """`(table - center) / scale`, lazily."""
-    return table.mapped(partial(_rescale, center, 1 / scale))
+    return table.mapped(rescaling(center, scale))
+
+
+def rescaling(center: np.ndarray, scale: np.ndarray) -> Callable[[Block], np.ndarray]:
+    """What `scaled` does to a block."""
+    return partial(_rescale, center, 1 / scale)
 
 
 def _rescale(offset: np.ndarray, factor: np.ndarray, block: Block) -> np.ndarray:

@@ -22,6 +22,7 @@ class Settings:
     storage_options: Mapping[str, Any] = field(default_factory=dict, repr=False)  # Of `scratch`.
     wait: float = 600
     scratch_tag: str = ""  # In the names of temporary stores, so that a later run can find them.
+    spare: str | None = None  # Stands in for `scratch` where workers are on other machines.
 
 
 class Engine(ABC):
@@ -90,11 +91,12 @@ class Engine(ABC):
     def new_scratch(self) -> Scratch:
         """A temporary folder that every worker can reach."""
         settings = self.settings
-        if settings.scratch is None and not self.is_on_this_machine:
+        root = settings.scratch
+        if root is None and not self.is_on_this_machine and (root := settings.spare) is None:
             raise InputError(
                 "This input needs a temporary store, and the workers are on other machines. "
                 "Give `scratch` (--scratch): a folder or URL that they all can reach."
             )
-        scratch = Scratch(settings.scratch, settings.storage_options, settings.scratch_tag)
+        scratch = Scratch(root, settings.storage_options, settings.scratch_tag)
         self.require_folder(scratch.filesystem, scratch.path, "`scratch` (--scratch)")
         return scratch

@@ -71,10 +71,10 @@ def _convert(key: str, value: Any, kind: Any) -> Any:
         return [str(item) for item in value] if isinstance(value, list) else _one(key, value)
     if value == "" and type(None) in kinds:  # An empty variable leaves the option unset.
         return None
-    if type(value) in kinds:
-        return value
     if int in kinds and isinstance(value, str) and value.isdecimal():  # From a variable.
         return int(value)
+    if type(value) in kinds:
+        return value
     if bool in kinds and isinstance(value, str) and value.lower() in ("true", "false"):
         return value.lower() == "true"
     if str in kinds and type(value) is int:

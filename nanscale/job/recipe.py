@@ -49,7 +49,7 @@ class Recipe:
 
     def model(self) -> PrototypeClustering:
         """As if fitted on the scaled rows."""
-        model = make_model(self.options)
+        model = make_model(self.options, len(self.scaled_centers))
         model.cluster_centers_, model.n_features_in_ = self.scaled_centers, len(self.features)
         model._gaussian = self.gaussian
         return model
@@ -140,8 +140,8 @@ class Recipe:
         )
 
 
-def make_model(options: Mapping[str, Any]) -> PrototypeClustering:
+def make_model(options: Mapping[str, Any], k: int) -> PrototypeClustering:
     """The estimator that a job's options describe."""
     return ESTIMATORS[options["method"]](
-        options["k"], init=options["init"], missing=options["missing"], random_state=options["seed"]
+        k, init=options["init"], missing=options["missing"], random_state=options["seed"]
     )

@@ -104,7 +104,8 @@ def _about(run: Run, identity: Identity) -> dict[str, Any]:
 def _engine_for(running: Running, output: Output) -> Iterator[None]:
     options, draft = running.storage_options(), output.draft
     memory = parse_memory(running.memory)
-    settings = Settings(memory, running.scratch, options, running.wait, output.tag)
+    spare = draft.filesystem.unstrip_protocol((draft / ".scratch").path)  # It goes with the draft.
+    settings = Settings(memory, running.scratch, options, running.wait, output.tag, spare)
     try:
         with chosen(running.engine, running.workers, settings) as engine:
             what = f"the output {output.place}"

@@ -103,7 +103,8 @@ def find_start(job: Job) -> tuple[Start | None, str | None]:
     start = Start(*read_result(place))
     kept = {"k": len(start.recipe.scaled_centers), "scale": start.recipe.options["scale"]}
     for name, value in kept.items():
-        if getattr(job, name) != value:
+        is_open = name == "k" and (job.k == Job.k or value in (job.k_range() or ()))
+        if getattr(job, name) != value and not is_open:
             raise InputError(
                 f"--start-from keeps the clusters and the scaling of {place}, which has --{name} "
                 f"{value}. Give that, or leave out --start-from."

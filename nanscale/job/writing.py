@@ -1,7 +1,9 @@
 """Write a result's arrays and labels. One pass stores the labels and counts them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -28,10 +30,15 @@ class Counts(Summed):
     objective: float
 
 
-def write_result(draft: Place, recipe: Recipe, rows: Table) -> Counts:
-    """result.zarr and, for a table, labels.csv or labels.parquet."""
+def write_result(
+    draft: Place, recipe: Recipe, rows: Table, further: Mapping[str, Any]
+) -> tuple[Counts, Any]:
+    """result.zarr and, for a table, labels.csv or labels.parquet. Gives the stored labels too."""
     method, centers = recipe.model()._method(), recipe.scaled_centers
-    variables = recipe.variables() | {"sizes": ("cluster", np.zeros(len(centers), np.int64))}
+    variables = recipe.variables() | {
+        **further,
+        "sizes": ("cluster", np.zeros(len(centers), np.int64)),
+    }
     with (
         draft.on_disk() as folder,
         new_group(str(folder / STORE), rows, variables, recipe.attributes()) as group,
@@ -46,7 +53,7 @@ def write_result(draft: Place, recipe: Recipe, rows: Table) -> Counts:
         group.array("sizes")[:] = counts.sizes
         if rows.text is not None:
             write_labels_table(folder, rows.text, labels)
-    return counts
+    return counts, labels
 
 
 def _label_block(method: Prototype, centers: np.ndarray, write: RowWriter, block: Block) -> Counts:

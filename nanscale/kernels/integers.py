@@ -54,7 +54,7 @@ def _pair_products(builder: Any, a: Any, b: Any) -> Any:
             while len(parts) > 1:
                 lanes = list(range(2 * parts[0].type.count))
                 parts = [
-                    _mix(builder, *parts[at : at + 2], lanes) for at in range(0, len(parts), 2)
+                    _mix(builder, parts[at], parts[at + 1], lanes) for at in range(0, len(parts), 2)
                 ]
             return parts[0]
     products = builder.mul(*(builder.sext(each, ir.VectorType(_I32, count)) for each in (a, b)))

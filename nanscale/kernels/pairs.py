@@ -5,32 +5,40 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nanscale.kernels.compile import inlined, kernel
-from nanscale.kernels.rows import STRIP, frozen
-from nanscale.kernels.vectors import absolute, fma, load, splat, store, where_observed
+from nanscale.kernels.rows import frozen
+from nanscale.kernels.vectors import (
+    LANES,
+    absolute,
+    fma,
+    load,
+    maximum,
+    splat,
+    store,
+    two_registers,
+)
 
 
 class Packed(NamedTuple):
-    """The right side of a product: float64 (panel, feature, lane), `STRIP` rows to a panel."""
+    """The right side of a product: (panel, feature, lane), with two registers' rows to a panel."""
 
     panels: np.ndarray
     n_rows: int
 
 
-def pack(rows: np.ndarray) -> Packed:
-    """Lay rows out once, for many left sides."""
-    n_panels = -(-len(rows) // STRIP)
-    padded = np.zeros((n_panels * STRIP, rows.shape[1]))
+def pack(rows: np.ndarray, dtype: Any = np.float64) -> Packed:
+    """Lay rows out once, for many left sides. Their sums will be in this dtype."""
+    width = 8 * LANES // np.dtype(dtype).itemsize
+    n_panels = -(-len(rows) // width)
+    padded = np.zeros((n_panels * width, rows.shape[1]), dtype)
     padded[: len(rows)] = rows
-    return Packed(
-        frozen(padded.reshape(n_panels, STRIP, rows.shape[1]).transpose(0, 2, 1)), len(rows)
-    )
+    return Packed(frozen(padded.reshape(n_panels, width, rows.shape[1]).swapaxes(1, 2)), len(rows))
 
 
 def pair_sums(left: np.ndarray, right: np.ndarray | Packed, cityblock: bool) -> np.ndarray:
-    """(left, right) float64 sums of squared or absolute differences, over shared features."""
+    """(left, right) sums of squared or absolute differences, over shared features."""
     panels, n_right = right if isinstance(right, Packed) else pack(right)
-    sums = np.empty((len(left) + -len(left) % 4, len(panels) * STRIP))
-    _pair_sums(frozen(left.astype(np.float64, copy=False)), panels, cityblock, sums)
+    sums = np.empty((len(left) + -len(left) % 4, len(panels) * panels.shape[2]), panels.dtype)
+    _pair_sums(frozen(left.astype(panels.dtype, copy=False)), panels, cityblock, sums)
     return sums[: len(left), :n_right]
 
 
@@ -38,7 +46,7 @@ def pair_variances(
     left: np.ndarray, left_variances: np.ndarray, right: Packed, right_variances: Packed
 ) -> np.ndarray:
     """The variance of each pair's squared distance: Σ 4δ²v + 2v², for completed rows."""
-    found = np.empty((len(left), len(right.panels) * STRIP))
+    found = np.empty((len(left), len(right.panels) * LANES))
     sides = (frozen(side.astype(np.float64, copy=False)) for side in (left, left_variances))
     _pair_variances(*sides, right.panels, right_variances.panels, found)
     return found[:, : right.n_rows]
@@ -62,27 +70,29 @@ def expected_root(means: np.ndarray, variances: np.ndarray) -> np.ndarray:
 
 @inlined
 def _with_cell(sums: Any, cell: float, others: Any, cityblock: bool) -> Any:
-    difference = splat(cell, STRIP) - others
-    difference = where_observed(difference, difference)
-    return sums + absolute(difference) if cityblock else fma(difference, difference, sums)
+    """At a gap the new sum is NaN, and `maximum` keeps the old one."""
+    difference = splat(cell, sums) - others
+    return maximum(
+        sums + absolute(difference) if cityblock else fma(difference, difference, sums), sums
+    )
 
 
 @kernel
 def _pair_sums(rows: np.ndarray, panels: np.ndarray, cityblock: bool, sums: np.ndarray) -> None:
-    n_rows, n_features = rows.shape
+    (n_rows, n_features), width, zeros = rows.shape, panels.shape[2], two_registers(panels)
     for first in range(0, n_rows, 4):
         i, j = np.uint64(first), np.uint64(min(first + 1, n_rows - 1))
         k, m = np.uint64(min(first + 2, n_rows - 1)), np.uint64(min(first + 3, n_rows - 1))
         for panel in range(len(panels)):
-            a = b = c = d = splat(np.float64(0), STRIP)
+            a = b = c = d = zeros
             for feature in range(n_features):
-                others = load(panels, (panel * n_features + feature) * STRIP, STRIP)
+                others = load(panels, (panel * n_features + feature) * width, zeros)
                 a = _with_cell(a, rows[i, feature], others, cityblock)
                 b = _with_cell(b, rows[j, feature], others, cityblock)
                 c = _with_cell(c, rows[k, feature], others, cityblock)
                 d = _with_cell(d, rows[m, feature], others, cityblock)
             for row, vector in enumerate((a, b, c, d)):
-                store(sums, (first + row) * sums.shape[1] + panel * STRIP, vector)
+                store(sums, (first + row) * sums.shape[1] + panel * width, vector)
 
 
 @kernel
@@ -96,15 +106,15 @@ def _pair_variances(
     n_rows, n_features = rows.shape
     for row in range(n_rows):
         for panel in range(len(panels)):
-            half = splat(np.float64(0), STRIP)
+            half = splat(np.float64(0), LANES)
             for feature in range(n_features):
-                offset = (panel * n_features + feature) * STRIP
-                difference = splat(rows[row, feature], STRIP) - load(panels, offset, STRIP)
-                variance = splat(variances[row, feature], STRIP) + load(
-                    panel_variances, offset, STRIP
+                offset = (panel * n_features + feature) * LANES
+                difference = splat(rows[row, feature], LANES) - load(panels, offset, LANES)
+                variance = splat(variances[row, feature], LANES) + load(
+                    panel_variances, offset, LANES
                 )
                 half = fma(variance, fma(difference + difference, difference, variance), half)
-            store(found, row * found.shape[1] + panel * STRIP, half + half)
+            store(found, row * found.shape[1] + panel * LANES, half + half)
 
 
 @kernel

@@ -40,8 +40,8 @@ class Screen(NamedTuple):
     unproven: np.ndarray  # The lanes where that is nothing.
     has_outsiders: bool  # Among the centres.
     cluster_bits: int  # The lowest bits of a noted score name its cluster.
-    blur: float  # By how many steps a lattice distance can be off,
-    rounding: float  # and by what share of itself a score can.
+    blur: np.float32  # By how many steps a lattice distance can be off,
+    rounding: np.float32  # and by what share of itself a score can.
 
 
 @allocator

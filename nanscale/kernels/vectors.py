@@ -102,6 +102,13 @@ def splat(_: Any, value: Any, lanes: Any) -> Any:
     )
 
 
+@intrinsic
+def two_registers(_: Any, array: Any) -> Any:
+    """As many zeros of an array's dtype as fill them."""
+    vector = Vector(array.dtype, 64 * LANES // array.dtype.bitwidth)
+    return emit(vector(array), lambda builder, kind, _: kind(None))
+
+
 @intrinsic(prefer_literal=True)
 def load(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
     """`array.flat[offset : offset + lanes]`."""

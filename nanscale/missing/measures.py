@@ -42,9 +42,10 @@ class Shared(Measure):
     metric: str = "euclidean"
     is_partial: bool = False
     if_none_shared: float = 0.0
+    dtype: type = np.float64
 
     def against(self, right: np.ndarray) -> Against:
-        packed, observed = pack(right), _observed(right, np.float32).T
+        packed, observed = pack(right, self.dtype), _observed(right, np.float32).T
 
         def distances(left: np.ndarray) -> np.ndarray:
             sums = pair_sums(left, packed, self.metric == "cityblock")

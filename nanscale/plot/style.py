@@ -34,7 +34,7 @@ def add_axes(figure: Figure, left: float, bottom: float, width: float, height: f
     axes.spines[["top", "right"]].set_visible(False)
     axes.tick_params(labelsize=SMALL, length=2, color=INK)
     for axis in (axes.xaxis, axes.yaxis):
-        axis.get_offset_text().set_size(SMALL - 1)
+        axis.get_offset_text().set_fontsize(SMALL - 1)
     return axes
 
 

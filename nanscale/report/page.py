@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 
 from nanscale.plot import figures
 from nanscale.plot.sample import Sample
+from nanscale.version import __version__
 
 _PIXELS_PER_INCH = 96
 _MOST_TABLE_ROWS = 500
@@ -58,6 +59,7 @@ def render(
     return environment.from_string(template).render(
         {**summary, **(summary["choice"] or {})},
         images=images,
+        version=__version__,
         method=_METHODS[summary["options"]["method"]],
         leaders=ranking.index[ranking["score"] > 0][:3].tolist(),
         ranked=ranking.iloc[:_MOST_TABLE_ROWS],

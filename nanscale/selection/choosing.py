@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nanscale.cluster.fitting import Outcome, Plan, Survey, draw_exploration_sample
-from nanscale.cluster.observed import on_observed, widened
+from nanscale.cluster.fitting import Outcome, Plan, Survey, draw_exploration_sample, on_observed
 from nanscale.cluster.options import make_plan
 from nanscale.cluster.prototypes import PrototypeClustering
 from nanscale.data.draws import new_key
@@ -65,7 +64,7 @@ def ask(estimator: Any, k: int | Iterable[int], index: str) -> Question:
     plan = make_plan(estimator)
     if isinstance(plan.init, np.ndarray):
         raise InputError("An array as init fixes K. To choose K, give the name of a seeding.")
-    ks = sorted(set(map(int, ks)))  # type: ignore[arg-type]
+    ks = sorted(set(map(int, ks)))
     return Question(replace(plan, n_clusters=ks[-1], searches=True), ks, index)
 
 
@@ -75,7 +74,7 @@ def choose(
     """All passes after the survey. K that the rows are too few for are left out."""
     program = partial(_choose, question, as_counts, engine, rng)
     answer = yield from on_observed(found, program)
-    return replace(answer, outcome=widened(answer.outcome, found.profile.is_observed))
+    return replace(answer, outcome=answer.outcome.widened(found.profile.is_observed))
 
 
 def _choose(

@@ -95,7 +95,7 @@ def _draw(
     labels, weights = labels_of(block), block.usable_weights()
     rows = Block(block.values, weights, block.rows)
     if rates is None:
-        chances, draws = np.ones(len(block)), [weights > 0]
+        chances, draws = np.ones(len(block)), [np.flatnonzero(weights)]
     else:
         chances = np.minimum(weights * rates[labels], 1)
         draws = [np.flatnonzero(uniforms(key, block.positions) < chances) for key in keys]
@@ -122,6 +122,8 @@ def _silhouettes(engine: Engine, measure: Measure, sets: Sequence[Members]) -> n
         isinstance(measure, Shared) and measure.is_partial
     ):  # Pairs with no shared feature are skipped.
         measure, depth = replace(measure, if_none_shared=np.nan), 2
+    if isinstance(measure, Shared) and all(map(_suits_float32, sets)):
+        measure = replace(measure, dtype=np.float32)
     n_bytes = 8 * depth * int(edges[-1]) * sum(map(len, sets))
     engine.require(n_bytes, "The silhouette", "Leave it out of `indices`, or let it be sampled")
     sums = [np.zeros((depth, len(each), edges[-1])) for each in sets]
@@ -144,6 +146,12 @@ def _silhouettes(engine: Engine, measure: Measure, sets: Sequence[Members]) -> n
             for strip, (columns, found) in zip(strips, results.pop(index), strict=False):
                 sums[at][:, strip, columns] += found
     return np.array([_mean_widths(*both, edges) for both in zip(sets, sums, strict=True)])
+
+
+def _suits_float32(members: Members) -> bool:
+    """The differences of float32 rows lose nothing in it, if their squares stay within its range."""
+    largest = np.fmax.reduce(np.abs(members.values), axis=None, initial=0)
+    return members.values.dtype == np.float32 and 1e-10 < largest < 1e15
 
 
 def _runs(length: int, step: int) -> list[slice]:
@@ -183,14 +191,19 @@ def _between(
             distances, is_diagonal = against(left.values[rows]), right is None and i == j
             layers = [distances] if depth == 1 else [np.fmax(distances, 0), distances >= 0]
             for at, layer in enumerate(layers):
-                near_sums[at][rows, far.places[j]] += layer @ far.weights[j]
+                near_sums[at][rows, far.places[j]] += _summed(layer, far.weights[j])
                 if is_diagonal:
                     own = np.searchsorted(near.columns, left.labels[rows])
                     selves = (layer.diagonal() * left.selves[rows])[:, None]
                     near_sums[at][np.arange(rows.start, rows.stop)[:, None], own] -= selves
                 else:
-                    far_sums[at][columns, near.places[i]] += layer.T @ near.weights[i]
+                    far_sums[at][columns, near.places[i]] += _summed(layer.T, near.weights[i])
     return [(far.columns, near_sums)] + ([] if right is None else [(near.columns, far_sums)])
+
+
+def _summed(layer: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """A tile is small enough to be summed in its own precision."""
+    return layer @ (weights.astype(np.float32) if layer.dtype == np.float32 else weights)
 
 
 def _mean_widths(members: Members, sums: np.ndarray, edges: np.ndarray) -> list[float]:
