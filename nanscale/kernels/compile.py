@@ -38,6 +38,14 @@ def inlined(function: Callable[..., Any]) -> Any:
     return _njit(**_OPTIONS, _nrt=False, no_cpython_wrapper=True, forceinline=True)(function)
 
 
+def pasted(function: Callable[..., Any]) -> Any:
+    """Compile a function only as part of its one caller.
+
+    LLVM optimises a routine again for each function above it, so a long chain is slow to compile.
+    """
+    return _njit(**_OPTIONS, inline="always")(function)
+
+
 def allocator(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call, and that makes arrays."""
     return _njit(**_OPTIONS, no_cpython_wrapper=True)(function)

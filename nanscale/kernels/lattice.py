@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nanscale.kernels.compile import allocator, inlined, routine
+from nanscale.kernels.compile import inlined, pasted, routine
 from nanscale.kernels.integers import GAP, pairs_by_row
 from nanscale.kernels.rows import STRIP, load_strip
 from nanscale.kernels.vectors import LANES, load, maximum, minimum, splat, store, to_float32
@@ -29,7 +29,7 @@ class Lattice(NamedTuple):
     is_outside: np.ndarray  # Whether each centre was moved to the wall.
 
 
-@allocator
+@pasted
 def make_lattice(values: np.ndarray, centers: np.ndarray, cityblock: bool) -> Lattice:
     """For these rows, and for `centers` that are padded to whole strips."""
     (n_clusters, width), n_features = centers.shape, values.shape[1]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nanscale.kernels.compile import allocator, inlined, routine
+from nanscale.kernels.compile import allocator, inlined, pasted, routine
 from nanscale.kernels.integers import greatest_cells, least_unsigned_cells
 from nanscale.kernels.lattice import CHUNK, GROUP, Lattice, make_lattice, place_rows
 from nanscale.kernels.rows import STRIP, list_bits, row_distance
@@ -44,7 +44,7 @@ class Screen(NamedTuple):
     rounding: np.float32  # and by what share of itself a score can.
 
 
-@allocator
+@pasted
 def make_screen(values: np.ndarray, centers: np.ndarray, cityblock: bool) -> Screen:
     """Prepare the search of some rows among `centers`, which are padded to whole strips."""
     lattice, n_features = make_lattice(values, centers, cityblock), values.shape[1]
@@ -74,7 +74,7 @@ def _aligned(n_lines: int, like: np.ndarray) -> np.ndarray:
     return memory[(64 - np.int64(memory.ctypes.data) % 64) // 4 :]
 
 
-@inlined
+@pasted
 def search(
     values: np.ndarray,
     rows: np.ndarray,

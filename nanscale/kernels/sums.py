@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nanscale.kernels.compile import allocator, inlined, routine
+from nanscale.kernels.compile import allocator, inlined, pasted, routine
 from nanscale.kernels.rows import (
     STRIP,
     aligned_zeros,
@@ -77,7 +77,7 @@ def measure(
             distances[slot] *= partial_factor(values, start + slot)
 
 
-@inlined
+@pasted
 def _measure(
     values: np.ndarray,
     start: int,
@@ -144,7 +144,7 @@ def make_batch(n_features: int) -> np.ndarray:
     return np.zeros((5, min(max(1024 // n_features, 8), 128)))
 
 
-@inlined
+@pasted
 def _add_row(
     values: np.ndarray, row: int, alpha: float, centers: np.ndarray, cluster: int, sums: Sums
 ) -> None:
