@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: demo test notebooks lint FORCE
+.PHONY: demo test notebooks benchmarks lint FORCE
 
 demo: $(INSTALLED)
 	$(BIN)/python pipelines/prepare_flights.py out/flights.zarr
@@ -16,6 +16,10 @@ test: $(INSTALLED)
 notebooks: $(INSTALLED)
 	STORE=$(STORE) $(BIN)/python -m pytest tests/execute_notebooks.py
 
+benchmarks: $(INSTALLED)
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --group benchmarks
+	$(BIN)/python -m benchmarks
+
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -26,6 +30,7 @@ $(INSTALLED): pyproject.toml .venv/interpreter
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check uv
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode \
 		--editable ".[gateway,ray,s3]" --group demo --group dev --group notebooks
+	$(BIN)/python -m compileall -q nanscale
 	touch $@
 
 # The environment is made anew when it is absent, or when PYTHON is given and names another one.

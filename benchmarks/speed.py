@@ -47,7 +47,7 @@ def against_peers(title, complete, start, must, **options):
     assert apart < 2e-3, apart
 
     with_gaps = add_gaps(complete, 0.1, random_state=1)
-    took = seconds(peers | {"nanscale": partial(ours.fit, with_gaps)}, repeats=5)
+    took = seconds(peers | {"nanscale": partial(ours.fit, with_gaps)})
     ratio = min(took[name] for name in peers) / took["nanscale"]
     return (
         {"data, K": f"{title}, {len(start)}"}
@@ -77,10 +77,10 @@ def converged():
     """The peers need complete flights, so there the real gaps are filled with means."""
     flights = np.nan_to_num(ns.Scaler().fit_transform(flights_with_weather()))
     start = flights[np.random.default_rng(0).choice(len(flights), 6, replace=False)]
-    rows = blobs(*SHAPES[1])
+    rows = blobs(250_000, 32, 32)
     table = [
         against_peers("336,776 × 11 flights", flights, start, 3, max_iter=1000, tol=0),
-        against_peers("2,000,000 × 32", rows, rows[:32], 3, max_iter=1000, tol=0),
+        against_peers("250,000 × 32", rows, rows[:32], 3, max_iter=1000, tol=0),
     ]
     publish("converged", table, note())
 
@@ -91,7 +91,7 @@ def robust():
         complete = blobs(n_rows, n_features, k)
         rows, options = add_gaps(complete, 0.1, random_state=1), {"max_iter": 20, "tol": 0}
         models = [kind(k, init=complete[:k], **options) for kind in (ns.KMeans, ns.KSpatialMedians)]
-        took = seconds({at: partial(model.fit, rows) for at, model in enumerate(models)}, 5)
+        took = seconds({at: partial(model.fit, rows) for at, model in enumerate(models)})
         mean, median = (took[at] / model.n_passes_ for at, model in enumerate(models))
         table.append(
             {

@@ -2,7 +2,7 @@
 
 import sys
 
-from nanscale.cli import main
+from nanscale.cli import program
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(program())

@@ -1,5 +1,5 @@
 """The command line."""
 
-from nanscale.cli.commands import main
+from nanscale.cli.commands import main, program
 
-__all__ = ["main"]
+__all__ = ["main", "program"]

@@ -1,5 +1,6 @@
 """The command line. Exit 0: done. Exit 2: the input or the options are at fault. Exit 1: else."""
 
+import gc
 import logging
 import sys
 from collections.abc import Sequence
@@ -142,6 +143,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
     finally:
         log.removeHandler(handler)
     return 0
+
+
+def program() -> int:
+    """`main` in a process of its own."""
+    # Importing makes millions of objects that live for good. Sweeping them again and again, and
+    # once more at the exit, would take a third of a small job's time.
+    gc.set_threshold(200_000, 20, 100)
+    code = main()
+    gc.freeze()
+    return code
 
 
 def _storage_values(words: Sequence[str]) -> list[str]:

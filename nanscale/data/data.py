@@ -217,7 +217,7 @@ def write_table(
     names = {"feature": ("feature", np.array(table.names, object))}
     attributes = {WEIGHTS_ATTRIBUTE: "weights"} if table.source.is_weighted else {}
     with (
-        new_store(path, storage_options) as store,
+        new_store(path, table, storage_options) as store,
         new_group(store, table, names, attributes) as group,
     ):
         values = group.add("values", table.source.dtype, {"feature": len(table.names)})

@@ -60,7 +60,7 @@ def store_labels(
     storage_options: Mapping[str, Any] | None = None,
 ) -> Any:
     """Have the workers write the labels to a new Zarr array, and give that."""
-    with new_store(path, storage_options) as store:
+    with new_store(path, table, storage_options) as store:
         dims = {"_ARRAY_DIMENSIONS": list(row_dims(table))}
         array = new_array(store, table.source.layout, np.int32, attributes=dims)
         write_rows(table, [(array, labels_of)], "writing labels")

@@ -12,11 +12,12 @@ from typing import Any, Final
 import numpy as np
 
 from nanscale.engines.passes import passes_over
+from nanscale.engines.selection import engine_for
 from nanscale.errors import InputError
 from nanscale.readers.location import Location
 from nanscale.sources.block import Block
 from nanscale.sources.layout import Layout, extent
-from nanscale.sources.table import VALID_RANGE_ATTRIBUTE, Grid, Table
+from nanscale.sources.table import VALID_RANGE_ATTRIBUTE, Table
 
 PerRow = Callable[[Block], np.ndarray]
 
@@ -26,9 +27,9 @@ ZARR_FORMAT: Final = 2
 
 @contextlib.contextmanager
 def new_store(
-    path: str | os.PathLike[str], storage_options: Mapping[str, Any] | None = None
+    path: str | os.PathLike[str], table: Table, storage_options: Mapping[str, Any] | None = None
 ) -> Iterator[Any]:
-    """An empty store, for any worker. If the writing fails, what it left is removed."""
+    """An empty store, which the table's workers can write. If the writing fails, what it left is removed."""
     place = Location.at(path, storage_options or {})
     if _is_taken(place):
         raise InputError(f"{place} exists already. Remove it, or choose another path.")
@@ -38,6 +39,8 @@ def new_store(
         place.filesystem.pipe_file(trial := (place / "trial").path, b"")
         place.filesystem.rm_file(trial)
     try:
+        with engine_for(table.source.is_lazy) as engine:
+            engine.require_folder(place.filesystem, place.path, str(place))
         yield place.zarr_store(read_only=False)
     except BaseException:
         with contextlib.suppress(OSError):
@@ -101,18 +104,34 @@ class NewGroup:
 def new_group(
     store: Any, table: Table, variables: Mapping[str, Any], attributes: Mapping[str, Any]
 ) -> Iterator[NewGroup]:
-    """A group with these small variables and the grid's coordinates."""
-    import xarray as xr
+    """A group with the grid's coordinates and these small variables: (dimensions, array) pairs."""
     import zarr
 
-    coords = {
-        name: _without_storage(coord)
-        for name, coord in (table.grid or Grid((), {})).coords.items()
-        if not getattr(coord, "level_names", None) or name not in coord.dims  # Its levels stay.
-    }
     _check_free(table, variables)
-    dataset = xr.Dataset(variables, coords, dict(attributes))
-    dataset.to_zarr(store, mode="w-", zarr_format=ZARR_FORMAT, consolidated=False)
+    if table.grid is None:  # xarray takes a second to start, which is long in a small job.
+        group = zarr.open_group(store, mode="w-", zarr_format=ZARR_FORMAT)
+    else:
+        import xarray as xr
+
+        coords = {
+            name: _without_storage(coord)
+            for name, coord in table.grid.coords.items()
+            if not getattr(coord, "level_names", None) or name not in coord.dims  # Its levels stay.
+        }
+        xr.Dataset(coords=coords).to_zarr(store, "w-", zarr_format=ZARR_FORMAT, consolidated=False)
+        group = zarr.open_group(store, mode="r+", zarr_format=ZARR_FORMAT)
+    group.attrs.update(attributes)
+    for name, (dims, values) in variables.items():
+        group.create_array(
+            name,
+            shape=values.shape,
+            chunks=values.shape,
+            dtype=str if values.dtype == object else values.dtype,
+            fill_value=np.nan if values.dtype.kind == "f" else None,
+            compressors=_compressor(),
+            attributes={"_ARRAY_DIMENSIONS": [dims] if isinstance(dims, str) else list(dims)},
+            config={"write_empty_chunks": True},
+        )[...] = values
     yield NewGroup(store, table)
     zarr.consolidate_metadata(store, zarr_format=ZARR_FORMAT)
 
@@ -145,7 +164,6 @@ def new_array(
     name: str | None = None,
 ) -> Any:
     """An empty array whose chunks are the blocks, if those are of one size."""
-    import numcodecs
     import zarr
 
     step = max(1, *(b - a for a, b in pairwise(layout.edges)))
@@ -157,11 +175,17 @@ def new_array(
         chunks=tuple(max(length, 1) for length in chunks),
         dtype=dtype,
         fill_value=np.nan if np.dtype(dtype).kind == "f" else None,
-        compressors=numcodecs.Blosc("lz4"),  # It decodes more than twice as fast as zstd.
+        compressors=_compressor(),
         zarr_format=ZARR_FORMAT,
         attributes=attributes,
         config={"write_empty_chunks": True},
     )
+
+
+def _compressor() -> Any:
+    import numcodecs
+
+    return numcodecs.Blosc("lz4")  # It decodes more than twice as fast as zstd.
 
 
 def write_rows(table: Table, targets: Sequence[tuple[Any, PerRow]], title: str) -> None:

@@ -19,8 +19,18 @@ from nanscale.kernels.rows import (
     weights_or_none,
 )
 from nanscale.kernels.screen import ROUND_DOWN, make_screen, search
-from nanscale.kernels.sums import DISTANCE, Loss, Sums, add_rows, make_batch, measure, zero_sums
-from nanscale.kernels.vectors import load, not_positive_bits
+from nanscale.kernels.sums import (
+    DISTANCE,
+    ERROR,
+    Loss,
+    Sums,
+    add_plain_rows,
+    add_rows,
+    make_batch,
+    measure,
+    zero_sums,
+)
+from nanscale.kernels.vectors import load, not_positive_bits, total
 
 _TILE_CELLS = 2**14  # They go through all stages together, while they are in the cache.
 _Flags = tuple[bool, bool, bool]  # A `Loss`. numba is slow to take named tuples from Python.
@@ -156,6 +166,8 @@ def _assign_tiles(
         return
     screen = make_screen(values, centers, loss.cityblock)
     batch, erosion = make_batch(values.shape[1]), np.zeros(len(centers))
+    is_plain = not (loss.cityblock or loss.rooted or loss.partial)
+    errors = np.zeros(len(centers) * STRIP)
     _erosion(before, centers, loss.cityblock, erosion)
     n_rows = min(max(_TILE_CELLS // values.shape[1] // WORD, 2), 16) * WORD
     doubtful = np.zeros(n_rows + GROUP, np.int32)
@@ -163,10 +175,17 @@ def _assign_tiles(
         stop = min(start + n_rows, len(values))
         count = _doubt(start, stop, labels, erosion, margins, doubtful)
         search(values, doubtful, count, stop, centers, loss.cityblock, screen, labels, margins)
-        for first in range(start, stop if len(scalars) else start, batch.shape[1]):
-            last = min(first + batch.shape[1], stop)
-            measure(values, first, last, labels, centers, loss, batch[DISTANCE])
-            add_rows(values, weights, first, last, labels, centers, loss, smoothing, batch, sums)
+        if len(scalars) and is_plain:
+            add_plain_rows(values, weights, start, stop, labels, centers, errors, sums)
+        elif len(scalars):
+            for first in range(start, stop, batch.shape[1]):
+                last = min(first + batch.shape[1], stop)
+                measure(values, first, last, labels, centers, loss, batch[DISTANCE])
+                add_rows(
+                    values, weights, first, last, labels, centers, loss, smoothing, batch, sums
+                )
+    for cluster in range(len(scalars)):
+        scalars[cluster, ERROR] += total(load(errors, cluster * STRIP, STRIP))
 
 
 @kernel

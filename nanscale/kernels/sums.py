@@ -138,6 +138,30 @@ def add_rows(
         _add_row(values, start + slot, batch[_ALPHA, slot], centers, np.intp(cluster), sums)
 
 
+@routine
+def add_plain_rows(
+    values: np.ndarray,
+    weights: np.ndarray,
+    start: int,
+    stop: int,
+    labels: np.ndarray,
+    centers: np.ndarray,
+    errors: np.ndarray,
+    sums: Sums,
+) -> None:
+    """`add_rows` under the plain squared loss, which needs no distances beforehand.
+
+    Each cluster's error is added to its strip of `errors`, and not to the sums.
+    """
+    for row in range(np.uint64(start), np.uint64(stop)):
+        if labels[row] >= 0:
+            cluster, weight = np.intp(labels[row]), weights[row] if len(weights) else 1.0
+            squares = _add_row(values, np.intp(row), weight, centers, cluster, sums)
+            error = fma(splat(weight, STRIP), squares, load(errors, cluster * STRIP, STRIP))
+            store(errors, cluster * STRIP, error)
+            sums.scalars[np.uint64(cluster), WEIGHT] += weight
+
+
 @allocator
 def make_batch(n_features: int) -> np.ndarray:
     """Working space for as many rows as stay in the first cache, together with their centres."""
@@ -147,19 +171,24 @@ def make_batch(n_features: int) -> np.ndarray:
 @pasted
 def _add_row(
     values: np.ndarray, row: int, alpha: float, centers: np.ndarray, cluster: int, sums: Sums
-) -> None:
+) -> Any:
+    """Gives the squared differences, summed lane by lane."""
+    squares = splat(np.float64(0), STRIP)
     alphas, (n_whole, n_left) = splat(alpha, STRIP), whole_strips(values)
     first, offset = row * values.shape[1], cluster * centers.shape[1]
     for strip in range(n_whole):
         cells = load(values, first + strip * STRIP, STRIP)
-        _add_strip(cells, alphas, centers, offset + strip * STRIP, sums)
+        squares = _add_strip(cells, alphas, centers, offset + strip * STRIP, sums, squares)
     if n_left:
         cells = load_first(values, first + n_whole * STRIP, n_left, STRIP)
-        _add_strip(cells, alphas, centers, offset + n_whole * STRIP, sums)
+        squares = _add_strip(cells, alphas, centers, offset + n_whole * STRIP, sums, squares)
+    return squares
 
 
 @inlined
-def _add_strip(cells: Any, alphas: Any, centers: np.ndarray, offset: int, sums: Sums) -> None:
+def _add_strip(
+    cells: Any, alphas: Any, centers: np.ndarray, offset: int, sums: Sums, squares: Any
+) -> Any:
     difference = to_float64(cells) - load(centers, offset, STRIP)
     observed, difference = (
         where_observed(difference, alphas),
@@ -167,3 +196,4 @@ def _add_strip(cells: Any, alphas: Any, centers: np.ndarray, offset: int, sums: 
     )
     store(sums.pull, offset, fma(alphas, difference, load(sums.pull, offset, STRIP)))
     store(sums.mass, offset, load(sums.mass, offset, STRIP) + observed)
+    return fma(difference, difference, squares)

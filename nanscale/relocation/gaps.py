@@ -10,6 +10,7 @@ import numpy as np
 from nanscale.kernels.assign import accumulate, assign, assign_and_accumulate, distances_to
 from nanscale.kernels.columns import count_observed
 from nanscale.kernels.pairs import expected_root, own_variances
+from nanscale.kernels.rows import pad_features
 from nanscale.kernels.sums import Loss
 from nanscale.missing.gaussian import Gaussian
 from nanscale.missing.measures import Expected, Measure, Shared
@@ -81,9 +82,29 @@ class Observed(Gaps):
         assignment, sums = assign_and_accumulate(
             block.values, block.weights, centers, self.loss, smoothing, block.hints.take(self._hint)
         )
-        tally = Tally.of(sums, assignment.labels)
+        tally = Tally.of(sums, assignment.labels if self.loss.cityblock else None)
         block.hints.keep(self._hint, assignment)
         return tally
+
+    def tally_changes(self, before: np.ndarray, centers: np.ndarray, block: Block) -> Tally:
+        """What the rows that change cluster add to the sums about `centers`, less what they take.
+
+        It is the same with or without a hint, which only spares the search among `before`.
+        """
+        earlier = block.hints.take(self._hint)
+        if earlier is None or not np.array_equal(earlier.centers, pad_features(before)):
+            earlier = assign(block.values, before, self.loss, earlier)
+        old = earlier.labels.copy()
+        now = assign(block.values, centers, self.loss, earlier)
+        moved = np.flatnonzero(old != now.labels)
+        labels = np.concatenate([now.labels[moved], old[moved]])
+        block.hints.keep(self._hint, now)
+
+        twice = np.concatenate([moved, moved])
+        rows, signs = block.values[twice], np.repeat([1.0, -1.0], len(moved))
+        weights = signs if block.weights is None else signs * block.weights[twice]
+        distances = distances_to(rows, labels, centers, self.loss)
+        return Tally.of(accumulate(rows, weights, labels, distances, centers, self.loss), None)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 from nanscale.data.draws import Lowest, LowestDistinct
 from nanscale.engines.programs import Program
 from nanscale.relocation.prototype import Prototype, Step
-from nanscale.relocation.tally import Tally, fill_gaps
+from nanscale.relocation.tally import Tally, UpdatedTally, fill_gaps
 from nanscale.sources.block import Block
 
 
@@ -42,11 +42,14 @@ def relocate(
         step = yield from method.step(last, tally, tol)
         step = yield from _reseed(method, last.centers, tally, step)
         if step.centers is last.centers:
-            return Fit(last.centers, tally, n_iter, is_settled=True)
-        before, tally = tally.objective, (yield method.tally(step.centers, step.smoothing))
+            last = replace(last, is_settled=True)
+            break
+        before, tally = tally.objective, (yield from method.next_tally(last.centers, tally, step))
         has_stalled = least_gain is not None and before - tally.objective <= least_gain * before
         has_emptied = tally.objective > 0 and not tally.weight.all()
         last = replace(step, is_settled=(step.is_settled or has_stalled) and not has_emptied)
+    if isinstance(tally, UpdatedTally):
+        tally = yield method.tally(last.centers)
     return Fit(last.centers, tally, n_iter, last.is_settled)
 
 

@@ -1,17 +1,22 @@
 """K-means: the weighted mean of each feature's observed entries."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from nanscale.data.profile import ratio
 from nanscale.engines.programs import Program
+from nanscale.kernels.sums import ERROR
+from nanscale.relocation.gaps import Observed
 from nanscale.relocation.prototype import Prototype, Step, is_rounding
-from nanscale.relocation.tally import Tally
+from nanscale.relocation.tally import Tally, UpdatedTally
 
 # `tol` is a share of the data's variance, as in scikit-learn. One distant cluster can inflate that
 # without limit, so it is capped at this many times the variance within clusters.
 _MOST_VARIANCE = 100
+_LATE_GAIN = 2e-5  # The share of the objective that a step gains.
+_LEAST_SHARE_LEFT = 0.01  # Of a sum. Where less is left, its rounding would show.
 
 
 @dataclass(frozen=True)
@@ -25,6 +30,20 @@ class Mean(Prototype):
             return Step(last.centers, is_settled=True)
         centers = last.centers + moves
         return Step(centers, is_settled=np.sum(moves**2) <= tol * _variance(centers, moves, tally))
+
+    def next_tally(self, before: np.ndarray, tally: Tally, step: Step) -> Program[Tally]:
+        """Late in a fit few rows change cluster, and only those are summed."""
+        moves, gaps = step.centers - before, self.gaps
+        gains = np.sum(moves * (2 * tally.pull - tally.mass * moves), axis=1)
+        is_late = 0 <= gains.sum() < _LATE_GAIN * tally.objective and tally.weight.all()
+        if is_late and not step.is_settled and isinstance(gaps, Observed):
+            changes = yield partial(gaps.tally_changes, before, step.centers)
+            pull, mass = tally.pull - tally.mass * moves + changes.pull, tally.mass + changes.mass
+            scalars = tally.scalars + changes.scalars
+            scalars[:, ERROR] = np.maximum(scalars[:, ERROR] - gains, 0)
+            if np.all(mass >= _LEAST_SHARE_LEFT * tally.mass):
+                return UpdatedTally(pull, mass, scalars, 0)
+        return (yield self.tally(step.centers))
 
 
 def _variance(means: np.ndarray, moves: np.ndarray, tally: Tally) -> float:

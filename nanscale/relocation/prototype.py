@@ -62,6 +62,10 @@ class Prototype(ABC):
     def step(self, last: Step, tally: Tally, tol: float) -> Program[Step]:
         """Move on from `last.centers`, whose tally this is. To stay, give the same array back."""
 
+    def next_tally(self, before: np.ndarray, tally: Tally, step: Step) -> Program[Tally]:
+        """The tally after a step from the centres `before`, which had this one."""
+        return (yield self.tally(step.centers, step.smoothing))
+
     def locate(self, labels_of: LabelsOf, centers: np.ndarray) -> Program[np.ndarray]:
         """The prototypes of fixed groups, well enough to start from: here, their means."""
         tally = yield partial(

@@ -22,11 +22,11 @@ class Tally(Summed):
     pull: np.ndarray
     mass: np.ndarray
     scalars: np.ndarray
-    checksum: int  # Of the labels.
+    checksum: int  # Of the labels, for the methods that need to know when they stay.
 
     @classmethod
-    def of(cls, found: Sums, labels: np.ndarray) -> "Tally":
-        return cls(*found, zlib.crc32(labels.data))
+    def of(cls, found: Sums, labels: np.ndarray | None) -> "Tally":
+        return cls(*found, 0 if labels is None else zlib.crc32(labels.data))
 
     @property
     def weight(self) -> np.ndarray:
@@ -52,6 +52,10 @@ class Tally(Summed):
         if weight <= 1e-9 * self.weight.sum():  # The difference has no digits left.
             return self.objective / self.weight.sum() if self.objective else 0.0
         return float(2 ** (logarithm / weight))
+
+
+class UpdatedTally(Tally):
+    """One that was worked out from an earlier tally, and so has gathered its rounding."""
 
 
 def fill_gaps(rows: np.ndarray, centers: np.ndarray, loss: Loss) -> np.ndarray:

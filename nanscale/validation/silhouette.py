@@ -149,7 +149,7 @@ def _silhouettes(engine: Engine, measure: Measure, sets: Sequence[Members]) -> n
 
 
 def _suits_float32(members: Members) -> bool:
-    """The differences of float32 rows lose nothing in it, if their squares stay within its range."""
+    """Differences of float32 rows lose nothing in it, if their squares stay within its range."""
     largest = np.fmax.reduce(np.abs(members.values), axis=None, initial=0)
     return members.values.dtype == np.float32 and 1e-10 < largest < 1e15
 

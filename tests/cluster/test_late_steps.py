@@ -1,0 +1,36 @@
+"""Late passes of K-means sum only the rows that change cluster."""
+
+import dask.array
+import numpy as np
+import pytest
+
+import nanscale as ns
+from nanscale.relocation import mean
+from nanscale.relocation.gaps import Observed
+from tests import oracles
+
+
+@pytest.mark.parametrize("missing", ["available", "partial"])
+def test_they_end_where_full_passes_do_whatever_the_budget(missing, monkeypatch):
+    rows = oracles.blobs(20_000, 3, 6, apart=1.0)[0] + 1e6
+    weights, start = (
+        np.random.default_rng(0).random(len(rows)) * 3,
+        np.nan_to_num(rows[:6], nan=1e6),
+    )
+    calls, tally_changes = [], Observed.tally_changes
+    monkeypatch.setattr(Observed, "tally_changes", lambda *a: calls.append(1) or tally_changes(*a))
+
+    def fit(memory):
+        with ns.engine("threads", memory=memory):
+            model = ns.KMeans(6, init=start, tol=0, missing=missing)
+            return model.fit(dask.array.from_array(rows, 10_000), sample_weight=weights)
+
+    kept, unkept = fit("1GB"), fit("1kB")
+    assert len(calls) > 20
+    np.testing.assert_array_equal(kept.cluster_centers_, unkept.cluster_centers_)
+    assert kept.inertia_ == pytest.approx(-kept.score(rows, sample_weight=weights), rel=1e-14)
+
+    monkeypatch.setattr(mean, "_LATE_GAIN", 0)
+    full = fit("1GB")
+    assert kept.n_iter_ == full.n_iter_
+    np.testing.assert_allclose(kept.cluster_centers_, full.cluster_centers_, rtol=0, atol=1e-9)
