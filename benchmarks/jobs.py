@@ -24,8 +24,8 @@ def run_job(source, *options, **environment):
         output, peak = Path(folder) / "result", Path(folder) / "peak"
         # A child's `ru_maxrss` begins at its parent's size, so the child reports its own peak.
         code = (
-            "import sys; from nanscale.cli import program; to = sys.argv.pop(1); assert not program(); "
-            "open(to, 'w').write(open('/proc/self/status').read())"
+            "import sys; from nanscale.cli import program; to = sys.argv.pop(1); "
+            "assert not program(); open(to, 'w').write(open('/proc/self/status').read())"
         )
         command = [sys.executable, "-c", code, peak, "cluster", source, "-o", output, *options]
         began = time.perf_counter()

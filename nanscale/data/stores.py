@@ -29,7 +29,7 @@ ZARR_FORMAT: Final = 2
 def new_store(
     path: str | os.PathLike[str], table: Table, storage_options: Mapping[str, Any] | None = None
 ) -> Iterator[Any]:
-    """An empty store, which the table's workers can write. If the writing fails, what it left is removed."""
+    """An empty store, for the table's workers. If the writing fails, what it left is removed."""
     place = Location.at(path, storage_options or {})
     if _is_taken(place):
         raise InputError(f"{place} exists already. Remove it, or choose another path.")

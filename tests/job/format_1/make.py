@@ -20,5 +20,5 @@ if __name__ == "__main__":
     rows = pd.DataFrame(values.round(2), columns=["a", "b", "c"]).fillna(-200)
     rows.assign(name=[f"row {n}" for n in range(40)]).to_csv(here / "rows.csv", index=False)
     shutil.rmtree(here / "result", ignore_errors=True)
-    options = ["--k=3", "--na=-200", "--missing=expected"]  # It stores the most.
+    options = ["--k=2:5", "--na=-200", "--missing=expected"]  # It stores the most.
     raise SystemExit(main(["cluster", f"{here}/rows.csv", "-o", f"{here}/result", *options]))
