@@ -11,12 +11,10 @@ import sklearnex.cluster
 from threadpoolctl import threadpool_info
 
 import nanscale as ns
-from benchmarks.tables import machine, publish, run_parts, seconds, speed_row, verdict
+from benchmarks.tables import SHAPES, machine, publish, run_parts, seconds, speed_row, verdict
 from nanscale.datasets import add_gaps
 from nanscale.engines.machine import n_cores
 from pipelines.prepare_flights import flights_with_weather
-
-SHAPES = [(4_000_000, 8, 10), (2_000_000, 32, 32), (500_000, 128, 100)]
 
 
 def blobs(n_rows, n_features, k):

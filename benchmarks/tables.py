@@ -12,6 +12,7 @@ import pandas as pd
 from nanscale.engines.machine import n_cores
 
 DOCS = Path(__file__).parents[1] / "docs"
+SHAPES = [(4_000_000, 8, 10), (2_000_000, 32, 32), (500_000, 128, 100)]  # Rows, features, K.
 
 
 def publish(name, rows, note=""):

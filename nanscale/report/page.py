@@ -35,14 +35,14 @@ def render(
     """
     k, gaps = summary["k"], pd.Series(summary["n_missing_by_feature"], summary["features"])
     centers = pd.DataFrame(summary["centers"], columns=summary["features"])
-    centers = centers[[name for name in ranking.index if name in centers]]
+    best = [name for name in ranking.index if name in centers][: figures.MOST_FEATURES]
     with mpl.rc_context(), warnings.catch_warnings():
         mpl.rcdefaults()  # The user's own style might ask for LaTeX or a dark page.
         mpl.rcParams.update({"svg.fonttype": "none", "svg.hashsalt": "nanscale"})
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently")  # The browser has its own.
         drawn = {
             "sizes": figures.sizes(summary["sizes"]),
-            "centers": figures.centers(centers),
+            "centers": figures.centers(centers.loc[:, centers.columns.isin(best)]),
             "ranking": figures.ranking(ranking),
             "gaps": figures.gaps(gaps / summary["n_rows"]),
             "projection": figures.projection(sample.rows, sample.labels, k),
