@@ -28,7 +28,7 @@ def indices():
         found = ns.validity(partitions[f"{key}/X"], *fit, method="spatial-median")
         worst = np.maximum(worst, (found / case[found.index].astype(float) - 1).abs())
     rows = [
-        {"index": f"`{name}`", "largest relative difference": f"{d:.0e}"}
+        {"index": f"`{name}`", "largest relative difference": f"{d:.1e}"}
         for name, d in worst.items()
     ]
     publish("indices", rows, f"Over {len(published) * len(worst):,} values.")

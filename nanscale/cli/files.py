@@ -2,10 +2,8 @@
 
 import contextlib
 import json
-import logging
 import math
 import sys
-import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -15,7 +13,8 @@ from rich.table import Table as Printed
 from nanscale.data.data import Data, write_table
 from nanscale.data.stores import store_to_replace
 from nanscale.engines.selection import engine
-from nanscale.errors import Notice, listed
+from nanscale.errors import listed
+from nanscale.job.notices import collecting_notices
 from nanscale.job.reading import Reading
 from nanscale.job.running import Running
 from nanscale.readers.secrets import without_secrets
@@ -58,12 +57,6 @@ def convert(inputs: Sequence[str], reading: Reading, running: Running) -> None:
 
 @contextlib.contextmanager
 def _working(running: Running) -> Iterator[list[str]]:
-    notices: list[str] = []
-
-    def show(message: Any, *_: Any) -> None:
-        notices.append(str(message))
-        logging.getLogger("nanscale").warning("Notice: %s", message)
-
     with (
         engine(
             running.engine,
@@ -73,9 +66,8 @@ def _working(running: Running) -> Iterator[list[str]]:
             storage_options=running.storage_options(),
             wait=running.wait,
         ),
-        warnings.catch_warnings(action="always", category=Notice),
+        collecting_notices() as notices,
     ):
-        warnings.showwarning = show  # type: ignore[assignment]
         yield notices
 
 

@@ -84,8 +84,7 @@ class Search:
             apart = pair_sums(centers, centers, self._loss.cityblock)
             np.fill_diagonal(apart, np.inf)
             is_kept, is_needed = np.ones(len(centers), bool), np.zeros(len(centers), bool)
-            costs = self._removal_costs(centers)
-            costs[list(spared)], spared = np.inf, ()
+            costs, spared = self._removal_costs(centers, len(centers) - n_clusters, spared), ()
             for cluster in np.argsort(costs, kind="stable"):
                 if is_needed[cluster] and is_kept.sum() > n_clusters:
                     break  # Its cost is out of date, now that it takes its neighbour's rows.
@@ -120,13 +119,30 @@ class Search:
         leads[labels[winners]] = self._rows.values[winners]
         return np.where(np.isnan(leads), centers, leads)
 
-    def _removal_costs(self, centers: np.ndarray) -> np.ndarray:
+    def _removal_costs(self, centers: np.ndarray, count: int, spared: Any) -> np.ndarray:
+        """What each cluster's rows lose by going to their next centres.
+
+        The margins give lower bounds. Those are made exact until the `count` least are.
+        """
         values, loss = self._gaps.rows(self._rows), self._loss
         found = assign(values, centers, loss)
-        own = distances_to(values, found.labels, centers, loss._replace(partial=False))
-        margins = np.maximum(found.margins, 0)  # Fresh ones are all but exact.
+        labels, margins = found.labels, np.maximum(found.margins, 0)
+        own = distances_to(values, labels, centers, loss._replace(partial=False))
         next_best = own + margins if loss.cityblock else (np.sqrt(own) + margins) ** 2
         factors = partial_factors(values) if loss.partial else 1.0
-        now = self._gaps.distances(found.labels, centers, self._rows)
-        costs = loss.of(now + factors * (next_best - own)) - loss.of(now)
-        return self._by_cluster(found.labels, costs, len(centers))
+        now = self._gaps.distances(labels, centers, self._rows)
+        is_exact = np.isin(np.arange(len(centers)), spared)
+        while True:
+            losses = loss.of(now + factors * (next_best - own)) - loss.of(now)
+            costs = self._by_cluster(labels, losses, len(centers))
+            costs[list(spared)] = np.inf
+            cheapest = np.argsort(costs, kind="stable")[:count]
+            if is_exact[cheapest].all():
+                return costs
+            for cluster in cheapest[~is_exact[cheapest]]:
+                members, others = np.flatnonzero(labels == cluster), np.delete(centers, cluster, 0)
+                nearest = assign(values[members], others, loss).labels
+                next_best[members] = distances_to(
+                    values[members], nearest, others, loss._replace(partial=False)
+                )
+            is_exact[cheapest] = True

@@ -3,13 +3,10 @@
 import contextlib
 import logging
 import time
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from importlib import metadata
 from typing import Any
-
-from sklearn.exceptions import ConvergenceWarning
 
 from nanscale.engines.checks import UnfitWorkers
 from nanscale.engines.contract import Settings
@@ -17,10 +14,11 @@ from nanscale.engines.journal import journalling
 from nanscale.engines.passes import counting_passes
 from nanscale.engines.selection import chosen, parse_memory
 from nanscale.engines.signals import unwinding_on_sigterm
-from nanscale.errors import InputError, Notice
+from nanscale.errors import InputError
 from nanscale.job.checkpoints import Checkpoints
 from nanscale.job.folder import Output, claimed
 from nanscale.job.identity import Identity
+from nanscale.job.notices import collecting_notices
 from nanscale.job.place import Place
 from nanscale.job.running import Running
 from nanscale.sources.spill import remove_scratch
@@ -76,7 +74,7 @@ def _run(
     try:
         with (
             _engine_for(running, output),
-            _collecting_notices() as notices,
+            collecting_notices() as notices,
             counting_passes() as n_passes,
         ):
             run = Run(output.draft, notices, n_passes, checkpoints)
@@ -113,22 +111,3 @@ def _engine_for(running: Running, output: Output) -> Iterator[None]:
             yield
     finally:
         remove_scratch(running.scratch, options, output.tag)
-
-
-@contextlib.contextmanager
-def _collecting_notices() -> Iterator[list[str]]:
-    notices: list[str] = []
-    show_other = warnings.showwarning
-
-    def show(message: Any, category: Any, *place: Any) -> None:
-        if not issubclass(category, Notice | ConvergenceWarning):
-            show_other(message, category, *place)
-        elif str(message) not in notices:
-            notices.append(str(message))
-            _log.warning("Notice: %s", message)
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", Notice)
-        warnings.simplefilter("always", ConvergenceWarning)
-        warnings.showwarning = show  # type: ignore[assignment]
-        yield notices

@@ -10,9 +10,7 @@ from nanscale.engines.programs import Program
 from nanscale.relocation.prototype import Prototype, Step, is_rounding
 from nanscale.relocation.tally import LabelsOf, Tally
 
-# Both are shares of the spread, which outliers hardly move.
-_SMOOTHING = 1e-6
-_NESTED_TOL = 1e-3
+_NESTED_TOL = 1e-3  # A share of the spread, which outliers hardly move.
 _STEPS_TO_LOCATE = 3
 
 
@@ -22,6 +20,7 @@ class SpatialMedian(Prototype):
 
     omega: float | None = None
     sor_steps: int = 1
+    smoothing: float = 1e-6  # √ε in 1/√(d² + ε), also as a share of the spread.
     rooted: ClassVar[bool] = True
     default_tol: ClassVar[float] = 1e-6
 
@@ -35,7 +34,7 @@ class SpatialMedian(Prototype):
         if spread == 0 or (last.smoothing > 0 and (stays or gain <= min(tol * spread, last.gain))):
             return replace(last, is_settled=True)
 
-        centers, smoothing = last.centers + moves, max((_SMOOTHING * spread) ** 2, 1e-300)
+        centers, smoothing = last.centers + moves, max((self.smoothing * spread) ** 2, 1e-300)
         for _ in range(self.sor_steps - 1):
             inner = yield self.tally_labelled(self.labels(last.centers), centers, smoothing)
             moves = self._moves(inner, smoothing)

@@ -17,13 +17,12 @@ from nanscale.engines.contract import Engine
 from nanscale.engines.programs import Program, together
 from nanscale.errors import InputError, check_choice, check_count
 from nanscale.missing.gaussian import fit_gaussian
-from nanscale.relocation.kinds import locate_all
 from nanscale.relocation.loop import Fit, relocate
 from nanscale.seeding.contract import SeedTask
 from nanscale.selection.exploring import Explored, explore
 from nanscale.selection.rule import Verdict, by_index, by_rule
 from nanscale.validation.indices import IS_BEST_HIGH, objective
-from nanscale.validation.scoring import Score, Scorer
+from nanscale.validation.scoring import Score, Scorer, locate_whole
 
 _STEPS_TO_THE_MIDDLE = 5  # From the sample's prototype to that of all rows.
 
@@ -103,7 +102,7 @@ def _choose(
             break
         programs: list[Program[Any]] = [
             relocate(method, explored.centers[verdict.k], plan.max_iter, plan.tol),
-            locate_all(method, whole.center, 0 if converged else _STEPS_TO_THE_MIDDLE),
+            locate_whole(method, whole.center, 0 if converged else _STEPS_TO_THE_MIDDLE),
         ]
         converged[verdict.k], center = yield from together(programs)
         [scores[verdict.k]], whole = yield from scorer.score([converged[verdict.k].centers], center)

@@ -1,7 +1,7 @@
 """The passes that score partitions, for `validity` and `select_k` alike."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,10 +10,23 @@ from nanscale.data.profile import Profile
 from nanscale.engines.contract import Engine
 from nanscale.engines.programs import Program
 from nanscale.kernels.partitions import DISTANCE, WEIGHT
+from nanscale.relocation.kinds import locate_all
 from nanscale.relocation.prototype import Prototype
+from nanscale.relocation.spatial_median import SpatialMedian
 from nanscale.relocation.tally import LabelsOf
 from nanscale.validation import indices, silhouette
 from nanscale.validation.sums import ClusterSums, sum_partitions
+
+# Gaps give the sum of distances kinks, at which its least point depends a little on ε. The
+# published indices use an ε of this size.
+_SMOOTHING_OF_THE_WHOLE = 3e-4
+
+
+def locate_whole(method: Prototype, start: np.ndarray, max_iter: int = 1000) -> Program[np.ndarray]:
+    """The prototype of all rows, as the indices take it."""
+    if isinstance(method, SpatialMedian):
+        method = replace(method, smoothing=_SMOOTHING_OF_THE_WHOLE)
+    return locate_all(method, start, max_iter)
 
 
 @dataclass(frozen=True)

@@ -14,9 +14,9 @@ from nanscale.engines.passes import passes_over
 from nanscale.errors import InputError, check_choice
 from nanscale.missing.gaussian import fit_gaussian
 from nanscale.missing.measures import check_measure
-from nanscale.relocation.kinds import PROTOTYPES, locate_all
+from nanscale.relocation.kinds import PROTOTYPES
 from nanscale.validation.indices import IS_BEST_HIGH
-from nanscale.validation.scoring import Scorer
+from nanscale.validation.scoring import Scorer, locate_whole
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -88,7 +88,7 @@ def validity(
             prototype = replace(prototype, gaussian=passes.run(fit_gaussian(profile)).gaussian)
         center = profile.mean
         if {"calinski_harabasz", "pbm", "wb"}.intersection(names):
-            center = passes.run(locate_all(prototype, center))
+            center = passes.run(locate_whole(prototype, center))
         scorer = Scorer(
             prototype,
             profile,

@@ -81,3 +81,14 @@ def test_n_passes_is_the_stores_own_count_of_reads(tmp_path, estimator, method):
     assert [CountingStore.reads[f"c/{chunk}/0"] for chunk in range(3)] == [model.n_passes_] * 3
     assert model.n_passes_ <= (30 if method == "median" else 12)
     assert ns.metrics.centroid_index(centers, model.cluster_centers_) == 0
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_small_distant_clusters_keep_their_centres_beside_large_ones(seed):
+    centers = np.array([[0, 0], [9, 1], [3, -9], [90, 9], [120, 20], [112, -17], [88, -26]])
+    classes = np.repeat(range(7), [2000] * 3 + [100] * 4)
+    noise = np.random.default_rng(0).normal(size=(len(classes), 2))
+    rows = centers[classes] + noise * np.where(classes < 3, 1.2, 3)[:, None]
+    model = ns.KSpatialMedians(7, random_state=seed)
+    model.fit(ns.datasets.add_gaps(rows, 0.1, random_state=seed))
+    assert ns.metrics.centroid_index(centers, model.cluster_centers_) == 0

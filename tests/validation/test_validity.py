@@ -94,7 +94,7 @@ def test_every_index_follows_its_definition(method, missing):
     labels[:5] = 0  # Labels need not be the nearest centres.
     found = ns.validity(rows, labels, centers, method=method, missing=missing)
     assert found.to_dict() == pytest.approx(
-        by_definition(rows, labels, centers, method, missing), 1e-5
+        by_definition(rows, labels, centers, method, missing), 1e-4
     )
 
 
