@@ -10,7 +10,7 @@ demo: $(INSTALLED)
 	$(BIN)/nanscale run pipelines/flights.toml
 
 test: $(INSTALLED)
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 # With STORE=1, the notebooks keep the outputs of this run.
 notebooks: $(INSTALLED)

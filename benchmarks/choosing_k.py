@@ -123,7 +123,7 @@ def other_sets():
 
 
 def nhanes():
-    survey = pd.read_csv(public_data.FOLDER / "tables" / "nhanes.csv.gz")
+    survey = pd.read_csv(public_data.FOLDER / "tables" / "nhanes.csv.gz", low_memory=False)
     weights = survey["WTMEC2YR"]
     design = ["ID", "WTINT2YR", "WTMEC2YR", "SDMVPSU", "SDMVSTRA"]
     rows = survey.select_dtypes("number").drop(columns=design)

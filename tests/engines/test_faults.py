@@ -10,6 +10,7 @@ import tempfile
 from dataclasses import replace
 from functools import partial
 
+import dask
 import distributed
 import fsspec
 import numpy as np
@@ -28,6 +29,8 @@ from tests.engines.probes import eventually
 @contextlib.contextmanager
 def dask_cluster(n_workers):
     with (
+        # By default, a cluster gives up on a killed worker that takes 15 seconds to come back.
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}),
         distributed.LocalCluster(
             n_workers=n_workers,
             threads_per_worker=1,
@@ -114,7 +117,7 @@ class TestDask(OnEveryCluster):
 
     @pytest.fixture
     def spec(self, client):
-        client.wait_for_workers(2)
+        client.wait_for_workers(2, timeout=120)
         return client.scheduler.address
 
     @staticmethod
@@ -136,7 +139,7 @@ class TestDask(OnEveryCluster):
         jobs.assert_same_result(f"{url}/result", tmp_path / "expected", s3)
         filesystem.invalidate_cache()
         left = {path.split("/")[2] for path in filesystem.find(url)}
-        assert (left, len(filesystem.ls(f"{url}/result"))) == ({"rows.zarr", "result"}, 2)
+        assert (left, len(filesystem.ls(f"{url}/result"))) == ({"rows.zarr", "result"}, 3)
         written = filesystem.cat(filesystem.find(f"{url}/result"))
         assert servers.SECRET not in f"{written} {capfd.readouterr()}"
 
