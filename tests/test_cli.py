@@ -27,7 +27,7 @@ def inputs(tmp_path, monkeypatch):
 def test_cluster_prints_centres_in_the_inputs_units(capsys):
     assert main(["cluster", "t.csv", "-o", "out", "--k=2", "--method=mean", "--na", "-200"]) == 0
     out, err = capsys.readouterr()
-    rows = {line.split()[0]: set(line.split()[1:]) for line in out.splitlines()}
+    rows = {line.split()[0]: set(line.split()[1:]) for line in out.splitlines() if line}
     assert (rows["a"], rows["b"]) == ({"2", "102"}, {"10", "5,000"})
     assert "'name'" in err
 
@@ -112,7 +112,7 @@ def test_faults_of_the_command(capsys, words, message):
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("", "lacks the key 'k'"),
+        ('k = "2-5"', "range such as 2:20"),
         ("k = 2.5", "whole number"),
         ('k = "{n}"', "--set n="),
         ("k = 2\nmetod = 1", "Did you mean 'method'"),

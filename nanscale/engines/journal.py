@@ -28,3 +28,13 @@ def answer(source: Source, work: Pass, compute: Compute) -> Any:
     """The result of a pass."""
     journal = _journal.get()
     return compute(work) if journal is None else journal(source, work, compute)
+
+
+def as_one_pass(source: Source, compute: Callable[[], Any], description: Any) -> Any:
+    """The result of work whose own passes write something. It is recalled whole, or not at all."""
+
+    def unjournalled(_: Any) -> Any:
+        with journalling(None):
+            return compute()
+
+    return answer(source, description, unjournalled)

@@ -70,7 +70,7 @@ def _cluster(inputs: Sequence[str], job: Job, start: Start | None, run: Run) -> 
         fitted = model.cluster_centers_, model._gaussian
         recipe = Recipe(job.recorded(), rows.names, columns, table.is_named, *scaling, *fitted)
         sample = sample_rows(recipe, rows)
-    with run.stage("rank", resumable=False):  # It needs the memory that the fit's blocks had.
+    with run.stage("rank"):  # It needs the memory that the fit's blocks had.
         findings = Findings(choice, rank_columns(recipe, whole), sample)
 
     summary, labels = _write(run, recipe, rows, findings.variables())

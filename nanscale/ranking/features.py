@@ -11,6 +11,7 @@ from nanscale.data.intake import as_generator, as_table, check_usable, weights_a
 from nanscale.data.labels import given_labels, numbered, with_labels
 from nanscale.data.profile import Profile
 from nanscale.engines.contract import Engine
+from nanscale.engines.journal import as_one_pass
 from nanscale.engines.passes import Passes, passes_over
 from nanscale.engines.selection import local_engine
 from nanscale.errors import InputError, check_choice, check_count
@@ -91,7 +92,9 @@ def rank_table(table: Table, by_weight: bool = True, keys: tuple[int, ...] = ())
         statistic = Statistic(
             census.n_clusters, table.source.is_weighted, by_weight, as_counts, keys
         )
-        sums = _rank(passes, statistic, census.profile.n_usable_rows)
+        sums = as_one_pass(
+            table.source, partial(_rank, passes, statistic, census.profile.n_usable_rows), statistic
+        )
 
     scores = np.array([each.scores() for each in sums])
     columns = {

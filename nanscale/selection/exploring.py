@@ -44,7 +44,7 @@ class Explored:
     def has_structure(self, k: int) -> bool:
         """Whether the rows are more than one cloud. Too few for a valley may yet show a knee."""
         views = dict.fromkeys([k, *[each for each in self.centers if each > 1][:2]])
-        return self.knee[k] >= _OVERWHELMING_KNEE or any(
+        return bool(self.knee[k] >= _OVERWHELMING_KNEE) or any(
             has_valley(
                 self.rows, self.centers[each], self.center[None], self.loss, _CHANCE_OF_STRUCTURE
             )

@@ -66,8 +66,9 @@ def test_the_old_result_stays_and_the_rerun_resumes(made, tmp_path, computed, st
 
     assert main(words) == 0
     found, expected = jobs.summary(out), jobs.summary(made / "new")
-    assert len(computed) == n_left(expected["n_passes"])
-    assert found["n_resumed_passes"] == expected["n_passes"] - len(computed)
+    n_passes = expected["n_passes"] + 2  # With those of the ranking.
+    assert len(computed) == n_left(n_passes)
+    assert found["n_resumed_passes"] == n_passes - len(computed)
     varying = {"timings": None, "n_resumed_passes": None}
     assert found | varying == expected | varying
     assert jobs.contents(out / "result.zarr") == jobs.contents(made / "new" / "result.zarr")

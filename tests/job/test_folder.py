@@ -95,14 +95,14 @@ def test_a_failed_move_is_undone(tmp_path, monkeypatch, failing):
 
 
 @pytest.mark.parametrize("most_bytes", [0, 1000])
-def test_a_disk_that_takes_no_more_leaves_the_result(cluster, most_bytes):
+def test_a_disk_that_takes_no_more_leaves_the_result(cluster, most_bytes, capsys):
     assert cluster("t.csv") == 0
     before, limits = contents("out"), resource.getrlimit(resource.RLIMIT_FSIZE)
     assert signal.getsignal(signal.SIGXFSZ) is signal.SIG_IGN
     resource.setrlimit(resource.RLIMIT_FSIZE, (most_bytes, limits[1]))
     try:
-        with pytest.raises(OSError, match="File too large"):
-            cluster("t.csv", "--overwrite", "--seed=1")
+        assert cluster("t.csv", "--overwrite", "--seed=1") == 1
+        assert "File too large" in capsys.readouterr().err.splitlines()[-1]
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert contents("out").items() >= before.items()

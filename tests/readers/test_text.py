@@ -217,7 +217,7 @@ def test_options_override_guesses(read, content, options, names, values):
         (CLEAN.replace("Graz", '"Graz'), {}, "quote opens .* line 3"),
         (CLEAN.replace("Graz", '"Graz').replace("Linz", '"Linz'), {}, "quote opens .* line 3"),
         (CLEAN.encode().replace(b"Linz", b"L\xefnz"), {}, "Line 5 .* --encoding"),
-        (gzip.compress(CLEAN.encode())[:-9], {}, "cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], {}, "cut short"),
         (b"", {}, "is empty"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", {}, "not a table"),
         ('[{"a": 1}]', {}, "JSON"),
