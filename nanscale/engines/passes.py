@@ -27,6 +27,7 @@ from nanscale.sources.block import Block, Hints, Reader, Source
 from nanscale.sources.spill import Spill
 
 _COPIES_AT_WORK = 4  # Of a block: as stored, decoded, transformed, and the pass's own buffers.
+_SHARE_FOR_BLOCKS = 0.75  # Of the budget. The rest is for samples, and what the allocator wastes.
 _HELD_AT_ONCE_BYTES = 2**26  # Ray copies blocks to keep them, so they are kept a few at a time.
 _LEAST_HINT_BYTES, _MOST_HINT_BYTES = 12, 256  # For each row; one model's bounds take 12.
 _FAN_IN = 16  # The most partials that one process adds. A power of two, so that they are a subtree.
@@ -153,9 +154,8 @@ class Passes:
         block_bytes = layout.largest_block * source.row_bytes
         self._at_once = self._tasks_at_once(len(workers), block_bytes, len(ranges))
 
-        spare = self.engine.memory - _COPIES_AT_WORK * block_bytes * min(
-            len(workers), self._at_once
-        )
+        at_work = _COPIES_AT_WORK * block_bytes * min(len(workers), self._at_once)
+        spare = _SHARE_FOR_BLOCKS * self.engine.memory - at_work
         spare_per_row = max(spare, 0) / max(source.n_rows, 1) if self._keep else 0
         row_bytes = 0 if source.is_view and self.engine.is_in_process else source.row_bytes
         most = _MOST_HINT_BYTES + 3 * source.row_bytes * self.engine.is_in_process

@@ -133,7 +133,7 @@ def _rank(passes: Passes, statistic: Statistic, n_rows: int) -> list[RankSums]:
         if need <= room:
             return _rank_in_memory(passes, local, statistic)
 
-    capacity = engine.memory // (2 * len(engine.workers()) * _BYTES_TO_SORT_A_CELL)
+    capacity = engine.memory // (len(engine.workers()) * _BYTES_TO_SORT_A_CELL)
     capacity = int(np.clip(capacity, _LEAST_BUCKET, _MOST_BUCKET))
     sample = np.empty((0, source.n_features))
     if n_rows > capacity:  # Its key shapes the buckets, and not the result.

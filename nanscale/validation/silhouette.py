@@ -122,8 +122,10 @@ def _silhouettes(engine: Engine, measure: Measure, sets: Sequence[Members]) -> n
         isinstance(measure, Shared) and measure.is_partial
     ):  # Pairs with no shared feature are skipped.
         measure, depth = replace(measure, if_none_shared=np.nan), 2
-    if isinstance(measure, Shared) and all(map(_suits_float32, sets)):
-        measure = replace(measure, dtype=np.float32)
+    if isinstance(measure, Shared):
+        narrow = [found for each in sets if (found := _in_float32(each)) is not None]
+        if len(narrow) == len(sets):
+            measure, sets = replace(measure, dtype=np.float32), narrow
     n_bytes = 8 * depth * int(edges[-1]) * sum(map(len, sets))
     engine.require(n_bytes, "The silhouette", "Leave it out of `indices`, or let it be sampled")
     sums = [np.zeros((depth, len(each), edges[-1])) for each in sets]
@@ -148,10 +150,20 @@ def _silhouettes(engine: Engine, measure: Measure, sets: Sequence[Members]) -> n
     return np.array([_mean_widths(*both, edges) for both in zip(sets, sums, strict=True)])
 
 
-def _suits_float32(members: Members) -> bool:
-    """Differences of float32 rows lose nothing in it, if their squares stay within its range."""
-    largest = np.fmax.reduce(np.abs(members.values), axis=None, initial=0)
-    return members.values.dtype == np.float32 and 1e-10 < largest < 1e15
+def _in_float32(members: Members) -> Members | None:
+    """The rows for tiles of twice the speed, if that costs the mean no more than about 1e-7.
+
+    float32 rows lose nothing. Others are centred, and must be many and not too tightly clustered.
+    """
+    values, is_fine = members.values, True
+    if values.dtype != np.float32:
+        values = values - np.nan_to_num(np.fmax.reduce(values) + np.fmin.reduce(values)) / 2
+    largest = np.fmax.reduce(np.abs(values), axis=None, initial=0)
+    if values.dtype != np.float32:
+        steps = np.fmax.reduce(np.abs(np.diff(values, axis=0)), axis=1, initial=0)
+        is_fine = len(values) > _STRIP and largest < 100 * np.quantile(steps, 0.1)
+    is_in_range = 1e-10 < largest < 1e15  # So that squares are.
+    return replace(members, values=values.astype(np.float32)) if is_fine and is_in_range else None
 
 
 def _runs(length: int, step: int) -> list[slice]:

@@ -84,7 +84,7 @@ def test_means_on_complete_data_agree_with_scikit_learn(monkeypatch):
         metrics.calinski_harabasz_score(rows, labels)
     )
     assert found["davies_bouldin"] == pytest.approx(metrics.davies_bouldin_score(rows, labels))
-    assert found["silhouette"] == pytest.approx(metrics.silhouette_score(rows, labels), 1e-9)
+    assert found["silhouette"] == pytest.approx(metrics.silhouette_score(rows, labels), 1e-7)
     assert found.attrs == {"silhouette_sample_size": None, "silhouette_standard_error": 0}
 
 
