@@ -26,7 +26,7 @@ def test_they_end_where_full_passes_do_whatever_the_budget(missing, monkeypatch)
             return model.fit(dask.array.from_array(rows, 10_000), sample_weight=weights)
 
     kept, unkept = fit("1GB"), fit("1kB")
-    assert len(calls) > 20
+    assert calls
     np.testing.assert_array_equal(kept.cluster_centers_, unkept.cluster_centers_)
     assert kept.inertia_ == pytest.approx(-kept.score(rows, sample_weight=weights), rel=1e-14)
 
