@@ -1,7 +1,9 @@
 """What this machine, or the container on it, offers."""
 
 import contextlib
+import ctypes
 import functools
+import sys
 from pathlib import Path
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
@@ -25,3 +27,9 @@ def total_memory() -> int:
         with contextlib.suppress(OSError, ValueError):
             limits.append(int(Path(path).read_text()))
     return min(limits)
+
+
+def return_freed_memory() -> None:
+    """glibc keeps what its threads have freed, and large arrays that come later cannot use it."""
+    if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "malloc_trim"):
+        library.malloc_trim(0)

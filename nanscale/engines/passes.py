@@ -18,6 +18,7 @@ import numpy as np
 
 from nanscale.engines.contract import ALWAYS_ALLOWED_BYTES, Engine
 from nanscale.engines.journal import answer
+from nanscale.engines.machine import return_freed_memory
 from nanscale.engines.programs import Pass, Program, Result, drive
 from nanscale.engines.progress import Progress
 from nanscale.engines.retries import patiently
@@ -178,6 +179,8 @@ class Passes:
     def close(self) -> None:
         """Let the workers forget the blocks."""
         self._shares, self._workers = [], []
+        if self._keep and self.source.n_rows * self.source.row_bytes > ALWAYS_ALLOWED_BYTES:
+            return_freed_memory()
 
 
 @contextlib.contextmanager

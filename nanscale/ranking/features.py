@@ -28,7 +28,7 @@ from nanscale.sources.table import Table
 if TYPE_CHECKING:
     import pandas as pd
 
-_BYTES_TO_SORT_A_CELL = 100  # The record, its copy, its key, and all of these in sorted order.
+_BYTES_TO_SORT_A_CELL = 130  # The record, its copy, its key, and all of these in sorted order.
 _LEAST_BUCKET, _MOST_BUCKET = 2**12, 2**24  # Cells.
 _MOST_BYTES_SENT_TO_THE_DRIVER = 2**28
 

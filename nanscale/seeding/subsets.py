@@ -101,8 +101,12 @@ def _error_per_weight(tally: Tally) -> float:
 
 
 def _subset(key: int, n_subsets: int, number: int, block: Block) -> Block:
-    is_member = (uniforms(key, block.positions) * n_subsets).astype(int) == number
-    return replace(block.select(is_member), hints=block.for_branch((key, number)).hints)
+    hints = block.for_branch((key, number)).hints
+    rows = hints.take("rows")
+    if rows is None:
+        rows = block.select((uniforms(key, block.positions) * n_subsets).astype(int) == number)
+    hints.keep("rows", rows)
+    return replace(rows, hints=hints)
 
 
 def _projected(key: int, mean: np.ndarray, matrix: np.ndarray, block: Block) -> Block:
