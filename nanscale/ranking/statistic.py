@@ -1,5 +1,6 @@
 """The three statistics of Hämäläinen's thesis (article PV), from sums that join range by range."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -10,7 +11,7 @@ from nanscale.data.profile import ratio
 from nanscale.kernels.chance import uniforms
 from nanscale.kernels.ranks import sort_order, sum_ranks
 
-_KEPT_IN_A_RESAMPLE = 1 - 1 / np.e
+_KEPT_IN_A_RESAMPLE = 1 - math.exp(-1)
 
 
 class Rows(NamedTuple):
