@@ -24,7 +24,7 @@ from tests.engines.probes import N_BLOCKS, eventually
 
 ENGINES = [(name, workers) for name in ("threads", "dask", "ray") for workers in (1, 2)]
 INITS = ["auto", "k-means||", "sk-means||"]
-KEEPS_ALL, KEEPS_SOME, KEEPS_NONE = "200MB", "9MB", "1kB"
+KEEPS_ALL, KEEPS_SOME, KEEPS_NONE = "200MB", "12MB", "1kB"
 
 
 @pytest.fixture(scope="module", params=ENGINES, ids=lambda param: f"{param[0]}-{param[1]}")
