@@ -76,7 +76,7 @@ def check_that_it_clusters(place, cwd, prefix=()):
         env["XDG_CACHE_HOME"] = str(place / "rows.zarr" / "zarr.json")  # No folder fits in a file.
     command = [place / "site/bin/nanscale", "cluster", place / "rows.zarr", "-o", "result"]
     done = run(*prefix, *command, "--k", "2", "--method", "mean", "--json", cwd=cwd, env=env)
-    assert str(place / "site" / "nanscale" / "cli.py") in done.stderr
+    assert str(place / "site" / "nanscale" / "cli" / "commands.py") in done.stderr
     assert str(CHECKOUT / "nanscale") + os.sep not in done.stderr
     centers = sorted(json.loads(done.stdout)["centers"])
     np.testing.assert_allclose(centers, [[0, 0], [10, 20]], atol=1e-4)
