@@ -6,6 +6,7 @@ import logging
 import pickle
 import queue
 import sys
+import threading
 import types
 import uuid
 import warnings
@@ -160,7 +161,7 @@ class DaskEngine(ClusterEngine):
                     self.workers()  # With all of them gone, Dask itself would wait for ever.
                     continue
                 batch += [ended.get() for _ in range(ended.qsize())]
-                results = self._client.gather(batch)
+                results = self._gather(batch)
                 yield from zip([index.pop(future.key) for future in batch], results, strict=True)
         except distributed.KilledWorker as error:
             raise RuntimeError(
@@ -170,6 +171,27 @@ class DaskEngine(ClusterEngine):
         finally:
             for future in futures:
                 future.release()
+
+    def _gather(self, futures: list[Any]) -> list[Any]:
+        """A result can die with the last worker before it is fetched, so this wait looks up too."""
+        fetched: queue.SimpleQueue[Any] = queue.SimpleQueue()
+
+        def fetch() -> None:
+            try:
+                fetched.put(self._client.gather(futures))
+            except BaseException as error:
+                fetched.put(error)
+
+        threading.Thread(target=fetch, daemon=True).start()
+        while True:
+            try:
+                found = fetched.get(timeout=SECONDS_BETWEEN_LOOKS)
+            except queue.Empty:
+                self.workers()
+                continue
+            if isinstance(found, BaseException):
+                raise found
+            return list(found)
 
 
 @contextlib.contextmanager
