@@ -1,8 +1,9 @@
 """What an engine must do."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import cycle, islice
 from typing import Any
 
 from nanscale.errors import InputError, readable_bytes
@@ -11,6 +12,7 @@ from nanscale.sources.spill import Scratch
 
 # An interpreter alone takes more than this, so no budget forbids buffers up to it.
 ALWAYS_ALLOWED_BYTES = 2**27
+_TASKS_IN_A_WAVE = 16  # For each worker.
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,13 @@ class Engine(ABC):
     @abstractmethod
     def close(self) -> None:
         """Stop what this engine started, and nothing else."""
+
+    def map(self, tasks: Iterable[Callable[[], Any]]) -> Iterator[Any]:
+        """The results of tasks that need no blocks, in order. Few of either are alive at a time."""
+        workers, tasks = self.workers(), iter(tasks)
+        while wave := list(islice(tasks, _TASKS_IN_A_WAVE * len(workers))):
+            results = dict(self.finish(list(map(self.start, cycle(workers), wave))))
+            yield from (results.pop(index) for index in range(len(wave)))
 
     def __repr__(self) -> str:
         return f"<nanscale engine {self.name}>"

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import cloudpickle
+import numpy as np
 import ray
 from ray.exceptions import RayError, RayTaskError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
@@ -187,8 +188,13 @@ def _run(task: bytes, hints: list[Any], *held: list[Block]) -> tuple[bytes, list
     kept = [block.hints.kept for blocks in held for block in blocks]
     if hints:
         with contextlib.suppress(RayError):
-            earlier = cloudpickle.loads(ray.get(hints[0], timeout=_SECONDS_FOR_HINTS))
+            pickled, buffers = ray.get(hints[0], timeout=_SECONDS_FOR_HINTS)
+            earlier = cloudpickle.loads(pickled, buffers=[buffer.copy() for buffer in buffers])
             for into, hints_of_block in zip(kept, earlier, strict=True):
                 into.update(hints_of_block)
     result = cloudpickle.dumps(cloudpickle.loads(task)(*held))
-    return result, [ray.put(cloudpickle.dumps(kept))] if any(kept) else []
+    if not any(kept):
+        return result, []
+    apart: list[Any] = []  # Hints are as many as the rows, so their arrays are copied only once.
+    pickled = cloudpickle.dumps(kept, buffer_callback=apart.append)
+    return result, [ray.put((pickled, [np.frombuffer(buffer.raw(), np.uint8) for buffer in apart]))]

@@ -51,6 +51,8 @@ def drive(program: Program[Result], run_pass: Callable[[Pass], Any]) -> Result:
 
 def together(programs: Sequence[Program[Any]]) -> Program[list[Any]]:
     """Run programs in step, so that each read of the data serves all that are still going."""
+    if len(programs) == 1:  # No branch, so that later passes find its hints.
+        return [(yield from programs[0])]
     results: dict[int, Any] = {}
     answers: dict[int, Any] = dict.fromkeys(range(len(programs)))
     while True:

@@ -18,6 +18,4 @@ def tiles(n_rows: int, n_columns: int) -> list[slice]:
 def map_tiles(work: Callable[[slice], Result], n_rows: int, n_columns: int) -> list[Result]:
     """`work` on each of the `tiles`, in order."""
     with local_engine() as engine:
-        futures = [engine.start(None, partial(work, tile)) for tile in tiles(n_rows, n_columns)]
-        results = dict(engine.finish(futures))
-    return [results[index] for index in range(len(futures))]
+        return list(engine.map(partial(work, tile) for tile in tiles(n_rows, n_columns)))

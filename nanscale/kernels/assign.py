@@ -24,6 +24,7 @@ from nanscale.kernels.sums import (
     ERROR,
     Loss,
     Sums,
+    add_moves,
     add_plain_rows,
     add_rows,
     make_batch,
@@ -52,6 +53,10 @@ class Assignment:
     def nbytes(self) -> int:
         return self.centers.nbytes + self.labels.nbytes + self.margins.nbytes
 
+    def is_to(self, centers: np.ndarray) -> bool:
+        """Whether these are its centres."""
+        return np.array_equal(self.centers[:, : centers.shape[1]], centers)
+
 
 def assign(
     values: np.ndarray, centers: np.ndarray, loss: Loss, earlier: Assignment | None = None
@@ -73,8 +78,20 @@ def assign_and_accumulate(
     earlier: Assignment | None = None,
 ) -> tuple[Assignment, Sums]:
     """`assign` and `accumulate` in one sweep over the rows."""
-    sums = zero_sums(*pad_features(centers).shape)
+    sums = zero_sums(*centers.shape)
     assignment = _assign(values, weights, centers, loss, smoothing, earlier, sums)
+    return assignment, _trimmed(sums, values.shape[1])
+
+
+def assign_and_accumulate_moves(
+    values: np.ndarray, weights: np.ndarray | None, centers: np.ndarray, earlier: Assignment
+) -> tuple[Assignment, Sums]:
+    """What the rows that change label add to the sums, less what they take, under the plain loss.
+
+    `earlier` is overwritten.
+    """
+    sums = zero_sums(*centers.shape)
+    assignment = _assign(values, weights, centers, Loss(), 0.0, earlier, sums, only_moves=True)
     return assignment, _trimmed(sums, values.shape[1])
 
 
@@ -83,9 +100,8 @@ def distances_to(
 ) -> np.ndarray:
     """Each row's distance to the centre that `labels` names, before any root."""
     distances = np.empty(len(values))
-    _measure_all(
-        frozen(values), np.array(labels, np.int32), pad_features(centers), tuple(loss), distances
-    )
+    padded = pad_features(centers, copy=False)
+    _measure_all(frozen(values), np.array(labels, np.int32), padded, tuple(loss), distances)
     return distances
 
 
@@ -99,13 +115,13 @@ def accumulate(
     smoothing: float = 0.0,
 ) -> Sums:
     """The sums of rows whose labels and distances are known. `smoothing` is ε in 1/√(d² + ε)."""
-    sums = zero_sums(*pad_features(centers).shape)
+    sums = zero_sums(*centers.shape)
     _add_all(
         frozen(values),
         weights_or_none(weights),
         np.array(labels, np.int32),
         np.array(distances, np.float64),
-        pad_features(centers),
+        pad_features(centers, copy=False),
         tuple(loss),
         float(smoothing),
         *sums,
@@ -125,6 +141,7 @@ def _assign(
     smoothing: float,
     earlier: Assignment | None,
     sums: Sums,
+    only_moves: bool = False,
 ) -> Assignment:
     centers = pad_features(centers)
     if earlier is None or earlier.centers.shape != centers.shape:
@@ -140,6 +157,7 @@ def _assign(
         centers,
         tuple(loss),
         float(smoothing),
+        only_moves,
         labels,
         margins,
         *sums,
@@ -155,6 +173,7 @@ def _assign_tiles(
     centers: np.ndarray,
     flags: _Flags,
     smoothing: float,
+    only_moves: bool,
     labels: np.ndarray,
     margins: np.ndarray,
     pull: np.ndarray,
@@ -170,12 +189,16 @@ def _assign_tiles(
     errors = np.zeros(len(centers) * STRIP)
     _erosion(before, centers, loss.cityblock, erosion)
     n_rows = min(max(_TILE_CELLS // values.shape[1] // WORD, 2), 16) * WORD
-    doubtful = np.zeros(n_rows + GROUP, np.int32)
+    doubtful, former = np.zeros(n_rows + GROUP, np.int32), np.zeros(n_rows, np.int32)
     for start in range(0, len(values), n_rows):
         stop = min(start + n_rows, len(values))
         count = _doubt(start, stop, labels, erosion, margins, doubtful)
+        for slot in range(count if only_moves else 0):
+            former[slot] = labels[np.uint64(doubtful[slot])]
         search(values, doubtful, count, stop, centers, loss.cityblock, screen, labels, margins)
-        if len(scalars) and is_plain:
+        if only_moves:
+            add_moves(values, weights, doubtful, count, former, labels, centers, errors, sums)
+        elif len(scalars) and is_plain:
             add_plain_rows(values, weights, start, stop, labels, centers, errors, sums)
         elif len(scalars):
             for first in range(start, stop, batch.shape[1]):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from nanscale.kernels.compile import kernel
-from nanscale.kernels.rows import STRIP, frozen, load_strip, weights_or_none
+from nanscale.kernels.rows import STRIP, frozen, load_strip, padded_width, weights_or_none
 from nanscale.kernels.vectors import (
     count_bits,
     fma,
@@ -46,7 +46,7 @@ def moments(values: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
     Rows of weight 0 add to `COUNT` alone.
     """
     n_features = values.shape[1]
-    found = np.zeros((7, n_features + -n_features % STRIP))
+    found = np.zeros((7, padded_width(n_features)))
     found[LOW], found[HIGH] = np.inf, -np.inf
     _moments(frozen(values), weights_or_none(weights), found)
     return found[:, :n_features]

@@ -23,6 +23,27 @@ def sort_order(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return keys, ordered
 
 
+def transposed(values: np.ndarray) -> np.ndarray:
+    """Contiguous, and copied a few rows at a time, which keeps them in the cache."""
+    columns = np.empty(values.shape[::-1], values.dtype)
+    step = max(2**14 // max(values.shape[1], 1), 64)
+    for first in range(0, len(values), step):
+        columns[:, first : first + step] = values[first : first + step].T
+    return columns
+
+
+def split_at(values: np.ndarray, highs: np.ndarray) -> tuple[np.ndarray, list[int]]:
+    """The places of the observed values, range by range, and where each range ends among them.
+
+    A range reaches up to its entry in `highs`, which never fall and end with infinity.
+    """
+    padded = np.full(2 ** (len(highs) - 1).bit_length(), np.inf)
+    padded[: len(highs)] = highs
+    ends, order = np.zeros(len(padded) + 2, np.int64), np.empty(len(values), np.int64)
+    _split(frozen(values), padded, np.empty(len(values), np.uint32), ends, order)
+    return order[: ends[len(highs) - 1]], ends[: len(highs)].tolist()
+
+
 def sum_ranks(
     ordered: np.ndarray,
     labels: np.ndarray,
@@ -41,6 +62,28 @@ def sum_ranks(
         frozen(ordered), frozen(labels), weights_or_none(weights), by_weight, float(mass), sums
     )
     return sums[0], sums[1], squares
+
+
+@kernel
+def _split(
+    values: np.ndarray, highs: np.ndarray, ranges: np.ndarray, ends: np.ndarray, order: np.ndarray
+) -> None:
+    """A counting sort, after a binary search without branches. Gaps go to a range beyond all."""
+    for place in range(len(values)):
+        ranges[place] = 0 if values[place] == values[place] else len(highs)
+    step = len(highs) // 2
+    while step:
+        for place in range(len(values)):
+            probe = (ranges[place] + np.uint32(step - 1)) & np.uint32(len(highs) - 1)
+            ranges[place] += step * (values[place] > highs[np.uint64(probe)])
+        step //= 2
+    for place in range(len(values)):
+        ends[np.uint64(ranges[place]) + np.uint64(1)] += 1
+    for at in range(1, len(ends)):
+        ends[at] += ends[at - 1]
+    for place in range(len(values)):
+        order[np.uint64(ends[ranges[place]])] = place
+        ends[ranges[place]] += 1
 
 
 @kernel

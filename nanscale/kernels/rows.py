@@ -24,9 +24,17 @@ WORD = 64  # Lanes whose tests fit one integer.
 _SET_BITS = np.argsort(~np.arange(256)[:, None] >> np.arange(8) & 1, stable=True).astype(np.int32)
 
 
-def pad_features(centers: np.ndarray) -> np.ndarray:
-    """A float64 copy, filled with zeros to whole strips."""
-    padded = aligned_zeros(len(centers), centers.shape[1] + -centers.shape[1] % STRIP)
+def padded_width(n_features: int) -> int:
+    """The features in whole strips."""
+    return n_features + -n_features % STRIP
+
+
+def pad_features(centers: np.ndarray, copy: bool = True) -> np.ndarray:
+    """In float64, filled with zeros to whole strips. Without `copy`, perhaps the same array."""
+    width = padded_width(centers.shape[1])
+    if not copy and width == centers.shape[1]:
+        return np.require(centers, np.float64, "CW")
+    padded = aligned_zeros(len(centers), width)
     padded[:, : centers.shape[1]] = centers
     return padded
 

@@ -8,6 +8,7 @@ from nanscale.kernels.compile import allocator, inlined, pasted, routine
 from nanscale.kernels.rows import (
     STRIP,
     aligned_zeros,
+    padded_width,
     partial_factor,
     row_distance,
     whole_strips,
@@ -51,9 +52,9 @@ class Sums(NamedTuple):
 WEIGHT, ERROR, WEIGHT_ON_CENTER, LOG_DISTANCE = range(4)
 
 
-def zero_sums(n_clusters: int, width: int) -> Sums:
-    """The sums of no rows."""
-    pull, mass = aligned_zeros(2, n_clusters, width)
+def zero_sums(n_clusters: int, n_features: int) -> Sums:
+    """The sums of no rows, padded to whole strips."""
+    pull, mass = aligned_zeros(2, n_clusters, padded_width(n_features))
     return Sums(pull, mass, np.zeros((n_clusters, 4)))
 
 
@@ -155,11 +156,52 @@ def add_plain_rows(
     """
     for row in range(np.uint64(start), np.uint64(stop)):
         if labels[row] >= 0:
-            cluster, weight = np.intp(labels[row]), weights[row] if len(weights) else 1.0
-            squares = _add_row(values, np.intp(row), weight, centers, cluster, sums)
-            error = fma(splat(weight, STRIP), squares, load(errors, cluster * STRIP, STRIP))
-            store(errors, cluster * STRIP, error)
-            sums.scalars[np.uint64(cluster), WEIGHT] += weight
+            weight = weights[row] if len(weights) else 1.0
+            _add_plain_row(
+                values, np.intp(row), weight, centers, np.intp(labels[row]), errors, sums
+            )
+
+
+@routine
+def add_moves(
+    values: np.ndarray,
+    weights: np.ndarray,
+    rows: np.ndarray,
+    count: int,
+    former: np.ndarray,
+    labels: np.ndarray,
+    centers: np.ndarray,
+    errors: np.ndarray,
+    sums: Sums,
+) -> None:
+    """Like `add_plain_rows`, for those of the first `count` `rows` whose label is not the `former`.
+
+    Each is also taken from the cluster that it has left.
+    """
+    for slot in range(count):
+        row = np.uint64(rows[slot])
+        if labels[row] != former[slot]:
+            weight = weights[row] if len(weights) else 1.0
+            for cluster, amount in ((labels[row], weight), (former[slot], -weight)):
+                _add_plain_row(
+                    values, np.intp(row), amount, centers, np.intp(cluster), errors, sums
+                )
+
+
+@inlined
+def _add_plain_row(
+    values: np.ndarray,
+    row: int,
+    weight: float,
+    centers: np.ndarray,
+    cluster: int,
+    errors: np.ndarray,
+    sums: Sums,
+) -> None:
+    squares = _add_row(values, row, weight, centers, cluster, sums)
+    error = fma(splat(weight, STRIP), squares, load(errors, cluster * STRIP, STRIP))
+    store(errors, cluster * STRIP, error)
+    sums.scalars[np.uint64(cluster), WEIGHT] += weight
 
 
 @allocator

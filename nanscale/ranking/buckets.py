@@ -6,13 +6,14 @@ could burst a bucket is never spilled: they all share a rank, so their sums are 
 
 from dataclasses import dataclass
 from functools import partial, reduce
+from itertools import accumulate, groupby
 from operator import add
 
 import numpy as np
 
 from nanscale.data.labels import given_labels
 from nanscale.engines.passes import Passes
-from nanscale.kernels.ranks import sort_order
+from nanscale.kernels.ranks import split_at, transposed
 from nanscale.ranking.statistic import RankSums, Rows, Statistic
 from nanscale.sources.block import Block
 from nanscale.sources.spill import Spill
@@ -22,18 +23,17 @@ SAMPLED_PER_RANGE = 100
 
 @dataclass(frozen=True)
 class Bucket:
-    """The cells of some features above `low` and up to `high`."""
+    """The cells of some features above those of the bucket before, and up to `high`."""
 
     features: range
-    low: float = -np.inf
     high: float = np.inf
-    is_high_frequent: bool = False
+    is_one_value: bool = False
 
 
 @dataclass(frozen=True)
 class _Spilled:
     producers: list[int]
-    ties: dict[int, RankSums]  # At the frequent value that ends a bucket.
+    ties: dict[int, RankSums]  # Of the buckets of one value.
 
     def __add__(self, other: "_Spilled") -> "_Spilled":
         ties = {
@@ -43,13 +43,13 @@ class _Spilled:
 
 
 def rows_that_count(statistic: Statistic, block: Block) -> tuple[np.ndarray, Rows]:
-    """The values (feature, row) of the rows that have a label and a weight, and those rows."""
+    """The values (feature, row) of the rows with a label, a weight and a value; and those rows."""
     weights = block.weights if statistic.is_weighted else None
     rows = Rows(given_labels(block), weights, block.positions if statistic.keys else None)
-    if block.weights is None or block.weights.all():
-        return block.values.T, rows
-    chosen = np.flatnonzero(block.weights)
-    return block.values[chosen].T, rows.take(chosen)
+    values, counts = block.values, block.usable_weights() > 0
+    if not counts.all():
+        values, rows = values[counts], rows.take(counts)
+    return transposed(values), rows
 
 
 def plan_buckets(sample: np.ndarray, n_rows: int, capacity: int) -> list[Bucket]:
@@ -63,75 +63,89 @@ def plan_buckets(sample: np.ndarray, n_rows: int, capacity: int) -> list[Bucket]
         values = np.sort(column[~np.isnan(column)])
         cuts = np.unique(values[step - 1 :: step])
         counts = np.searchsorted(values, cuts, "right") - np.searchsorted(values, cuts)
-        ends = [-np.inf, *cuts.tolist(), np.inf]
-        are_frequent = [*(counts > step / 4).tolist(), False]
-        buckets += [
-            Bucket(range(feature, feature + 1), *rest)
-            for rest in zip(ends, ends[1:], are_frequent, strict=False)
-        ]
+        features = range(feature, feature + 1)
+        for cut, count in zip(cuts, counts, strict=True):
+            if count > step / 4:
+                buckets.append(Bucket(features, float(np.nextafter(cut, -np.inf))))
+            buckets.append(Bucket(features, float(cut), bool(count > step / 4)))
+        buckets.append(Bucket(features))
     return buckets
 
 
 def rank_in_buckets(passes: Passes, statistic: Statistic, buckets: list[Bucket]) -> list[RankSums]:
     """The sums of each feature."""
-    engine = passes.engine
-    spill, workers = Spill(engine.new_scratch()), engine.workers()
-    spilled = passes.reduce(partial(_spill_block, spill, statistic, buckets))
+    spill, dtype = Spill(passes.engine.new_scratch()), passes.source.dtype
+    spilled = passes.reduce(partial(_spill_block, spill, statistic, dtype, buckets))
+    sort = partial(_sort_bucket, spill, statistic, dtype, spilled.producers)
+    sorted_sums = passes.engine.map(
+        partial(sort, at, len(bucket.features))
+        for at, bucket in enumerate(buckets)
+        if not bucket.is_one_value
+    )
     ranges: list[list[RankSums]] = [[] for _ in range(passes.source.n_features)]
-    sort = partial(_sort_bucket, spill, statistic, spilled.producers)
-    for first in range(0, len(buckets), 4 * len(workers)):
-        batch = range(len(buckets))[first : first + 4 * len(workers)]
-        futures = [engine.start(workers[at % len(workers)], partial(sort, at)) for at in batch]
-        results = dict(engine.finish(futures))
-        for index, at in enumerate(batch):
-            for feature, sums in zip(buckets[at].features, results[index], strict=True):
-                ranges[feature] += [sums, spilled.ties[at]] if at in spilled.ties else [sums]
+    for at, bucket in enumerate(buckets):
+        found = [spilled.ties[at]] if bucket.is_one_value else next(sorted_sums)
+        for feature, sums in zip(bucket.features, found, strict=True):
+            ranges[feature].append(sums)
     return [reduce(add, each) for each in ranges]
 
 
 def _spill_block(
-    spill: Spill, statistic: Statistic, buckets: list[Bucket], block: Block
+    spill: Spill, statistic: Statistic, dtype: np.dtype, buckets: list[Bucket], block: Block
 ) -> _Spilled:
     if not len(block):
         return _Spilled([], {})
     values, rows = rows_that_count(statistic, block)
-    parts, ties, features = [], {}, None
-    for at, bucket in enumerate(buckets):
-        if bucket.features != features:
-            features = bucket.features
-            records = _records(values[features.start : features.stop], rows)
-            if is_cut := bucket.high < np.inf:
-                order, ordered = sort_order(values[features.start].astype(np.float64))
-                records = records.take(order)
-        if not is_cut:
-            parts.append(records[~np.isnan(records["values"]).all(axis=1)])
+    values, parts, ties = values.astype(dtype, copy=False), [], {}
+    for features, group in groupby(buckets, lambda bucket: bucket.features):
+        columns, own = values[features.start : features.stop], list(group)
+        if len(features) > 1:
+            parts.append([*columns, *_stored(statistic, rows)])
             continue
-        start, stop = np.searchsorted(ordered, [bucket.low, bucket.high], "right")
-        if bucket.is_high_frequent:
-            tied = records[np.searchsorted(ordered, bucket.high) : stop]
-            ties[at], stop = _sums(statistic, tied)[0], stop - len(tied)
-        parts.append(records[start:stop])
+        order, ends = split_at(columns[0], np.array([bucket.high for bucket in own]))
+        column, ordered = columns[0].take(order), rows.take(order)
+        stored = [column, *_stored(statistic, ordered)]
+        for bucket, run in zip(own, map(slice, [0, *ends], ends), strict=True):
+            if bucket.is_one_value:
+                ties[len(parts)] = statistic.sums(column[run], ordered.take(run))
+            parts.append([] if bucket.is_one_value else [array[run] for array in stored])
     spill.write(block.rows[0], parts)
     return _Spilled([block.rows[0]], ties)
 
 
-def _records(values: np.ndarray, rows: Rows) -> np.ndarray:
-    """One array for a spill. Unused fields are left out."""
-    fields = {"values": values.T} | {n: a for n, a in rows._asdict().items() if a is not None}
-    kinds = [(name, array.dtype, array.shape[1:]) for name, array in fields.items()]
-    records = np.empty(len(rows.labels), kinds)
-    for name, array in fields.items():
-        records[name] = array
-    return records
+def _row_dtypes(statistic: Statistic) -> dict[str, np.dtype]:
+    """The fields of `Rows` that are spilled after the values."""
+    dtypes = {"labels": np.min_scalar_type(statistic.n_clusters)}
+    dtypes |= {"weights": np.dtype(np.float64)} if statistic.is_weighted else {}
+    return dtypes | ({"positions": np.dtype(np.int64)} if statistic.keys else {})
 
 
-def _sums(statistic: Statistic, records: np.ndarray) -> list[RankSums]:
-    names = records.dtype.names or ()
-    rows = Rows(*(records[name].copy() if name in names else None for name in Rows._fields))  # type: ignore[arg-type]
-    return [statistic.sums(column, rows) for column in records["values"].T]
+def _stored(statistic: Statistic, rows: Rows) -> list[np.ndarray]:
+    return [getattr(rows, name).astype(dtype) for name, dtype in _row_dtypes(statistic).items()]
 
 
 def _sort_bucket(
-    spill: Spill, statistic: Statistic, producers: list[int], bucket: int
+    spill: Spill,
+    statistic: Statistic,
+    dtype: np.dtype,
+    producers: list[int],
+    bucket: int,
+    n_features: int,
 ) -> list[RankSums]:
-    return _sums(statistic, np.concatenate([spill.read(each, bucket) for each in producers]))
+    fields = _row_dtypes(statistic)
+    arrays = _unpacked(spill.read(producers, bucket), [*[dtype] * n_features, *fields.values()])
+    found = dict(zip(fields, arrays[n_features:], strict=True))
+    rows = Rows(found["labels"].astype(np.int32), found.get("weights"), found.get("positions"))
+    return [statistic.sums(column, rows) for column in arrays[:n_features]]
+
+
+def _unpacked(parts: list[bytes], dtypes: list[np.dtype]) -> list[np.ndarray]:
+    """Each part is equally long arrays of these dtypes, end to end. Like ones are joined."""
+    *starts, row_bytes = accumulate((dtype.itemsize for dtype in dtypes), initial=0)
+    lengths = [len(part) // row_bytes for part in parts]
+    return [
+        np.concatenate(
+            [np.frombuffer(p, dtype, n, n * start) for p, n in zip(parts, lengths, strict=True)]
+        )
+        for dtype, start in zip(dtypes, starts, strict=True)
+    ]

@@ -127,10 +127,8 @@ def _rank(passes: Passes, statistic: Statistic, n_rows: int) -> list[RankSums]:
     source, engine = passes.source, passes.engine
     with local_engine() as local:
         need = n_rows * (source.row_bytes + 24 + len(local.workers()) * _BYTES_TO_SORT_A_CELL)
-        room = min(engine.memory, local.memory)
-        if not engine.is_in_process and _has_scratch(engine):
-            room = min(room, _MOST_BYTES_SENT_TO_THE_DRIVER)
-        if need <= room:
+        is_near = engine.is_in_process or need <= _MOST_BYTES_SENT_TO_THE_DRIVER
+        if need <= min(engine.memory, local.memory) and (is_near or not _has_scratch(engine)):
             return _rank_in_memory(passes, local, statistic)
 
     capacity = engine.memory // (len(engine.workers()) * _BYTES_TO_SORT_A_CELL)
@@ -143,6 +141,7 @@ def _rank(passes: Passes, statistic: Statistic, n_rows: int) -> list[RankSums]:
 
 
 def _has_scratch(engine: Engine) -> bool:
+    """Only a trial shows whether the workers share a folder."""
     try:
         engine.new_scratch()
     except InputError:
@@ -160,10 +159,8 @@ def _rank_in_memory(passes: Passes, local: Engine, statistic: Statistic) -> list
     def rank(feature: int) -> RankSums:
         return statistic.sums(np.concatenate([part[feature] for part in parts]), rows)
 
-    futures = [local.start(None, partial(rank, feature)) for feature in range(len(parts[0]))]
-    return [sums for _, sums in sorted(local.finish(futures), key=lambda found: found[0])]
+    return list(local.map(partial(rank, feature) for feature in range(len(parts[0]))))
 
 
 def _by_feature(statistic: Statistic, block: Block) -> list[tuple[np.ndarray, Rows]]:
-    values, rows = rows_that_count(statistic, block)
-    return [(np.ascontiguousarray(values), rows)]
+    return [rows_that_count(statistic, block)]

@@ -21,7 +21,7 @@ class Rows(NamedTuple):
     weights: np.ndarray | None
     positions: np.ndarray | None  # For the bootstrap.
 
-    def take(self, chosen: np.ndarray) -> "Rows":
+    def take(self, chosen: np.ndarray | slice) -> "Rows":
         return Rows(*(None if array is None else array[chosen] for array in self))  # type: ignore[arg-type]
 
 

@@ -7,10 +7,15 @@ from functools import partial
 
 import numpy as np
 
-from nanscale.kernels.assign import accumulate, assign, assign_and_accumulate, distances_to
+from nanscale.kernels.assign import (
+    accumulate,
+    assign,
+    assign_and_accumulate,
+    assign_and_accumulate_moves,
+    distances_to,
+)
 from nanscale.kernels.columns import count_observed
 from nanscale.kernels.pairs import expected_root, own_variances
-from nanscale.kernels.rows import pad_features
 from nanscale.kernels.sums import Loss
 from nanscale.missing.gaussian import Gaussian
 from nanscale.missing.measures import Expected, Measure, Shared
@@ -89,22 +94,14 @@ class Observed(Gaps):
     def tally_changes(self, before: np.ndarray, centers: np.ndarray, block: Block) -> Tally:
         """What the rows that change cluster add to the sums about `centers`, less what they take.
 
-        It is the same with or without a hint, which only spares the search among `before`.
+        For the plain squared loss. A hint only spares the search among `before`.
         """
         earlier = block.hints.take(self._hint)
-        if earlier is None or not np.array_equal(earlier.centers, pad_features(before)):
+        if earlier is None or not earlier.is_to(before):
             earlier = assign(block.values, before, self.loss, earlier)
-        old = earlier.labels.copy()
-        now = assign(block.values, centers, self.loss, earlier)
-        moved = np.flatnonzero(old != now.labels)
-        labels = np.concatenate([now.labels[moved], old[moved]])
+        now, sums = assign_and_accumulate_moves(block.values, block.weights, centers, earlier)
         block.hints.keep(self._hint, now)
-
-        twice = np.concatenate([moved, moved])
-        rows, signs = block.values[twice], np.repeat([1.0, -1.0], len(moved))
-        weights = signs if block.weights is None else signs * block.weights[twice]
-        distances = distances_to(rows, labels, centers, self.loss)
-        return Tally.of(accumulate(rows, weights, labels, distances, centers, self.loss), None)
+        return Tally.of(sums, None)
 
 
 @dataclass(frozen=True)

@@ -36,7 +36,7 @@ class Mean(Prototype):
         moves, gaps = step.centers - before, self.gaps
         gains = np.sum(moves * (2 * tally.pull - tally.mass * moves), axis=1)
         is_late = 0 <= gains.sum() < _LATE_GAIN * tally.objective and tally.weight.all()
-        if is_late and not step.is_settled and isinstance(gaps, Observed):
+        if is_late and not (step.is_settled or self.is_partial) and isinstance(gaps, Observed):
             changes = yield partial(gaps.tally_changes, before, step.centers)
             pull, mass = tally.pull - tally.mass * moves + changes.pull, tally.mass + changes.mass
             scalars = tally.scalars + changes.scalars

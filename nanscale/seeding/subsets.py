@@ -12,7 +12,8 @@ from nanscale.errors import check_count
 from nanscale.kernels.chance import uniforms
 from nanscale.preprocessing.projection import draw_projection, project
 from nanscale.relocation.loop import relocate
-from nanscale.relocation.tally import LabelsOf, Tally
+from nanscale.relocation.prototype import Prototype
+from nanscale.relocation.tally import LabelsOf
 from nanscale.seeding.contract import SeedTask, seed
 from nanscale.seeding.parallel import KMeansParallel
 from nanscale.sources.block import Block
@@ -50,13 +51,13 @@ class SKMeansParallel(KMeansParallel):
             for number, part in enumerate(task.split(n_subsets))
         ]
         found = yield from together(programs)
-        return min(found, key=lambda pair: _error_per_weight(pair[1]))[0]
+        return min(found, key=lambda pair: pair[1])[0]
 
-    def _seed_subset(self, task: SeedTask) -> Program[tuple[np.ndarray, Tally]]:
+    def _seed_subset(self, task: SeedTask) -> Program[tuple[np.ndarray, float]]:
         parallel = KMeansParallel(n_rounds=self.n_rounds, oversampling=self.oversampling)
         start = yield from seed(parallel, task)
         fit = yield from relocate(task.method.roughly(), start, self.n_steps)
-        return fit.centers, fit.tally
+        return fit.centers, _error_per_weight(fit.objective, fit.tally.weight.sum())
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,7 +84,7 @@ class SRPKMeansParallel(SKMeansParallel):
         super().__post_init__()
         check_count("n_components", self.n_components)
 
-    def _seed_subset(self, task: SeedTask) -> Program[tuple[np.ndarray, Tally]]:
+    def _seed_subset(self, task: SeedTask) -> Program[tuple[np.ndarray, float]]:
         if len(task.mean) <= self.n_components:
             return (yield from super()._seed_subset(task))
         matrix = draw_projection(len(task.mean), self.n_components, self.sparse, task.rng)
@@ -93,11 +94,22 @@ class SRPKMeansParallel(SKMeansParallel):
 
         labels_of = partial(_labels_in_view, view, task.method.labels(small_centers))
         centers = yield from task.method.locate(labels_of, np.tile(task.mean, (task.n_clusters, 1)))
-        return centers, (yield task.method.tally_labelled(labels_of, centers))
+        error, weight = yield partial(_error_and_weight, task.method, labels_of, centers)
+        return centers, _error_per_weight(error, weight)
 
 
-def _error_per_weight(tally: Tally) -> float:
-    return tally.objective / tally.weight.sum() if tally.weight.any() else np.inf
+def _error_per_weight(error: float, weight: float) -> float:
+    return error / weight if weight else np.inf
+
+
+def _error_and_weight(
+    method: Prototype, labels_of: LabelsOf, centers: np.ndarray, block: Block
+) -> np.ndarray:
+    """A tally would also sum K × features, which is more than a subset's share of a block."""
+    labels = labels_of(block)
+    losses = method.loss.of(method.gaps.distances(labels, centers, block))
+    weights = block.weighted(1.0 * (labels >= 0))
+    return np.array([np.sum(weights * losses), weights.sum()])
 
 
 def _subset(key: int, n_subsets: int, number: int, block: Block) -> Block:

@@ -188,9 +188,9 @@ def _plan_tiles(fields: Sequence[Field]) -> list[tuple[int, Region]]:
 
 
 def _scatter(spill: Spill, producer: int, cut: Cut, tile: Region, layout: Layout) -> None:
-    values, n_axes = cut.read(), len(layout.shape)
+    values, n_axes = cut.read().astype(cut.field.dtype, copy=False), len(layout.shape)
     shared = (overlap(tile[:n_axes], layout.region(index)) for index in range(layout.n_blocks))
-    spill.write(producer, [values[inside(box, tile[:n_axes])] if box else None for box in shared])
+    spill.write(producer, [[values[inside(box, tile[:n_axes])]] if box else [] for box in shared])
 
 
 def _gather(
@@ -201,11 +201,12 @@ def _gather(
     dtype: np.dtype,
     read_directly: Callable[[], np.ndarray],
 ) -> np.ndarray:
-    values = np.empty(extent(region), dtype)
+    boxes = {producer: box for producer, tile in tiles if (box := overlap(tile, region))}
     try:
-        for producer, tile in tiles:
-            if box := overlap(tile, region):
-                values[inside(box, region)] = spill.read(producer, index)
+        parts = spill.read(list(boxes), index)
     except FileNotFoundError:  # Unpickled labels can outlive the process that owned the spill.
         return read_directly()
+    values = np.empty(extent(region), dtype)
+    for box, part in zip(boxes.values(), parts, strict=True):
+        values[inside(box, region)] = np.frombuffer(part, dtype).reshape(extent(box))
     return values

@@ -18,21 +18,21 @@ class Hints:
     """What passes remember about a block. Losing a hint costs time, never the result."""
 
     room: int = 0
-    kept: dict[Hashable, Any] = field(default_factory=dict)
+    kept: dict[Hashable, tuple[Any, int]] = field(default_factory=dict)  # Each with its bytes.
     branch: tuple[Hashable, ...] = ()
 
     def take(self, name: Hashable) -> Any:
         """Remove a hint and give it, or None. Whoever has taken it may change it."""
-        return self.kept.pop((*self.branch, name), None)
+        return self.kept.pop((*self.branch, name), (None, 0))[0]
 
     def keep(self, name: Hashable, hint: Any) -> None:
         """Remember `hint`, which has `nbytes`, and forget the oldest ones that leave it no room."""
-        if hint.nbytes > self.room:
+        if (n_bytes := hint.nbytes) > self.room:
             return
-        self.kept[*self.branch, name] = hint
+        self.kept[*self.branch, name] = hint, n_bytes
         newest_first, used = list(self.kept.items())[::-1], 0
-        for key, kept in newest_first:
-            used += kept.nbytes
+        for key, (_, n_bytes) in newest_first:
+            used += n_bytes
             if used > self.room:
                 self.kept.pop(key, None)
 

@@ -1,12 +1,13 @@
 """Scratch space, and the exchange through it that regroups data in one write and one read."""
 
 import contextlib
-import io
 import os
+import struct
 import tempfile
 import uuid
 import weakref
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from typing import Any
 
 import fsspec
@@ -63,32 +64,34 @@ def _remove(filesystem: Any, path: str, owner: int) -> None:
 class Spill:
     """Each producer writes one file with a part for each bucket; a bucket reads its parts alone.
 
-    A file is a table of offsets and then the parts, as .npy. Writing it again does no harm.
+    A file is a table of offsets and then the parts. Writing it again does no harm.
     """
 
     def __init__(self, scratch: Scratch) -> None:
         self._scratch = scratch
 
-    def write(self, producer: int, parts: Sequence[np.ndarray | None]) -> None:
-        """Store what `producer` has for each bucket."""
-        filesystem, path = self._scratch.filesystem, f"{self._scratch.path}/{producer}"
-        offsets = np.zeros(len(parts) + 1, "<i8")
-        content = io.BytesIO()
-        offsets[0] = content.seek(offsets.nbytes)
-        for bucket, part in enumerate(parts):
-            if part is not None:
-                np.save(content, part, allow_pickle=False)
-            offsets[bucket + 1] = content.tell()
-        content.seek(0)
-        content.write(offsets.tobytes())
-        with filesystem.open(path, "wb") as file:
-            file.write(content.getbuffer())
+    def write(self, producer: int, parts: Sequence[Sequence[np.ndarray]]) -> None:
+        """Store what `producer` has for each bucket: the bytes of some arrays, end to end."""
+        sizes = [8 * (len(parts) + 1), *(sum(array.nbytes for array in part) for part in parts)]
+        with self._scratch.filesystem.open(f"{self._scratch.path}/{producer}", "wb") as file:
+            for array in chain([np.cumsum(sizes, dtype="<i8")], *parts):
+                file.write(array.tobytes())
 
-    def read(self, producer: int, bucket: int) -> np.ndarray | None:
-        """What `producer` had for `bucket`."""
-        filesystem, path = self._scratch.filesystem, f"{self._scratch.path}/{producer}"
-        offsets = filesystem.cat_file(path, start=8 * bucket, end=8 * bucket + 16)
-        start, end = np.frombuffer(offsets, "<i8").tolist()
-        if start == end:
-            return None
-        return np.load(io.BytesIO(filesystem.cat_file(path, start=start, end=end)))
+    def read(self, producers: Sequence[int], bucket: int) -> list[bytes]:
+        """What each of the producers had for `bucket`."""
+        paths = [f"{self._scratch.path}/{producer}" for producer in producers]
+        offsets = self._ranges([(path, 8 * bucket, 8 * bucket + 16) for path in paths])
+        return self._ranges(
+            [(path, *struct.unpack("<qq", ends)) for path, ends in zip(paths, offsets, strict=True)]
+        )
+
+    def _ranges(self, ranges: Sequence[tuple[Any, ...]]) -> list[bytes]:
+        """Object storage fetches them all at once, but refuses a range of no bytes."""
+        wanted = [(path, start, end) for path, start, end in ranges if start < end]
+        columns = map(list, zip(*wanted, strict=True))
+        found = self._scratch.filesystem.cat_ranges(*columns) if wanted else []
+        for content in found:
+            if isinstance(content, Exception):
+                raise content
+        contents = iter(found)
+        return [next(contents) if start < end else b"" for _, start, end in ranges]

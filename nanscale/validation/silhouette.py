@@ -135,18 +135,13 @@ def _silhouettes(engine: Engine, measure: Measure, sets: Sequence[Members]) -> n
         for number, each in enumerate(sets)
         for left, right in combinations_with_replacement(_runs(len(each), _STRIP), 2)
     ]
-    workers = engine.workers()
-    for first in range(0, len(pairs), 16 * len(workers)):
-        batch = pairs[first : first + 16 * len(workers)]
-        tasks = [
-            partial(_between, measure, depth, sets[at][a], None if a == b else sets[at][b])
-            for at, a, b in batch
-        ]
-        futures = [engine.start(workers[at % len(workers)], task) for at, task in enumerate(tasks)]
-        results = dict(engine.finish(futures))
-        for index, (at, *strips) in enumerate(batch):
-            for strip, (columns, found) in zip(strips, results.pop(index), strict=False):
-                sums[at][:, strip, columns] += found
+    tasks = (
+        partial(_between, measure, depth, sets[at][a], None if a == b else sets[at][b])
+        for at, a, b in pairs
+    )
+    for (at, *strips), sides in zip(pairs, engine.map(tasks), strict=True):
+        for strip, (columns, found) in zip(strips, sides, strict=False):
+            sums[at][:, strip, columns] += found
     return np.array([_mean_widths(*both, edges) for both in zip(sets, sums, strict=True)])
 
 

@@ -10,19 +10,19 @@ from nanscale.relocation.gaps import Observed
 from tests import oracles
 
 
-@pytest.mark.parametrize("missing", ["available", "partial"])
-def test_they_end_where_full_passes_do_whatever_the_budget(missing, monkeypatch):
+def test_they_end_where_full_passes_do_whatever_the_budget(monkeypatch):
     rows = oracles.blobs(20_000, 3, 6, apart=1.0)[0] + 1e6
+    rows[::1000] = np.nan
     weights, start = (
         np.random.default_rng(0).random(len(rows)) * 3,
-        np.nan_to_num(rows[:6], nan=1e6),
+        np.nan_to_num(rows[1:7], nan=1e6),
     )
     calls, tally_changes = [], Observed.tally_changes
     monkeypatch.setattr(Observed, "tally_changes", lambda *a: calls.append(1) or tally_changes(*a))
 
     def fit(memory):
         with ns.engine("threads", memory=memory):
-            model = ns.KMeans(6, init=start, tol=0, missing=missing)
+            model = ns.KMeans(6, init=start, tol=0)
             return model.fit(dask.array.from_array(rows, 10_000), sample_weight=weights)
 
     kept, unkept = fit("1GB"), fit("1kB")

@@ -10,8 +10,8 @@ from scipy.stats import kruskal, rankdata
 from sklearn.datasets import load_iris
 
 import nanscale as ns
-from nanscale.kernels.ranks import sort_order
-from nanscale.sources.spill import Spill
+from nanscale.kernels.ranks import sort_order, split_at
+from nanscale.ranking import buckets
 
 METHODS = ["population", "analytic", "bootstrap"]
 
@@ -122,20 +122,32 @@ def test_spilling_changes_nothing_and_keeps_buckets_small(
     rows, labels = survey(n_rows)
     rows = np.c_[rows, np.ones(n_rows), np.full(n_rows, np.nan)]
     options = {"method": method, "sample_weight": 1.5 * (np.arange(n_rows) % 4), "n_replicates": 5}
-    wanted, cells, read = ns.rank_features(rows, labels, **options), {}, Spill.read
+    wanted, cells, unpacked = ns.rank_features(rows, labels, **options), [], buckets._unpacked
 
-    def counting(spill, producer, bucket):
-        part = read(spill, producer, bucket)
-        cells[bucket] = cells.get(bucket, 0) + part["values"].size
-        return part
+    def counting(parts, dtypes):
+        arrays = unpacked(parts, dtypes)
+        n_features = [array.dtype.kind for array in arrays].index("u")  # The labels come next.
+        cells.append(n_features * len(arrays[0]))
+        return arrays
 
-    monkeypatch.setattr(Spill, "read", counting)
+    monkeypatch.setattr(buckets, "_unpacked", counting)
     with ns.engine("threads", memory=memory, scratch=str(tmp_path)):
         found = ns.rank_features(dask.array.from_array(rows, (700, 3)), labels, **options)
     pd.testing.assert_frame_equal(found, wanted, rtol=1e-9)
     assert len(cells) > 1
-    assert max(cells.values()) < 6000
+    assert max(cells) < 6000
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("n_cuts", [0, 1, 2, 3, 4, 7, 8, 40])
+def test_a_split_puts_each_observed_value_in_its_range(n_cuts):
+    rng = np.random.default_rng(n_cuts)
+    values = rng.choice([np.nan, *range(-20, 20)], 500).astype(np.float32)
+    highs = np.append(np.sort(rng.integers(-20, 20, n_cuts)), np.inf)
+    order, ends = split_at(values, highs)
+    wanted = np.searchsorted(highs, values)
+    for at, places in enumerate(np.split(order, ends[:-1])):
+        np.testing.assert_array_equal(places, np.flatnonzero(wanted == at))
 
 
 def test_constant_and_empty_features_score_zero():
