@@ -15,15 +15,16 @@ from nanscale.data.intake import (
     GapTolerant,
     as_generator,
     check_usable,
+    notify_of_unobserved,
     table_as_fitted,
     table_to_fit,
 )
-from nanscale.data.outputs import for_each_row, store_labels
+from nanscale.data.outputs import for_each_row, predicted_labels
 from nanscale.data.profile import Profile
 from nanscale.engines.passes import Passes, passes_over
 from nanscale.engines.programs import Pass
 from nanscale.engines.tiles import tiles
-from nanscale.errors import InputError, check_count, listed, notify
+from nanscale.errors import InputError, check_count
 from nanscale.kernels.columns import count_observed
 from nanscale.missing.measures import Measure
 from nanscale.relocation.loop import Fit
@@ -87,8 +88,7 @@ class CenterClustering(
 
     def _check_rows(self, table: Table, profile: Profile) -> None:
         check_enough_rows(table, profile.n_usable_rows, self.n_clusters)
-        if never := [table.names[column] for column in np.flatnonzero(~profile.is_observed)]:
-            notify(f"Ignored, because they have no observed value: the features {listed(never)}.")
+        notify_of_unobserved(table, profile)
 
     def _adopt(self, fit: Fit) -> None:
         self.cluster_centers_, self.inertia_, self.n_iter_ = fit.centers, fit.objective, fit.n_iter
@@ -120,9 +120,7 @@ class CenterClustering(
         are for its file system.
         """
         table, centers = self._observed(table_as_fitted(self, X))
-        if out is not None:
-            return store_labels(table, self._labels_of(centers), out, storage_options)
-        return for_each_row(table, self._labels_of(centers), np.int32, name="labels")
+        return predicted_labels(table, self._labels_of(centers), out, storage_options)
 
     def transform(self, X: Any) -> Any:
         """Each row's unsquared distance to each centre, or NaN if it observes nothing."""

@@ -95,6 +95,12 @@ def check_usable(table: Table, n_usable_rows: int) -> None:
         )
 
 
+def notify_of_unobserved(table: Table, profile: Profile) -> None:
+    """Name the features that a fit ignores."""
+    if never := [table.names[column] for column in np.flatnonzero(~profile.is_observed)]:
+        notify(f"Ignored, because they have no observed value: the features {listed(never)}.")
+
+
 def weights_as_counts(profile: Profile) -> float:
     """The factor on the weights where a formula reads them as numbers of rows."""
     mean = profile.total_weight / profile.n_usable_rows

@@ -53,14 +53,16 @@ def collect(table: Table, per_row: PerRow, title: str) -> np.ndarray:
         return np.concatenate(passes.reduce(partial(_as_list, per_row)))
 
 
-def store_labels(
+def predicted_labels(
     table: Table,
     labels_of: PerRow,
-    path: str | os.PathLike[str],
-    storage_options: Mapping[str, Any] | None = None,
+    out: str | os.PathLike[str] | None,
+    storage_options: Mapping[str, Any] | None,
 ) -> Any:
-    """Have the workers write the labels to a new Zarr array, and give that."""
-    with new_store(path, table, storage_options) as store:
+    """`for_each_row`; or a new Zarr array at `out`, which the workers write."""
+    if out is None:
+        return for_each_row(table, labels_of, np.int32, name="labels")
+    with new_store(out, table, storage_options) as store:
         dims = {"_ARRAY_DIMENSIONS": list(row_dims(table))}
         array = new_array(store, table.source.layout, np.int32, attributes=dims)
         write_rows(table, [(array, labels_of)], "writing labels")

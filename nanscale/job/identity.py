@@ -2,18 +2,14 @@
 
 import hashlib
 import json
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
-from pathlib import Path
 from typing import Any
 
-import fsspec
 import numpy as np
 
+from nanscale.readers.location import Location
 from nanscale.version import __version__
-
-_STAMPS = ("mtime", "ETag", "etag", "generation", "LastModified", "Last-Modified", "last_modified")
 
 
 @dataclass(frozen=True)
@@ -30,7 +26,7 @@ class Identity:
     ) -> "Identity":
         """From the names, sizes and change stamps of the files. None of them is read."""
         try:
-            files = [_stamped_files(url, storage_options) for url in inputs]
+            files = [_stamps(url, storage_options) for url in inputs]
         except Exception:  # The reader says better what is wrong with the input.
             files = []
         return cls(digest(files) if files and all(files) else None, json.loads(json.dumps(options)))
@@ -59,26 +55,8 @@ def digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True, default=plain).encode()).hexdigest()
 
 
-def _stamped_files(url: str, storage_options: Mapping[str, Any]) -> list[str]:
-    """Empty if there is no file, or one without a stamp."""
-    filesystem, path = fsspec.core.url_to_fs(url, **(storage_options if "://" in url else {}))
-    filesystem.invalidate_cache()
-    files: dict[str, dict[str, Any]] = {}
-    for root in [path] if filesystem.exists(path) else filesystem.glob(path):
-        if "file" in filesystem.protocol:
-            files |= _on_disk(root)
-        elif filesystem.isfile(root):
-            files[root] = filesystem.info(root)
-        else:
-            files |= filesystem.find(root, detail=True)
-    if not all(any(info.get(stamp) for stamp in _STAMPS) for info in files.values()):
-        return []
-    return [repr((name, *map(files[name].get, ("size", *_STAMPS)))) for name in sorted(files)]
-
-
-def _on_disk(root: str) -> dict[str, dict[str, int]]:
-    """Through links, which fsspec does not follow: a change behind one is a change."""
-    walk = os.walk(root, followlinks=True)
-    paths = [f"{folder}/{name}" for folder, _, names in walk for name in names] or [root]
-    stats = {os.path.realpath(path): Path(path).stat() for path in paths}
-    return {path: {"size": s.st_size, "mtime": s.st_mtime_ns} for path, s in stats.items()}
+def _stamps(url: str, storage_options: Mapping[str, Any]) -> list[str]:
+    """Empty if there is no file, or one of which only the size is known."""
+    places = Location.find(url, storage_options if "://" in url else {})
+    files = sorted(file for place in places for file in place.stamps().items())
+    return list(map(repr, files)) if all(any(marks) for _, (_, *marks) in files) else []

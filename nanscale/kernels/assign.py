@@ -20,7 +20,6 @@ from nanscale.kernels.rows import (
 )
 from nanscale.kernels.screen import ROUND_DOWN, make_screen, search
 from nanscale.kernels.sums import (
-    DISTANCE,
     ERROR,
     Loss,
     Sums,
@@ -201,9 +200,9 @@ def _assign_tiles(
         elif len(scalars) and is_plain:
             add_plain_rows(values, weights, start, stop, labels, centers, errors, sums)
         elif len(scalars):
-            for first in range(start, stop, batch.shape[1]):
-                last = min(first + batch.shape[1], stop)
-                measure(values, first, last, labels, centers, loss, batch[DISTANCE])
+            for first in range(start, stop, len(batch.distances)):
+                last = min(first + len(batch.distances), stop)
+                measure(values, first, last, labels, centers, loss, batch.distances)
                 add_rows(
                     values, weights, first, last, labels, centers, loss, smoothing, batch, sums
                 )
@@ -236,10 +235,10 @@ def _add_all(
     scalars: np.ndarray,
 ) -> None:
     loss, sums, batch = Loss(*flags), Sums(pull, mass, scalars), make_batch(values.shape[1])
-    for start in range(0, len(values), batch.shape[1]):
-        stop = min(start + batch.shape[1], len(values))
+    for start in range(0, len(values), len(batch.distances)):
+        stop = min(start + len(batch.distances), len(values))
         for slot in range(stop - start):
-            batch[DISTANCE, slot] = distances[start + slot]
+            batch.distances[slot] = distances[start + slot]
         add_rows(values, weights, start, stop, labels, centers, loss, smoothing, batch, sums)
 
 

@@ -33,7 +33,7 @@ def pad_features(centers: np.ndarray, copy: bool = True) -> np.ndarray:
     """In float64, filled with zeros to whole strips. Without `copy`, perhaps the same array."""
     width = padded_width(centers.shape[1])
     if not copy and width == centers.shape[1]:
-        return np.require(centers, np.float64, "CW")
+        return np.require(centers, np.float64, ["C", "W"])
     padded = aligned_zeros(len(centers), width)
     padded[:, : centers.shape[1]] = centers
     return padded

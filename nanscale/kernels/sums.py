@@ -23,8 +23,6 @@ from nanscale.kernels.vectors import (
     where_observed,
 )
 
-DISTANCE, _WEIGHT, _ALPHA, _ERROR, _LOG = range(5)  # The rows of a batch.
-
 
 class Loss(NamedTuple):
     """How a row's differences from a centre become its share of the objective."""
@@ -49,13 +47,22 @@ class Sums(NamedTuple):
     scalars: np.ndarray  # The columns below. The last two are for a rooted loss.
 
 
-WEIGHT, ERROR, WEIGHT_ON_CENTER, LOG_DISTANCE = range(4)
+_N_SCALARS = 4
+WEIGHT, ERROR, WEIGHT_ON_CENTER, LOG_DISTANCE = range(_N_SCALARS)
+
+
+class Batch(NamedTuple):
+    """Working space for a few rows."""
+
+    distances: np.ndarray
+    alphas: np.ndarray
+    scalars: np.ndarray  # Flat: what each row adds to its cluster's.
 
 
 def zero_sums(n_clusters: int, n_features: int) -> Sums:
     """The sums of no rows, padded to whole strips."""
     pull, mass = aligned_zeros(2, n_clusters, padded_width(n_features))
-    return Sums(pull, mass, np.zeros((n_clusters, 4)))
+    return Sums(pull, mass, np.zeros((n_clusters, _N_SCALARS)))
 
 
 @routine
@@ -103,40 +110,50 @@ def add_rows(
     centers: np.ndarray,
     loss: Loss,
     smoothing: float,
-    batch: np.ndarray,
+    batch: Batch,
     sums: Sums,
 ) -> None:
-    """Add rows `start` to `stop` to the sums. `batch[DISTANCE]` holds what `measure` found."""
-    count, scalars = stop - start, sums.scalars
+    """Add rows `start` to `stop` to the sums. `batch.distances` holds what `measure` found."""
+    count, alphas = stop - start, batch.alphas
     for slot in range(count):
         weight = weights[np.uint64(start + slot)] if len(weights) else 1.0
-        batch[_WEIGHT, slot] = weight if labels[np.uint64(start + slot)] >= 0 else 0.0
+        alphas[slot] = weight if labels[np.uint64(start + slot)] >= 0 else 0.0
     if loss.rooted:
         for slot in range(count):
-            weight, distance = batch[_WEIGHT, slot], batch[DISTANCE, slot]
+            weight, distance = alphas[slot], batch.distances[slot]
             smooth = distance + smoothing
-            batch[_ALPHA, slot] = weight / np.sqrt(smooth) if smooth > 0 else 0.0
-            batch[_ERROR, slot] = weight * np.sqrt(distance)
+            alphas[slot] = weight / np.sqrt(smooth) if smooth > 0 else 0.0
             # A float's bits rise almost like its logarithm, which is close enough for a scale.
             bits = np.int32(np.float64(distance).view(np.int64) >> 32)
-            batch[_LOG, slot] = weight * (bits * 2.0**-21 - 511.5) if distance > 0 else 0.0
+            logarithm = bits * 2.0**-21 - 511.5 if distance > 0 else 0.0
+            _note(batch, slot, weight, np.sqrt(distance), 1.0 if distance == 0 else 0.0, logarithm)
     else:
         for slot in range(count):
-            batch[_ALPHA, slot] = batch[_WEIGHT, slot]
-            batch[_ERROR, slot] = batch[_WEIGHT, slot] * batch[DISTANCE, slot]
+            _note(batch, slot, alphas[slot], batch.distances[slot], 0.0, 0.0)
     if loss.partial:
         for slot in range(count):
-            batch[_ALPHA, slot] *= partial_factor(values, start + slot)
+            alphas[slot] *= partial_factor(values, start + slot)
 
     for slot in range(count):
-        cluster = np.uint64(max(labels[np.uint64(start + slot)], 0))
-        scalars[cluster, WEIGHT] += batch[_WEIGHT, slot]
-        scalars[cluster, ERROR] += batch[_ERROR, slot]
-        if loss.rooted:
-            scalars[cluster, LOG_DISTANCE] += batch[_LOG, slot]
-            if batch[DISTANCE, slot] == 0:
-                scalars[cluster, WEIGHT_ON_CENTER] += batch[_WEIGHT, slot]
-        _add_row(values, start + slot, batch[_ALPHA, slot], centers, np.intp(cluster), sums)
+        cluster = np.intp(max(labels[np.uint64(start + slot)], 0))
+        shares = load(batch.scalars, slot * _N_SCALARS, _N_SCALARS)
+        store(
+            sums.scalars,
+            cluster * _N_SCALARS,
+            load(sums.scalars, cluster * _N_SCALARS, shares) + shares,
+        )
+        _add_row(values, start + slot, alphas[slot], centers, cluster, sums)
+
+
+@inlined
+def _note(
+    batch: Batch, slot: int, weight: float, error: float, is_on_center: float, logarithm: float
+) -> None:
+    first = slot * _N_SCALARS
+    batch.scalars[np.uint64(first + WEIGHT)] = weight
+    batch.scalars[np.uint64(first + ERROR)] = weight * error
+    batch.scalars[np.uint64(first + WEIGHT_ON_CENTER)] = weight * is_on_center
+    batch.scalars[np.uint64(first + LOG_DISTANCE)] = weight * logarithm
 
 
 @routine
@@ -205,9 +222,10 @@ def _add_plain_row(
 
 
 @allocator
-def make_batch(n_features: int) -> np.ndarray:
-    """Working space for as many rows as stay in the first cache, together with their centres."""
-    return np.zeros((5, min(max(1024 // n_features, 8), 128)))
+def make_batch(n_features: int) -> Batch:
+    """For as many rows as stay in the first cache, together with their centres."""
+    n_rows = min(max(1024 // n_features, 8), 128)
+    return Batch(np.zeros(n_rows), np.zeros(n_rows), np.zeros(n_rows * _N_SCALARS))
 
 
 @pasted

@@ -13,6 +13,7 @@ from nanscale.data.intake import (
     GapTolerant,
     as_generator,
     check_usable,
+    notify_of_unobserved,
     table_as_fitted,
     table_to_fit,
 )
@@ -87,8 +88,7 @@ class _LearningMachine(GapTolerant):
     ) -> None:
         profile = passes.reduce(Profile.of)
         check_usable(table, n_rows := profile.n_usable_rows)
-        if never := [table.names[column] for column in np.flatnonzero(~profile.is_observed)]:
-            notify(f"Ignored, because they have no observed value: the features {listed(never)}.")
+        notify_of_unobserved(table, profile)
         count = self._count(n_rows) if isinstance(references, str) else len(references)
         if isinstance(references, str) and count > n_rows:
             raise InputError(

@@ -2,14 +2,13 @@
 
 import os
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 from nanscale.errors import InputError
 from nanscale.readers.bare import read_array
-from nanscale.readers.location import Location
+from nanscale.readers.location import Location, joined
 from nanscale.sources.parsing import Parsing
 from nanscale.sources.table import Request, Table
 
@@ -35,9 +34,7 @@ def read(source: Any, request: Request) -> Table:
         if is_instance(array, "zarr", "Array"):  # It may have a store of its own.
             from nanscale.readers.chunks import fingerprint_of
 
-            table.source.fingerprint = partial(
-                _both, table.source.fingerprint, fingerprint_of(array)
-            )
+            table.source.fingerprint = joined([table.source.fingerprint, fingerprint_of(array)])
     table = replace(table, also=table.also if table.grid else request.further)
     return table if request.weight_name else table.weighted(request.weights)
 
@@ -52,10 +49,6 @@ def is_instance(source: Any, library: str, *classes: str) -> bool:
     """`isinstance` that imports nothing: an object's library is loaded already."""
     module = sys.modules.get(library)
     return module is not None and isinstance(source, tuple(getattr(module, c) for c in classes))
-
-
-def _both(first: Callable[[], str], second: Callable[[], str]) -> str:
-    return first() + second()
 
 
 def _read_object(source: Any, request: Request) -> Table:

@@ -4,9 +4,11 @@ import glob
 import hashlib
 import os
 import re
-from collections.abc import Mapping
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import fsspec
@@ -16,6 +18,7 @@ from nanscale.readers.secrets import reporting, secrets_in, without_secrets
 
 _ACCESS = "Check the address, your rights, and `storage_options` (--storage-option)."
 _ZARR_MARKERS = ("zarr.json", ".zarray", ".zgroup")
+_MARKS = ("mtime", "ETag", "etag", "generation", "LastModified", "Last-Modified", "last_modified")
 _WHOLE_DOWNLOAD_BYTES, _READ_AHEAD_BYTES = 2**25, 2**22
 
 
@@ -111,19 +114,21 @@ class Location:
             return LocalStore(self.path, read_only=read_only)
         return FsspecStore.from_mapper(self.filesystem.get_mapper(self.path), read_only=read_only)
 
-    def fingerprint(self) -> str:
-        """A digest of the names, sizes and change stamps of all files here."""
+    def stamps(self) -> dict[str, tuple[Any, ...]]:
+        """The size of each file here, and then whatever marks its last change. None is read."""
         self.filesystem.invalidate_cache()
-        digest = hashlib.sha256()
         with self.reaching():
+            if self.is_local:
+                return dict(_stamps_on_disk(self.path))
             if not self.is_web:
                 files = self.filesystem.find(self.path, detail=True)
             else:
-                files = {} if self.is_zarr else {"": self.filesystem.info(self.path)}
-        for name, info in sorted(files.items()):
-            stamps = [info.get(key) for key in ("size", "mtime", "ETag", "etag", "generation")]
-            digest.update(repr((name, stamps)).encode())
-        return digest.hexdigest()
+                files = {} if self.is_zarr else {self.path: self.filesystem.info(self.path)}
+        return {name: tuple(map(info.get, ("size", *_MARKS))) for name, info in files.items()}
+
+    def fingerprint(self) -> str:
+        """A digest of the `stamps`."""
+        return hashlib.sha256(repr(sorted(self.stamps().items())).encode()).hexdigest()
 
     def _exists(self) -> bool:
         """Unlike `exists`, this does not take a refusal for absence."""
@@ -136,9 +141,22 @@ class Location:
         return True
 
 
-def fingerprint_of_all(locations: list[Location]) -> str:
-    """Changes when any of them does."""
-    return "".join(location.fingerprint() for location in locations)
+def joined(fingerprints: Iterable[Callable[[], str]]) -> Callable[[], str]:
+    """A fingerprint that changes when any of these does."""
+    return partial(_join, list(fingerprints))
+
+
+def _join(fingerprints: list[Callable[[], str]]) -> str:
+    return "".join(fingerprint() for fingerprint in fingerprints)
+
+
+def _stamps_on_disk(root: str) -> Iterator[tuple[str, tuple[int, int]]]:
+    """Through links, which fsspec does not follow: a change behind one is a change."""
+    walk = os.walk(root, followlinks=True)
+    for path in [f"{folder}/{name}" for folder, _, names in walk for name in names] or [root]:
+        with suppress(FileNotFoundError):
+            found = Path(path).stat()
+            yield os.path.realpath(path), (found.st_size, found.st_mtime_ns)
 
 
 def _natural_order(path: str) -> list[str | int]:

@@ -3,7 +3,6 @@
 import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ import xarray as xr
 from nanscale.errors import InputError, unknown
 from nanscale.readers.conventions import combine, decode
 from nanscale.readers.grids import read_xarray
-from nanscale.readers.location import Location, fingerprint_of_all
+from nanscale.readers.location import Location, joined
 from nanscale.sources.layout import chunks_in
 from nanscale.sources.table import Request, Table
 
@@ -27,7 +26,7 @@ def read_netcdf(files: list[Location], request: Request) -> Table:
     for file in files:
         with file.reporting("is not a whole NetCDF file", _REMEDY):
             datasets[str(file)] = _open(file, group)
-    return read_xarray(combine(datasets), request, partial(fingerprint_of_all, files))
+    return read_xarray(combine(datasets), request, joined(file.fingerprint for file in files))
 
 
 def _open(file: Location, group: str | None) -> xr.Dataset:

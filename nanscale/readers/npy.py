@@ -3,14 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from numpy.lib import format as npy
 
 from nanscale.errors import InputError
 from nanscale.readers.bare import read_field, stacked
-from nanscale.readers.location import Location, fingerprint_of_all
+from nanscale.readers.location import Location, joined
 from nanscale.sources.field import Field
 from nanscale.sources.layout import Region
 from nanscale.sources.table import Request, Table
@@ -24,7 +23,7 @@ def read_npy(files: list[Location], request: Request) -> Table:
     if any(array.dtype.names for array in arrays):
         return _read_records(arrays, request)
     field = stacked({str(array.file): Field.of(array) for array in arrays})
-    return read_field(field, request, partial(fingerprint_of_all, files))
+    return read_field(field, request, joined(file.fingerprint for file in files))
 
 
 def _read_records(arrays: Sequence["_Array"], request: Request) -> Table:

@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 
 from nanscale.errors import InputError
 from nanscale.readers.bare import refuse_feature_dims, with_gaps
-from nanscale.readers.location import Location, fingerprint_of_all
+from nanscale.readers.location import Location, joined
 from nanscale.readers.roles import HEAD_ROWS, Head, choose_columns, lacking_columns
 from nanscale.readers.sentinels import SAMPLE_CELLS, sentinel_notices
 from nanscale.sources.arrays import ArraySource, Columns, Weighted
@@ -106,7 +106,7 @@ def read_parquet(files: list[Location], given: list[Location], request: Request)
     edges = [0, *accumulate(group.n_rows for group in groups)]
     array = _RowGroups(groups, edges, names, dtype, request.na_values)
     field = with_gaps(array.as_field(), replace(request, na_values=()))
-    fingerprint = partial(fingerprint_of_all, given)
+    fingerprint = joined(place.fingerprint for place in given)
     source: Source = ArraySource([field], 1, Columns(tuple(names)), fingerprint)
     if request.weight_name:
         weights = replace(array, names=[request.weight_name], dtype=np.dtype(np.float64))

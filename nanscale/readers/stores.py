@@ -3,7 +3,6 @@
 import base64
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ import zarr
 from nanscale.errors import InputError, listed, unknown
 from nanscale.readers.bare import read_field, stacked
 from nanscale.readers.chunks import CheckedArray, absent_chunks, fingerprint_of, location_of
-from nanscale.readers.location import Location
+from nanscale.readers.location import Location, joined
 from nanscale.readers.secrets import reporting
 from nanscale.sources.field import Field
 from nanscale.sources.table import Request, Table
@@ -26,7 +25,7 @@ def open_store(location: Location) -> Any:
 
 def read_zarr(nodes: Sequence[Any], request: Request) -> Table:
     """An array's `fill_value` is how it is stored, not a gap. CF attributes do mark gaps."""
-    fingerprint = partial(_joined, [fingerprint_of(node) for node in nodes])
+    fingerprint = joined(map(fingerprint_of, nodes))
     if all(isinstance(node, zarr.Array) for node in nodes):
         return _read_arrays(nodes, request, fingerprint)
     groups = [{} if isinstance(node, zarr.Array) else _arrays_of(node) for node in nodes]
@@ -38,10 +37,6 @@ def read_zarr(nodes: Sequence[Any], request: Request) -> Table:
             "Give the paths of the arrays."
         )
     return _read_unnamed(groups[0], request, fingerprint)
-
-
-def _joined(fingerprints: Sequence[Callable[[], str]]) -> str:
-    return "".join(fingerprint() for fingerprint in fingerprints)
 
 
 def _title(node: Any) -> str:

@@ -19,7 +19,7 @@ from nanscale.data.intake import (
     table_to_fit,
     weights_as_counts,
 )
-from nanscale.data.outputs import for_each_row, store_labels
+from nanscale.data.outputs import for_each_row, predicted_labels
 from nanscale.data.profile import Profile
 from nanscale.engines.passes import Passes, passes_over
 from nanscale.engines.programs import Program, together, within
@@ -206,7 +206,4 @@ class DivisiveClustering(ClusterMixin, GapTolerant):
         storage_options: Mapping[str, Any] | None = None,
     ) -> Any:
         """Each row's final cluster, by its nearest centre at each level. As `KMeans.predict`."""
-        table = table_as_fitted(self, X)
-        if out is not None:
-            return store_labels(table, self._tree.labels, out, storage_options)
-        return for_each_row(table, self._tree.labels, np.int32, name="labels")
+        return predicted_labels(table_as_fitted(self, X), self._tree.labels, out, storage_options)
