@@ -1,5 +1,6 @@
 """What Dask and Ray add to a pass, what reading does, and dask-ml on the same cluster."""
 
+import pickle
 import statistics
 import tempfile
 import time
@@ -15,8 +16,11 @@ import nanscale as ns
 from benchmarks.tables import machine, publish, run_parts, seconds, speed_row, verdict
 from nanscale.data.data import table_of
 from nanscale.datasets import add_gaps, blobs
+from nanscale.engines.contract import Settings
 from nanscale.engines.passes import passes_over
+from nanscale.engines.selection import chosen
 from nanscale.relocation.mean import Mean
+from nanscale.relocation.tally import Tally
 from tests.loopback import stay_on_loopback
 
 FOLDER = tempfile.TemporaryDirectory()
@@ -64,6 +68,45 @@ def passes():
     publish("engine passes", table, f"{machine()}.")
 
 
+def same_tally(tally, centers, block):
+    return tally
+
+
+def task_costs(spec):
+    """The seconds of this process's CPU, and of the clock, for each task of an idle pass."""
+    centers = np.zeros((100, 128))
+    work = partial(same_tally, Tally(centers, centers + 1, np.zeros((100, 4)), 0), centers)
+    source = table_of(ns.open(dask.array.zeros((512 * 2**16, 1), chunks=2**16))).source
+    with chosen(spec, 2, Settings(2**30)) as engine:
+        engine.tasks_per_worker = 256
+        with passes_over(source, "timing") as passes:
+            passes.reduce(work)
+            began = time.process_time()
+            took = seconds({"pass": partial(passes.reduce, work)})["pass"]
+            return (time.process_time() - began) / 3 / 512, took / 512
+
+
+def overheads():
+    """K = 100 and 128 features. A local Dask's scheduler runs in the driver's process."""
+    tally = Tally(*np.ones((2, 100, 128)), np.zeros((100, 4)), 0)
+    meet = seconds({"": lambda: pickle.loads(pickle.dumps(tally)) + tally}, repeats=101)[""]
+    table = []
+    for spec in ("dask", "ray"):
+        driver, everything = task_costs(spec)
+        table.append(
+            {
+                "engine": spec.title(),
+                "driver, for a task": f"{1000 * driver:.1f} ms",
+                "all processes, on the clock": f"{1000 * everything:.1f} ms",
+                "least pass, 100 workers": f"{512 * driver:.1f} s",
+                "least pass, 1,000 workers": f"{4096 * driver:.1f} s",
+            }
+        )
+    size = f"A partial has {len(pickle.dumps(tally)) / 1e3:.0f} kB."
+    cost = f"To pickle, unpickle and add it takes {meet * 1e3:.2f} ms."
+    publish("overheads", table, f"{size} {cost} {machine()}.")
+
+
 def with_dask_ml():
     complete, with_gaps = stored("complete", 2_000_000, 0), stored("gaps", 2_000_000, 0.1)
     lazy = dask.array.from_zarr(Path(FOLDER.name) / "complete", "values")
@@ -90,4 +133,4 @@ def with_dask_ml():
 if __name__ == "__main__":
     with FOLDER:
         stay_on_loopback(FOLDER.name)
-        run_parts(passes, with_dask_ml)
+        run_parts(passes, overheads, with_dask_ml)

@@ -88,7 +88,7 @@ class CenterClustering(
 
     def _check_rows(self, table: Table, profile: Profile) -> None:
         check_enough_rows(table, profile.n_usable_rows, self.n_clusters)
-        notify_of_unobserved(table, profile)
+        notify_of_unobserved(table, profile.is_observed)
 
     def _adopt(self, fit: Fit) -> None:
         self.cluster_centers_, self.inertia_, self.n_iter_ = fit.centers, fit.objective, fit.n_iter

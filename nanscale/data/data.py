@@ -9,7 +9,8 @@ import numpy as np
 
 from nanscale.data.outputs import collect, values_of
 from nanscale.data.profile import Profile
-from nanscale.data.stores import new_group, new_store, write_rows
+from nanscale.data.row_writer import write_rows
+from nanscale.data.stores import new_group, new_store
 from nanscale.engines.passes import passes_over
 from nanscale.engines.selection import engine_for
 from nanscale.errors import InputError, listed, notify, readable_bytes

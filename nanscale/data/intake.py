@@ -95,9 +95,9 @@ def check_usable(table: Table, n_usable_rows: int) -> None:
         )
 
 
-def notify_of_unobserved(table: Table, profile: Profile) -> None:
+def notify_of_unobserved(table: Table, is_observed: np.ndarray) -> None:
     """Name the features that a fit ignores."""
-    if never := [table.names[column] for column in np.flatnonzero(~profile.is_observed)]:
+    if never := [table.names[column] for column in np.flatnonzero(~is_observed)]:
         notify(f"Ignored, because they have no observed value: the features {listed(never)}.")
 
 

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from nanscale.data.stores import PerRow, new_array, new_store, row_dims, write_rows
+from nanscale.data.row_writer import PerRow, write_rows
+from nanscale.data.stores import new_array, new_store, row_dims
 from nanscale.engines.passes import passes_over
 from nanscale.errors import InputError
 from nanscale.sources.block import Block, Reader

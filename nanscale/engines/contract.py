@@ -7,7 +7,7 @@ from itertools import cycle, islice
 from typing import Any
 
 from nanscale.errors import InputError, readable_bytes
-from nanscale.sources.block import Block, Source
+from nanscale.sources.block import Source
 from nanscale.sources.spill import Scratch
 
 # An interpreter alone takes more than this, so no budget forbids buffers up to it.
@@ -47,8 +47,12 @@ class Engine(ABC):
         """The bytes that all workers have."""
 
     @abstractmethod
-    def hold(self, worker: Hashable, read: Callable[[], list[Block]]) -> Any:
-        """Start to read blocks, and give their handle. If they are lost, they are read again."""
+    def hold(self, worker: Hashable, read: Callable[[], list[Any]]) -> Any:
+        """Start to read blocks or readers, and give their handle. Lost ones are read again."""
+
+    def send(self, worker: Hashable, task: Callable[..., Any]) -> Any:
+        """Send a task once, for workers to fetch from one another. `start` takes the result."""
+        return task
 
     @abstractmethod
     def start(self, worker: Hashable, task: Callable[..., Any], held: Sequence[Any] = ()) -> Any:

@@ -12,6 +12,7 @@ import uuid
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import cloudpickle
@@ -21,7 +22,6 @@ from nanscale.engines.cluster import SECONDS_BETWEEN_LOOKS, ClusterEngine
 from nanscale.engines.contract import Settings
 from nanscale.engines.machine import n_cores, total_memory
 from nanscale.errors import InputError
-from nanscale.sources.block import Block
 
 _THIS_MACHINE = ("127.0.0.1", "localhost", "::1")
 
@@ -121,8 +121,11 @@ class DaskEngine(ClusterEngine):
         workers = self._client.scheduler_info(n_workers=-1)["workers"].values()
         return sum(worker["memory_limit"] or total_memory() // len(workers) for worker in workers)
 
-    def hold(self, worker: Hashable, read: Callable[[], list[Block]]) -> Any:
+    def hold(self, worker: Hashable, read: Callable[[], list[Any]]) -> Any:
         return self._submit("nanscale-read", worker, read, ())
+
+    def send(self, worker: Hashable, task: Callable[..., Any]) -> Any:
+        return self._submit("nanscale-send", worker, partial(bytes, cloudpickle.dumps(task)), ())
 
     def start(self, worker: Hashable, task: Callable[..., Any], held: Sequence[Any] = ()) -> Any:
         return self._submit("nanscale-pass", worker, task, held)
@@ -141,7 +144,8 @@ class DaskEngine(ClusterEngine):
             warnings.filterwarnings("ignore", "Sending large graph")
             return self._client.submit(
                 run,
-                cloudpickle.dumps(task),  # Opaque, or Dask would search it for collections.
+                # Opaque, or Dask would search it for collections.
+                task if isinstance(task, distributed.Future) else cloudpickle.dumps(task),
                 *held,
                 key=f"{name}-{uuid.uuid4().hex}",
                 workers=[worker],

@@ -119,12 +119,16 @@ class RayEngine(ClusterEngine):
         self.workers()
         return int(sum(node["Resources"].get("object_store_memory", 0) for node in _nodes()))
 
-    def hold(self, worker: Hashable, read: Callable[[], list[Block]]) -> Any:
+    def hold(self, worker: Hashable, read: Callable[[], list[Any]]) -> Any:
         return _Held(_on(worker, self._read).remote(read))
+
+    def send(self, worker: Hashable, task: Callable[..., Any]) -> Any:
+        return ray.put(cloudpickle.dumps(task))
 
     def start(self, worker: Hashable, task: Callable[..., Any], held: Sequence[Any] = ()) -> Any:
         earlier, blocks = held[0].hints if held else [], [part.blocks for part in held]
-        result, hints = _on(worker, self._run).remote(cloudpickle.dumps(task), earlier, *blocks)
+        sent = task if isinstance(task, ray.ObjectRef) else cloudpickle.dumps(task)
+        result, hints = _on(worker, self._run).remote(sent, earlier, *blocks)
         return _Future(result, [(held[0], hints)] if held else [])
 
     def combine(self, worker: Hashable, task: Callable[..., Any], futures: Sequence[Any]) -> Any:
@@ -175,7 +179,7 @@ def _first_cause(error: BaseException) -> BaseException:
     return error
 
 
-def _read(read: Callable[[], list[Block]]) -> list[Block]:
+def _read(read: Callable[[], list[Any]]) -> list[Any]:
     return read()
 
 
@@ -183,9 +187,9 @@ def _add(task: Callable[..., Any], *results: bytes) -> bytes:
     return cloudpickle.dumps(task(*map(cloudpickle.loads, results)))
 
 
-def _run(task: bytes, hints: list[Any], *held: list[Block]) -> tuple[bytes, list[Any]]:
+def _run(task: bytes, hints: list[Any], *held: list[Any]) -> tuple[bytes, list[Any]]:
     """The worker owns the hints that it stores, so Ray never replays old passes to restore them."""
-    kept = [block.hints.kept for blocks in held for block in blocks]
+    kept = [item.hints.kept for items in held for item in items if isinstance(item, Block)]
     if hints:
         with contextlib.suppress(RayError):
             pickled, buffers = ray.get(hints[0], timeout=_SECONDS_FOR_HINTS)

@@ -1,15 +1,11 @@
-"""Run passes over a source: which worker takes which blocks, what it keeps, and how partials meet.
-
-Partials combine in one fixed tree, which halves the range of blocks again and again. A task is a
-subtree. So the number of workers changes who adds, never what is added to what.
-"""
+"""Run passes over a source: which worker takes which blocks, and what it keeps."""
 
 import contextlib
 import weakref
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextvars import ContextVar
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
 from typing import Any
@@ -23,6 +19,7 @@ from nanscale.engines.programs import Pass, Program, Result, drive
 from nanscale.engines.progress import Progress
 from nanscale.engines.retries import patiently
 from nanscale.engines.selection import engine_for, local_engine
+from nanscale.engines.tree import add_up, fold, subtrees
 from nanscale.sources.arrays import in_memory
 from nanscale.sources.block import Block, Hints, Reader, Source
 from nanscale.sources.spill import Spill
@@ -42,13 +39,12 @@ _counter: ContextVar[list[int] | None] = ContextVar("nanscale_counter", default=
 _Task = tuple[Hashable, Callable[..., Any], Sequence[Any]]  # The arguments of `Engine.start`.
 
 
-@dataclass
+@dataclass(frozen=True)
 class _Share:
-    """One task's blocks: the first are kept on its worker, the others read in every pass."""
+    """One task's blocks. Its worker holds the first ones, and the readers of the others."""
 
     worker: Hashable
-    unkept: list[Reader]
-    held: list[Any] = field(default_factory=list)
+    held: list[Any]
 
 
 class Passes:
@@ -88,13 +84,16 @@ class Passes:
             self._restage(workers)
             self._workers, self._shares = [], []
             self._workers, self._shares = workers, self._plan(workers)
-        tasks = [(s.worker, partial(_run_share, work, s.unkept), s.held) for s in self._shares]
+        task: Any = partial(_run_share, work)
+        if len(self._shares) > _FAN_IN:
+            task = self.engine.send(workers[0], task)
+        tasks = [(share.worker, task, share.held) for share in self._shares]
         title = f"pass {self.count}"
         if self.engine.is_in_process or self._at_once < len(tasks):
-            return _fold(self._finish(tasks, self._at_once, title), len(tasks))
+            return fold(self._finish(tasks, self._at_once, title), len(tasks))
         futures = self._start_tree(tasks)
         self._progress.begin(title, len(futures))
-        return _fold(self._results(futures), len(futures))
+        return fold(self._results(futures), len(futures))
 
     def _start_tree(self, tasks: Sequence[_Task]) -> list[Any]:
         """Workers add the partials of many tasks, so that few of them reach the driver."""
@@ -103,7 +102,7 @@ class Passes:
             step = min(_FAN_IN, len(futures) // _FAN_IN)
             workers = workers[::step]
             futures = [
-                self.engine.combine(worker, _add, futures[at * step : (at + 1) * step])
+                self.engine.combine(worker, add_up, futures[at * step : (at + 1) * step])
                 for at, worker in enumerate(workers)
             ]
         return futures
@@ -151,7 +150,7 @@ class Passes:
         n_tasks = len(workers) * self.engine.tasks_per_worker
         if n_tasks.bit_count() > 1:  # Subtrees come in powers of two. More of them divide evenly.
             n_tasks *= 2
-        ranges = _subtrees(range(layout.n_blocks), n_tasks)
+        ranges = subtrees(range(layout.n_blocks), n_tasks)
         block_bytes = layout.largest_block * source.row_bytes
         self._at_once = self._tasks_at_once(len(workers), block_bytes, len(ranges))
 
@@ -168,12 +167,13 @@ class Passes:
             worker = workers[at * len(workers) // len(ranges)]
             readers = [source.reader(index) for index in blocks]
             n_kept = int(kept_share * blocks.stop) - int(kept_share * blocks.start)
-            reads = [
+            reads: list[Callable[[], list[Any]]] = [
                 partial(_read_all, readers[first : min(first + step, n_kept)], hint_bytes)
                 for first in range(0, n_kept, step)
             ]
-            held = [self.engine.hold(worker, read) for read in reads]
-            shares.append(_Share(worker, readers[n_kept:], held))
+            if unkept := readers[n_kept:]:
+                reads.append(partial(list, unkept))
+            shares.append(_Share(worker, [self.engine.hold(worker, read) for read in reads]))
         return shares
 
     def close(self) -> None:
@@ -220,27 +220,6 @@ def local_passes(values: np.ndarray, weights: np.ndarray | None) -> Iterator[Pas
         yield Passes(in_memory(values, weights), engine)
 
 
-def _subtrees(blocks: range, n_wanted: int) -> list[range]:
-    """The nodes of the first level of the tree that has `n_wanted`, or of its last full level."""
-    nodes = [blocks]
-    while len(nodes) < n_wanted and all(len(node) > 1 for node in nodes):
-        nodes = [
-            half for node in nodes for half in (node[: len(node) // 2], node[len(node) // 2 :])
-        ]
-    return nodes
-
-
-def _fold(partials: Iterator[Any], count: int) -> Any:
-    """Add the next `count` partials in the fixed tree, with few of them alive at a time."""
-    if count == 1:
-        return next(partials)
-    return _fold(partials, count // 2) + _fold(partials, count - count // 2)
-
-
-def _add(*partials: Any) -> Any:
-    return _fold(iter(partials), len(partials))
-
-
 def _n_changed(before: list[Hashable], now: list[Hashable]) -> int:
     """How many workers have left or joined."""
     return (Counter(before) - Counter(now)).total() + (Counter(now) - Counter(before)).total()
@@ -251,6 +230,6 @@ def _read_all(readers: Sequence[Reader], hint_bytes: int) -> list[Block]:
     return [replace(block, hints=Hints(len(block) * hint_bytes + 2**16)) for block in blocks]
 
 
-def _run_share(work: Pass, unkept: Sequence[Reader], *held: list[Block]) -> Any:
-    blocks = chain(*held, map(patiently, unkept))
-    return _fold(map(work, blocks), sum(map(len, held)) + len(unkept))
+def _run_share(work: Pass, *held: list[Block | Reader]) -> Any:
+    blocks = (item if isinstance(item, Block) else patiently(item) for item in chain(*held))
+    return fold(map(work, blocks), sum(map(len, held)))

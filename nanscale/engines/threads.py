@@ -9,7 +9,6 @@ from threadpoolctl import ThreadpoolController
 
 from nanscale.engines.contract import Engine, Settings
 from nanscale.engines.machine import n_cores, total_memory
-from nanscale.sources.block import Block
 
 
 class ThreadEngine(Engine):
@@ -30,7 +29,7 @@ class ThreadEngine(Engine):
     def capacity(self) -> int:
         return total_memory()
 
-    def hold(self, worker: Hashable, read: Callable[[], list[Block]]) -> Any:
+    def hold(self, worker: Hashable, read: Callable[[], list[Any]]) -> Any:
         return functools.cache(read)  # The first task that wants them reads them.
 
     def start(self, worker: Hashable, task: Callable[..., Any], held: Sequence[Any] = ()) -> Any:

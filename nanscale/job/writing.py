@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from nanscale.data.stores import RowWriter, new_array, new_group
+from nanscale.data.row_writer import RowWriter
+from nanscale.data.stores import new_array, new_group
 from nanscale.engines.passes import passes_over
 from nanscale.engines.programs import Summed
 from nanscale.job.folder import STORE

@@ -19,7 +19,7 @@ from nanscale.data.intake import (
 )
 from nanscale.data.outputs import for_each_row
 from nanscale.data.profile import Profile
-from nanscale.data.stores import PerRow
+from nanscale.data.row_writer import PerRow
 from nanscale.engines.passes import Passes, passes_over
 from nanscale.errors import InputError, check_choice, listed, notify
 from nanscale.kernels.pairs import pair_sums
@@ -88,7 +88,7 @@ class _LearningMachine(GapTolerant):
     ) -> None:
         profile = passes.reduce(Profile.of)
         check_usable(table, n_rows := profile.n_usable_rows)
-        notify_of_unobserved(table, profile)
+        notify_of_unobserved(table, profile.is_observed)
         count = self._count(n_rows) if isinstance(references, str) else len(references)
         if isinstance(references, str) and count > n_rows:
             raise InputError(

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from nanscale.data.profile import Profile, ratio
-from nanscale.data.stores import PerRow
+from nanscale.data.row_writer import PerRow
 from nanscale.engines.passes import passes_over
 from nanscale.engines.programs import Summed
 from nanscale.errors import InputError

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from nanscale.data.data import to_numpy
-from nanscale.data.intake import as_table, check_usable
+from nanscale.data.intake import as_table, check_usable, notify_of_unobserved
 from nanscale.data.outputs import collect
 from nanscale.data.profile import Profile
 from nanscale.engines.tiles import map_tiles, tiles
-from nanscale.errors import InputError, check_choice, check_count, check_number, listed, notify
+from nanscale.errors import InputError, check_choice, check_count, check_number
 from nanscale.impute.neighbours import Donors
 from nanscale.kernels.pairs import pack, pair_sums
 from nanscale.missing.measures import Shared
@@ -216,8 +216,7 @@ def _survey(
     counts = weights > 0
     check_usable(table, int(counts.sum()))
     is_observed = ~np.isnan(values[counts]).all(axis=0)
-    if never := [table.names[column] for column in np.flatnonzero(~is_observed)]:
-        notify(f"Ignored, because they have no observed value: the features {listed(never)}.")
+    notify_of_unobserved(table, is_observed)
     values = np.where(is_observed, values, np.nan)
     rows = _completer(Block(values[counts], weights[counts]), mds)(values)
     peaks = Peaks.of(rows[counts], weights[counts])
