@@ -1,8 +1,10 @@
 """NetCDF 3 and 4. A file is open only while a part of it is read, so any worker can read any."""
 
 import contextlib
+import traceback
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -35,6 +37,9 @@ def _open(file: Location, group: str | None) -> xr.Dataset:
     if start == b"CDF\x05":
         raise InputError(f"{file} is in the CDF-5 format. Convert it: nccopy -k nc4 IN OUT.")
     is_classic = start.startswith(b"CDF")
+    if is_classic and file.is_local:
+        with _mapped(file):  # If it is damaged, this raises, where xarray would leave it open.
+            pass
     if not is_classic and group is not None:
         _check_group(file, group)
     how: dict[str, Any] = {"engine": "h5netcdf", "group": group, "phony_dims": "sort"}
@@ -81,6 +86,19 @@ def _handle(file: Location) -> Iterator[Any]:
             yield stream
 
 
+@contextlib.contextmanager
+def _mapped(file: Location) -> Iterator[Any]:
+    """A local NetCDF 3 file. Given only a path, SciPy does not close one that it cannot parse."""
+    from scipy.io import netcdf_file
+
+    try:
+        with Path(file.path).open("rb") as stream, netcdf_file(stream, mmap=True) as classic:
+            yield classic
+    except Exception as error:
+        traceback.clear_frames(error.__traceback__)  # They hold the map.
+        raise
+
+
 @dataclass(frozen=True)
 class _Variable:
     """As stored, as an array that takes slices."""
@@ -104,9 +122,7 @@ class _Variable:
         box = ", ".join(f"{s.start}:{s.stop}" if isinstance(s, slice) else str(s) for s in region)
         with self.file.reporting(f"has a chunk in {self.name}[{box}] that cannot be read", _REMEDY):
             if self.is_classic:
-                from scipy.io import netcdf_file
-
-                with netcdf_file(self.file.path, mmap=True) as classic:
+                with _mapped(self.file) as classic:
                     return np.array(classic.variables[self.name].data[region], self.dtype)
             import h5netcdf
 

@@ -4,6 +4,7 @@ import pickle
 
 import h5py
 import numpy as np
+import psutil
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
@@ -121,11 +122,15 @@ def test_group(tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["nc3", "nc4"])
-def test_truncated_file_is_refused(tmp_path, kind):
-    path = write(stored_grid(), tmp_path / "g.nc", kind)
+def test_truncated_file_is_refused_and_closed(tmp_path, kind):
+    opened_whole = ns.open(path := write(stored_grid(), tmp_path / "g.nc", kind))
     path.write_bytes(path.read_bytes()[:-100])
-    with pytest.raises(ns.InputError, match=r"g\.nc is not a whole NetCDF"):
+    with pytest.raises(ns.InputError, match=r"g\.nc is not a whole NetCDF") as on_opening:
         ns.open(path)
+    with pytest.raises(ns.InputError, match=r"g\.nc .* cannot be read") as on_reading:
+        opened_whole.to_numpy()
+    assert str(path) not in [file.path for file in psutil.Process().open_files()]
+    del on_opening, on_reading  # A notebook, too, holds on to its last error.
 
 
 def test_corrupt_chunk_is_named(tmp_path):
