@@ -3,7 +3,7 @@
 import contextlib
 import weakref
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Generator, Hashable, Iterator, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from functools import partial
@@ -37,6 +37,7 @@ _counter: ContextVar[list[int] | None] = ContextVar("nanscale_counter", default=
 
 
 _Task = tuple[Hashable, Callable[..., Any], Sequence[Any]]  # The arguments of `Engine.start`.
+_Results = Generator[Any, None, None]
 
 
 @dataclass(frozen=True)
@@ -90,10 +91,13 @@ class Passes:
         tasks = [(share.worker, task, share.held) for share in self._shares]
         title = f"pass {self.count}"
         if self.engine.is_in_process or self._at_once < len(tasks):
-            return fold(self._finish(tasks, self._at_once, title), len(tasks))
-        futures = self._start_tree(tasks)
-        self._progress.begin(title, len(futures))
-        return fold(self._results(futures), len(futures))
+            results, count = self._finish(tasks, self._at_once, title), len(tasks)
+        else:
+            futures = self._start_tree(tasks)
+            self._progress.begin(title, len(futures))
+            results, count = self._results(futures), len(futures)
+        with contextlib.closing(results):
+            return fold(results, count)
 
     def _start_tree(self, tasks: Sequence[_Task]) -> list[Any]:
         """Workers add the partials of many tasks, so that few of them reach the driver."""
@@ -107,19 +111,23 @@ class Passes:
             ]
         return futures
 
-    def _finish(self, tasks: Sequence[_Task], at_once: int, title: str) -> Iterator[Any]:
+    def _finish(self, tasks: Sequence[_Task], at_once: int, title: str) -> _Results:
         """The tasks' results, in the tasks' order."""
         self._progress.begin(title, len(tasks))
         for first in range(0, len(tasks), at_once):
             wave = tasks[first : first + at_once]
             yield from self._results([self.engine.start(*task) for task in wave])
 
-    def _results(self, futures: Sequence[Any]) -> Iterator[Any]:
-        results = {}
+    def _results(self, futures: Sequence[Any]) -> _Results:
+        """In order, and each as early as can be, so that large partials do not pile up."""
+        arrived, wanted = {}, 0
         for index, result in self.engine.finish(futures):
             self._progress.advance()
-            results[index] = result
-        return (results.pop(index) for index in range(len(futures)))
+            arrived[index] = result
+            while wanted in arrived and wanted < len(futures) - 1:
+                yield arrived.pop(wanted)
+                wanted += 1
+        yield arrived.pop(wanted)  # Only now, so that the engine has done its tidying up.
 
     def _tasks_at_once(self, n_workers: int, n_bytes: int, n_tasks: int) -> int:
         """All tasks, unless the budget cannot carry a busy worker everywhere."""
@@ -222,6 +230,8 @@ def local_passes(values: np.ndarray, weights: np.ndarray | None) -> Iterator[Pas
 
 def _n_changed(before: list[Hashable], now: list[Hashable]) -> int:
     """How many workers have left or joined."""
+    if before == now:
+        return 0
     return (Counter(before) - Counter(now)).total() + (Counter(now) - Counter(before)).total()
 
 

@@ -32,8 +32,8 @@ class Median(Prototype):
         is_settled = np.sum((medians - last.centers) ** 2) <= tol * deviation**2
         return Step(medians, bool(is_settled), checksum=tally.checksum)
 
-    def locate(self, labels_of: LabelsOf, centers: np.ndarray) -> Program[np.ndarray]:
-        means = yield from super().locate(labels_of, centers)
+    def locate(self, labels_of: LabelsOf, n_groups: int, origin: np.ndarray) -> Program[np.ndarray]:
+        means = yield from super().locate(labels_of, n_groups, origin)
         tally = yield self.tally_labelled(labels_of, means)
         return (yield from self.roughly()._medians(labels_of, means, tally))
 

@@ -7,11 +7,11 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from nanscale.data.profile import ratio
 from nanscale.engines.programs import Pass, Program
 from nanscale.kernels.sums import Loss
 from nanscale.missing.gaussian import Gaussian
 from nanscale.relocation.gaps import Completed, Gaps, Observed
+from nanscale.relocation.group_means import group_means
 from nanscale.relocation.tally import LabelsOf, Tally
 
 
@@ -66,12 +66,9 @@ class Prototype(ABC):
         """The tally after a step from the centres `before`, which had this one."""
         return (yield self.tally(step.centers, step.smoothing))
 
-    def locate(self, labels_of: LabelsOf, centers: np.ndarray) -> Program[np.ndarray]:
+    def locate(self, labels_of: LabelsOf, n_groups: int, origin: np.ndarray) -> Program[np.ndarray]:
         """The prototypes of fixed groups, well enough to start from: here, their means."""
-        tally = yield partial(
-            Observed(Loss(partial=self.is_partial)).tally_labelled, labels_of, centers, 0.0
-        )
-        return centers + ratio(tally.pull, tally.mass)
+        return group_means(labels_of, n_groups, origin, Loss(partial=self.is_partial))
 
     def roughly(self) -> Self:
         """A variant with cheaper steps, for exploring."""

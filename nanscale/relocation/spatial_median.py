@@ -43,8 +43,8 @@ class SpatialMedian(Prototype):
                 break
         return Step(centers, smoothing=smoothing, gain=gain)
 
-    def locate(self, labels_of: LabelsOf, centers: np.ndarray) -> Program[np.ndarray]:
-        centers = yield from super().locate(labels_of, centers)
+    def locate(self, labels_of: LabelsOf, n_groups: int, origin: np.ndarray) -> Program[np.ndarray]:
+        centers = yield from super().locate(labels_of, n_groups, origin)
         for _ in range(_STEPS_TO_LOCATE):
             centers = centers + self._moves((yield self.tally_labelled(labels_of, centers)), 0.0)
         return centers

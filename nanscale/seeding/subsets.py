@@ -93,7 +93,7 @@ class SRPKMeansParallel(SKMeansParallel):
         small_centers, _ = yield from within(view, super()._seed_subset(small_task))
 
         labels_of = partial(_labels_in_view, view, task.method.labels(small_centers))
-        centers = yield from task.method.locate(labels_of, np.tile(task.mean, (task.n_clusters, 1)))
+        centers = yield from task.method.locate(labels_of, task.n_clusters, task.mean)
         error, weight = yield partial(_error_and_weight, task.method, labels_of, centers)
         return centers, _error_per_weight(error, weight)
 

@@ -203,3 +203,17 @@ def test_arrays_in_memory_and_dask_arrays(engine, rows, model, kind):
         assert_array_equal(found.labels_, model.labels_)
     assert_allclose(found.cluster_centers_, model.cluster_centers_, rtol=0, atol=1e-9)
     assert isinstance(found.labels_, np.ndarray) == (kind == "numpy")
+
+
+def test_partials_are_added_as_they_come(monkeypatch):
+    monkeypatch.setattr(layout, "_BLOCK_ROWS", 1)
+    partials = []
+
+    def count_those_alive(block):
+        count = np.array([sum(earlier() is not None for earlier in partials)])
+        partials.append(weakref.ref(count))
+        return count
+
+    source = probes.source_of(np.zeros((16, 1)))
+    with ns.engine("threads", workers=1), passes_over(source, "counting") as passes:
+        assert passes.reduce(count_those_alive) <= len(partials) == 16
