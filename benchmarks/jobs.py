@@ -35,31 +35,34 @@ def run_job(source, *options, **environment):
         return json.loads((output / "summary.json").read_text()), took, kibibytes * 1024
 
 
-def measured(data, centers, *options):
+def measured(sets, options, repeats):
+    """Each set's median time, and its line of a table. The sets take turns."""
     with tempfile.TemporaryDirectory() as folder:
-        data.to_zarr(store := Path(folder) / "rows.zarr")
-        summary, took, peak = run_job(store, *options)
-    n_rows, n_features = data.shape
-    return took, {
-        "data": f"{n_rows:,} × {n_features} ({n_rows * n_features * 4 / 1e9:.1f} GB)",
-        "options": f"`{' '.join(options)}`",
-        "time": f"{took:.0f} s",
-        "of which ranking": f"{summary['timings']['rank']:.0f} s",
-        "passes": summary["n_passes"],
-        "peak memory": f"{peak / 1e9:.2f} GB",
-        "true clusters missed": ns.metrics.centroid_index(centers, summary["centers"]),
-    }
+        stores = [Path(folder) / f"{at}.zarr" for at in range(len(sets))]
+        for (data, _), store in zip(sets, stores, strict=True):
+            data.to_zarr(store)
+        turns = [[run_job(store, *options) for store in stores] for _ in range(repeats)]
+    for (data, centers), runs in zip(sets, zip(*turns, strict=True), strict=True):
+        summary, took, _ = sorted(runs, key=lambda run: run[1])[repeats // 2]
+        n_rows, n_features = data.shape
+        yield (
+            took,
+            {
+                "data": f"{n_rows:,} × {n_features} ({n_rows * n_features * 4 / 1e9:.1f} GB)",
+                "options": f"`{' '.join(options)}`",
+                "time": f"{took:.0f} s",
+                "of which ranking": f"{summary['timings']['rank']:.0f} s",
+                "passes": summary["n_passes"],
+                "peak memory": f"{max(peak for _, _, peak in runs) / 1e9:.2f} GB",
+                "true clusters missed": ns.metrics.centroid_index(centers, summary["centers"]),
+            },
+        )
 
 
 def tenfold():
-    times, table = [], []
-    for n_rows in (3_200_000, 32_000_000):
-        made = blobs(n_rows, 32, 10, center_norm=20, random_state=0)
-        took, row = measured(
-            add_gaps(made.data, 0.1, random_state=1), made.centers, "--memory", "1GB"
-        )
-        times.append(took)
-        table.append(row)
+    made = [blobs(n, 32, 10, center_norm=20, random_state=0) for n in (3_200_000, 32_000_000)]
+    sets = [(add_gaps(one.data, 0.1, random_state=1), one.centers) for one in made]
+    times, table = zip(*measured(sets, ["--memory", "1GB"], repeats=3), strict=True)
     growth = verdict(times[1] / times[0], at_most=11)
     publish("tenfold", table, f"Ten times the rows take {growth} the time. {machine()}, threads.")
 
@@ -72,7 +75,7 @@ def gaps_in_every_other_row(block):
 def largest():
     made = ns.datasets.spheres(16_334_970, 128, 10, random_state=0)
     data = ns.Data(table_of(made.data).mapped(gaps_in_every_other_row))
-    _, row = measured(data, made.centers, "--k", "10", "--memory", "2GB")
+    [(_, row)] = measured([(data, made.centers)], ["--k", "10", "--memory", "2GB"], repeats=1)
     publish("largest", [row], f"{machine()}, threads.")
 
 

@@ -1,5 +1,6 @@
 """Relocation in memory, from one start: nanscale with 10% NaN beside its peers."""
 
+from collections import Counter
 from functools import partial
 from importlib import metadata
 
@@ -27,8 +28,11 @@ def with_faiss(rows, start, n_iter):
     return model.centroids
 
 
-def against_peers(title, complete, start, must, **options):
-    """faiss has no test of convergence, so it gets as many iterations as scikit-learn takes."""
+def contenders(complete, with_gaps, start, **options):
+    """Each one's fit from one start; their and our iterations; and how far objectives differ.
+
+    faiss has no test of convergence, so it gets as many iterations as scikit-learn takes.
+    """
     options |= {"n_clusters": len(start), "init": start, "n_init": 1}
     ours, theirs = ns.KMeans(**options), sklearn.cluster.KMeans(**options).fit(complete)
     peers = {
@@ -37,20 +41,27 @@ def against_peers(title, complete, start, must, **options):
         "faiss": partial(with_faiss, complete, start, theirs.n_iter_),
     }
     # This also compiles the kernels. Each peer's objective is worked out anew, in float64.
-    objective = ours.fit(complete).inertia_
-    of_peers = [ns.KMeans(len(start), init=work(), max_iter=1) for work in peers.values()]
-    for model in of_peers:
-        model.cluster_centers_, model.n_features_in_ = model.init, complete.shape[1]
-    apart = max(abs(-model.score(complete) / objective - 1) for model in of_peers)
+    objective, apart = ours.fit(complete).inertia_, 0
+    for work in peers.values():
+        ours.cluster_centers_ = work().astype(np.float64)
+        apart = max(apart, abs(-ours.score(complete) / objective - 1))
     assert apart < 2e-3, apart
+    n_iters = theirs.n_iter_, ours.fit(with_gaps).n_iter_
+    return peers | {"nanscale": partial(ours.fit, with_gaps)}, n_iters, apart
 
-    with_gaps = add_gaps(complete, 0.1, random_state=1)
-    took = seconds(peers | {"nanscale": partial(ours.fit, with_gaps)})
-    ratio = min(took[name] for name in peers) / took["nanscale"]
+
+def against_peers(title, complete, starts, must, **options):
+    """Times and iterations are summed over the starts."""
+    with_gaps, took, n_iters, apart = add_gaps(complete, 0.1, random_state=1), Counter(), 0, 0
+    for start in starts:
+        fits, counts, difference = contenders(complete, with_gaps, start, **options)
+        took.update(seconds(fits))
+        n_iters, apart = np.add(n_iters, counts), max(apart, difference)
+    ratio = min(time for name, time in took.items() if name != "nanscale") / took["nanscale"]
     return (
-        {"data, K": f"{title}, {len(start)}"}
+        {"data, K": f"{title}, {len(starts[0])}"}
         | {name: f"{time:.2f} s" for name, time in took.items()}
-        | {"speed-up": verdict(ratio, must), "iterations": f"{theirs.n_iter_} and {ours.n_iter_}"}
+        | {"speed-up": verdict(ratio, must), "iterations": "{:,} and {:,}".format(*n_iters)}
         | {"objectives differ by": f"{apart:.0e}"}
     )
 
@@ -67,19 +78,18 @@ def twenty():
     for n_rows, n_features, k in SHAPES:
         rows = blobs(n_rows, n_features, k)
         title = f"{n_rows:,} × {n_features}"
-        table.append(against_peers(title, rows, rows[:k], 1.5, max_iter=20, tol=0))
+        table.append(against_peers(title, rows, [rows[:k]], 1.5, max_iter=20, tol=0))
     publish("speed", table, note())
 
 
 def converged():
-    """The peers need complete flights, so there the real gaps are filled with means."""
+    """From five starts, since gaps change the path, and one path may be five times another."""
     flights = np.nan_to_num(ns.Scaler().fit_transform(flights_with_weather()))
-    start = flights[np.random.default_rng(0).choice(len(flights), 6, replace=False)]
-    rows = blobs(250_000, 32, 32)
-    table = [
-        against_peers("336,776 × 11 flights", flights, start, 3, max_iter=1000, tol=0),
-        against_peers("250,000 × 32", rows, rows[:32], 3, max_iter=1000, tol=0),
-    ]
+    cases = [("336,776 × 11 flights", flights, 6), ("250,000 × 32", blobs(250_000, 32, 32), 32)]
+    table, rng = [], np.random.default_rng(0)
+    for title, rows, k in cases:
+        starts = [rng.choice(rows, k, replace=False) for _ in range(5)]
+        table.append(against_peers(title, rows, starts, 3, max_iter=1000, tol=0))
     publish("converged", table, note())
 
 
