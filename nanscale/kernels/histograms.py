@@ -6,6 +6,7 @@ from nanscale.kernels.compile import inlined, kernel
 from nanscale.kernels.rows import frozen, weights_or_none
 
 WEIGHT, LOW, HIGH = range(3)
+EMPTY_BIN = 0.0, np.inf, -np.inf
 
 
 def histograms(
@@ -22,8 +23,8 @@ def histograms(
     one more bin on each side takes what lies outside. Bins are of equal width or, `by_rank`, hold
     equally many floats. Rows of group -1 or weight 0 are left out.
     """
-    found = np.zeros((*windows.shape[:2], n_bins + 2, 3))
-    found[..., LOW], found[..., HIGH] = np.inf, -np.inf
+    found = np.empty((*windows.shape[:2], n_bins + 2, 3))
+    found[..., WEIGHT], found[..., LOW], found[..., HIGH] = EMPTY_BIN
     groups = frozen(groups.astype(np.int32, copy=False))
     _fill(frozen(values), weights_or_none(weights), groups, frozen(windows), by_rank, found)
     return found

@@ -203,6 +203,17 @@ def where_observed(_: Any, probe: Any, vector: Any) -> Any:
     )
 
 
+@intrinsic
+def where_less(_: Any, a: Any, b: Any, vector: Any) -> Any:
+    """`vector` in the lanes where `a < b`, and NaN in the others."""
+    return emit(
+        vector(a, a, vector),
+        lambda builder, kind, a, b, value: builder.select(
+            builder.fcmp_ordered("<", a, b), value, kind(float("nan"))
+        ),
+    )
+
+
 def _lane_test(test: Callable[[Any, Any], Any]) -> Any:
     """An intrinsic that gives an integer whose bit i is set where lane i passes the test."""
 

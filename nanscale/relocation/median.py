@@ -13,10 +13,12 @@ from nanscale.relocation.prototype import Prototype, Step
 from nanscale.relocation.tally import LabelsOf, Tally
 from nanscale.sources.block import Block
 
+_VALUES_IN_REACH = 40  # A median moves from value to value, so a window should hold a few.
+
 
 @dataclass(frozen=True)
 class Median(Prototype):
-    """Lowers Σ w d₁. A step takes a few histogram passes, or one if it `is_rough`."""
+    """Lowers Σ w d₁. A step takes a few passes, or one if it is short or `is_rough`."""
 
     is_rough: bool = False
     cityblock: ClassVar[bool] = True
@@ -24,27 +26,31 @@ class Median(Prototype):
     def step(self, last: Step, tally: Tally, tol: float) -> Program[Step]:
         if tally.checksum == last.checksum and not self.is_rough:
             return replace(last, is_settled=True)
-        medians = yield from self._medians(self.labels(last.centers), last.centers, tally)
+        medians = yield from self._medians(self.labels(last.centers), last, tally)
         if np.array_equal(medians, last.centers):
             return replace(last, is_settled=True)
         # Moves are measured against the median cluster's deviation, which outliers hardly raise.
         deviation = np.median(_deviations(tally)[tally.weight > 0])
-        is_settled = np.sum((medians - last.centers) ** 2) <= tol * deviation**2
-        return Step(medians, bool(is_settled), checksum=tally.checksum)
+        moves = np.abs(medians - last.centers)
+        is_settled = bool(np.sum(moves**2) <= tol * deviation**2)
+        return Step(medians, is_settled, checksum=tally.checksum, longest_moves=moves.max(axis=1))
 
     def locate(self, labels_of: LabelsOf, n_groups: int, origin: np.ndarray) -> Program[np.ndarray]:
         means = yield from super().locate(labels_of, n_groups, origin)
         tally = yield self.tally_labelled(labels_of, means)
-        return (yield from self.roughly()._medians(labels_of, means, tally))
+        return (yield from self.roughly()._medians(labels_of, Step(means), tally))
 
     def roughly(self) -> Self:
         return replace(self, is_rough=True)
 
-    def _medians(
-        self, labels_of: LabelsOf, centers: np.ndarray, tally: Tally
-    ) -> Program[np.ndarray]:
+    def _medians(self, labels_of: LabelsOf, last: Step, tally: Tally) -> Program[np.ndarray]:
+        centers, n_bins = last.centers, 64 if self.is_rough else 256
         reach = _deviations(tally)[:, None] * (1.0 if self.is_rough else 0.25)
-        n_bins = 64 if self.is_rough else 256
+        if last.longest_moves is not None and not self.is_rough:
+            # Steps shrink, and a narrow window is searched in one pass.
+            expected = np.maximum(last.longest_moves, last.longest_moves.mean())
+            few_values = _VALUES_IN_REACH * ratio(_deviations(tally), tally.weight)
+            reach = np.minimum(reach, np.maximum(1.5 * expected, few_values)[:, None])
         search = quantiles(0.5, labels_of, centers - reach, centers + reach, n_bins, self.is_rough)
         medians = yield from within(_partial_weights, search) if self.is_partial else search
         return np.where(np.isnan(medians), centers, medians)

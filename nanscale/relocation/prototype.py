@@ -24,6 +24,7 @@ class Step:
     smoothing: float = 0.0
     gain: float = 0.0
     checksum: int | None = None
+    longest_moves: np.ndarray | None = None  # Of each centre, in one feature.
 
 
 @dataclass(frozen=True)

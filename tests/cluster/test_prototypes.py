@@ -109,3 +109,19 @@ def test_each_fused_step_lowers_the_objective_and_ends_near_the_nested_scheme():
     nested = ns.KSpatialMedians(6, init=start, omega=1.5, sor_steps=100).fit(rows)
     assert fused.inertia_ == pytest.approx(nested.inertia_, rel=0.02)
     assert nested.n_passes_ > 2 * nested.n_iter_
+
+
+def test_a_long_kmedians_fit_follows_numpy_in_about_two_passes_a_step():
+    rng = np.random.default_rng(0)
+    rows = rng.normal(size=(6000, 9))
+    centers, labels, n_steps = rows[:5].copy(), None, 0
+    rows[rng.random(rows.shape) < 0.1] = np.nan
+    model = ns.KMedians(5, init=centers, tol=0).fit(rows)
+    while True:
+        before, labels = labels, np.nansum(np.abs(rows[:, None] - centers), axis=2).argmin(axis=1)
+        if np.array_equal(before, labels):
+            break
+        centers, n_steps = [np.nanmedian(rows[labels == k], axis=0) for k in range(5)], n_steps + 1
+    np.testing.assert_array_equal(model.cluster_centers_, centers)
+    assert n_steps > 20
+    assert model.n_passes_ < 2.5 * n_steps

@@ -1,3 +1,6 @@
+from functools import reduce
+from operator import add
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -6,7 +9,9 @@ from hypothesis import strategies as st
 
 from nanscale.data.intake import as_table
 from nanscale.data.quantiles import one_group, quantiles
-from nanscale.engines.passes import passes_over
+from nanscale.engines.passes import local_passes, passes_over
+from nanscale.engines.programs import drive
+from nanscale.sources.block import Block
 from tests import oracles
 
 
@@ -39,3 +44,27 @@ def test_values_over_all_magnitudes_take_few_passes(sign):
 
 def test_an_exact_half_of_fractional_weights_gives_the_midpoint():
     assert find(da.arange(6.0)[:, None], 0.5, np.full(6, 0.1))[0] == 2.5
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("reach", [0, 0.01, 0.1, 0.5, 9])  # From no value listed to too many.
+def test_listed_and_binned_blocks_add_up_to_the_same_medians(reach, dtype):
+    rng = np.random.default_rng(0)
+    rows = rng.normal(size=(3000, 11)).astype(dtype)
+    rows[:, 0], rows[rng.random(rows.shape) < 0.1] = rows[:, 0].round(), np.nan
+    rows[:, -1] = np.arange(3000) % 4 - 1  # The group, of which -1 is none.
+    blocks = [Block(part) for part in np.split(rows, [10, 200, 400, 600, 2900, 2950])]
+    ends = np.full((3, 11), reach)
+    search = quantiles(0.5, lambda block: block.values[:, -1].astype(int), -ends, ends, 16)
+    medians = drive(search, lambda work: reduce(add, map(work, blocks)))
+    expected = [np.nanmedian(rows[rows[:, -1] == group].astype(float), 0) for group in range(3)]
+    np.testing.assert_array_equal(medians, expected)
+
+
+def test_a_window_that_holds_the_answer_and_few_other_values_takes_one_pass():
+    rows = np.random.default_rng(0).normal(size=(100_001, 40))
+    ends = np.full((1, 40), 0.02)
+    with local_passes(rows, None) as passes:
+        [medians] = passes.run(quantiles(0.5, one_group, -ends, ends, 4096))
+    np.testing.assert_array_equal(medians, np.median(rows, axis=0))
+    assert passes.count == 1
