@@ -3,6 +3,7 @@
 from collections import Counter
 from functools import partial
 from importlib import metadata
+from unittest import mock
 
 import Bio.Cluster
 import faiss
@@ -15,6 +16,8 @@ import nanscale as ns
 from benchmarks.tables import SHAPES, machine, publish, run_parts, seconds, speed_row, verdict
 from nanscale.datasets import add_gaps
 from nanscale.engines.machine import n_cores
+from nanscale.relocation.mean import Mean
+from nanscale.relocation.prototype import Prototype
 from pipelines.prepare_flights import flights_with_weather
 
 
@@ -93,20 +96,29 @@ def converged():
     publish("converged", table, note())
 
 
+def fit_summing_all_rows(model, rows):
+    with mock.patch.object(Mean, "next_tally", Prototype.next_tally):
+        model.fit(rows)
+
+
 def robust():
     table = []
     for n_rows, n_features, k in SHAPES:
         complete = blobs(n_rows, n_features, k)
         rows, options = add_gaps(complete, 0.1, random_state=1), {"max_iter": 20, "tol": 0}
-        models = [kind(k, init=complete[:k], **options) for kind in (ns.KMeans, ns.KSpatialMedians)]
-        took = seconds({at: partial(model.fit, rows) for at, model in enumerate(models)})
-        mean, median = (took[at] / model.n_passes_ for at, model in enumerate(models))
+        kinds = ns.KMeans, ns.KMeans, ns.KSpatialMedians
+        models = [kind(k, init=complete[:k], **options) for kind in kinds]
+        fits = [partial(fit_summing_all_rows, models[0]), models[1].fit, models[2].fit]
+        took = seconds({at: partial(fit, rows) for at, fit in enumerate(fits)}, repeats=5)
+        mean, sparing, median = (took[at] / model.n_passes_ for at, model in enumerate(models))
         table.append(
             {
                 "data, K": f"{n_rows:,} × {n_features}, {k}",
                 "`KMeans` pass": f"{1000 * mean:.0f} ms",
                 "`KSpatialMedians` pass": f"{1000 * median:.0f} ms",
                 "ratio": verdict(median / mean, at_most=1.25),
+                "`KMeans` pass, sparing sums": f"{1000 * sparing:.0f} ms",
+                "ratio to that": f"{median / sparing:.2f}×",
             }
         )
     publish("robust pass", table, f"{machine()}.")

@@ -15,7 +15,10 @@ from nanscale.relocation.tally import Tally, UpdatedTally
 # `tol` is a share of the data's variance, as in scikit-learn. One distant cluster can inflate that
 # without limit, so it is capped at this many times the variance within clusters.
 _MOST_VARIANCE = 100
-_LATE_GAIN = 2e-5  # The share of the objective that a step gains.
+# Once a step gains less than this share of the objective, only the rows that move are summed. That
+# takes two searches of a block that is not kept, so data that may not fit in memory begins later.
+_LATE_GAIN, _LATE_GAIN_IF_LARGE = 1e-2, 2e-5
+_LARGE = 2**27  # Observed cells, by weight. Not the budget, on which no digit of a fit may depend.
 _LEAST_SHARE_LEFT = 0.01  # Of a sum. Where less is left, its rounding would show.
 
 
@@ -35,7 +38,8 @@ class Mean(Prototype):
         """Late in a fit few rows change cluster, and only those are summed."""
         moves, gaps = step.centers - before, self.gaps
         gains = np.sum(moves * (2 * tally.pull - tally.mass * moves), axis=1)
-        is_late = 0 <= gains.sum() < _LATE_GAIN * tally.objective and tally.weight.all()
+        late_gain = _LATE_GAIN if tally.mass.sum() < _LARGE else _LATE_GAIN_IF_LARGE
+        is_late = 0 <= gains.sum() < late_gain * tally.objective and tally.weight.all()
         if is_late and not (step.is_settled or self.is_partial) and isinstance(gaps, Observed):
             changes = yield partial(gaps.tally_changes, before, step.centers)
             pull, mass = tally.pull - tally.mass * moves + changes.pull, tally.mass + changes.mass
