@@ -53,12 +53,12 @@ def contenders(complete, with_gaps, start, **options):
     return peers | {"nanscale": partial(ours.fit, with_gaps)}, n_iters, apart
 
 
-def against_peers(title, complete, starts, must, **options):
+def against_peers(title, complete, starts, must, repeats, **options):
     """Times and iterations are summed over the starts."""
     with_gaps, took, n_iters, apart = add_gaps(complete, 0.1, random_state=1), Counter(), 0, 0
     for start in starts:
         fits, counts, difference = contenders(complete, with_gaps, start, **options)
-        took.update(seconds(fits))
+        took.update(seconds(fits, repeats))
         n_iters, apart = np.add(n_iters, counts), max(apart, difference)
     ratio = min(time for name, time in took.items() if name != "nanscale") / took["nanscale"]
     return (
@@ -81,7 +81,7 @@ def twenty():
     for n_rows, n_features, k in SHAPES:
         rows = blobs(n_rows, n_features, k)
         title = f"{n_rows:,} × {n_features}"
-        table.append(against_peers(title, rows, [rows[:k]], 1.5, max_iter=20, tol=0))
+        table.append(against_peers(title, rows, [rows[:k]], 1.5, repeats=7, max_iter=20, tol=0))
     publish("speed", table, note())
 
 
@@ -92,7 +92,7 @@ def converged():
     table, rng = [], np.random.default_rng(0)
     for title, rows, k in cases:
         starts = [rng.choice(rows, k, replace=False) for _ in range(5)]
-        table.append(against_peers(title, rows, starts, 3, max_iter=1000, tol=0))
+        table.append(against_peers(title, rows, starts, 3, repeats=3, max_iter=1000, tol=0))
     publish("converged", table, note())
 
 
@@ -109,7 +109,7 @@ def robust():
         kinds = ns.KMeans, ns.KMeans, ns.KSpatialMedians
         models = [kind(k, init=complete[:k], **options) for kind in kinds]
         fits = [partial(fit_summing_all_rows, models[0]), models[1].fit, models[2].fit]
-        took = seconds({at: partial(fit, rows) for at, fit in enumerate(fits)}, repeats=5)
+        took = seconds({at: partial(fit, rows) for at, fit in enumerate(fits)}, repeats=9)
         mean, sparing, median = (took[at] / model.n_passes_ for at, model in enumerate(models))
         table.append(
             {
