@@ -31,6 +31,11 @@ class _Held:
     blocks: Any
     hints: list[Any] = field(default_factory=list)  # In a list, Ray leaves a reference unresolved.
 
+    def take_hints(self) -> list[Any]:
+        """Once their task ends they are freed, so that the next task can reuse their memory."""
+        hints, self.hints = self.hints, []
+        return hints
+
 
 @dataclass(frozen=True)
 class _Future:
@@ -126,7 +131,7 @@ class RayEngine(ClusterEngine):
         return ray.put(cloudpickle.dumps(task))
 
     def start(self, worker: Hashable, task: Callable[..., Any], held: Sequence[Any] = ()) -> Any:
-        earlier, blocks = held[0].hints if held else [], [part.blocks for part in held]
+        earlier, blocks = held[0].take_hints() if held else [], [part.blocks for part in held]
         sent = task if isinstance(task, ray.ObjectRef) else cloudpickle.dumps(task)
         result, hints = _on(worker, self._run).remote(sent, earlier, *blocks)
         return _Future(result, [(held[0], hints)] if held else [])
