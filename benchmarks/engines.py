@@ -4,6 +4,7 @@ import pickle
 import statistics
 import tempfile
 import time
+from collections import defaultdict
 from functools import partial
 from pathlib import Path
 
@@ -43,18 +44,22 @@ def pass_seconds(data, work, keep=True):
             began = time.perf_counter()
             passes.reduce(work(centers))
             times.append(time.perf_counter() - began)
-    return statistics.median(times[1:])  # The first pass reads the blocks and loads the kernels.
+    return times[1:]  # The first pass reads the blocks and loads the kernels.
 
 
 def passes():
-    data, took = stored("2GB", 2**24, 0.1), {}
-    for spec in ("threads", "dask", "ray", "threads"):
-        with ns.engine(spec, workers=2, memory="6GB"):
-            took.setdefault(spec, []).append(pass_seconds(data, Mean().tally))
-    took = {spec: statistics.mean(times) for spec, times in took.items()}
-    with ns.engine("threads", workers=2, memory="200MB"):
-        reading = pass_seconds(data, lambda _: len, keep=False)
-        streaming = pass_seconds(data, Mean().tally)
+    data, times = stored("2GB", 2**24, 0.1), defaultdict(list)
+    for _ in range(3):
+        for spec in ("threads", "dask", "ray"):
+            with ns.engine(spec, workers=2, memory="6GB"):
+                times[spec] += pass_seconds(data, Mean().tally)
+        with ns.engine("threads", workers=2, memory="200MB"):
+            times["reading"] += pass_seconds(data, lambda _: len, keep=False)
+            times["streaming"] += pass_seconds(data, Mean().tally)
+    took = {name: statistics.median(found) for name, found in times.items()}
+    reading, streaming = took["reading"], took["streaming"]
+    for name, found in times.items():
+        print(name, *(f"{one:.2f}" for one in found))
     cases = [
         ("Dask, blocks held", took["dask"], "threads", took["threads"], 1.3),
         ("Ray, blocks held", took["ray"], "threads", took["threads"], 1.3),
