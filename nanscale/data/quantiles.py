@@ -35,16 +35,11 @@ class _Windows:
     def n_bins_in_all(self) -> int:
         return self.ends.size // 2 * self.n_bins
 
-    def fill_bins(self, groups_of: GroupsOf, block: Block) -> "_Histograms":
-        values, weights, groups = block.values, block.weights, groups_of(block)
-        return _Histograms(
-            histograms(values, weights, groups, self.ends, self.n_bins, self.by_rank)
-        )
-
-    def list_or_fill(self, groups_of: GroupsOf, block: Block) -> "_Listed | _Histograms":
-        groups = groups_of(block)
-        found = sift(block.values, block.weights, groups, self.ends, self.n_bins_in_all)
-        return _Listed(self, *found) if found else self.fill_bins(lambda _: groups, block)
+    def survey(self, groups_of: GroupsOf, may_list: bool, block: Block) -> "_Listed | _Histograms":
+        rows = block.values, block.weights, groups_of(block)
+        if may_list and (found := sift(*rows, self.ends, self.n_bins_in_all)):
+            return _Listed(self, *found)
+        return _Histograms(histograms(*rows, self.ends, self.n_bins, self.by_rank))
 
 
 @dataclass(frozen=True)
@@ -115,7 +110,7 @@ def quantiles(
     n_bins = int(np.clip(_MOST_BINS_IN_ALL // low.size, 16, most_bins))
     for n_passes in count():
         windows = _Windows(ends, n_bins, by_rank=n_passes >= _PASSES_BY_WIDTH)
-        found = yield partial(windows.fill_bins if is_rough else windows.list_or_fill, groups_of)
+        found = yield partial(windows.survey, groups_of, not is_rough)
         bins, cells = found.ascending()
         total = np.bincount(cells, bins[:, WEIGHT])
         # The first bins in which the weight reaches the share, and in which it passes it.
