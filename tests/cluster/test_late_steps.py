@@ -10,7 +10,9 @@ from nanscale.relocation.gaps import Observed
 from tests import oracles
 
 
-def test_they_end_where_full_passes_do_whatever_the_budget(monkeypatch):
+@pytest.mark.parametrize("large", [mean._LARGE, 0])
+def test_they_end_where_full_passes_do_whatever_the_budget(monkeypatch, large):
+    monkeypatch.setattr(mean, "_LARGE", large)
     rows = oracles.blobs(20_000, 3, 6, apart=1.0)[0] + 1e6
     rows[::1000] = np.nan
     weights, start = (
@@ -31,6 +33,7 @@ def test_they_end_where_full_passes_do_whatever_the_budget(monkeypatch):
     assert kept.inertia_ == pytest.approx(-kept.score(rows, sample_weight=weights), rel=1e-14)
 
     monkeypatch.setattr(mean, "_LATE_GAIN", 0)
+    monkeypatch.setattr(mean, "_LATE_GAIN_IF_LARGE", 0)
     full = fit("1GB")
     assert kept.n_iter_ == full.n_iter_
     np.testing.assert_allclose(kept.cluster_centers_, full.cluster_centers_, rtol=0, atol=1e-9)
