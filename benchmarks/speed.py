@@ -1,4 +1,4 @@
-"""Relocation in memory, from one start: nanscale with 10% NaN beside its peers."""
+"""Relocation in memory, from given starts: nanscale with 10% NaN beside its peers."""
 
 from collections import Counter
 from functools import partial
