@@ -80,7 +80,9 @@ def sample_rows(recipe: Recipe, rows: Table) -> Sample:
 def rank_columns(recipe: Recipe, table: Table) -> pd.DataFrame:
     """The recipe's features and the columns to explain, by their values as they were read."""
     place = {name: column for column, name in enumerate(table.names)}
-    table = table.select([place[name] for name in dict.fromkeys([*recipe.features, *table.also])])
+    table = table.select(
+        [place[name] for name in dict.fromkeys([*recipe.features, *table.explained])]
+    )
     labels_of = partial(
         _labels_of_unscaled,
         len(recipe.features),

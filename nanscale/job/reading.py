@@ -80,7 +80,10 @@ class Reading(Format):
     mask: str | None = None
 
     def open(
-        self, inputs: Sequence[str], storage_options: Mapping[str, Any], also: Sequence[str] = ()
+        self,
+        inputs: Sequence[str],
+        storage_options: Mapping[str, Any],
+        explained: Sequence[str] = (),
     ) -> "Table":
         """The inputs as one table.
 
@@ -101,7 +104,7 @@ class Reading(Format):
             storage_options=storage_options,
             **parsing,
         )
-        table = open_table(list(only(inputs)), replace(request, also=tuple(also)))
+        table = open_table(list(only(inputs)), replace(request, explained=tuple(explained)))
         if table.source.n_rows == 0:
             raise InputError("The input has no rows. Check it, and whatever wrote it.")
         _probe_for_sentinels(table)

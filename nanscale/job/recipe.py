@@ -92,7 +92,7 @@ class Recipe:
             **options,
         )
         wanted = (*self.input_columns, *(self.options["features"] or ()))
-        return open_table(X, replace(request, wanted=wanted))
+        return open_table(X, replace(request, model_features=wanted))
 
     def variables(self) -> dict[str, Any]:
         """Its arrays in result.zarr."""

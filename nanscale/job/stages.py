@@ -57,7 +57,7 @@ def predict(result_folder: str, inputs: Inputs, running: Running) -> dict[str, A
 def _cluster(inputs: Sequence[str], job: Job, start: Start | None, run: Run) -> dict[str, Any]:
     with run.stage("open", resumable=False):
         whole = job.open(inputs, job.storage_options(), job.explain or ())
-    table = whole.select(range(len(whole.names) - len(whole.also)))
+    table = whole.select(range(len(whole.names) - len(whole.explained)))
     columns = table.all_columns or table.names
     with run.stage("scale"):
         if start is None:

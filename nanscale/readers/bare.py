@@ -28,7 +28,7 @@ def read_field(field: Field, request: Request, fingerprint: Callable[[], str] = 
         )
     refuse_feature_dims(request)
     available = tuple(f"x{column}" for column in range(field.n_columns(1)))
-    columns = replace(request, wanted=()).columns(available)
+    columns = replace(request, model_features=()).columns(available)
     source = ArraySource([with_gaps(field, request)], 1, columns, fingerprint)
     return Table(source, columns.names, is_named=False, all_columns=available)
 

@@ -35,7 +35,7 @@ def read(source: Any, request: Request) -> Table:
             from nanscale.readers.chunks import fingerprint_of
 
             table.source.fingerprint = joined([table.source.fingerprint, fingerprint_of(array)])
-    table = replace(table, also=table.also if table.grid else request.further)
+    table = replace(table, explained=table.explained if table.grid else request.explained_only)
     return table if request.weight_name else table.weighted(request.weights)
 
 
@@ -131,7 +131,7 @@ def _kind(file: Location) -> str:
 
 def _refuse_parsing(request: Request, because: str, allowed: str = "") -> None:
     """An option that would do nothing is a mistake, unless it comes from an earlier job."""
-    if request.wanted:
+    if request.model_features:
         return
     for name, value in vars(request.parsing).items():
         if name != allowed and value != getattr(Parsing(), name):

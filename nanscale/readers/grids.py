@@ -51,7 +51,9 @@ def read_xarray(
     feature_dims = _feature_dims(variables, request)
     row_dims = _row_dims(variables, feature_dims)
     used = [str(variable.name) for variable in variables]
-    further = [name for name in request.further if name in dataset.variables and name not in used]
+    further = [
+        name for name in request.explained_only if name in dataset.variables and name not in used
+    ]
     fields, available, owners = [], [], []
     for variable in [*variables, *(dataset[name] for name in further)]:
         dims = [*row_dims, *(dim for dim in feature_dims if dim in variable.dims)]
@@ -80,7 +82,7 @@ def read_xarray(
         Grid(tuple(row_dims), coords),
         notices=notices,
         all_columns=() if is_named else own,
-        also=request.further,
+        explained=request.explained_only,
         variables=(*used, *further),
         details={
             "variables": listed(used, 30),
@@ -114,12 +116,12 @@ def _choose_variables(
     dataset: xr.Dataset, request: Request, in_other_roles: Sequence[Any]
 ) -> tuple[list[xr.DataArray], tuple[str, ...]]:
     roles = [role.name for role in in_other_roles if isinstance(role, xr.DataArray)]
-    left_out = (*roles, *request.exclude, *request.further)
+    left_out = (*roles, *request.exclude, *request.explained_only)
     offered = [dataset[name] for name in dataset.data_vars if name not in left_out]
     wanted = [
         v.name
         for v in offered
-        if any(w == v.name or w.startswith(f"{v.name}[") for w in request.wanted)
+        if any(w == v.name or w.startswith(f"{v.name}[") for w in request.model_features)
     ]
     asked = [name for name in request.features or wanted if name not in request.exclude]
     if asked and all(name in dataset.variables for name in asked):
@@ -138,7 +140,7 @@ def _choose_variables(
     chosen = [variable for variable in numeric if needed <= set(variable.dims) <= widest]
     others = [v.name for v in offered if v.name not in [*bounds, *(c.name for c in chosen)]]
     notice = f"Not used as features, being not numeric or not on the grid: {listed(others, 30)}."
-    return chosen, (notice,) if others and not (asked or request.wanted) else ()
+    return chosen, (notice,) if others and not (asked or request.model_features) else ()
 
 
 def _auxiliaries(dataset: xr.Dataset) -> set[str]:
@@ -250,10 +252,10 @@ def _by_column(
     return replace(
         request,
         features=columns_of(request.features or ()),
-        also=columns_of(request.also),
+        explained=columns_of(request.explained),
         exclude=[name for name in request.exclude if name not in dataset.variables],
         weights=None if has_weights else request.weight_name,
-        wanted=(),
+        model_features=(),
     )
 
 

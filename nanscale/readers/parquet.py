@@ -91,7 +91,7 @@ def read_parquet(files: list[Location], given: list[Location], request: Request)
     index = _index_columns(schema)
     available = [name for name in schema.names if not name.startswith("__index_level_")]
     numeric = [name for name in available if _is_numeric(schema.field(name).type)]
-    asked = {*request.named, *request.wanted}
+    asked = {*request.required, *request.model_features}
     numeric = [name for name in numeric if name not in index or name in asked]
     first = _first_rows(groups, [n for n in numeric if n in asked or not request.features])
     whole = {n: _numbers(v, ()) for n, v in first.items() if pa.types.is_integer(v.type)}

@@ -44,11 +44,11 @@ def choose_columns(
     available: Sequence[str], numeric: Collection[str], head: Head, request: Request
 ) -> Choice:
     """Those asked for, or else the numeric columns that measure something."""
-    numeric, asked = set(numeric), {*request.named, *request.wanted}
+    numeric, asked = set(numeric), {*request.required, *request.model_features}
     reasons = {name: "not numeric" for name in available if name not in numeric}
     guesses = {name: _why_no_feature(name, head) for name in head.whole if name not in asked}
     guesses = {name: reason for name, reason in guesses.items() if reason and name in numeric}
-    if numeric - {*guesses, *request.exclude, *request.further, request.weight_name}:
+    if numeric - {*guesses, *request.exclude, *request.explained_only, request.weight_name}:
         reasons |= guesses
     likely = [name for name in available if name not in reasons or not request.guess]
     names = request.choose(available, likely)
@@ -60,9 +60,9 @@ def choose_columns(
         )
     identifiers = {name for name in head.whole if _is_identifier(name, head)}
     carried = [n for n in available if n not in used and (n in reasons or n in identifiers)]
-    if request.features or request.wanted or not request.guess:
+    if request.features or request.model_features or not request.guess:
         return Choice(names, carried, ())
-    guessed = [name for name in names if name not in request.further]
+    guessed = [name for name in names if name not in request.explained_only]
     return Choice(names, carried, (*_left_out(reasons, request), *_doubts(guessed, identifiers)))
 
 

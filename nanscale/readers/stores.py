@@ -130,7 +130,7 @@ def _read_unnamed(
             raise unknown("array", name, arrays)
     roles = [name for name in (request.mask, request.weights) if isinstance(name, str)]
     candidates = [name for name, array in arrays.items() if name not in roles and array.ndim == 2]
-    if named := [name for name in request.features or request.wanted if name in arrays]:
+    if named := [name for name in request.features or request.model_features if name in arrays]:
         columns = [name for name in request.features or () if name not in arrays]
         candidates, request = named, replace(request, features=columns)
     if len(candidates) != 1:

@@ -43,8 +43,8 @@ class Request:
     parsing: Parsing = field(default_factory=Parsing)
     storage_options: Mapping[str, Any] = field(default_factory=dict, repr=False)
     guess: bool = True  # Whether columns that do not look like features may be left out.
-    wanted: Sequence[str] = ()  # If any of these is there, the guess is those alone.
-    also: Sequence[str] = ()  # Columns to put after the features.
+    model_features: Sequence[str] = ()  # If any of these is there, the guess is those alone.
+    explained: Sequence[str] = ()  # Columns to put after the features.
     new_scratch: Callable[[], Scratch] = partial(Scratch, None)  # noqa: RUF009
 
     @property
@@ -52,30 +52,30 @@ class Request:
         return self.weights if isinstance(self.weights, str) else None
 
     @property
-    def further(self) -> tuple[str, ...]:
-        """Those of `also` that are not features by name."""
+    def explained_only(self) -> tuple[str, ...]:
+        """Those of `explained` that are not features by name."""
         features = set(self.features or ()) - {*self.exclude, self.weight_name}
-        return tuple(name for name in dict.fromkeys(self.also) if name not in features)
+        return tuple(name for name in dict.fromkeys(self.explained) if name not in features)
 
     @property
-    def named(self) -> list[str]:
+    def required(self) -> list[str]:
         """The columns that must be there, and numeric."""
         features = [name for name in self.features or () if name not in self.exclude]
-        return [*features, *self.also, *filter(None, [self.weight_name])]
+        return [*features, *self.explained, *filter(None, [self.weight_name])]
 
     def choose(self, available: Sequence[str], likely: Sequence[str]) -> list[str]:
         """The features among the `available` names: those asked for, else the `likely` ones.
 
-        The `further` columns follow them.
+        The `explained_only` columns follow them.
         """
-        named = [*self.named, *self.exclude]
+        named = [*self.required, *self.exclude]
         known = set(available)
         for name in named:
             if name not in known:
                 raise unknown("column or variable", name, available)
-        wanted = set(self.wanted)
+        wanted = set(self.model_features)
         likely = [name for name in likely if name in wanted] or likely
-        left_out = {*self.exclude, self.weight_name, *self.further}
+        left_out = {*self.exclude, self.weight_name, *self.explained_only}
         chosen = [name for name in self.features or likely if name not in left_out]
         if not chosen:
             raise InputError(
@@ -85,7 +85,7 @@ class Request:
         if len(set(chosen)) < len(chosen):
             twice = sorted({name for name in chosen if chosen.count(name) > 1})
             raise InputError(f"The features {listed(twice)} occur twice. Name or keep each once.")
-        return [*chosen, *self.further]
+        return [*chosen, *self.explained_only]
 
     def columns(self, available: Sequence[str]) -> Columns:
         """`choose` among the columns of an array."""
@@ -107,7 +107,7 @@ class Table:
     text: "Callable[[], Iterator[pd.DataFrame]] | None" = None  # A table's other columns.
     notices: tuple[str, ...] = ()
     all_columns: tuple[str, ...] = ()  # Of an unnamed array, before features were chosen.
-    also: tuple[str, ...] = ()  # As opened: the last of `names`, which are no features.
+    explained: tuple[str, ...] = ()  # As opened: the last of `names`, which are no features.
     variables: tuple[str, ...] = ()  # Of a grid: those that the columns come from.
     details: Mapping[str, str] = field(default_factory=dict)  # How files were understood.
 

@@ -144,8 +144,8 @@ def test_further_variables_follow_the_features(tmp_path):
     grid = stored_grid().assign(depth=(("lon", "lat"), np.arange(30.0).reshape(6, 5)))
     path = write(grid.assign(wind=(grid.sst.dims, PACKED % 7)), tmp_path / "g.nc", "nc4")
     assert opened(path)[0].shape == (30, 8)
-    table = Reading().open([str(path)], {}, also=["depth", "wind"])
-    assert table.also == table.names[4:]
+    table = Reading().open([str(path)], {}, explained=["depth", "wind"])
+    assert table.explained == table.names[4:]
     expected = np.c_[cells(SST), grid.depth.to_numpy().T.ravel(), cells(PACKED % 7)]
     assert_array_equal(ns.Data(table).to_numpy(), expected)
 

@@ -125,10 +125,10 @@ def test_columns_that_measure_nothing(tmp_path, kind):
 @pytest.mark.parametrize("source", ["csv", "parquet"], indirect=True)
 def test_further_columns_follow_the_features(source):
     with pytest.warns(ns.Notice, match="'name'"):
-        table = Reading(weights="w").open([str(source)], {}, also=["w", "count"])
-    assert (table.names, table.also) == (("size", "flag", "w", "count"), ("w", "count"))
+        table = Reading(weights="w").open([str(source)], {}, explained=["w", "count"])
+    assert (table.names, table.explained) == (("size", "flag", "w", "count"), ("w", "count"))
     assert_array_equal(ns.Data(table).to_numpy(), FRAME[list(table.names)].astype(float))
-    table = Reading(features=["w", "size"]).open([str(source)], {}, also=["size", "flag"])
-    assert (table.names, table.also) == (("w", "size", "flag"), ("flag",))
+    table = Reading(features=["w", "size"]).open([str(source)], {}, explained=["size", "flag"])
+    assert (table.names, table.explained) == (("w", "size", "flag"), ("flag",))
     with pytest.raises(ns.InputError, match="'name' are not numeric"):
-        Reading().open([str(source)], {}, also=["name"])
+        Reading().open([str(source)], {}, explained=["name"])

@@ -98,7 +98,11 @@ def _parse(files: Sequence[Location], request: Request) -> _Parsed:
     for file in files:
         with file.reporting("cannot be read", remedy), file.open() as stream:
             for sheet in sheets_in(stream, str(file), request.parsing):
-                if request.parsing.sheet and "sheet" not in sheet.details and not request.wanted:
+                if (
+                    request.parsing.sheet
+                    and "sheet" not in sheet.details
+                    and not request.model_features
+                ):
                     raise InputError(f"{file} has no sheets. Leave out `sheet` (--sheet).")
                 _parse_sheet(sheet, parsed, request)
     if (n_more := len(parsed.notices) - _MOST_NOTICES) > 0:

@@ -67,7 +67,7 @@ class Survey:
         """The columns of numbers alone. One that would be used but for a few cells is an error."""
         found, named, wanted, excluded = (
             [],
-            *map(set, (request.named, request.wanted, request.exclude)),
+            *map(set, (request.required, request.model_features, request.exclude)),
         )
         for name in self.available():
             counts = self._counts[self.places[name]]
