@@ -1,0 +1,20 @@
+"""What kind of thing a column of the input holds."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+Kind = Literal["number", "flag", "category", "ordinal", "id", "date", "text"]
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column of the input, as it was understood.
+
+    Blocks hold only numbers. For a column with `levels`, the value i stands for `levels[i]`.
+    """
+
+    name: str
+    kind: Kind = "number"
+    why: str = ""  # The reason for the kind, in the user's terms.
+    levels: tuple[str, ...] = ()  # Of a flag, a category or an ordinal, as the user spells them.
+    has_pool: bool = False  # Whether the last level stands for all the rare categories.
