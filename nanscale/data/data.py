@@ -184,6 +184,7 @@ def request_for(
     weights: Any = None,
     mask: Any = None,
     na_values: Any = None,
+    explained: Any = None,
     storage_options: Mapping[str, Any] | None = None,
     **parsing: Any,
 ) -> Request:
@@ -195,6 +196,7 @@ def request_for(
         feature_dims=_names(feature_dims),
         weights=weights,
         mask=mask,
+        explained=_names(explained) or (),
         na_values=numbers,
         na_words=words,
         parsing=Parsing.of(**parsing),

@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import nanscale as ns
-from nanscale.job.reading import Reading
+from nanscale.data.data import open_table, request_for
 from nanscale.sources import layout
 from tests.readers.notices import opened
 
@@ -125,10 +125,10 @@ def test_columns_that_measure_nothing(tmp_path, kind):
 @pytest.mark.parametrize("source", ["csv", "parquet"], indirect=True)
 def test_further_columns_follow_the_features(source):
     with pytest.warns(ns.Notice, match="'name'"):
-        table = Reading(weights="w").open([str(source)], {}, explained=["w", "count"])
+        table = open_table(source, request_for(weights="w", explained=["w", "count"]))
     assert (table.names, table.explained) == (("size", "flag", "w", "count"), ("w", "count"))
     assert_array_equal(ns.Data(table).to_numpy(), FRAME[list(table.names)].astype(float))
-    table = Reading(features=["w", "size"]).open([str(source)], {}, explained=["size", "flag"])
+    table = open_table(source, request_for(features=["w", "size"], explained=["size", "flag"]))
     assert (table.names, table.explained) == (("w", "size", "flag"), ("flag",))
     with pytest.raises(ns.InputError, match="'name' are not numeric"):
-        Reading().open([str(source)], {}, explained=["name"])
+        open_table(source, request_for(explained=["name"]))
