@@ -9,7 +9,7 @@ from benchmarks.tables import SHAPES, machine, publish, seconds
 from nanscale.datasets import add_gaps, blobs
 from nanscale.engines.machine import n_cores
 from nanscale.kernels.assign import assign, assign_and_accumulate
-from nanscale.kernels.sums import Loss
+from nanscale.kernels.distances import SQUARED_EUCLIDEAN
 
 _SIDE = 3072
 
@@ -24,8 +24,8 @@ def compare(n_rows, n_features, k):
     rows = add_gaps(made.data, 0.1, random_state=1).to_numpy()
     square = np.ones((_SIDE, _SIDE), np.float32)
     works = {
-        "pass": lambda part: assign_and_accumulate(part, None, made.centers, Loss()),
-        "search": lambda part: assign(part, made.centers, Loss()),
+        "pass": lambda part: assign_and_accumulate(part, None, made.centers, SQUARED_EUCLIDEAN),
+        "search": lambda part: assign(part, made.centers, SQUARED_EUCLIDEAN),
         "read": lambda part: part.view(np.int32).max(),
     }
     contenders = {name: partial(on_all_cores, work, rows) for name, work in works.items()}

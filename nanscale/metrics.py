@@ -72,19 +72,19 @@ def centroid_index(true_centers: Any, centers: Any) -> int:
         raise InputError(
             f"The centres have {first.shape[1]} and {second.shape[1]} features. Give both the same."
         )
-    distances = pair_sums(first, second, cityblock=False)
+    distances = pair_sums(first, second)
     return max(
         side.shape[1] - len(np.unique(side.argmin(axis=1))) for side in (distances, distances.T)
     )
 
 
 @dataclass(frozen=True)
-class _Counts:
+class _PairCounts:
     weights: Counter[tuple[float, float]]
     n_rows: int
 
-    def __add__(self, other: "_Counts") -> "_Counts":
-        return _Counts(self.weights + other.weights, self.n_rows + other.n_rows)
+    def __add__(self, other: "_PairCounts") -> "_PairCounts":
+        return _PairCounts(self.weights + other.weights, self.n_rows + other.n_rows)
 
 
 def _contingency(
@@ -119,14 +119,14 @@ def _contingency(
     return cells
 
 
-def _count(block: Block) -> _Counts:
+def _count(block: Block) -> _PairCounts:
     weights = block.weighted(np.all((block.values != -1) & ~np.isnan(block.values), axis=1) * 1.0)
     pairs = block.values[weights > 0]
     (rows, firsts), (columns, seconds) = pd.factorize(pairs[:, 0]), pd.factorize(pairs[:, 1])
-    places, cells = pd.factorize(rows * len(seconds) + columns)
+    cell_of_row, cells = pd.factorize(rows * len(seconds) + columns)
     keys = [(firsts[cell // len(seconds)], seconds[cell % len(seconds)]) for cell in cells]
-    sums = np.bincount(places, weights[weights > 0])
-    return _Counts(Counter(dict(zip(keys, sums.tolist(), strict=True))), len(pairs))
+    sums = np.bincount(cell_of_row, weights[weights > 0])
+    return _PairCounts(Counter(dict(zip(keys, sums.tolist(), strict=True))), len(pairs))
 
 
 def _is_same_partition(table: np.ndarray) -> bool:

@@ -16,7 +16,7 @@ from nanscale.engines.passes import local_passes
 from nanscale.engines.selection import engine_for
 from nanscale.engines.tiles import map_tiles
 from nanscale.errors import InputError, check_choice, check_count
-from nanscale.missing.measures import Measure, check_measure, fit_measure
+from nanscale.missing.measures import Measure, check_measure, distance_named, fit_measure
 
 _LINKAGES = ("single", "average", "complete")
 _BYTES_PER_PAIR = 17  # The distances, SciPy's working copy, and a flag.
@@ -66,7 +66,8 @@ class AgglomerativeClustering(ClusterMixin, GapTolerant):
         """Cluster the rows of `X`: an array, a DataFrame, an xarray object or a `Data`."""
         check_count("n_clusters", self.n_clusters)
         check_choice("linkage", self.linkage, _LINKAGES)
-        check_measure(self.metric, self.missing, self.alpha)
+        distance = distance_named(self.metric)
+        check_measure(distance, self.missing, self.alpha)
         table = table_to_fit(self, X)
         if table.source.is_weighted:
             raise InputError(
@@ -83,7 +84,7 @@ class AgglomerativeClustering(ClusterMixin, GapTolerant):
         check_enough_rows(table, len(rows), self.n_clusters)
         with local_passes(rows, None) as passes:
             measure = passes.run(
-                fit_measure(self.metric, self.missing, self.alpha, marks_undefined=True)
+                fit_measure(distance, self.missing, self.alpha, marks_undefined=True)
             )
         self.linkage_ = (
             linkage(_condensed(measure, rows), self.linkage) if len(rows) > 1 else np.empty((0, 4))
@@ -107,9 +108,9 @@ def _condensed(measure: Measure, rows: np.ndarray) -> np.ndarray:
     distances = np.empty(n_rows * (n_rows - 1) // 2)
 
     def fill(tile: slice) -> None:
-        for row, found in enumerate(against(rows[tile]), tile.start):
+        for row, to_all in enumerate(against(rows[tile]), tile.start):
             first = row * (2 * n_rows - row - 1) // 2
-            distances[first : first + n_rows - row - 1] = found[row + 1 :]
+            distances[first : first + n_rows - row - 1] = to_all[row + 1 :]
 
     map_tiles(fill, n_rows, n_rows)
     if (is_undefined := np.isnan(distances)).any():

@@ -42,7 +42,7 @@ class Plan:
 
 
 @dataclass(frozen=True)
-class Survey:
+class RowSurvey:
     """What the first pass finds."""
 
     profile: Profile
@@ -50,61 +50,63 @@ class Survey:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class BestFit:
     """The best fit; the Gaussian, if it measures by one; the sample's size, if one was explored."""
 
     fit: Fit
     gaussian: Gaussian | None
     n_sampled: int | None
 
-    def widened(self, is_observed: np.ndarray) -> "Outcome":
+    def widened(self, is_observed: np.ndarray) -> "BestFit":
         """With NaN in the centres for the features that were left out."""
         centers = np.full((len(self.fit.centers), len(is_observed)), np.nan)
         centers[:, is_observed] = self.fit.centers
         return replace(self, fit=replace(self.fit, centers=centers))
 
 
-def survey(source: Source, plan: Plan, rng: np.random.Generator) -> Program[Survey]:
+def survey(source: Source, plan: Plan, rng: np.random.Generator) -> Program[RowSurvey]:
     """The profile and, if the plan explores, a pilot sample."""
     if not plan.explores:
-        return Survey((yield Profile.of), None)
+        return RowSurvey((yield Profile.of), None)
     pilot = pilot_pass(source.n_rows, sample_size(plan.n_clusters, source.n_features), rng)
-    return Survey(*(yield from together([once(Profile.of), once(pilot)])))
+    return RowSurvey(*(yield from together([once(Profile.of), once(pilot)])))
 
 
-def fit_plan(plan: Plan, found: Survey, rng: np.random.Generator) -> Program[Outcome]:
+def fit_plan(plan: Plan, surveyed: RowSurvey, rng: np.random.Generator) -> Program[BestFit]:
     """All passes after the survey. Features with no observed value get NaN centres."""
-    is_observed = found.profile.is_observed
+    is_observed = surveyed.profile.is_observed
     if isinstance(plan.init, np.ndarray):
         plan = replace(plan, init=plan.init[:, is_observed])
-    return (yield from on_observed(found, partial(_fit, plan, rng))).widened(is_observed)
+    return (yield from on_observed(surveyed, partial(_fit, plan, rng))).widened(is_observed)
 
 
-def on_observed(found: Survey, program: Callable[[Survey], Program[Result]]) -> Program[Result]:
+def on_observed(
+    surveyed: RowSurvey, program: Callable[[RowSurvey], Program[Result]]
+) -> Program[Result]:
     """Run a program, which takes a survey, on the features that have an observed value."""
-    is_observed = found.profile.is_observed
+    is_observed = surveyed.profile.is_observed
     if is_observed.all():
-        return program(found)
+        return program(surveyed)
     view = partial(_observed_part, np.flatnonzero(is_observed))
-    pilot = found.pilot and replace(found.pilot, rows=view(found.pilot.rows))
-    return within(view, program(Survey(found.profile.select(is_observed), pilot)))
+    pilot = surveyed.pilot and replace(surveyed.pilot, rows=view(surveyed.pilot.rows))
+    return within(view, program(RowSurvey(surveyed.profile.select(is_observed), pilot)))
 
 
-def draw_exploration_sample(task: SeedTask, found: Survey) -> Program[Block]:
+def draw_exploration_sample(task: SeedTask, surveyed: RowSurvey) -> Program[Block]:
     """The weighted sample that a survey's pilot leads to."""
-    assert found.pilot is not None
+    assert surveyed.pilot is not None
     size = sample_size(task.n_clusters, len(task.mean))
-    return draw_sample(task, found.pilot.rows, size, found.profile.total_weight)
+    return draw_sample(task, surveyed.pilot.rows, size, surveyed.profile.total_weight)
 
 
-def _fit(plan: Plan, rng: np.random.Generator, found: Survey) -> Program[Outcome]:
-    profile = found.profile
+def _fit(plan: Plan, rng: np.random.Generator, surveyed: RowSurvey) -> Program[BestFit]:
+    profile = surveyed.profile
     task = SeedTask(plan.method, plan.n_clusters, rng, profile.n_usable_rows, profile.mean)
     for_sample, *restarts = task.split(plan.n_init + 1)
     starts, sample, gaussian = yield from together(
         [
             together([_start(plan.init, each) for each in restarts]),
-            draw_exploration_sample(for_sample, found) if plan.explores else _nothing(),
+            draw_exploration_sample(for_sample, surveyed) if plan.explores else _nothing(),
             fit_gaussian(profile) if plan.missing in ("expected", "two-stage") else _nothing(),
         ]
     )
@@ -116,7 +118,7 @@ def _fit(plan: Plan, rng: np.random.Generator, found: Survey) -> Program[Outcome
         n_sampled = len(sample) if len(sample) < task.n_rows else n_sampled
 
     fits = yield from together([_in_stages(stages, s, plan.max_iter, plan.tol) for s in starts])
-    return Outcome(min(fits, key=lambda fit: fit.objective), stages[-1].gaussian, n_sampled)
+    return BestFit(min(fits, key=lambda fit: fit.objective), stages[-1].gaussian, n_sampled)
 
 
 def _in_stages(
@@ -177,7 +179,9 @@ def _expected_distances_help(plan: Plan, sample: Block) -> bool:
     objective local minima that the expected one lacks. That has false minima of its own, on the
     lines of conditional means, so it only proposes.
     """
-    if not plan.searches or plan.method.cityblock or isinstance(plan.init, np.ndarray):
+    if not (plan.searches and plan.method.distance.has_expectation):
+        return False
+    if isinstance(plan.init, np.ndarray):
         return False
     if plan.n_clusters == 1 or sample.values.shape[1] > _FEW_FEATURES:
         return False

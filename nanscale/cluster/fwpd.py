@@ -20,8 +20,8 @@ from nanscale.errors import check_number
 from nanscale.kernels.assign import accumulate
 from nanscale.kernels.chance import uniforms
 from nanscale.kernels.columns import count_observed
-from nanscale.kernels.sums import Loss
-from nanscale.missing.measures import Measure, Penalised, fit_penalised
+from nanscale.kernels.distances import SQUARED_EUCLIDEAN
+from nanscale.missing.measures import Measure, PenalisedMeasure, fit_penalised
 from nanscale.relocation.loop import Fit
 from nanscale.relocation.tally import LabelsOf, Tally
 from nanscale.sources.block import Block
@@ -85,17 +85,17 @@ class FWPDKMeans(CenterClustering):
         plan = make_plan(
             KMeans(self.n_clusters, init=init, max_iter=self.max_iter), len(table.names)
         )
-        found = passes.run(survey(table.source, plan, rng))
-        self._check_rows(table, found.profile)
-        self._measure = passes.run(fit_penalised(found.profile, self.alpha))
+        surveyed = passes.run(survey(table.source, plan, rng))
+        self._check_rows(table, surveyed.profile)
+        self._measure = passes.run(fit_penalised(surveyed.profile, self.alpha))
 
-        reference = np.tile(found.profile.mean, (self.n_clusters, 1))
+        reference = np.tile(surveyed.profile.mean, (self.n_clusters, 1))
         if is_dealt:
             start = _means(reference, passes.reduce(partial(_tally_dealt, new_key(rng), reference)))
         elif isinstance(plan.init, np.ndarray):
             start = plan.init
         else:
-            start = passes.run(fit_plan(plan, found, rng)).fit.centers
+            start = passes.run(fit_plan(plan, surveyed, rng)).fit.centers
         self._adopt(passes.run(_relocate(self._measure, start, reference, self.max_iter)))
         self.max_distance_ = self._measure.diameter
 
@@ -115,7 +115,7 @@ class FWPDKMeans(CenterClustering):
 
 
 def _relocate(
-    measure: Penalised, centers: np.ndarray, reference: np.ndarray, max_iter: int
+    measure: PenalisedMeasure, centers: np.ndarray, reference: np.ndarray, max_iter: int
 ) -> Program[Fit]:
     states: dict[int, Fit] = {}
     for n_iter in itertools.count():
@@ -145,8 +145,8 @@ def _nearest(measure: Measure, centers: np.ndarray, block: Block) -> tuple[np.nd
     labels, distances = np.empty(len(block), np.int32), np.empty(len(block))
     against = measure.against(centers)
     for tile in tiles(len(block), max(centers.shape)):
-        found = against(block.values[tile])
-        labels[tile], distances[tile] = found.argmin(axis=1), found.min(axis=1)
+        to_centers = against(block.values[tile])
+        labels[tile], distances[tile] = to_centers.argmin(axis=1), to_centers.min(axis=1)
     labels[count_observed(block.values) == 0] = -1
     return labels, distances
 
@@ -158,14 +158,17 @@ def _labels(measure: Measure, centers: np.ndarray, block: Block) -> np.ndarray:
 def _tally(measure: Measure, centers: np.ndarray, reference: np.ndarray, block: Block) -> Tally:
     labels, distances = _nearest(measure, centers, block)
     return Tally.of(
-        accumulate(block.values, block.weights, labels, distances, reference, Loss()), labels
+        accumulate(block.values, block.weights, labels, distances, reference, SQUARED_EUCLIDEAN),
+        labels,
     )
 
 
 def _tally_dealt(key: int, reference: np.ndarray, block: Block) -> Tally:
     labels = (uniforms(key, block.positions) * len(reference)).astype(np.int32)
     return Tally.of(
-        accumulate(block.values, block.weights, labels, np.zeros(len(block)), reference, Loss()),
+        accumulate(
+            block.values, block.weights, labels, np.zeros(len(block)), reference, SQUARED_EUCLIDEAN
+        ),
         labels,
     )
 

@@ -1,4 +1,4 @@
-"""Check the options that the three prototype estimators share, and turn them into a plan."""
+"""Check the options that the prototype estimators share, and turn them into a plan."""
 
 from typing import Any
 
@@ -37,8 +37,8 @@ def make_plan(estimator: Any, n_features: int | None = None) -> Plan:
     shape = (estimator.n_clusters, n_features)
     if isinstance(init, np.ndarray) and n_features is not None and init.shape != shape:
         raise InputError(f"init has the shape {init.shape}. Give a centre per cluster: {shape}.")
-    method = estimator._prototype(estimator.missing == "partial")
-    if method.cityblock and estimator.missing in ("expected", "two-stage"):
+    method = estimator._prototype().with_partial(estimator.missing == "partial")
+    if estimator.missing in ("expected", "two-stage") and not method.distance.has_expectation:
         raise InputError(
             f"There is no expected city-block distance, so K-medians cannot use missing="
             f'"{estimator.missing}". Use "available" or "partial", or spatial medians.'

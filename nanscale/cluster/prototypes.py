@@ -2,13 +2,15 @@
 
 import numbers
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from nanscale.cluster.estimator import CenterClustering
-from nanscale.cluster.fitting import Outcome, fit_plan, survey
+from nanscale.cluster.fitting import BestFit, fit_plan, survey
 from nanscale.cluster.options import make_plan
 from nanscale.data.data import open
 from nanscale.data.intake import as_table, check_usable
@@ -18,7 +20,7 @@ from nanscale.engines.programs import Pass
 from nanscale.errors import InputError, check_count, notify
 from nanscale.missing.gaussian import Gaussian
 from nanscale.missing.measures import Measure
-from nanscale.relocation.kinds import locate_all
+from nanscale.relocation.kinds import PROTOTYPES, locate_all
 from nanscale.relocation.mean import Mean
 from nanscale.relocation.median import Median
 from nanscale.relocation.prototype import Prototype
@@ -54,20 +56,22 @@ class PrototypeClustering(CenterClustering):
         self.random_state = random_state
 
     @abstractmethod
-    def _prototype(self, is_partial: bool) -> Prototype: ...
+    def _prototype(self) -> Prototype: ...
 
     def _method(self) -> Prototype:
-        return replace(self._prototype(self.missing == "partial"), gaussian=self._gaussian)
+        return replace(
+            self._prototype().with_partial(self.missing == "partial"), gaussian=self._gaussian
+        )
 
     def _fit_table(self, table: Table, passes: Passes, rng: np.random.Generator) -> None:
         plan = make_plan(self, len(table.names))
-        found = passes.run(survey(table.source, plan, rng))
-        self._check_rows(table, found.profile)
-        self._adopt_outcome(passes.run(fit_plan(plan, found, rng)))
+        surveyed = passes.run(survey(table.source, plan, rng))
+        self._check_rows(table, surveyed.profile)
+        self._adopt_best(passes.run(fit_plan(plan, surveyed, rng)))
 
-    def _adopt_outcome(self, outcome: Outcome) -> None:
-        self._gaussian, self.sample_size_ = outcome.gaussian, outcome.n_sampled
-        self._adopt(outcome.fit)
+    def _adopt_best(self, best: BestFit) -> None:
+        self._gaussian, self.sample_size_ = best.gaussian, best.n_sampled
+        self._adopt(best.fit)
 
     def _labels_of(self, centers: np.ndarray) -> LabelsOf:
         return self._method().labels(centers)
@@ -126,8 +130,8 @@ class KMeans(PrototypeClustering):
            [9., 9.]])
     """
 
-    def _prototype(self, is_partial: bool) -> Prototype:
-        return Mean(is_partial)
+    def _prototype(self) -> Prototype:
+        return Mean()
 
 
 class KMedians(PrototypeClustering):
@@ -143,8 +147,8 @@ class KMedians(PrototypeClustering):
     array([[ 2., 20.]])
     """
 
-    def _prototype(self, is_partial: bool) -> Prototype:
-        return Median(is_partial)
+    def _prototype(self) -> Prototype:
+        return Median()
 
 
 class KSpatialMedians(PrototypeClustering):
@@ -197,18 +201,39 @@ class KSpatialMedians(PrototypeClustering):
         self.omega = omega
         self.sor_steps = sor_steps
 
-    def _prototype(self, is_partial: bool) -> Prototype:
+    def _prototype(self) -> Prototype:
         check_count("sor_steps", self.sor_steps)
         if self.omega == "auto":
-            return SpatialMedian(is_partial, None, self.sor_steps)
+            return SpatialMedian(sor_steps=self.sor_steps)
         if not (isinstance(self.omega, numbers.Real) and 0 < float(self.omega) < 2):
             raise InputError(
                 f'omega must be "auto" or a number between 0 and 2, not {self.omega!r}.'
             )
-        return SpatialMedian(is_partial, float(self.omega), self.sor_steps)
+        return SpatialMedian(omega=float(self.omega), sor_steps=self.sor_steps)
 
 
-ESTIMATORS: dict[str, type[PrototypeClustering]] = {
+class ClusteringByName(PrototypeClustering):
+    """The estimator of a kind in `PROTOTYPES` that has no public class of its own."""
+
+    def __init__(
+        self,
+        n_clusters: int = 8,
+        *,
+        kind: str,
+        init: Any = "auto",
+        missing: str = "auto",
+        random_state: Any = None,
+    ) -> None:
+        tol = PROTOTYPES[kind].default_tol
+        super().__init__(n_clusters, init=init, missing=missing, tol=tol, random_state=random_state)
+        self.kind = kind
+
+    def _prototype(self) -> Prototype:
+        return PROTOTYPES[self.kind]
+
+
+ESTIMATORS: dict[str, Callable[..., PrototypeClustering]] = {
+    **{kind: partial(ClusteringByName, kind=kind) for kind in PROTOTYPES},
     "spatial-median": KSpatialMedians,
     "mean": KMeans,
     "median": KMedians,
@@ -228,9 +253,9 @@ def spatial_median(X: Any, *, sample_weight: Any = None) -> np.ndarray:
     is_flat = not hasattr(X, "data_vars") and len(getattr(X, "shape", None) or np.shape(X)) == 1
     table = as_table(open(X) if is_flat else X, sample_weight)
     with passes_over(table.source, "spatial median") as passes:
-        found = passes.reduce(Profile.of)
-        check_usable(table, found.n_usable_rows)
-        center = passes.run(locate_all(SpatialMedian(), found.mean))
-    if not found.is_observed.all():
+        profile = passes.reduce(Profile.of)
+        check_usable(table, profile.n_usable_rows)
+        center = passes.run(locate_all(SpatialMedian(), profile.mean))
+    if not profile.is_observed.all():
         notify("A feature has no observed value, so its spatial median is NaN.")
-    return np.where(found.is_observed, center, np.nan)
+    return np.where(profile.is_observed, center, np.nan)

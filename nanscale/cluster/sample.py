@@ -15,7 +15,7 @@ from nanscale.engines.passes import local_passes
 from nanscale.engines.programs import Pass, Program, Summed
 from nanscale.kernels.assign import assign, distances_to
 from nanscale.kernels.chance import uniforms
-from nanscale.kernels.sums import Loss
+from nanscale.kernels.distances import Distance
 from nanscale.relocation.loop import relocate
 from nanscale.seeding.contract import SeedTask, seed
 from nanscale.seeding.one_by_one import KMeansPlusPlus
@@ -53,13 +53,13 @@ def draw_sample(task: SeedTask, pilot: Block, size: int, total_weight: float) ->
     # Were the pilot fitted perfectly, any row off its centres would be of interest.
     by_loss = min(by_weight * len(pilot) / max(rough.objective, 1e-300), 1e140)
     draw = partial(
-        _draw, task.method.loss, rough.centers, new_key(task.rng), by_weight, by_loss, size
+        _draw, task.method.distance, rough.centers, new_key(task.rng), by_weight, by_loss, size
     )
     strata = yield draw
 
     rows = join([strata.by_weight.rows, strata.by_loss.rows])
     rows = rows.select(np.unique(rows.positions, return_index=True)[1])
-    odds = _odds(task.method.loss, rough.centers, by_weight, by_loss, rows)
+    odds = _odds(task.method.distance, rough.centers, by_weight, by_loss, rows)
     chance = np.maximum(odds[0] * _cutoff(strata.by_weight), odds[1] * _cutoff(strata.by_loss))
     return replace(rows, weights=rows.weighted(1 / np.minimum(chance, 1)))
 
@@ -71,17 +71,17 @@ class _Strata(Summed):
 
 
 def _odds(
-    loss: Loss, centers: np.ndarray, by_weight: float, by_loss: float, block: Block
+    distance: Distance, centers: np.ndarray, by_weight: float, by_loss: float, block: Block
 ) -> tuple[np.ndarray, np.ndarray]:
-    labels = assign(block.values, centers, loss).labels
+    labels = assign(block.values, centers, distance).labels
     weights = block.weighted(labels >= 0)
     with np.errstate(over="ignore"):
-        losses = weights * loss.of(distances_to(block.values, labels, centers, loss))
+        losses = weights * distance.of(distances_to(block.values, labels, centers, distance))
         return weights * by_weight, np.minimum(losses * by_loss, 1e280)
 
 
 def _draw(
-    loss: Loss,
+    distance: Distance,
     centers: np.ndarray,
     key: int,
     by_weight: float,
@@ -92,7 +92,7 @@ def _draw(
     """One random number serves both strata, so a row's chance is the larger of its two."""
     luck = uniforms(key, block.positions)
     with np.errstate(divide="ignore", over="ignore"):
-        keys = [luck / odds for odds in _odds(loss, centers, by_weight, by_loss, block)]
+        keys = [luck / odds for odds in _odds(distance, centers, by_weight, by_loss, block)]
     return _Strata(*(Lowest.of(block, np.where(each < 1, each, np.inf), limit) for each in keys))
 
 

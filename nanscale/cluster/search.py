@@ -34,7 +34,7 @@ class Search:
             replace(rows, hints=Hints(4 * rows.nbytes + 24 * len(rows))),
             rng,
         )
-        self._method, self._loss, self._gaps = method.roughly(), method.loss, method.gaps
+        self._method, self._distance, self._gaps = method.roughly(), method.distance, method.gaps
 
     def settle(self, centers: np.ndarray, max_iter: int = 100) -> Fit:
         """Relocate for as long as it pays."""
@@ -81,7 +81,7 @@ class Search:
         The first to go is none of the `spared`.
         """
         while len(centers) > n_clusters:
-            apart = pair_sums(centers, centers, self._loss.cityblock)
+            apart = pair_sums(centers, centers, self._distance)
             np.fill_diagonal(apart, np.inf)
             is_kept, is_needed = np.ones(len(centers), bool), np.zeros(len(centers), bool)
             costs, spared = self._removal_costs(centers, len(centers) - n_clusters, spared), ()
@@ -95,7 +95,7 @@ class Search:
 
     def _losses(self, centers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         labels = self._gaps.labels(centers, self._rows)
-        return labels, self._loss.of(self._gaps.distances(labels, centers, self._rows))
+        return labels, self._method.losses(labels, centers, self._rows)
 
     def _by_cluster(self, labels: np.ndarray, amounts: np.ndarray, n_clusters: int) -> np.ndarray:
         return np.bincount(labels, self._rows.weighted(amounts), n_clusters)
@@ -105,7 +105,7 @@ class Search:
     ) -> np.ndarray:
         """Of a few rows of each cluster, the one that gains most as a second centre."""
         leads = np.stack([self._lead_rows(centers, labels, losses) for _ in range(_LEADS_TRIED)])
-        to_leads = (self._loss.of(self._gaps.distances(labels, each, self._rows)) for each in leads)
+        to_leads = (self._method.losses(labels, each, self._rows) for each in leads)
         errors = [self._by_cluster(labels, np.minimum(losses, to), len(centers)) for to in to_leads]
         return leads[np.argmin(errors, axis=0), np.arange(len(centers))]
 
@@ -124,16 +124,16 @@ class Search:
 
         The margins give lower bounds. Those are made exact until the `count` least are.
         """
-        values, loss = self._gaps.rows(self._rows), self._loss
-        found = assign(values, centers, loss)
-        labels, margins = found.labels, np.maximum(found.margins, 0)
-        own = distances_to(values, labels, centers, loss._replace(partial=False))
-        next_best = own + margins if loss.cityblock else (np.sqrt(own) + margins) ** 2
-        factors = partial_factors(values) if loss.partial else 1.0
+        values, distance = self._gaps.rows(self._rows), self._distance
+        assignment = assign(values, centers, distance)
+        labels, margins = assignment.labels, np.maximum(assignment.margins, 0)
+        own = distances_to(values, labels, centers, distance.with_partial(False))
+        next_best = (distance.lengths(own) + margins) ** distance.power
+        factors = partial_factors(values) if distance.is_partial else 1.0
         now = self._gaps.distances(labels, centers, self._rows)
         is_exact = np.isin(np.arange(len(centers)), spared)
         while True:
-            losses = loss.of(now + factors * (next_best - own)) - loss.of(now)
+            losses = distance.of(now + factors * (next_best - own)) - distance.of(now)
             costs = self._by_cluster(labels, losses, len(centers))
             costs[list(spared)] = np.inf
             cheapest = np.argsort(costs, kind="stable")[:count]
@@ -141,8 +141,8 @@ class Search:
                 return costs
             for cluster in cheapest[~is_exact[cheapest]]:
                 members, others = np.flatnonzero(labels == cluster), np.delete(centers, cluster, 0)
-                nearest = assign(values[members], others, loss).labels
+                nearest = assign(values[members], others, distance).labels
                 next_best[members] = distances_to(
-                    values[members], nearest, others, loss._replace(partial=False)
+                    values[members], nearest, others, distance.with_partial(False)
                 )
             is_exact[cheapest] = True

@@ -60,10 +60,10 @@ class Scaler(OneToOneFeatureMixin, TransformerMixin, GapTolerant):
             raise unknown("scaling", self.method, SCALINGS)
         table = table_to_fit(self, X, sample_weight)
         with passes_over(table.source, "scaling", keep=self.method == "robust"):
-            found = profile(table)
+            moments = profile(table)
             if table.source.is_weighted:
-                check_usable(table, found.n_usable_rows)
-            self.center_, self.scale_ = find_scaling(self.method, table, found)
+                check_usable(table, moments.n_usable_rows)
+            self.center_, self.scale_ = find_scaling(self.method, table, moments)
         return self
 
     def transform(self, X: Any) -> Any:
@@ -81,10 +81,10 @@ class Scaler(OneToOneFeatureMixin, TransformerMixin, GapTolerant):
         return like_input(X, scaled(table, -self.center_ / self.scale_, 1 / self.scale_))
 
 
-def find_scaling(method: str, table: Table, found: Profile) -> tuple[np.ndarray, np.ndarray]:
+def find_scaling(method: str, table: Table, moments: Profile) -> tuple[np.ndarray, np.ndarray]:
     """The centres and scales of a table whose profile is known."""
-    low, high = (np.where(found.is_observed, end, 0.0) for end in (found.low, found.high))
-    center, scale = found.mean, found.std
+    low, high = (np.where(moments.is_observed, end, 0.0) for end in (moments.low, moments.high))
+    center, scale = moments.mean, moments.std
     if method == "minmax":
         center, scale = low, high - low
     elif method == "robust":

@@ -12,7 +12,7 @@ from typing import Any
 
 import cloudpickle
 
-from nanscale.engines.retries import patiently
+from nanscale.engines.retries import retry
 from nanscale.errors import InputError, listed
 from nanscale.sources.block import Reader, Source
 from nanscale.version import __version__
@@ -26,7 +26,7 @@ class UnfitWorkers(InputError):
 
 
 @dataclass(frozen=True)
-class Demand:
+class Requirement:
     """`check` raises on a worker that cannot do `what`."""
 
     what: str
@@ -34,43 +34,46 @@ class Demand:
     remedy: str
 
 
-INSTALLATION = Demand(
+INSTALLATION = Requirement(
     "import what nanscale needs", partial(import_module, "nanscale.data.data"), _INSTALL
 )
 
 
-def shared_folder(filesystem: Any, path: str, what: str) -> Demand:
+def shared_folder(filesystem: Any, path: str, what: str) -> Requirement:
     """To see a folder that this process has made, and to write in it."""
-    return Demand(f"write to {what}", partial(_write_in, filesystem, path), _SHARE)
+    return Requirement(f"write to {what}", partial(_write_in, filesystem, path), _SHARE)
 
 
-def same_files(source: Source, fingerprint: str) -> Demand:
+def same_files(source: Source, fingerprint: str) -> Requirement:
     """To see the very files of the input. Zarr would read absent ones as fill values."""
-    return Demand("read the input", partial(_expect, source.fingerprint, fingerprint), _SHARE)
+    return Requirement("read the input", partial(_expect, source.fingerprint, fingerprint), _SHARE)
 
 
-def same_rows(source: Source) -> Demand:
+def same_rows(source: Source) -> Requirement:
     """To read the first, the middle and the last block as this process does."""
     last = source.layout.n_blocks - 1
     checksums = partial(_checksums, [source.reader(at) for at in sorted({0, last // 2, last})])
-    return Demand("read the input", partial(_expect, checksums, checksums()), _SHARE)
+    return Requirement("read the input", partial(_expect, checksums, checksums()), _SHARE)
 
 
-def examination(demands: Sequence[Demand]) -> Callable[[], str]:
+def fault_finder(requirements: Sequence[Requirement]) -> Callable[[], str]:
     """A function that gives a worker's first fault, or "".
 
     Being nested, it is pickled with its code, and so runs where nanscale is not installed.
     """
     version = __version__
-    packed = [(demand.what, cloudpickle.dumps(demand.check), demand.remedy) for demand in demands]
+    packed = [
+        (requirement.what, cloudpickle.dumps(requirement.check), requirement.remedy)
+        for requirement in requirements
+    ]
 
     def examine() -> str:
         try:
-            found = import_module("nanscale").__version__
+            installed = import_module("nanscale").__version__
         except (ImportError, AttributeError):
             return f"nanscale is not installed. {_INSTALL}"
-        if found != version:
-            return f"nanscale has the version {found}, and {version} here. {_INSTALL}"
+        if installed != version:
+            return f"nanscale has the version {installed}, and {version} here. {_INSTALL}"
         for what, check, remedy in packed:
             try:
                 pickle.loads(check)()
@@ -81,17 +84,17 @@ def examination(demands: Sequence[Demand]) -> Callable[[], str]:
     return examine
 
 
-def judge(answers: Mapping[str, str]) -> None:
-    """Raise if any worker's `examination` found a fault."""
+def raise_on_faults(faults: Mapping[str, str]) -> None:
+    """Raise if any worker's `fault_finder` found a fault."""
     by_fault = defaultdict(list)
-    for worker, fault in sorted(answers.items()):
+    for worker, fault in sorted(faults.items()):
         if fault:
             by_fault[fault].append(worker)
-    if faults := [
+    if messages := [
         f"Worker{'s' * (len(workers) > 1)} {listed(workers, 4)}: {fault}"
         for fault, workers in by_fault.items()
     ]:
-        raise UnfitWorkers(" ".join(faults[:4]))
+        raise UnfitWorkers(" ".join(messages[:4]))
 
 
 def _write_in(filesystem: Any, path: str) -> None:
@@ -108,4 +111,4 @@ def _expect(find: Callable[[], object], expected: object) -> None:
 
 
 def _checksums(readers: Sequence[Reader]) -> list[int]:
-    return [zlib.crc32(patiently(read).values.tobytes()) for read in readers]
+    return [zlib.crc32(retry(read).values.tobytes()) for read in readers]

@@ -23,32 +23,32 @@ class ClusterEngine(Engine):
     ) -> None:
         super().__init__(settings)
         self._owned, self._is_local = owned or contextlib.ExitStack(), is_local
-        self._demands = [checks.INSTALLATION]
+        self._requirements = [checks.INSTALLATION]
         self._examined: set[Hashable] = set()
         self._have_read: tuple[str, set[Hashable]] = ("", set())  # Of the latest input.
 
     @abstractmethod
-    def _present(self) -> list[Hashable]:
+    def _workers_now(self) -> list[Hashable]:
         """Like `workers`, but at once."""
 
     @abstractmethod
-    def _summon(self) -> contextlib.AbstractContextManager[Any]:
+    def _signal_demand(self) -> contextlib.AbstractContextManager[Any]:
         """Keep a task waiting, which makes a cluster that scales itself grow."""
 
     @abstractmethod
-    def _ask(self, workers: Sequence[Hashable], question: Callable[[], str]) -> dict[str, str]:
-        """The answer of each of exactly these workers, by its name. A lost one gives none."""
+    def _run_on_each(self, workers: Sequence[Hashable], task: Callable[[], str]) -> dict[str, str]:
+        """The result on each of exactly these workers, by its name. A lost one gives none."""
 
     def workers(self) -> list[Hashable]:
-        present = self._present() or self._await_workers()
-        self._examine(set(present) - self._examined, self._demands)
+        present = self._workers_now() or self._await_workers()
+        self._examine(set(present) - self._examined, self._requirements)
         self._examined = set(present)
         return present
 
     def require_folder(self, filesystem: Any, path: str, what: str, lasting: bool = False) -> None:
-        demand = checks.shared_folder(filesystem, path, what)
-        self._examine(set(self.workers()), [demand])
-        self._demands += [demand] * lasting
+        requirement = checks.shared_folder(filesystem, path, what)
+        self._examine(set(self.workers()), [requirement])
+        self._requirements += [requirement] * lasting
 
     def require_source(self, source: Source) -> None:
         if self._is_local or not source.is_lazy or not (fingerprint := source.fingerprint()):
@@ -64,15 +64,17 @@ class ClusterEngine(Engine):
     def close(self) -> None:
         self._owned.close()
 
-    def _examine(self, workers: set[Hashable], demands: Sequence[checks.Demand]) -> None:
+    def _examine(self, workers: set[Hashable], requirements: Sequence[checks.Requirement]) -> None:
         if workers and not self._is_local:
-            checks.judge(self._ask(list(workers), checks.examination(demands)))
+            checks.raise_on_faults(
+                self._run_on_each(list(workers), checks.fault_finder(requirements))
+            )
 
     def _await_workers(self) -> list[Hashable]:
         limit, began = self.settings.wait, time.monotonic()
         _log.info("The cluster has no worker. Waiting for one, for up to %g s.", limit)
-        with self._summon():
-            while not (present := self._present()):
+        with self._signal_demand():
+            while not (present := self._workers_now()):
                 if time.monotonic() - began > limit:
                     raise TimeoutError(
                         f"The cluster has had no worker for {limit:g} s. Look at its logs and "

@@ -40,7 +40,7 @@ class Engine(ABC):
 
     @abstractmethod
     def workers(self) -> list[Hashable]:
-        """The places where tasks can run now, each as often as it runs tasks at once."""
+        """The workers that can run tasks now, each as often as it runs tasks at once."""
 
     @abstractmethod
     def capacity(self) -> int:

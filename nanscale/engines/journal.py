@@ -24,7 +24,7 @@ def journalling(journal: Journal | None) -> Iterator[None]:
         _journal.reset(token)
 
 
-def answer(source: Source, work: Pass, compute: Compute) -> Any:
+def recall_or_compute(source: Source, work: Pass, compute: Compute) -> Any:
     """The result of a pass."""
     journal = _journal.get()
     return compute(work) if journal is None else journal(source, work, compute)
@@ -37,4 +37,4 @@ def as_one_pass(source: Source, compute: Callable[[], Any], description: Any) ->
         with journalling(None):
             return compute()
 
-    return answer(source, description, unjournalled)
+    return recall_or_compute(source, description, unjournalled)

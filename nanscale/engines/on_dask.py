@@ -94,26 +94,26 @@ class DaskEngine(ClusterEngine):
             self._client.cluster, distributed.LocalCluster
         )
 
-    def _present(self) -> list[Hashable]:
+    def _workers_now(self) -> list[Hashable]:
         if self._client.status != "running":
             raise ConnectionError("The connection to the Dask scheduler is closed or lost.")
         threads = self._client.nthreads()
         return [address for address in sorted(threads) for _ in range(threads[address])]
 
-    def _summon(self) -> contextlib.AbstractContextManager[Any]:
-        summons = contextlib.ExitStack()
-        summons.callback(self._client.submit(int, pure=False).release)
-        return summons
+    def _signal_demand(self) -> contextlib.AbstractContextManager[Any]:
+        waiting = contextlib.ExitStack()
+        waiting.callback(self._client.submit(int, pure=False).release)
+        return waiting
 
-    def _ask(self, workers: Sequence[Hashable], question: Callable[[], str]) -> dict[str, str]:
+    def _run_on_each(self, workers: Sequence[Hashable], task: Callable[[], str]) -> dict[str, str]:
         async def aside() -> str:  # Or the worker would miss its heartbeats meanwhile.
-            return await asyncio.to_thread(question)
+            return await asyncio.to_thread(task)
 
-        answers = self._client.run(aside, workers=workers, on_error="return")
+        faults = self._client.run(aside, workers=workers, on_error="return")
         return {
-            worker: answer if isinstance(answer, str) else f"cannot run a task ({answer!r})."
-            for worker, answer in answers.items()
-            if not isinstance(answer, OSError)
+            worker: fault if isinstance(fault, str) else f"cannot run a task ({fault!r})."
+            for worker, fault in faults.items()
+            if not isinstance(fault, OSError)
         }
 
     def capacity(self) -> int:
@@ -189,13 +189,13 @@ class DaskEngine(ClusterEngine):
         threading.Thread(target=fetch, daemon=True).start()
         while True:
             try:
-                found = fetched.get(timeout=SECONDS_BETWEEN_LOOKS)
+                results = fetched.get(timeout=SECONDS_BETWEEN_LOOKS)
             except queue.Empty:
                 self.workers()
                 continue
-            if isinstance(found, BaseException):
-                raise found
-            return list(found)
+            if isinstance(results, BaseException):
+                raise results
+            return list(results)
 
 
 @contextlib.contextmanager

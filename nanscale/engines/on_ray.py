@@ -92,19 +92,19 @@ class RayEngine(ClusterEngine):
         self.workers()
         return all(node["NodeManagerHostname"] == socket.gethostname() for node in _nodes())
 
-    def _present(self) -> list[Hashable]:
+    def _workers_now(self) -> list[Hashable]:
         cores = sorted((node["NodeID"], int(node["Resources"]["CPU"])) for node in _nodes())
         return [node for node, count in cores for _ in range(count)]
 
-    def _summon(self) -> contextlib.AbstractContextManager[Any]:
-        summons = contextlib.ExitStack()
-        summons.callback(ray.cancel, ray.remote(lambda: None).remote())
-        return summons
+    def _signal_demand(self) -> contextlib.AbstractContextManager[Any]:
+        waiting = contextlib.ExitStack()
+        waiting.callback(ray.cancel, ray.remote(lambda: None).remote())
+        return waiting
 
-    def _ask(self, workers: Sequence[Hashable], question: Callable[[], str]) -> dict[str, str]:
-        ask, answers = ray.remote(question), {}
+    def _run_on_each(self, workers: Sequence[Hashable], task: Callable[[], str]) -> dict[str, str]:
+        remote_task, faults = ray.remote(task), {}
         asked = {
-            f"{node['NodeManagerAddress']} (node {node['NodeID'][:8]})": ask.options(
+            f"{node['NodeManagerAddress']} (node {node['NodeID'][:8]})": remote_task.options(
                 num_cpus=0,  # It need not queue behind the work of others.
                 scheduling_strategy=NodeAffinitySchedulingStrategy(node["NodeID"], soft=False),
             ).remote()
@@ -113,12 +113,12 @@ class RayEngine(ClusterEngine):
         }
         for name, reference in asked.items():
             try:
-                answers[name] = ray.get(reference)
+                faults[name] = ray.get(reference)
             except RayTaskError as error:
-                answers[name] = f"cannot run a task ({_first_cause(error)!r})."
+                faults[name] = f"cannot run a task ({_first_cause(error)!r})."
             except RayError:  # The node has gone.
                 continue
-        return answers
+        return faults
 
     def capacity(self) -> int:
         self.workers()
@@ -156,8 +156,8 @@ class RayEngine(ClusterEngine):
                 ray.cancel(reference)
         left = [hints for future in futures for hints in future.hints]
         with contextlib.suppress(RayError):
-            found = ray.get([hints for _, hints in left], timeout=_SECONDS_FOR_HINTS)
-            for (held, _), hints in zip(left, found, strict=True):
+            all_hints = ray.get([hints for _, hints in left], timeout=_SECONDS_FOR_HINTS)
+            for (held, _), hints in zip(left, all_hints, strict=True):
                 held.hints = hints
 
 

@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 
 from nanscale.engines.contract import ALWAYS_ALLOWED_BYTES, Engine
-from nanscale.engines.journal import answer
+from nanscale.engines.journal import recall_or_compute
 from nanscale.engines.machine import return_freed_memory
 from nanscale.engines.programs import Pass, Program, Result, drive
 from nanscale.engines.progress import Progress
-from nanscale.engines.retries import patiently
+from nanscale.engines.retries import retry
 from nanscale.engines.selection import engine_for, local_engine
 from nanscale.engines.tree import add_up, fold, subtrees
 from nanscale.sources.arrays import in_memory
@@ -70,7 +70,7 @@ class Passes:
         self._counter[0] += 1
         if not self._is_over_all_rows:
             return self._compute(work)
-        return answer(self.source, work, self._compute)
+        return recall_or_compute(self.source, work, self._compute)
 
     def run(self, program: Program[Result]) -> Result:
         """All the passes of a program, and its result."""
@@ -145,7 +145,7 @@ class Passes:
                     len(workers), max(size for _, size in tasks), len(tasks)
                 )
                 placed = [
-                    (workers[at % len(workers)], partial(patiently, task), ())
+                    (workers[at % len(workers)], partial(retry, task), ())
                     for at, (task, _) in enumerate(tasks)
                 ]
                 list(self._finish(placed, at_once, "regrouping the chunks by rows"))
@@ -236,10 +236,10 @@ def _n_changed(before: list[Hashable], now: list[Hashable]) -> int:
 
 
 def _read_all(readers: Sequence[Reader], hint_bytes: int) -> list[Block]:
-    blocks = map(patiently, readers)
+    blocks = map(retry, readers)
     return [replace(block, hints=Hints(len(block) * hint_bytes + 2**16)) for block in blocks]
 
 
 def _run_share(work: Pass, *held: list[Block | Reader]) -> Any:
-    blocks = (item if isinstance(item, Block) else patiently(item) for item in chain(*held))
+    blocks = (item if isinstance(item, Block) else retry(item) for item in chain(*held))
     return fold(map(work, blocks), sum(map(len, held)))

@@ -17,7 +17,7 @@ _NETWORK_LIBRARIES = ("aiohttp", "aiobotocore", "botocore", "azure", "gcsfs", "r
 _log = logging.getLogger("nanscale")
 
 
-def patiently(read: Callable[[], Value]) -> Value:
+def retry(read: Callable[[], Value]) -> Value:
     """`read()`. A fault of the storage that outlasts all tries is an OSError with its cause."""
     pauses = list(SECONDS_BETWEEN_TRIES)
     while True:

@@ -13,6 +13,7 @@ from nanscale.engines.programs import Program
 from nanscale.engines.tiles import map_tiles, tiles
 from nanscale.errors import check_choice, check_count, notify
 from nanscale.impute.imputer import Fill, Imputer
+from nanscale.kernels.distances import EUCLIDEAN
 from nanscale.kernels.neighbours import fill_from_nearest
 from nanscale.missing.measures import Measure, fit_measure
 from nanscale.sources.block import Block
@@ -68,7 +69,7 @@ class KNNImputer(Imputer):
         check_count("max_donors", self.max_donors)
         check_choice("donors", self.donors, _DONORS)
         check_choice("missing", self.missing, ("partial", "available", "expected"))
-        measure = yield from fit_measure("euclidean", self.missing, marks_undefined=True)
+        measure = yield from fit_measure(EUCLIDEAN, self.missing, marks_undefined=True)
         needed = profile.is_observed & (self.donors == "complete-case")
         key = new_key(as_generator(self.random_state))
         donors = (yield partial(_draw_donors, needed, key, self.max_donors + 1)).rows

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nanscale.kernels.compile import kernel, routine
+from nanscale.kernels.distances import SQUARED_EUCLIDEAN, Distance
 from nanscale.kernels.lattice import GROUP
 from nanscale.kernels.rows import (
     STRIP,
@@ -58,49 +59,51 @@ class Assignment:
 
 
 def assign(
-    values: np.ndarray, centers: np.ndarray, loss: Loss, earlier: Assignment | None = None
+    values: np.ndarray, centers: np.ndarray, distance: Distance, earlier: Assignment | None = None
 ) -> Assignment:
     """The nearest centres.
 
     `earlier` is any assignment of the same rows under the same norm. It only saves time, and is
     overwritten.
     """
-    return _assign(values, None, centers, loss, 0.0, earlier, zero_sums(0, 0))
+    return _assign(values, None, centers, distance, 0.0, earlier, zero_sums(0, 0))
 
 
 def assign_and_accumulate(
     values: np.ndarray,
     weights: np.ndarray | None,
     centers: np.ndarray,
-    loss: Loss,
+    distance: Distance,
     smoothing: float = 0.0,
     earlier: Assignment | None = None,
 ) -> tuple[Assignment, Sums]:
     """`assign` and `accumulate` in one sweep over the rows."""
     sums = zero_sums(*centers.shape)
-    assignment = _assign(values, weights, centers, loss, smoothing, earlier, sums)
+    assignment = _assign(values, weights, centers, distance, smoothing, earlier, sums)
     return assignment, _trimmed(sums, values.shape[1])
 
 
 def assign_and_accumulate_moves(
     values: np.ndarray, weights: np.ndarray | None, centers: np.ndarray, earlier: Assignment
 ) -> tuple[Assignment, Sums]:
-    """What the rows that change label add to the sums, less what they take, under the plain loss.
+    """What the rows that change label add to the sums, less what they take, by squares.
 
     `earlier` is overwritten.
     """
     sums = zero_sums(*centers.shape)
-    assignment = _assign(values, weights, centers, Loss(), 0.0, earlier, sums, only_moves=True)
+    assignment = _assign(
+        values, weights, centers, SQUARED_EUCLIDEAN, 0.0, earlier, sums, only_moves=True
+    )
     return assignment, _trimmed(sums, values.shape[1])
 
 
 def distances_to(
-    values: np.ndarray, labels: np.ndarray, centers: np.ndarray, loss: Loss
+    values: np.ndarray, labels: np.ndarray, centers: np.ndarray, distance: Distance
 ) -> np.ndarray:
     """Each row's distance to the centre that `labels` names, before any root."""
     distances = np.empty(len(values))
     padded = pad_features(centers, copy=False)
-    _measure_all(frozen(values), np.array(labels, np.int32), padded, tuple(loss), distances)
+    _measure_all(frozen(values), np.array(labels, np.int32), padded, _flags(distance), distances)
     return distances
 
 
@@ -110,7 +113,7 @@ def accumulate(
     labels: np.ndarray,
     distances: np.ndarray,
     centers: np.ndarray,
-    loss: Loss,
+    distance: Distance,
     smoothing: float = 0.0,
 ) -> Sums:
     """The sums of rows whose labels and distances are known. `smoothing` is ε in 1/√(d² + ε)."""
@@ -121,11 +124,15 @@ def accumulate(
         np.array(labels, np.int32),
         np.array(distances, np.float64),
         pad_features(centers, copy=False),
-        tuple(loss),
+        _flags(distance),
         float(smoothing),
         *sums,
     )
     return _trimmed(sums, values.shape[1])
+
+
+def _flags(distance: Distance) -> _Flags:
+    return distance.power == 1, distance.is_rooted, distance.is_partial
 
 
 def _trimmed(sums: Sums, n_features: int) -> Sums:
@@ -136,7 +143,7 @@ def _assign(
     values: np.ndarray,
     weights: np.ndarray | None,
     centers: np.ndarray,
-    loss: Loss,
+    distance: Distance,
     smoothing: float,
     earlier: Assignment | None,
     sums: Sums,
@@ -154,7 +161,7 @@ def _assign(
         weights_or_none(weights),
         before,
         centers,
-        tuple(loss),
+        _flags(distance),
         float(smoothing),
         only_moves,
         labels,

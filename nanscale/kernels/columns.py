@@ -46,10 +46,10 @@ def moments(values: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
     Rows of weight 0 add to `COUNT` alone.
     """
     n_features = values.shape[1]
-    found = np.zeros((7, padded_width(n_features)))
-    found[LOW], found[HIGH] = np.inf, -np.inf
-    _moments(frozen(values), weights_or_none(weights), found)
-    return found[:, :n_features]
+    table = np.zeros((7, padded_width(n_features)))
+    table[LOW], table[HIGH] = np.inf, -np.inf
+    _moments(frozen(values), weights_or_none(weights), table)
+    return table[:, :n_features]
 
 
 def rescale(
@@ -63,10 +63,10 @@ def rescale(
 
 @kernel
 def _any_beyond(cells: np.ndarray, limit: float) -> bool:
-    found = False
+    is_beyond = False
     for cell in range(len(cells)):
-        found |= abs(cells[cell]) > limit
-    return found
+        is_beyond |= abs(cells[cell]) > limit
+    return is_beyond
 
 
 @kernel
@@ -79,12 +79,12 @@ def _count_observed(values: np.ndarray, counts: np.ndarray) -> None:
 
 
 @kernel
-def _moments(values: np.ndarray, weights: np.ndarray, found: np.ndarray) -> None:
-    n_rows, width = len(values), found.shape[1]
+def _moments(values: np.ndarray, weights: np.ndarray, table: np.ndarray) -> None:
+    n_rows, width = len(values), table.shape[1]
     for feature in range(values.shape[1]):
         for row in range(n_rows):
             if not np.isnan(values[row, feature]) and (len(weights) == 0 or weights[row] > 0):
-                found[ORIGIN, feature] = values[row, feature]
+                table[ORIGIN, feature] = values[row, feature]
                 break
 
     # What is exact in the rows' own dtype is kept in that, so that all fits the registers.
@@ -93,10 +93,10 @@ def _moments(values: np.ndarray, weights: np.ndarray, found: np.ndarray) -> None
     for start in range(0, n_rows, 32):
         for feature in range(0, width, STRIP):
             count, low, high = zero, infinity, zero - infinity
-            weight = load(found, WEIGHT * width + feature, STRIP)
-            sums = load(found, SUM * width + feature, STRIP)
-            squares = load(found, SQUARES * width + feature, STRIP)
-            origin = load(found, ORIGIN * width + feature, STRIP)
+            weight = load(table, WEIGHT * width + feature, STRIP)
+            sums = load(table, SUM * width + feature, STRIP)
+            squares = load(table, SQUARES * width + feature, STRIP)
+            origin = load(table, ORIGIN * width + feature, STRIP)
             for row in range(start, min(start + 32, n_rows)):
                 cells = load_strip(values, row, feature)
                 prefetch(values, (row + 32) * values.shape[1] + feature)
@@ -110,15 +110,15 @@ def _moments(values: np.ndarray, weights: np.ndarray, found: np.ndarray) -> None
                     squares = fma(shares * moved, moved, squares)
                     low, high = minimum(cells, low), maximum(cells, high)
             totals = (
-                to_float64(count) + load(found, COUNT * width + feature, STRIP),
+                to_float64(count) + load(table, COUNT * width + feature, STRIP),
                 weight,
                 sums,
                 squares,
-                minimum(to_float64(low), load(found, LOW * width + feature, STRIP)),
-                maximum(to_float64(high), load(found, HIGH * width + feature, STRIP)),
+                minimum(to_float64(low), load(table, LOW * width + feature, STRIP)),
+                maximum(to_float64(high), load(table, HIGH * width + feature, STRIP)),
             )
             for moment, vector in enumerate(totals):
-                store(found, moment * width + feature, vector)
+                store(table, moment * width + feature, vector)
 
 
 @kernel

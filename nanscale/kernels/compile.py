@@ -38,7 +38,7 @@ def inlined(function: Callable[..., Any]) -> Any:
     return _njit(**_OPTIONS, _nrt=False, no_cpython_wrapper=True, forceinline=True)(function)
 
 
-def pasted(function: Callable[..., Any]) -> Any:
+def inlined_by_numba(function: Callable[..., Any]) -> Any:
     """Compile a function only as part of its one caller.
 
     LLVM optimises a routine again for each function above it, so a long chain is slow to compile.

@@ -23,16 +23,16 @@ def histograms(
     one more bin on each side takes what lies outside. Bins are of equal width or, `by_rank`, hold
     equally many floats. Rows of group -1 or weight 0 are left out.
     """
-    found = np.empty((*windows.shape[:2], n_bins + 2, 3))
-    found[..., WEIGHT], found[..., LOW], found[..., HIGH] = EMPTY_BIN
+    bins = np.empty((*windows.shape[:2], n_bins + 2, 3))
+    bins[..., WEIGHT], bins[..., LOW], bins[..., HIGH] = EMPTY_BIN
     groups = frozen(groups.astype(np.int32, copy=False))
-    _fill(frozen(values), weights_or_none(weights), groups, frozen(windows), by_rank, found)
-    return found
+    _fill(frozen(values), weights_or_none(weights), groups, frozen(windows), by_rank, bins)
+    return bins
 
 
 @inlined
 def _rank(value: float) -> int:
-    """A float's place among all floats."""
+    """A float's rank among all floats."""
     magnitude = np.float64(abs(value)).view(np.int64)
     return magnitude if value >= 0 else -magnitude
 
@@ -53,25 +53,26 @@ def _fill(
     groups: np.ndarray,
     windows: np.ndarray,
     by_rank: bool,
-    found: np.ndarray,
+    bins: np.ndarray,
 ) -> None:
-    n_bins = found.shape[2] - 2
-    places = np.zeros(values.shape[1], np.int32)
+    n_bins = bins.shape[2] - 2
+    bin_indices = np.zeros(values.shape[1], np.int32)
     for row in range(len(values)):
         weight = weights[row] if len(weights) else 1.0
         if groups[row] < 0 or weight == 0:
             continue
         group = np.uint64(groups[row])
-        for feature in range(len(places)):
+        for feature in range(len(bin_indices)):
             value = np.float64(values[row, feature])
             low, high = windows[group, feature, 0], windows[group, feature, 1]
-            place = n_bins + 1 if value > high else 0
+            bin_index = n_bins + 1 if value > high else 0
             if (low <= value) & (value <= high):
-                place = 1 + int(_share(value, low, high, by_rank) * (n_bins - 0.5))
-            places[feature] = place
-        for feature in range(len(places)):
-            value, place = np.float64(values[row, feature]), np.uint64(places[feature])
-            least, greatest = found[group, feature, place, LOW], found[group, feature, place, HIGH]
-            found[group, feature, place, WEIGHT] += weight if value == value else 0.0
-            found[group, feature, place, LOW] = value if value < least else least
-            found[group, feature, place, HIGH] = value if value > greatest else greatest
+                bin_index = 1 + int(_share(value, low, high, by_rank) * (n_bins - 0.5))
+            bin_indices[feature] = bin_index
+        for feature in range(len(bin_indices)):
+            value, bin_index = np.float64(values[row, feature]), np.uint64(bin_indices[feature])
+            least = bins[group, feature, bin_index, LOW]
+            greatest = bins[group, feature, bin_index, HIGH]
+            bins[group, feature, bin_index, WEIGHT] += weight if value == value else 0.0
+            bins[group, feature, bin_index, LOW] = value if value < least else least
+            bins[group, feature, bin_index, HIGH] = value if value > greatest else greatest

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nanscale.kernels.compile import inlined, pasted, routine
+from nanscale.kernels.compile import inlined, inlined_by_numba, routine
 from nanscale.kernels.integers import GAP, pairs_by_row
 from nanscale.kernels.rows import STRIP, load_strip
 from nanscale.kernels.vectors import LANES, load, maximum, minimum, splat, store, to_float32
@@ -29,7 +29,7 @@ class Lattice(NamedTuple):
     is_outside: np.ndarray  # Whether each centre was moved to the wall.
 
 
-@pasted
+@inlined_by_numba
 def make_lattice(values: np.ndarray, centers: np.ndarray, cityblock: bool) -> Lattice:
     """For these rows, and for `centers` that are padded to whole strips."""
     (n_clusters, width), n_features = centers.shape, values.shape[1]
@@ -45,9 +45,9 @@ def make_lattice(values: np.ndarray, centers: np.ndarray, cityblock: bool) -> La
     is_outside = np.zeros(n_clusters, np.bool_)
     for cluster in range(n_clusters):
         for feature in range(n_features):
-            place = (centers[cluster, feature] - corner[feature]) * scale
-            is_outside[cluster] |= not 0 <= place <= top
-            pairs[cluster, feature // 2] |= int(min(max(place, 0), top)) << 16 * (feature % 2)
+            coordinate = (centers[cluster, feature] - corner[feature]) * scale
+            is_outside[cluster] |= not 0 <= coordinate <= top
+            pairs[cluster, feature // 2] |= int(min(max(coordinate, 0), top)) << 16 * (feature % 2)
     return Lattice(corner, scale, top, pairs, is_outside)
 
 
@@ -67,8 +67,8 @@ def _choose_box(
     for probe in range(_N_PROBES):
         for feature in range(0, width, STRIP):
             low, high = splat(infinity, STRIP), splat(-infinity, STRIP)
-            for place in range(probe, _N_PROBES * _ROWS_IN_A_PROBE, _N_PROBES):
-                cells = load_strip(values, place * step % n_rows, feature)
+            for nth in range(probe, _N_PROBES * _ROWS_IN_A_PROBE, _N_PROBES):
+                cells = load_strip(values, nth * step % n_rows, feature)
                 low, high = minimum(cells, low), maximum(cells, high)
             store(ends, 2 * width + feature, low)
             store(ends, 3 * width + feature, high)
@@ -114,7 +114,7 @@ def _finest_top(
 
 
 @inlined
-def place_rows(
+def round_rows(
     values: np.ndarray, rows: np.ndarray, first: int, lattice: Lattice, cells: np.ndarray
 ) -> None:
     """Fill `cells` (pair of features, lane) with the group that begins at `rows[first]`."""
@@ -125,14 +125,14 @@ def place_rows(
             how = strip * STRIP, load(lattice.corner, strip * STRIP, STRIP), scale, top
             pairs = pairs_by_row(
                 (
-                    _placed(values, rows, at, 0, how),
-                    _placed(values, rows, at, 1, how),
-                    _placed(values, rows, at, 2, how),
-                    _placed(values, rows, at, 3, how),
-                    _placed(values, rows, at, 4, how),
-                    _placed(values, rows, at, 5, how),
-                    _placed(values, rows, at, 6, how),
-                    _placed(values, rows, at, 7, how),
+                    _rounded(values, rows, at, 0, how),
+                    _rounded(values, rows, at, 1, how),
+                    _rounded(values, rows, at, 2, how),
+                    _rounded(values, rows, at, 3, how),
+                    _rounded(values, rows, at, 4, how),
+                    _rounded(values, rows, at, 5, how),
+                    _rounded(values, rows, at, 6, how),
+                    _rounded(values, rows, at, 7, how),
                 )
             )
             for pair in range(4):
@@ -140,7 +140,7 @@ def place_rows(
 
 
 @inlined
-def _placed(values: np.ndarray, rows: np.ndarray, first: int, lane: int, how: Any) -> Any:
+def _rounded(values: np.ndarray, rows: np.ndarray, first: int, lane: int, how: Any) -> Any:
     feature, corner, scale, top = how
     cells = load_strip(values, rows[first + np.uint64(lane)], feature)
     inside = minimum(

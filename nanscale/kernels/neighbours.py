@@ -33,16 +33,16 @@ def _fill(
             for donor in range(len(weights)):
                 if away[donor] >= limit or np.isnan(columns[feature, donor]):
                     continue
-                place = size
-                while place > 0 and away[nearest[place - 1]] > away[donor]:
-                    nearest[place], place = nearest[place - 1], place - 1
-                nearest[place], size, held = donor, size + 1, held + weights[donor]
+                slot = size
+                while slot > 0 and away[nearest[slot - 1]] > away[donor]:
+                    nearest[slot], slot = nearest[slot - 1], slot - 1
+                nearest[slot], size, held = donor, size + 1, held + weights[donor]
                 while size > 1 and held - weights[nearest[size - 1]] >= count:
                     size, held = size - 1, held - weights[nearest[size - 1]]
                 if held >= count:
                     limit = away[nearest[size - 1]]
             amount = taken = 0.0
-            for place in range(size):
-                share = min(weights[nearest[place]], count - taken)
-                amount, taken = amount + share * columns[feature, nearest[place]], taken + share
+            for slot in range(size):
+                share = min(weights[nearest[slot]], count - taken)
+                amount, taken = amount + share * columns[feature, nearest[slot]], taken + share
             rows[row, feature] = amount / taken

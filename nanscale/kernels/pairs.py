@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nanscale.kernels.compile import inlined, kernel
+from nanscale.kernels.distances import SQUARED_EUCLIDEAN, Distance
 from nanscale.kernels.rows import frozen
 from nanscale.kernels.vectors import (
     LANES,
@@ -34,11 +35,13 @@ def pack(rows: np.ndarray, dtype: Any = np.float64) -> Packed:
     return Packed(frozen(padded.reshape(n_panels, width, rows.shape[1]).swapaxes(1, 2)), len(rows))
 
 
-def pair_sums(left: np.ndarray, right: np.ndarray | Packed, cityblock: bool) -> np.ndarray:
-    """(left, right) sums of squared or absolute differences, over shared features."""
+def pair_sums(
+    left: np.ndarray, right: np.ndarray | Packed, distance: Distance = SQUARED_EUCLIDEAN
+) -> np.ndarray:
+    """The distance's (left, right) sums over shared features, never rooted or scaled up."""
     panels, n_right = right if isinstance(right, Packed) else pack(right)
     sums = np.empty((len(left) + -len(left) % 4, len(panels) * panels.shape[2]), panels.dtype)
-    _pair_sums(frozen(left.astype(panels.dtype, copy=False)), panels, cityblock, sums)
+    _pair_sums(frozen(left.astype(panels.dtype, copy=False)), panels, distance.power == 1, sums)
     return sums[: len(left), :n_right]
 
 
@@ -46,10 +49,10 @@ def pair_variances(
     left: np.ndarray, left_variances: np.ndarray, right: Packed, right_variances: Packed
 ) -> np.ndarray:
     """The variance of each pair's squared distance: Σ 4δ²v + 2v², for completed rows."""
-    found = np.empty((len(left), len(right.panels) * LANES))
+    totals = np.empty((len(left), len(right.panels) * LANES))
     sides = (frozen(side.astype(np.float64, copy=False)) for side in (left, left_variances))
-    _pair_variances(*sides, right.panels, right_variances.panels, found)
-    return found[:, : right.n_rows]
+    _pair_variances(*sides, right.panels, right_variances.panels, totals)
+    return totals[:, : right.n_rows]
 
 
 def own_variances(
@@ -101,7 +104,7 @@ def _pair_variances(
     variances: np.ndarray,
     panels: np.ndarray,
     panel_variances: np.ndarray,
-    found: np.ndarray,
+    totals: np.ndarray,
 ) -> None:
     n_rows, n_features = rows.shape
     for row in range(n_rows):
@@ -114,7 +117,7 @@ def _pair_variances(
                     panel_variances, offset, LANES
                 )
                 half = fma(variance, fma(difference + difference, difference, variance), half)
-            store(found, row * found.shape[1] + panel * LANES, half + half)
+            store(totals, row * totals.shape[1] + panel * LANES, half + half)
 
 
 @kernel

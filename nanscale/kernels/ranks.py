@@ -7,17 +7,17 @@ from nanscale.kernels.rows import frozen, weights_or_none
 
 
 def sort_order(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The places of the observed values in rising order, and those values.
+    """The indices of the observed values in rising order, and those values.
 
     NumPy sorts integers several times faster than it finds an order. So each value's leading bits
-    and its place share one integer, and the few values that those bits cannot part are put right.
+    and its index share one integer, and the few values that those bits cannot part are put right.
     """
-    place_bits = max(len(values) - 1, 1).bit_length()
+    index_bits = max(len(values) - 1, 1).bit_length()
     keys = np.empty(len(values), np.int64)
-    keys = keys[: _make_keys(frozen(values), place_bits, keys)]
+    keys = keys[: _make_keys(frozen(values), index_bits, keys)]
     keys.sort()
     ordered, doubtful = np.empty(len(keys), values.dtype), np.empty(len(keys), np.int64)
-    doubtful = doubtful[: _read_keys(frozen(values), place_bits, keys, ordered, doubtful)]
+    doubtful = doubtful[: _read_keys(frozen(values), index_bits, keys, ordered, doubtful)]
     rising = doubtful[np.argsort(ordered[doubtful])]
     keys[doubtful], ordered[doubtful] = keys[rising], ordered[rising]
     return keys, ordered
@@ -33,7 +33,7 @@ def transposed(values: np.ndarray) -> np.ndarray:
 
 
 def split_at(values: np.ndarray, highs: np.ndarray) -> tuple[np.ndarray, list[int]]:
-    """The places of the observed values, range by range, and where each range ends among them.
+    """The indices of the observed values, range by range, and where each range ends among them.
 
     A range reaches up to its entry in `highs`, which never fall and end with infinity.
     """
@@ -69,49 +69,49 @@ def _split(
     values: np.ndarray, highs: np.ndarray, ranges: np.ndarray, ends: np.ndarray, order: np.ndarray
 ) -> None:
     """A counting sort, after a binary search without branches. Gaps go to a range beyond all."""
-    for place in range(len(values)):
-        ranges[place] = 0 if values[place] == values[place] else len(highs)
+    for index in range(len(values)):
+        ranges[index] = 0 if values[index] == values[index] else len(highs)
     step = len(highs) // 2
     while step:
-        for place in range(len(values)):
-            probe = (ranges[place] + np.uint32(step - 1)) & np.uint32(len(highs) - 1)
-            ranges[place] += step * (values[place] > highs[np.uint64(probe)])
+        for index in range(len(values)):
+            probe = (ranges[index] + np.uint32(step - 1)) & np.uint32(len(highs) - 1)
+            ranges[index] += step * (values[index] > highs[np.uint64(probe)])
         step //= 2
-    for place in range(len(values)):
-        ends[np.uint64(ranges[place]) + np.uint64(1)] += 1
+    for index in range(len(values)):
+        ends[np.uint64(ranges[index]) + np.uint64(1)] += 1
     for at in range(1, len(ends)):
         ends[at] += ends[at - 1]
-    for place in range(len(values)):
-        order[np.uint64(ends[ranges[place]])] = place
-        ends[ranges[place]] += 1
+    for index in range(len(values)):
+        order[np.uint64(ends[ranges[index]])] = index
+        ends[ranges[index]] += 1
 
 
 @kernel
-def _make_keys(values: np.ndarray, place_bits: int, keys: np.ndarray) -> int:
+def _make_keys(values: np.ndarray, index_bits: int, keys: np.ndarray) -> int:
     count = 0
-    for place in range(len(values)):
-        value = np.float64(values[place])
+    for index in range(len(values)):
+        value = np.float64(values[index])
         magnitude = np.float64(abs(value)).view(np.int64)
-        keys[count] = (-magnitude if value < 0 else magnitude) >> place_bits << place_bits | place
+        keys[count] = (-magnitude if value < 0 else magnitude) >> index_bits << index_bits | index
         count += value == value
     return count
 
 
 @kernel
 def _read_keys(
-    values: np.ndarray, place_bits: int, keys: np.ndarray, ordered: np.ndarray, doubtful: np.ndarray
+    values: np.ndarray, index_bits: int, keys: np.ndarray, ordered: np.ndarray, doubtful: np.ndarray
 ) -> int:
-    """Turn the keys into places, and list the runs of equal leading bits that are out of order."""
-    mask = (1 << place_bits) - 1
+    """Turn the keys into indices, and list the runs of equal leading bits that are out of order."""
+    mask = (1 << index_bits) - 1
     for at in range(len(keys)):
         ordered[at] = values[np.uint64(keys[at] & mask)]
     count = done = 0
     for at in range(1, len(keys)):
         if ordered[at] < ordered[at - 1] and at >= done:
-            done, leading = at, keys[at] >> place_bits
-            while done > 0 and keys[done - 1] >> place_bits == leading:
+            done, leading = at, keys[at] >> index_bits
+            while done > 0 and keys[done - 1] >> index_bits == leading:
                 done -= 1
-            while done < len(keys) and keys[done] >> place_bits == leading:
+            while done < len(keys) and keys[done] >> index_bits == leading:
                 doubtful[count] = done
                 count, done = count + 1, done + 1
     for at in range(len(keys)):

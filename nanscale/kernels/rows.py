@@ -103,8 +103,8 @@ def list_bits(bits: int, n_strips: int, first: int, step: int, out: np.ndarray, 
     """
     firsts = splat(np.int32(first), STRIP)
     for _ in range(n_strips):
-        places = load(_SET_BITS, (bits & 255) * STRIP, STRIP) * splat(np.int32(step), STRIP)
-        store(out, end, firsts + places)
+        offsets = load(_SET_BITS, (bits & 255) * STRIP, STRIP) * splat(np.int32(step), STRIP)
+        store(out, end, firsts + offsets)
         end += count_bits(bits & 255)
         bits, firsts = bits >> STRIP, firsts + splat(np.int32(STRIP * step), STRIP)
     return end

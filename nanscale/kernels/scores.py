@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from nanscale.kernels.compile import inlined, pasted, routine
+from nanscale.kernels.compile import inlined, inlined_by_numba, routine
 from nanscale.kernels.integers import (
     half_as_float,
     least_cells,
@@ -40,7 +40,7 @@ def score(
         _score(cells, centers, False, scores, values, ahead)
 
 
-@pasted
+@inlined_by_numba
 def _score(
     cells: np.ndarray,
     centers: np.ndarray,

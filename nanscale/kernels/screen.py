@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nanscale.kernels.compile import allocator, inlined, pasted, routine
+from nanscale.kernels.compile import allocator, inlined, inlined_by_numba, routine
 from nanscale.kernels.integers import greatest_cells, least_unsigned_cells
-from nanscale.kernels.lattice import CHUNK, GROUP, Lattice, make_lattice, place_rows
+from nanscale.kernels.lattice import CHUNK, GROUP, Lattice, make_lattice, round_rows
 from nanscale.kernels.rows import STRIP, list_bits, row_distance
 from nanscale.kernels.scores import score
 from nanscale.kernels.vectors import (
@@ -29,7 +29,7 @@ _NO_SCORE = np.int32(0x7F000000)
 _FIRST, _SECOND, _LOWEST, _HIGHEST = range(4)
 
 
-class Screen(NamedTuple):
+class LatticeScreen(NamedTuple):
     """The lattice, and working space for one group of rows."""
 
     lattice: Lattice
@@ -44,8 +44,8 @@ class Screen(NamedTuple):
     rounding: np.float32  # and by what share of itself a score can.
 
 
-@pasted
-def make_screen(values: np.ndarray, centers: np.ndarray, cityblock: bool) -> Screen:
+@inlined_by_numba
+def make_screen(values: np.ndarray, centers: np.ndarray, cityblock: bool) -> LatticeScreen:
     """Prepare the search of some rows among `centers`, which are padded to whole strips."""
     lattice, n_features = make_lattice(values, centers, cityblock), values.shape[1]
     cluster_bits, n_chunks = 1, n_features // CHUNK + 1
@@ -53,7 +53,7 @@ def make_screen(values: np.ndarray, centers: np.ndarray, cityblock: bool) -> Scr
         cluster_bits = 2 * cluster_bits + 1
     # A difference is off by less than a step, and each chunk's sum by 1 from being halved.
     blur = 1.01 * n_features + n_chunks if cityblock else 1.01 * n_features**0.5 + n_chunks**0.5
-    return Screen(
+    return LatticeScreen(
         lattice,
         _aligned(centers.shape[1] // 2, np.zeros(1, np.int32)),
         _aligned(len(lattice.centers), np.zeros(1, np.float32)),
@@ -74,7 +74,7 @@ def _aligned(n_lines: int, like: np.ndarray) -> np.ndarray:
     return memory[(64 - np.int64(memory.ctypes.data) % 64) // 4 :]
 
 
-@pasted
+@inlined_by_numba
 def search(
     values: np.ndarray,
     rows: np.ndarray,
@@ -82,7 +82,7 @@ def search(
     ahead: int,
     centers: np.ndarray,
     cityblock: bool,
-    screen: Screen,
+    screen: LatticeScreen,
     labels: np.ndarray,
     margins: np.ndarray,
 ) -> None:
@@ -95,7 +95,7 @@ def search(
     for slot in range(count, count + -count % GROUP):
         rows[slot] = rows[0]
     for first in range(0, count, GROUP):
-        place_rows(values, rows, first, lattice, screen.cells)
+        round_rows(values, rows, first, lattice, screen.cells)
         score(screen.cells, lattice.centers, cityblock, screen.scores, values, ahead + first)
         _take_notes(len(centers), (values.shape[1] + 1) // 2, screen)
         _prove(cityblock, screen)
@@ -111,8 +111,8 @@ def search(
             bits = not_positive_bits(load(screen.margins, lane, STRIP))
             if bits:
                 n_unproven = list_bits(bits, 1, lane, 1, screen.unproven, n_unproven)
-        for place in range(n_unproven):
-            lane = screen.unproven[place]
+        for slot in range(n_unproven):
+            lane = screen.unproven[slot]
             row = np.intp(rows[first + lane])
             labels[row], margins[row] = _search_exactly(
                 values, row, centers, cityblock, screen, lane
@@ -120,7 +120,7 @@ def search(
 
 
 @inlined
-def _take_notes(n_clusters: int, n_pairs: int, screen: Screen) -> None:
+def _take_notes(n_clusters: int, n_pairs: int, screen: LatticeScreen) -> None:
     """Positive floats order like their bits, so a score's lowest bits can name its cluster."""
     score_bits = splat(np.int32(~screen.cluster_bits), _HALF)
     for lane in range(0, GROUP, _HALF):
@@ -147,14 +147,14 @@ def _steps(half: float, cityblock: bool) -> float:
 
 
 @inlined
-def _highest(screen: Screen, lane: int) -> int:
+def _highest(screen: LatticeScreen, lane: int) -> int:
     """A row's highest cell, which is negative if it observes nothing."""
     pair = screen.notes[_HIGHEST, lane]
     return max(np.int16(pair), np.int16(pair >> 16))
 
 
 @routine
-def _prove(cityblock: bool, screen: Screen) -> None:
+def _prove(cityblock: bool, screen: LatticeScreen) -> None:
     """The least that the second centre is away, less the most that the first is; else 0.
 
     A row that touches the wall may lie beyond it, and so farther than its scores say.
@@ -173,7 +173,12 @@ def _prove(cityblock: bool, screen: Screen) -> None:
 
 @inlined
 def _search_exactly(
-    values: np.ndarray, row: int, centers: np.ndarray, cityblock: bool, screen: Screen, lane: int
+    values: np.ndarray,
+    row: int,
+    centers: np.ndarray,
+    cityblock: bool,
+    screen: LatticeScreen,
+    lane: int,
 ) -> tuple[int, float]:
     """Measure the best-scored centre, and every other that its score does not put beyond it."""
     if _highest(screen, lane) < 0:
@@ -185,9 +190,9 @@ def _search_exactly(
     beyond = (reach if cityblock else reach * reach) / 2
     second, best_skipped = np.inf, np.float32(np.inf)
     for cluster in range(len(centers)):
-        found = screen.scores[np.uint64(cluster * GROUP + lane)]
-        if found > beyond:
-            best_skipped = min(best_skipped, found)
+        its_score = screen.scores[np.uint64(cluster * GROUP + lane)]
+        if its_score > beyond:
+            best_skipped = min(best_skipped, its_score)
         elif cluster != favourite:
             distance = row_distance(values, row, centers, cluster, cityblock)
             if distance < least or (distance == least and cluster < label):

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nanscale.kernels.compile import allocator, inlined, pasted, routine
+from nanscale.kernels.compile import allocator, inlined, inlined_by_numba, routine
 from nanscale.kernels.rows import (
     STRIP,
     aligned_zeros,
@@ -25,15 +25,11 @@ from nanscale.kernels.vectors import (
 
 
 class Loss(NamedTuple):
-    """How a row's differences from a centre become its share of the objective."""
+    """A `Distance` as the flags that compiled code branches on."""
 
     cityblock: bool = False  # Sum absolute differences, not squares.
     rooted: bool = False  # Take the root of the sum.
     partial: bool = False  # Scale the sum by the features over the observed features.
-
-    def of(self, distances: np.ndarray) -> np.ndarray:
-        """The loss of rows at these distances, which are sums before any root."""
-        return np.sqrt(distances) if self.rooted else distances
 
 
 class Sums(NamedTuple):
@@ -85,7 +81,7 @@ def measure(
             distances[slot] *= partial_factor(values, start + slot)
 
 
-@pasted
+@inlined_by_numba
 def _measure(
     values: np.ndarray,
     start: int,
@@ -228,7 +224,7 @@ def make_batch(n_features: int) -> Batch:
     return Batch(np.zeros(n_rows), np.zeros(n_rows), np.zeros(n_rows * _N_SCALARS))
 
 
-@pasted
+@inlined_by_numba
 def _add_row(
     values: np.ndarray, row: int, alpha: float, centers: np.ndarray, cluster: int, sums: Sums
 ) -> Any:

@@ -106,19 +106,19 @@ def _add_to_bins(strip: Any, weight: float, bins: np.ndarray, at: int) -> None:
 
 
 def first_beyond(cells: np.ndarray, weights: np.ndarray, limits: np.ndarray) -> np.ndarray:
-    """For each cell, the first place at which its running weight exceeds its limit, else -1."""
-    places = np.full(len(limits), -1)
-    _find_places(frozen(cells), frozen(weights), frozen(limits), places)
-    return places
+    """For each cell, the first index at which its running weight exceeds its limit, else -1."""
+    indices = np.full(len(limits), -1)
+    _find_first(frozen(cells), frozen(weights), frozen(limits), indices)
+    return indices
 
 
 @kernel
-def _find_places(
+def _find_first(
     cells: np.ndarray, weights: np.ndarray, limits: np.ndarray, out: np.ndarray
 ) -> None:
     running = np.zeros(len(limits))
-    for place in range(len(cells)):
-        cell = cells[place]
-        running[cell] += weights[place]
+    for index in range(len(cells)):
+        cell = cells[index]
+        running[cell] += weights[index]
         if out[cell] < 0 and running[cell] > limits[cell]:
-            out[cell] = place
+            out[cell] = index

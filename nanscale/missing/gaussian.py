@@ -43,11 +43,11 @@ class Gaussian:
         """The rows with each gap's conditional mean, and its conditional variance."""
         filled, variances = np.empty_like(values), np.empty(values.shape)
         for part in _parts(values):
-            found = condition(self.standardised(values[part]), None, self.precision)
+            conditioned = condition(self.standardised(values[part]), None, self.precision)
             filled[part] = np.where(
-                np.isnan(values[part]), found.rows * self.scale + self.mean, values[part]
+                np.isnan(values[part]), conditioned.rows * self.scale + self.mean, values[part]
             )
-            variances[part] = found.variances * self.scale**2
+            variances[part] = conditioned.variances * self.scale**2
         return filled, variances
 
 
@@ -69,16 +69,16 @@ class Moments(Summed):
         weights = block.usable_weights()
         for part in _parts(block.values):
             counts, weight = weights[part] > 0, weights[part][weights[part] > 0]
-            found = condition(
+            conditioned = condition(
                 gaussian.standardised(block.values[part][counts]), weight, gaussian.precision
             )
-            rows = found.rows * np.sqrt(weight)[:, None]
+            rows = conditioned.rows * np.sqrt(weight)[:, None]
             moments += cls(
                 weight.sum(),
-                weight @ found.rows,
+                weight @ conditioned.rows,
                 rows.T @ rows,
-                found.covariance,
-                found.log_determinant,
+                conditioned.covariance,
+                conditioned.log_determinant,
             )
         return moments
 

@@ -17,7 +17,7 @@ from nanscale.engines.programs import Program, Result, drive
 from nanscale.engines.selection import engine_for
 from nanscale.engines.tiles import map_tiles, tiles
 from nanscale.errors import InputError, listed
-from nanscale.missing.measures import Measure, check_measure, fit_measure
+from nanscale.missing.measures import Measure, check_measure, distance_named, fit_measure
 from nanscale.sources.table import Table
 
 _LAZY_TILE_ROWS = 4096
@@ -52,7 +52,8 @@ def pairwise_distances(
     >>> pairwise_distances([[0, 0, np.nan, 1]], [[3, np.nan, 5, 5]])
     array([[5.]])
     """
-    check_measure(metric, missing, alpha)
+    distance = distance_named(metric)
+    check_measure(distance, missing, alpha)
     left = as_table(X)
     right = left if Y is None else as_table(Y)
     is_named = left.is_named and right.is_named
@@ -73,7 +74,9 @@ def pairwise_distances(
             engine.require(shape[0] * shape[1] * dtype.itemsize, what, remedy)
 
     is_square = Y is None or Y is X
-    measure = _run_on_both(fit_measure(metric, missing, alpha), left, None if is_square else right)
+    measure = _run_on_both(
+        fit_measure(distance, missing, alpha), left, None if is_square else right
+    )
     zero_diagonal = is_square and measure.is_zero_to_itself
     if is_lazy:
         return _lazily(measure, left, right, dtype, zero_diagonal)

@@ -26,7 +26,7 @@ from nanscale.kernels.pairs import pair_sums
 from nanscale.mlm.examples import WithClasses, classes_in, with_outputs
 from nanscale.mlm.multilateration import locate
 from nanscale.mlm.references import SELECTIONS
-from nanscale.mlm.regression import Between, require_regression
+from nanscale.mlm.regression import TargetDistances, require_regression
 from nanscale.mlm.scores import accuracy, r_squared
 from nanscale.mlm.training import MISSING, train
 from nanscale.relocation.mean import Mean
@@ -84,7 +84,7 @@ class _LearningMachine(GapTolerant):
         )
 
     def _train(
-        self, table: Table, passes: Passes, references: str | np.ndarray, between: Between
+        self, table: Table, passes: Passes, references: str | np.ndarray, between: TargetDistances
     ) -> None:
         profile = passes.reduce(Profile.of)
         check_usable(table, n_rows := profile.n_usable_rows)
@@ -206,7 +206,7 @@ class MLMClassifier(ClassifierMixin, _LearningMachine):
 
 
 def _euclidean(targets: np.ndarray, others: np.ndarray) -> np.ndarray:
-    return np.sqrt(pair_sums(targets, others, cityblock=False))
+    return np.sqrt(pair_sums(targets, others))
 
 
 def _differ(classes: np.ndarray, others: np.ndarray) -> np.ndarray:

@@ -31,10 +31,10 @@ def locate(targets: np.ndarray, distances: np.ndarray) -> np.ndarray:
     b, curvatures = a @ points / len(points), 2 * np.mean(points**2, axis=0)
     offset = a.mean(axis=1) + curvatures[-1]
     if len(axes) == 1:
-        found = _cubic(offset, b[:, 0])[:, None]
+        coordinates = _cubic(offset, b[:, 0])[:, None]
     else:
-        found = _newton(offset, b, curvatures - curvatures[-1], start=curvatures[-1])
-    return middle + unit * found @ axes
+        coordinates = _newton(offset, b, curvatures - curvatures[-1], start=curvatures[-1])
+    return middle + unit * coordinates @ axes
 
 
 def _cubic(p: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -16,8 +16,8 @@ from nanscale.data.draws import Lowest, draw_evenly, new_key, race, race_by_weig
 from nanscale.engines.programs import Program
 from nanscale.engines.tiles import tiles
 from nanscale.kernels.assign import distances_to
+from nanscale.kernels.distances import SQUARED_EUCLIDEAN
 from nanscale.kernels.pairs import pack, pair_sums
-from nanscale.kernels.sums import Loss
 from nanscale.relocation.loop import relocate
 from nanscale.relocation.mean import Mean
 from nanscale.seeding.contract import SeedTask, nearest
@@ -36,15 +36,15 @@ def _random(task: SeedTask) -> Program[np.ndarray]:
 
 def _maximin(task: SeedTask) -> Program[np.ndarray]:
     """The row nearest the mean, and then always the farthest row."""
-    first = yield partial(_Closest.of, task.mean[None])
+    first = yield partial(_ClosestRows.of, task.mean[None])
     positions, rows = list(first.positions), list(first.rows)
     while len(rows) < task.n_clusters:
-        found = yield partial(_farthest, np.array(rows), _n_candidates(task))
-        if not len(found.keys):
+        farthest = yield partial(_farthest, np.array(rows), _n_candidates(task))
+        if not len(farthest.keys):
             break
-        order = np.argsort(found.rows.positions)  # Of equally far rows, the first wins.
-        candidates, squares = found.rows.select(order), -found.keys[order]
-        others_reach = -found.keys[-1] if len(order) == found.limit else 0.0
+        order = np.argsort(farthest.rows.positions)  # Of equally far rows, the first wins.
+        candidates, squares = farthest.rows.select(order), -farthest.keys[order]
+        others_reach = -farthest.keys[-1] if len(order) == farthest.limit else 0.0
         while len(rows) < task.n_clusters:
             best = squares.argmax()
             positions.append(candidates.positions[best])
@@ -64,7 +64,7 @@ def _medoids(task: SeedTask) -> Program[np.ndarray]:
     """The row nearest each centre that K-means reaches from K-means++."""
     _, rows = yield from _draw_apart(task)
     fit = yield from relocate(Mean(), np.array(rows))
-    return (yield partial(_Closest.of, fit.centers)).positions
+    return (yield partial(_ClosestRows.of, fit.centers)).positions
 
 
 def _upgma(task: SeedTask) -> Program[np.ndarray]:
@@ -74,7 +74,7 @@ def _upgma(task: SeedTask) -> Program[np.ndarray]:
     labels = AgglomerativeClustering(task.n_clusters).fit_predict(rows.values)
     weights, sums = rows.usable_weights(), np.zeros((task.n_clusters, len(task.mean)))
     np.add.at(sums, labels, rows.values * weights[:, None])
-    return _Closest.of(sums / np.bincount(labels, weights)[:, None], rows).positions
+    return _ClosestRows.of(sums / np.bincount(labels, weights)[:, None], rows).positions
 
 
 SELECTIONS: dict[str, Callable[[SeedTask], Program[np.ndarray]]] = {
@@ -95,12 +95,12 @@ def _draw_apart(task: SeedTask) -> Program[_Chosen]:
     first = (yield partial(race_by_weight, new_key(task.rng), 1)).rows
     positions, rows = list(first.positions), list(first.values.astype(np.float64))
     while len(rows) < task.n_clusters:
-        found = yield partial(_race, np.array(rows), new_key(task.rng), _n_candidates(task))
-        if not len(found.keys):
+        earliest = yield partial(_race, np.array(rows), new_key(task.rng), _n_candidates(task))
+        if not len(earliest.keys):
             break
-        candidates, arrivals = found.rows, found.keys
-        squares = nearest(Loss(), np.array(rows), candidates).distances
-        horizon = arrivals[-1] if len(arrivals) == found.limit else np.finfo(np.float64).max
+        candidates, arrivals = earliest.rows, earliest.keys
+        squares = nearest(SQUARED_EUCLIDEAN, np.array(rows), candidates).distances
+        horizon = arrivals[-1] if len(arrivals) == earliest.limit else np.finfo(np.float64).max
         while len(rows) < task.n_clusters and (now := arrivals.min()) <= horizon:
             best = arrivals.argmin()
             positions.append(candidates.positions[best])
@@ -118,21 +118,23 @@ def _n_candidates(task: SeedTask) -> int:
 
 
 def _squares_to(row: np.ndarray, block: Block) -> np.ndarray:
-    return distances_to(block.values, np.zeros(len(block), np.int32), row[None], Loss())
+    return distances_to(block.values, np.zeros(len(block), np.int32), row[None], SQUARED_EUCLIDEAN)
 
 
 def _farthest(rows: np.ndarray, limit: int, block: Block) -> Lowest:
-    squares = nearest(Loss(), rows, block).distances
+    squares = nearest(SQUARED_EUCLIDEAN, rows, block).distances
     counts = (squares > 0) & (block.usable_weights() > 0)
     return Lowest.of(block, np.where(counts, -squares, np.inf), limit)
 
 
 def _race(rows: np.ndarray, key: int, limit: int, block: Block) -> Lowest:
-    return race(block, key, block.weighted(nearest(Loss(), rows, block).distances), limit)
+    return race(
+        block, key, block.weighted(nearest(SQUARED_EUCLIDEAN, rows, block).distances), limit
+    )
 
 
 @dataclass(frozen=True)
-class _Closest:
+class _ClosestRows:
     """The first usable row at the least distance from each centre."""
 
     squares: np.ndarray
@@ -140,18 +142,18 @@ class _Closest:
     rows: np.ndarray
 
     @classmethod
-    def of(cls, centers: np.ndarray, block: Block) -> "_Closest":
-        found = cls(np.full(len(centers), np.inf), np.full(len(centers), -1), centers)
+    def of(cls, centers: np.ndarray, block: Block) -> "_ClosestRows":
+        closest = cls(np.full(len(centers), np.inf), np.full(len(centers), -1), centers)
         usable, packed = block.select(block.usable_weights() > 0), pack(centers)
         for tile in tiles(len(usable), len(centers)):
-            squares = pair_sums(usable.values[tile], packed, cityblock=False)
+            squares = pair_sums(usable.values[tile], packed)
             best = tile.start + squares.argmin(axis=0)
-            found += cls(squares.min(axis=0), usable.positions[best], usable.values[best])
-        return found
+            closest += cls(squares.min(axis=0), usable.positions[best], usable.values[best])
+        return closest
 
-    def __add__(self, later: "_Closest") -> "_Closest":
+    def __add__(self, later: "_ClosestRows") -> "_ClosestRows":
         wins = later.squares < self.squares
-        return _Closest(
+        return _ClosestRows(
             np.minimum(self.squares, later.squares),
             np.where(wins, later.positions, self.positions),
             np.where(wins[:, None], later.rows, self.rows),

@@ -10,7 +10,7 @@ from nanscale.data.profile import ratio
 from nanscale.engines.passes import Passes
 from nanscale.engines.programs import Program
 from nanscale.engines.tiles import tiles
-from nanscale.missing.measures import Against, Measure
+from nanscale.missing.measures import DistancesFrom, Measure
 from nanscale.mlm.examples import Examples
 from nanscale.sources.block import Block
 
@@ -18,11 +18,13 @@ _CELLS_IN_A_STEP = 2**20
 _COPIES_IN_A_STEP = 5
 _LEAST_SINGULAR_VALUE = 1e-12  # As a share of the largest. Repeated references lie below it.
 
-Between = Callable[[np.ndarray, np.ndarray], np.ndarray]  # All distances between two targets.
+TargetDistances = Callable[
+    [np.ndarray, np.ndarray], np.ndarray
+]  # All distances between two targets.
 
 
 @dataclass(frozen=True)
-class Inputs:
+class ReferenceDistances:
     """What the machine sees of a row: its distance to each reference."""
 
     measure: Measure
@@ -30,12 +32,12 @@ class Inputs:
     is_observed: np.ndarray  # The features that count.
     if_undefined: np.ndarray | float = np.nan
 
-    def distances(self) -> Against:
+    def distances(self) -> DistancesFrom:
         against = self.measure.against(np.where(self.is_observed, self.references, np.nan))
 
         def distances(rows: np.ndarray) -> np.ndarray:
-            found = against(np.where(self.is_observed, rows, np.nan))
-            return np.where(np.isnan(found), self.if_undefined, found)
+            measured = against(np.where(self.is_observed, rows, np.nan))
+            return np.where(np.isnan(measured), self.if_undefined, measured)
 
         return distances
 
@@ -44,7 +46,7 @@ class Inputs:
 class Regression:
     """The fitted map, with a row and a column of `coefficients` for each reference."""
 
-    inputs: Inputs
+    inputs: ReferenceDistances
     coefficients: np.ndarray
 
     def predict(self, decide: Callable[[np.ndarray], np.ndarray], block: Block) -> np.ndarray:
@@ -56,15 +58,17 @@ class Regression:
         )
 
 
-def mean_distances(inputs: Inputs) -> Program[np.ndarray]:
+def mean_distances(inputs: ReferenceDistances) -> Program[np.ndarray]:
     """Each reference's weighted mean distance to the rows that share a feature with it."""
     return ratio(*(yield partial(_sum_defined, inputs)))
 
 
-def regress(inputs: Inputs, targets: np.ndarray, between: Between) -> Program[Regression]:
+def regress(
+    inputs: ReferenceDistances, targets: np.ndarray, between: TargetDistances
+) -> Program[Regression]:
     """One pass. Where the references' distances are dependent, it is the solution of least norm."""
     distinct, columns = np.unique(targets, axis=0, return_inverse=True)
-    triangle = yield partial(_Triangle.of, inputs, distinct, between)
+    triangle = yield partial(_QRFactor.of, inputs, distinct, between)
     factor, projected = np.hsplit(triangle.rows, [len(targets)])
     solution = np.linalg.lstsq(factor, projected, rcond=_LEAST_SINGULAR_VALUE)[0]
     return Regression(inputs, solution[:, columns.ravel()])
@@ -85,7 +89,7 @@ def require_regression(passes: Passes, n_references: int) -> None:
 
 
 @dataclass(frozen=True)
-class _Triangle:
+class _QRFactor:
     """[R | QᵀB] for the QR decomposition of some rows' A: all that min ‖AX − B‖ needs of them.
 
     A is badly conditioned, and AᵀA would square that.
@@ -96,8 +100,12 @@ class _Triangle:
 
     @classmethod
     def of(
-        cls, inputs: Inputs, targets: np.ndarray, between: Between, block: Examples
-    ) -> "_Triangle":
+        cls,
+        inputs: ReferenceDistances,
+        targets: np.ndarray,
+        between: TargetDistances,
+        block: Examples,
+    ) -> "_QRFactor":
         n_references, distances = len(inputs.references), inputs.distances()
         triangle = cls(n_references, np.empty((0, n_references + len(targets))))
         weights, step = block.usable_weights(), _step(max(inputs.references.shape))
@@ -109,9 +117,9 @@ class _Triangle:
             triangle += cls(n_references, rows)
         return triangle
 
-    def __add__(self, other: "_Triangle") -> "_Triangle":
+    def __add__(self, other: "_QRFactor") -> "_QRFactor":
         factor = np.linalg.qr(np.vstack([self.rows, other.rows]), mode="r")
-        return _Triangle(self.n_unknowns, np.array(factor[: self.n_unknowns]))
+        return _QRFactor(self.n_unknowns, np.array(factor[: self.n_unknowns]))
 
 
 def _step(n_references: int) -> int:
@@ -119,10 +127,10 @@ def _step(n_references: int) -> int:
     return max(_CELLS_IN_A_STEP // (2 * n_references), 2 * n_references)
 
 
-def _sum_defined(inputs: Inputs, block: Block) -> np.ndarray:
+def _sum_defined(inputs: ReferenceDistances, block: Block) -> np.ndarray:
     distances, weights = inputs.distances(), block.usable_weights()
     sums = np.zeros((2, len(inputs.references)))
     for tile in tiles(len(block), max(inputs.references.shape)):
-        found = distances(block.values[tile])
-        sums += [weights[tile] @ np.nan_to_num(found), weights[tile] @ ~np.isnan(found)]
+        measured = distances(block.values[tile])
+        sums += [weights[tile] @ np.nan_to_num(measured), weights[tile] @ ~np.isnan(measured)]
     return sums

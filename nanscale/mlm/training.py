@@ -9,13 +9,19 @@ from nanscale.data.profile import Profile
 from nanscale.engines.programs import Program, within
 from nanscale.errors import InputError
 from nanscale.kernels.columns import count_observed
-from nanscale.kernels.sums import Loss
+from nanscale.kernels.distances import EUCLIDEAN, SQUARED_EUCLIDEAN
 from nanscale.missing.gaussian import fit_gaussian
-from nanscale.missing.measures import Expected, Measure, Shared
+from nanscale.missing.measures import ExpectedMeasure, Measure, SharedMeasure
 from nanscale.mlm.examples import Examples
 from nanscale.mlm.references import SELECTIONS
-from nanscale.mlm.regression import Between, Inputs, Regression, mean_distances, regress
-from nanscale.relocation.gaps import Completed
+from nanscale.mlm.regression import (
+    ReferenceDistances,
+    Regression,
+    TargetDistances,
+    mean_distances,
+    regress,
+)
+from nanscale.relocation.gaps import CompletedGaps
 from nanscale.seeding.contract import SeedTask
 from nanscale.sources.block import Block
 
@@ -23,7 +29,7 @@ MISSING = ("expected", "partial", "available")
 
 
 @dataclass(frozen=True)
-class Machine:
+class TrainedMachine:
     """The references' positions and targets, and the regression on them."""
 
     positions: np.ndarray
@@ -32,30 +38,36 @@ class Machine:
 
 
 def train(
-    profile: Profile, task: SeedTask, references: str | np.ndarray, missing: str, between: Between
-) -> Program[Machine]:
+    profile: Profile,
+    task: SeedTask,
+    references: str | np.ndarray,
+    missing: str,
+    between: TargetDistances,
+) -> Program[TrainedMachine]:
     """All passes after the profile. `references` is a selection's name, or positions."""
-    measure: Measure = Shared(is_partial=missing == "partial", if_none_shared=np.nan)
+    measure: Measure = SharedMeasure(
+        EUCLIDEAN.with_partial(missing == "partial"), if_none_shared=np.nan
+    )
     if missing == "expected":
-        measure = Expected((yield from fit_gaussian(profile)).gaussian)
+        measure = ExpectedMeasure((yield from fit_gaussian(profile)).gaussian)
     if isinstance(references, str):
         selection = SELECTIONS[references](task)
         has_gaps = np.any(profile.count < profile.n_rows)
         references = yield from (
             within(partial(_filled, measure, profile.mean), selection) if has_gaps else selection
         )
-    found = dict((yield partial(_fetch, references)))
-    rows, targets = (np.array(part) for part in zip(*map(found.get, references), strict=True))
+    fetched = dict((yield partial(_fetch, references)))
+    rows, targets = (np.array(part) for part in zip(*map(fetched.get, references), strict=True))
     is_void = np.isnan(rows[:, profile.is_observed]).all(axis=1) | ~np.isfinite(targets).all(axis=1)
     if is_void.any():
         raise InputError(
             f"Row {references[is_void.argmax()]} has no observed feature or no target, so it "
             "cannot be a reference. Name another."
         )
-    inputs = Inputs(measure, rows, profile.is_observed)
+    inputs = ReferenceDistances(measure, rows, profile.is_observed)
     if missing != "expected":
         inputs = replace(inputs, if_undefined=(yield from mean_distances(inputs)))
-    return Machine(references, targets, (yield from regress(inputs, targets, between)))
+    return TrainedMachine(references, targets, (yield from regress(inputs, targets, between)))
 
 
 def _filled(measure: Measure, mean: np.ndarray, block: Block) -> Block:
@@ -63,8 +75,8 @@ def _filled(measure: Measure, mean: np.ndarray, block: Block) -> Block:
 
     Gaps add to an expected or partial distance, so by those the emptiest rows would be chosen.
     """
-    if isinstance(measure, Expected):
-        return replace(block, values=Completed(Loss(), measure.gaussian).rows(block))
+    if isinstance(measure, ExpectedMeasure):
+        return replace(block, values=CompletedGaps(SQUARED_EUCLIDEAN, measure.gaussian).rows(block))
     is_gap = np.isnan(block.values) & (count_observed(block.values) > 0)[:, None]
     return replace(block, values=np.where(is_gap, mean.astype(block.values.dtype), block.values))
 

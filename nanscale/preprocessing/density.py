@@ -14,8 +14,9 @@ from nanscale.data.profile import Profile
 from nanscale.engines.tiles import map_tiles, tiles
 from nanscale.errors import InputError, check_choice, check_count, check_number
 from nanscale.impute.neighbours import Donors
+from nanscale.kernels.distances import EUCLIDEAN
 from nanscale.kernels.pairs import pack, pair_sums
-from nanscale.missing.measures import Shared
+from nanscale.missing.measures import SharedMeasure
 from nanscale.sources.block import Block
 
 PRUNINGS = ("drop", "merge")
@@ -48,8 +49,8 @@ def key_points(
     [2, 7]
     """
     check_choice("pruning", pruning, PRUNINGS)
-    _, counts, peaks = _survey(X, sample_weight, n_points, mds)
-    return np.flatnonzero(counts)[peaks.firsts[peaks.key_points(n_points, pruning)]]
+    _, has_weight, peaks = _rows_and_peaks(X, sample_weight, n_points, mds)
+    return np.flatnonzero(has_weight)[peaks.firsts[peaks.key_points(n_points, pruning)]]
 
 
 def spherical_map(
@@ -76,20 +77,22 @@ def spherical_map(
         Whether to work, and answer, in two dimensions.
     """
     check_number("radius", radius, 0)
-    rows, counts, peaks = _survey(X, sample_weight, 1 if n_points is None else n_points, mds)
+    rows, has_weight, peaks = _rows_and_peaks(
+        X, sample_weight, 1 if n_points is None else n_points, mds
+    )
     keys = peaks.key_points(n_points or math.isqrt(len(peaks.points)), "drop")
     moves = peaks.spherical(keys, radius) - peaks.points
     nearest = np.zeros(len(rows), int)
-    nearest[counts] = peaks.of_row
-    others = np.flatnonzero(~counts)  # A row of weight 0 moves with its nearest that counts.
+    nearest[has_weight] = peaks.of_row
+    others = np.flatnonzero(~has_weight)  # A row of weight 0 moves with its nearest that counts.
     packed = pack(peaks.points)
     for tile in tiles(len(others), len(peaks.points)):
-        nearest[others[tile]] = pair_sums(rows[others[tile]], packed, False).argmin(axis=1)
+        nearest[others[tile]] = pair_sums(rows[others[tile]], packed).argmin(axis=1)
     return rows + moves[nearest]
 
 
 @dataclass(frozen=True)
-class Peaks:
+class DensityPeaks:
     """Distinct rows from the densest down, each with a link to its nearest denser one."""
 
     points: np.ndarray
@@ -100,13 +103,13 @@ class Peaks:
     links: np.ndarray  # Their lengths. For the densest point, its distance to the farthest.
 
     @classmethod
-    def of(cls, rows: np.ndarray, weights: np.ndarray | None) -> "Peaks":
+    def of(cls, rows: np.ndarray, weights: np.ndarray | None) -> "DensityPeaks":
         """Equal rows add their weights, so no density is infinite."""
         points, firsts, of_row = np.unique(rows, axis=0, return_index=True, return_inverse=True)
         packed, n_near = pack(points), min(_N_NEIGHBOURS, len(points) - 1)
 
         def reach(tile: slice) -> np.ndarray:
-            nearest = np.partition(pair_sums(points[tile], packed, False), n_near, axis=1)
+            nearest = np.partition(pair_sums(points[tile], packed), n_near, axis=1)
             return np.sqrt(np.sort(nearest[:, : n_near + 1])).sum(axis=1)
 
         reaches = np.concatenate(map_tiles(reach, len(points), len(points)))
@@ -169,7 +172,7 @@ def completed(rows: Block, mds: bool = False) -> np.ndarray:
 
 def _completer(rows: Block, mds: bool) -> Callable[[np.ndarray], np.ndarray]:
     weights, mean = rows.weighted(np.ones(len(rows))), Profile.of(rows).mean
-    measure = Shared(is_partial=True, if_none_shared=np.nan)
+    measure = SharedMeasure(EUCLIDEAN.with_partial(), if_none_shared=np.nan)
     donors = Donors(rows.values, weights / min(weights.mean(), 1), measure, 2, False, mean)
 
     def fill(values: np.ndarray) -> np.ndarray:
@@ -191,7 +194,7 @@ def _link(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     packed = pack(points)
 
     def link(tile: slice) -> np.ndarray:
-        squares = pair_sums(points[tile], packed, False)[:, : tile.stop]
+        squares = pair_sums(points[tile], packed)[:, : tile.stop]
         squares[np.arange(tile.start, tile.stop)[:, None] <= np.arange(tile.stop)] = np.inf
         return squares.argmin(axis=1)
 
@@ -201,9 +204,9 @@ def _link(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return parents, links
 
 
-def _survey(
+def _rows_and_peaks(
     X: Any, sample_weight: Any, n_points: int, mds: bool
-) -> tuple[np.ndarray, np.ndarray, Peaks]:
+) -> tuple[np.ndarray, np.ndarray, DensityPeaks]:
     """All rows completed, which of them count, and the peaks of those."""
     check_count("n_points", n_points)
     table = as_table(X, sample_weight)
@@ -213,13 +216,13 @@ def _survey(
             f'{table.source.n_rows:,}. Pass a sample, or cluster with init="key-points".'
         )
     values, weights = to_numpy(table), collect(table, Block.usable_weights, "reading")
-    counts = weights > 0
-    check_usable(table, int(counts.sum()))
-    is_observed = ~np.isnan(values[counts]).all(axis=0)
+    has_weight = weights > 0
+    check_usable(table, int(has_weight.sum()))
+    is_observed = ~np.isnan(values[has_weight]).all(axis=0)
     notify_of_unobserved(table, is_observed)
     values = np.where(is_observed, values, np.nan)
-    rows = _completer(Block(values[counts], weights[counts]), mds)(values)
-    peaks = Peaks.of(rows[counts], weights[counts])
+    rows = _completer(Block(values[has_weight], weights[has_weight]), mds)(values)
+    peaks = DensityPeaks.of(rows[has_weight], weights[has_weight])
     rows[np.isnan(values).all(axis=1)] = np.nan
     if not mds:
         rows[:, ~is_observed] = np.nan
@@ -227,4 +230,4 @@ def _survey(
         raise InputError(
             f"n_points={n_points} is more than the {len(peaks.points)} distinct rows. Lower it."
         )
-    return rows, counts, peaks
+    return rows, has_weight, peaks

@@ -98,7 +98,7 @@ def _by_neighbourhood(shuffled: np.ndarray, size: int) -> np.ndarray:
     is_observed = (~np.isnan(shuffled)).astype(np.float32)
     left, order = np.arange(len(shuffled)), []
     while len(left) > size:
-        sums = pair_sums(shuffled[left], shuffled[left[:1]], cityblock=False)[:, 0]
+        sums = pair_sums(shuffled[left], shuffled[left[:1]])[:, 0]
         n_shared = is_observed[left] @ is_observed[left[0]]
         distances = sums / np.maximum(n_shared, 1)
         if n_shared.any():

@@ -51,10 +51,10 @@ class RandomProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, GapTol
         """Find the means, and draw the matrix."""
         check_count("n_components", self.n_components)
         table = table_to_fit(self, X, sample_weight)
-        found, rng = profile(table), as_generator(self.random_state)
-        check_usable(table, found.n_usable_rows)
-        self.mean_ = found.mean
-        self.components_ = draw_projection(len(found.mean), self.n_components, self.sparse, rng)
+        moments, rng = profile(table), as_generator(self.random_state)
+        check_usable(table, moments.n_usable_rows)
+        self.mean_ = moments.mean
+        self.components_ = draw_projection(len(moments.mean), self.n_components, self.sparse, rng)
         self._n_features_out = self.n_components
         return self
 

@@ -14,7 +14,7 @@ import numpy as np
 from nanscale.data.labels import given_labels
 from nanscale.engines.passes import Passes
 from nanscale.kernels.ranks import split_at, transposed
-from nanscale.ranking.statistic import RankSums, Rows, Statistic
+from nanscale.ranking.statistic import RankedRows, RankSums, Statistic
 from nanscale.sources.block import Block
 from nanscale.sources.spill import Spill
 
@@ -31,21 +31,21 @@ class Bucket:
 
 
 @dataclass(frozen=True)
-class _Spilled:
+class _SpilledBlocks:
     producers: list[int]
     ties: dict[int, RankSums]  # Of the buckets of one value.
 
-    def __add__(self, other: "_Spilled") -> "_Spilled":
+    def __add__(self, other: "_SpilledBlocks") -> "_SpilledBlocks":
         ties = {
             at: sums.tied_with(other.ties[at]) for at, sums in self.ties.items() if at in other.ties
         }
-        return _Spilled(self.producers + other.producers, self.ties | other.ties | ties)
+        return _SpilledBlocks(self.producers + other.producers, self.ties | other.ties | ties)
 
 
-def rows_that_count(statistic: Statistic, block: Block) -> tuple[np.ndarray, Rows]:
+def rows_that_count(statistic: Statistic, block: Block) -> tuple[np.ndarray, RankedRows]:
     """The values (feature, row) of the rows with a label, a weight and a value; and those rows."""
     weights = block.weights if statistic.is_weighted else None
-    rows = Rows(given_labels(block), weights, block.positions if statistic.keys else None)
+    rows = RankedRows(given_labels(block), weights, block.positions if statistic.keys else None)
     values, counts = block.values, block.usable_weights() > 0
     if not counts.all():
         values, rows = values[counts], rows.take(counts)
@@ -84,17 +84,17 @@ def rank_in_buckets(passes: Passes, statistic: Statistic, buckets: list[Bucket])
     )
     ranges: list[list[RankSums]] = [[] for _ in range(passes.source.n_features)]
     for at, bucket in enumerate(buckets):
-        found = [spilled.ties[at]] if bucket.is_one_value else next(sorted_sums)
-        for feature, sums in zip(bucket.features, found, strict=True):
+        of_features = [spilled.ties[at]] if bucket.is_one_value else next(sorted_sums)
+        for feature, sums in zip(bucket.features, of_features, strict=True):
             ranges[feature].append(sums)
     return [reduce(add, each) for each in ranges]
 
 
 def _spill_block(
     spill: Spill, statistic: Statistic, dtype: np.dtype, buckets: list[Bucket], block: Block
-) -> _Spilled:
+) -> _SpilledBlocks:
     if not len(block):
-        return _Spilled([], {})
+        return _SpilledBlocks([], {})
     values, rows = rows_that_count(statistic, block)
     values, parts, ties = values.astype(dtype, copy=False), [], {}
     for features, group in groupby(buckets, lambda bucket: bucket.features):
@@ -110,17 +110,17 @@ def _spill_block(
                 ties[len(parts)] = statistic.sums(column[run], ordered.take(run))
             parts.append([] if bucket.is_one_value else [array[run] for array in stored])
     spill.write(block.rows[0], parts)
-    return _Spilled([block.rows[0]], ties)
+    return _SpilledBlocks([block.rows[0]], ties)
 
 
 def _row_dtypes(statistic: Statistic) -> dict[str, np.dtype]:
-    """The fields of `Rows` that are spilled after the values."""
+    """The fields of `RankedRows` that are spilled after the values."""
     dtypes = {"labels": np.min_scalar_type(statistic.n_clusters)}
     dtypes |= {"weights": np.dtype(np.float64)} if statistic.is_weighted else {}
     return dtypes | ({"positions": np.dtype(np.int64)} if statistic.keys else {})
 
 
-def _stored(statistic: Statistic, rows: Rows) -> list[np.ndarray]:
+def _stored(statistic: Statistic, rows: RankedRows) -> list[np.ndarray]:
     return [getattr(rows, name).astype(dtype) for name, dtype in _row_dtypes(statistic).items()]
 
 
@@ -134,8 +134,10 @@ def _sort_bucket(
 ) -> list[RankSums]:
     fields = _row_dtypes(statistic)
     arrays = _unpacked(spill.read(producers, bucket), [*[dtype] * n_features, *fields.values()])
-    found = dict(zip(fields, arrays[n_features:], strict=True))
-    rows = Rows(found["labels"].astype(np.int32), found.get("weights"), found.get("positions"))
+    by_field = dict(zip(fields, arrays[n_features:], strict=True))
+    rows = RankedRows(
+        by_field["labels"].astype(np.int32), by_field.get("weights"), by_field.get("positions")
+    )
     return [statistic.sums(column, rows) for column in arrays[:n_features]]
 
 

@@ -21,7 +21,7 @@ from nanscale.ranking.buckets import (
     rank_in_buckets,
     rows_that_count,
 )
-from nanscale.ranking.statistic import RankSums, Rows, Statistic
+from nanscale.ranking.statistic import RankedRows, RankSums, Statistic
 from nanscale.sources.block import Block
 from nanscale.sources.table import Table
 
@@ -84,16 +84,18 @@ def rank_table(table: Table, by_weight: bool = True, keys: tuple[int, ...] = ())
     import pandas as pd
 
     with passes_over(table.source, "ranking", keep=False) as passes:
-        census = passes.reduce(_Census.of)
-        if census.n_clusters == 0 and table.source.n_rows:
+        labelled = passes.reduce(_LabelledProfile.of)
+        if labelled.n_clusters == 0 and table.source.n_rows:
             raise InputError("Every row has the label -1. Give the labels of a clustering.")
-        check_usable(table, census.profile.n_usable_rows)
-        as_counts = weights_as_counts(census.profile)
+        check_usable(table, labelled.profile.n_usable_rows)
+        rows_per_weight = weights_as_counts(labelled.profile)
         statistic = Statistic(
-            census.n_clusters, table.source.is_weighted, by_weight, as_counts, keys
+            labelled.n_clusters, table.source.is_weighted, by_weight, rows_per_weight, keys
         )
         sums = as_one_pass(
-            table.source, partial(_rank, passes, statistic, census.profile.n_usable_rows), statistic
+            table.source,
+            partial(_rank, passes, statistic, labelled.profile.n_usable_rows),
+            statistic,
         )
 
     scores = np.array([each.scores() for each in sums])
@@ -111,16 +113,18 @@ def rank_table(table: Table, by_weight: bool = True, keys: tuple[int, ...] = ())
 
 
 @dataclass(frozen=True)
-class _Census:
+class _LabelledProfile:
     profile: Profile
     n_clusters: int
 
     @classmethod
-    def of(cls, block: Block) -> "_Census":
+    def of(cls, block: Block) -> "_LabelledProfile":
         return cls(Profile.of(block), int(given_labels(block).max(initial=-1)) + 1)
 
-    def __add__(self, other: "_Census") -> "_Census":
-        return _Census(self.profile + other.profile, max(self.n_clusters, other.n_clusters))
+    def __add__(self, other: "_LabelledProfile") -> "_LabelledProfile":
+        return _LabelledProfile(
+            self.profile + other.profile, max(self.n_clusters, other.n_clusters)
+        )
 
 
 def _rank(passes: Passes, statistic: Statistic, n_rows: int) -> list[RankSums]:
@@ -154,7 +158,7 @@ def _rank_in_memory(passes: Passes, local: Engine, statistic: Statistic) -> list
     joined = (
         None if each[0] is None else np.concatenate(each) for each in zip(*all_rows, strict=True)
     )
-    rows = Rows(*joined)  # type: ignore[arg-type]
+    rows = RankedRows(*joined)  # type: ignore[arg-type]
 
     def rank(feature: int) -> RankSums:
         return statistic.sums(np.concatenate([part[feature] for part in parts]), rows)
@@ -162,5 +166,5 @@ def _rank_in_memory(passes: Passes, local: Engine, statistic: Statistic) -> list
     return list(local.map(partial(rank, feature) for feature in range(len(parts[0]))))
 
 
-def _by_feature(statistic: Statistic, block: Block) -> list[tuple[np.ndarray, Rows]]:
+def _by_feature(statistic: Statistic, block: Block) -> list[tuple[np.ndarray, RankedRows]]:
     return [rows_that_count(statistic, block)]

@@ -14,15 +14,15 @@ from nanscale.kernels.ranks import sort_order, sum_ranks
 _KEPT_IN_A_RESAMPLE = 1 - math.exp(-1)
 
 
-class Rows(NamedTuple):
+class RankedRows(NamedTuple):
     """What is known of the rows that count, besides their values."""
 
     labels: np.ndarray
     weights: np.ndarray | None
     positions: np.ndarray | None  # For the bootstrap.
 
-    def take(self, chosen: np.ndarray | slice) -> "Rows":
-        return Rows(*(None if array is None else array[chosen] for array in self))  # type: ignore[arg-type]
+    def take(self, chosen: np.ndarray | slice) -> "RankedRows":
+        return RankedRows(*(None if array is None else array[chosen] for array in self))  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True)
@@ -79,24 +79,24 @@ class Statistic:
     n_clusters: int
     is_weighted: bool
     by_weight: bool
-    as_counts: float = 1.0
+    rows_per_weight: float = 1.0
     keys: tuple[int, ...] = ()
 
-    def sums(self, values: np.ndarray, rows: Rows) -> RankSums:
+    def sums(self, values: np.ndarray, rows: RankedRows) -> RankSums:
         """One sort serves all replicates."""
         order, ordered = sort_order(values)
         rows = rows.take(order)
-        found = [
+        replicates = [
             sum_ranks(ordered, rows.labels, weights, self.by_weight, self.n_clusters)
             for weights in self._replicates(rows)
         ]
-        weight, rank, square = (np.array(part) for part in zip(*found, strict=True))
+        weight, rank, square = (np.array(part) for part in zip(*replicates, strict=True))
         mass = weight.sum(axis=1) if self.by_weight else np.array([float(len(order))])
         n_values = 1 + int(ordered[0] != ordered[-1]) if len(order) else 0
         return RankSums(len(order), n_values, mass, weight, rank, square)
 
-    def _replicates(self, rows: Rows) -> Iterator[np.ndarray | None]:
-        weights = None if rows.weights is None else rows.weights * self.as_counts
+    def _replicates(self, rows: RankedRows) -> Iterator[np.ndarray | None]:
+        weights = None if rows.weights is None else rows.weights * self.rows_per_weight
         if rows.positions is None:
             yield weights
             return

@@ -1,1 +1,1 @@
-"""The one relocation loop, and the three kinds of prototype that it moves."""
+"""The one relocation loop, and the kinds of prototype that it moves."""

@@ -15,19 +15,19 @@ from nanscale.kernels.assign import (
     distances_to,
 )
 from nanscale.kernels.columns import count_observed
+from nanscale.kernels.distances import Distance
 from nanscale.kernels.pairs import expected_root, own_variances
-from nanscale.kernels.sums import Loss
 from nanscale.missing.gaussian import Gaussian
-from nanscale.missing.measures import Expected, Measure, Shared
+from nanscale.missing.measures import ExpectedMeasure, Measure, SharedMeasure
 from nanscale.relocation.tally import LabelsOf, Tally
 from nanscale.sources.block import Block
 
 
 @dataclass(frozen=True)
 class Gaps(ABC):
-    """The passes of relocation, under one loss."""
+    """The passes of relocation, under one distance."""
 
-    loss: Loss
+    distance: Distance
 
     @abstractmethod
     def rows(self, block: Block) -> np.ndarray:
@@ -43,7 +43,7 @@ class Gaps(ABC):
 
     def labels(self, centers: np.ndarray, block: Block) -> np.ndarray:
         """Each row's nearest centre, or -1."""
-        assignment = assign(self.rows(block), centers, self.loss, block.hints.take(self._hint))
+        assignment = assign(self.rows(block), centers, self.distance, block.hints.take(self._hint))
         labels = assignment.labels.copy()  # The hint's own array changes with its next use.
         block.hints.keep(self._hint, assignment)
         return labels
@@ -60,45 +60,52 @@ class Gaps(ABC):
         distances = self.distances(labels, centers, block)
         return Tally.of(
             accumulate(
-                block.values, block.weights, labels, distances, centers, self.loss, smoothing
+                block.values, block.weights, labels, distances, centers, self.distance, smoothing
             ),
             labels,
         )
 
     @property
     def _hint(self) -> Hashable:
-        return "assignment", self.loss.cityblock
+        return "assignment", self.distance.power
 
 
 @dataclass(frozen=True)
-class Observed(Gaps):
+class ObservedGaps(Gaps):
     """Available or partial distances."""
+
+    has_checksum: bool = False  # Whether `tally` takes the time for one.
 
     def rows(self, block: Block) -> np.ndarray:
         return block.values
 
     def distances(self, labels: np.ndarray, centers: np.ndarray, block: Block) -> np.ndarray:
-        return distances_to(block.values, labels, centers, self.loss)
+        return distances_to(block.values, labels, centers, self.distance)
 
     def measure(self) -> Measure:
-        return Shared("cityblock" if self.loss.cityblock else "euclidean", self.loss.partial)
+        return SharedMeasure(self.distance.unsquared())
 
     def tally(self, centers: np.ndarray, smoothing: float, block: Block) -> Tally:
         assignment, sums = assign_and_accumulate(
-            block.values, block.weights, centers, self.loss, smoothing, block.hints.take(self._hint)
+            block.values,
+            block.weights,
+            centers,
+            self.distance,
+            smoothing,
+            block.hints.take(self._hint),
         )
-        tally = Tally.of(sums, assignment.labels if self.loss.cityblock else None)
+        tally = Tally.of(sums, assignment.labels if self.has_checksum else None)
         block.hints.keep(self._hint, assignment)
         return tally
 
     def tally_changes(self, before: np.ndarray, centers: np.ndarray, block: Block) -> Tally:
         """What the rows that change cluster add to the sums about `centers`, less what they take.
 
-        For the plain squared loss. A hint only spares the search among `before`.
+        For squared available distances. A hint only spares the search among `before`.
         """
         earlier = block.hints.take(self._hint)
         if earlier is None or not earlier.is_to(before):
-            earlier = assign(block.values, before, self.loss, earlier)
+            earlier = assign(block.values, before, self.distance, earlier)
         now, sums = assign_and_accumulate_moves(block.values, block.weights, centers, earlier)
         block.hints.keep(self._hint, now)
         return Tally.of(sums, None)
@@ -115,7 +122,7 @@ class _Completion:
 
 
 @dataclass(frozen=True)
-class Completed(Gaps):
+class CompletedGaps(Gaps):
     """Rows go to the centre nearest their conditional means, at the expected distance."""
 
     gaussian: Gaussian
@@ -124,16 +131,21 @@ class Completed(Gaps):
         return self._completion(block).rows
 
     def distances(self, labels: np.ndarray, centers: np.ndarray, block: Block) -> np.ndarray:
-        found = self._completion(block)
-        squares = distances_to(found.rows, labels, centers, self.loss) + found.variances.sum(axis=1)
-        if not self.loss.rooted:
+        completion = self._completion(block)
+        squares = distances_to(
+            completion.rows, labels, centers, self.distance
+        ) + completion.variances.sum(axis=1)
+        if not self.distance.is_rooted:
             return squares
         return (
-            expected_root(squares, own_variances(found.rows, found.variances, labels, centers)) ** 2
+            expected_root(
+                squares, own_variances(completion.rows, completion.variances, labels, centers)
+            )
+            ** 2
         )
 
     def measure(self) -> Measure:
-        return Expected(self.gaussian)
+        return ExpectedMeasure(self.gaussian)
 
     @property
     def _hint(self) -> Hashable:
@@ -141,10 +153,10 @@ class Completed(Gaps):
 
     def _completion(self, block: Block) -> _Completion:
         name = "completion", self.gaussian.checksum
-        found = block.hints.take(name)
-        if found is None:
-            found = _Completion(*self.gaussian.complete(block.values))
+        completion = block.hints.take(name)
+        if completion is None:
+            completion = _Completion(*self.gaussian.complete(block.values))
             is_empty = count_observed(block.values) == 0
-            found.rows[is_empty], found.variances[is_empty] = np.nan, 0
-        block.hints.keep(name, found)
-        return found
+            completion.rows[is_empty], completion.variances[is_empty] = np.nan, 0
+        block.hints.keep(name, completion)
+        return completion

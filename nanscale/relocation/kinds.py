@@ -1,4 +1,4 @@
-"""The three kinds of prototype by name, and the prototype of all rows."""
+"""The kinds of prototype by name, and the prototype of all rows."""
 
 import numpy as np
 
@@ -9,10 +9,11 @@ from nanscale.relocation.median import Median
 from nanscale.relocation.prototype import Prototype
 from nanscale.relocation.spatial_median import SpatialMedian
 
-PROTOTYPES: dict[str, type[Prototype]] = {
-    "spatial-median": SpatialMedian,
-    "mean": Mean,
-    "median": Median,
+# An entry here is all that `--method`, `validity` and a stored result need of a new kind.
+PROTOTYPES: dict[str, Prototype] = {
+    "spatial-median": SpatialMedian(),
+    "mean": Mean(),
+    "median": Median(),
 }
 
 

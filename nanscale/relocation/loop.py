@@ -59,7 +59,7 @@ def _reseed(method: Prototype, centers: np.ndarray, tally: Tally, step: Step) ->
     if not len(empty) or tally.objective == 0:
         return step
     farthest = yield partial(_farthest, method, centers, len(empty))
-    seeds, moved = fill_gaps(farthest.rows.values, centers, method.loss), step.centers.copy()
+    seeds, moved = fill_gaps(farthest.rows.values, centers, method.distance), step.centers.copy()
     moved[empty[: len(seeds)]] = seeds
     return Step(moved, smoothing=step.smoothing)
 

@@ -2,13 +2,15 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
 from nanscale.data.profile import ratio
 from nanscale.engines.programs import Program
+from nanscale.kernels.distances import SQUARED_EUCLIDEAN, Distance
 from nanscale.kernels.sums import ERROR
-from nanscale.relocation.gaps import Observed
+from nanscale.relocation.gaps import ObservedGaps
 from nanscale.relocation.prototype import Prototype, Step, is_rounding
 from nanscale.relocation.tally import Tally, UpdatedTally
 
@@ -26,6 +28,9 @@ _LEAST_SHARE_LEFT = 0.01  # Of a sum. Where less is left, its rounding would sho
 class Mean(Prototype):
     """Lowers Σ w d²."""
 
+    distance: Distance = SQUARED_EUCLIDEAN
+    plural: ClassVar[str] = "means"
+
     def step(self, last: Step, tally: Tally, tol: float) -> Program[Step]:
         yield from ()
         moves = ratio(tally.pull, tally.mass)
@@ -40,7 +45,11 @@ class Mean(Prototype):
         gains = np.sum(moves * (2 * tally.pull - tally.mass * moves), axis=1)
         late_gain = _LATE_GAIN if tally.mass.sum() < _LARGE else _LATE_GAIN_IF_LARGE
         is_late = 0 <= gains.sum() < late_gain * tally.objective and tally.weight.all()
-        if is_late and not (step.is_settled or self.is_partial) and isinstance(gaps, Observed):
+        if (
+            is_late
+            and not (step.is_settled or self.distance.is_partial)
+            and isinstance(gaps, ObservedGaps)
+        ):
             changes = yield partial(gaps.tally_changes, before, step.centers)
             pull, mass = tally.pull - tally.mass * moves + changes.pull, tally.mass + changes.mass
             scalars = tally.scalars + changes.scalars

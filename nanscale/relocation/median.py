@@ -9,6 +9,7 @@ from nanscale.data.profile import ratio
 from nanscale.data.quantiles import quantiles
 from nanscale.engines.programs import Program, within
 from nanscale.kernels.columns import partial_factors
+from nanscale.kernels.distances import CITY_BLOCK, Distance
 from nanscale.relocation.prototype import Prototype, Step
 from nanscale.relocation.tally import LabelsOf, Tally
 from nanscale.sources.block import Block
@@ -20,8 +21,10 @@ _VALUES_IN_REACH = 40  # A median moves from value to value, so a window should 
 class Median(Prototype):
     """Lowers Σ w d₁. A step takes a few passes, or one if it is short or `is_rough`."""
 
+    distance: Distance = CITY_BLOCK
     is_rough: bool = False
-    cityblock: ClassVar[bool] = True
+    plural: ClassVar[str] = "medians"
+    needs_checksum: ClassVar[bool] = True
 
     def step(self, last: Step, tally: Tally, tol: float) -> Program[Step]:
         if tally.checksum == last.checksum and not self.is_rough:
@@ -52,7 +55,9 @@ class Median(Prototype):
             few_values = _VALUES_IN_REACH * ratio(_deviations(tally), tally.weight)
             reach = np.minimum(reach, np.maximum(1.5 * expected, few_values)[:, None])
         search = quantiles(0.5, labels_of, centers - reach, centers + reach, n_bins, self.is_rough)
-        medians = yield from within(_partial_weights, search) if self.is_partial else search
+        if self.distance.is_partial:
+            search = within(_partial_weights, search)
+        medians = yield from search
         return np.where(np.isnan(medians), centers, medians)
 
 

@@ -1,18 +1,19 @@
 """What the relocation loop needs from a kind of prototype."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import ClassVar, Self
 
 import numpy as np
 
 from nanscale.engines.programs import Pass, Program
-from nanscale.kernels.sums import Loss
+from nanscale.kernels.distances import SQUARED_EUCLIDEAN, Distance
 from nanscale.missing.gaussian import Gaussian
-from nanscale.relocation.gaps import Completed, Gaps, Observed
+from nanscale.relocation.gaps import CompletedGaps, Gaps, ObservedGaps
 from nanscale.relocation.group_means import group_means
 from nanscale.relocation.tally import LabelsOf, Tally
+from nanscale.sources.block import Block
 
 
 @dataclass(frozen=True)
@@ -29,25 +30,38 @@ class Step:
 
 @dataclass(frozen=True)
 class Prototype(ABC):
-    """An objective, and the step that lowers it."""
+    """An objective, and the step that lowers it.
 
-    is_partial: bool = False
+    A new kind gives `distance` a default, sets `plural`, writes `step`, and is listed in `kinds`.
+    """
+
+    distance: Distance  # The objective is its weighted sum. Each kind has its own as the default.
     gaussian: Gaussian | None = field(default=None, kw_only=True)  # For expected distances.
-    cityblock: ClassVar[bool] = False
-    rooted: ClassVar[bool] = False
+    plural: ClassVar[str]  # What a report calls these centres.
+    needs_checksum: ClassVar[bool] = False  # Whether `step` reads the tally's.
     default_tol: ClassVar[float] = 1e-4
 
     @property
-    def loss(self) -> Loss:
-        return Loss(self.cityblock, self.rooted, self.is_partial)
+    def loss(self) -> Distance:
+        return self.distance
 
     @property
     def gaps(self) -> Gaps:
-        return Observed(self.loss) if self.gaussian is None else Completed(self.loss, self.gaussian)
+        if self.gaussian is None:
+            return ObservedGaps(self.distance, self.needs_checksum)
+        return CompletedGaps(self.distance, self.gaussian)
+
+    def with_partial(self, is_partial: bool = True) -> Self:
+        """The same, by partial or by available distances."""
+        return replace(self, distance=self.distance.with_partial(is_partial))
 
     def labels(self, centers: np.ndarray) -> LabelsOf:
         """The function that labels a block by its nearest centres."""
         return partial(self.gaps.labels, centers)
+
+    def losses(self, labels: np.ndarray, centers: np.ndarray, block: Block) -> np.ndarray:
+        """Each row's share of the objective, before its weight."""
+        return self.distance.of(self.gaps.distances(labels, centers, block))
 
     def tally(self, centers: np.ndarray, smoothing: float = 0.0) -> Pass:
         """The pass that reassigns the rows and sums them."""
@@ -69,7 +83,9 @@ class Prototype(ABC):
 
     def locate(self, labels_of: LabelsOf, n_groups: int, origin: np.ndarray) -> Program[np.ndarray]:
         """The prototypes of fixed groups, well enough to start from: here, their means."""
-        return group_means(labels_of, n_groups, origin, Loss(partial=self.is_partial))
+        return group_means(
+            labels_of, n_groups, origin, SQUARED_EUCLIDEAN.with_partial(self.distance.is_partial)
+        )
 
     def roughly(self) -> Self:
         """A variant with cheaper steps, for exploring."""

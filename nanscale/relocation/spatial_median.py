@@ -7,6 +7,7 @@ import numpy as np
 
 from nanscale.data.profile import ratio
 from nanscale.engines.programs import Program
+from nanscale.kernels.distances import EUCLIDEAN, Distance
 from nanscale.relocation.prototype import Prototype, Step, is_rounding
 from nanscale.relocation.tally import LabelsOf, Tally
 
@@ -18,10 +19,11 @@ _STEPS_TO_LOCATE = 3
 class SpatialMedian(Prototype):
     """Lowers Σ w d, by up to `sor_steps` steps between two assignments."""
 
+    distance: Distance = EUCLIDEAN
     omega: float | None = None
     sor_steps: int = 1
     smoothing: float = 1e-6  # √ε in 1/√(d² + ε), also as a share of the spread.
-    rooted: ClassVar[bool] = True
+    plural: ClassVar[str] = "spatial medians"
     default_tol: ClassVar[float] = 1e-6
 
     def step(self, last: Step, tally: Tally, tol: float) -> Program[Step]:

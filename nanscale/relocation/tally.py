@@ -9,7 +9,8 @@ import numpy as np
 from nanscale.engines.programs import Summed
 from nanscale.kernels import sums
 from nanscale.kernels.assign import assign
-from nanscale.kernels.sums import Loss, Sums
+from nanscale.kernels.distances import Distance
+from nanscale.kernels.sums import Sums
 from nanscale.sources.block import Block
 
 LabelsOf = Callable[[Block], np.ndarray]
@@ -25,8 +26,8 @@ class Tally(Summed):
     checksum: int  # Of the labels, for the methods that need to know when they stay.
 
     @classmethod
-    def of(cls, found: Sums, labels: np.ndarray | None) -> "Tally":
-        return cls(*found, 0 if labels is None else zlib.crc32(labels.data))
+    def of(cls, summed: Sums, labels: np.ndarray | None) -> "Tally":
+        return cls(*summed, 0 if labels is None else zlib.crc32(labels.data))
 
     @property
     def weight(self) -> np.ndarray:
@@ -46,7 +47,7 @@ class Tally(Summed):
 
     @property
     def spread(self) -> float:
-        """Under a rooted loss, about the geometric mean of the distances above 0, or else 0."""
+        """Under a rooted distance, about the geometric mean of the distances above 0, or else 0."""
         weight = self.weight.sum() - self.weight_on_center.sum()
         logarithm = self.scalars[:, sums.LOG_DISTANCE].sum()
         if weight <= 1e-9 * self.weight.sum():  # The difference has no digits left.
@@ -58,9 +59,9 @@ class UpdatedTally(Tally):
     """One that was worked out from an earlier tally, and so has gathered its rounding."""
 
 
-def fill_gaps(rows: np.ndarray, centers: np.ndarray, loss: Loss) -> np.ndarray:
+def fill_gaps(rows: np.ndarray, centers: np.ndarray, distance: Distance) -> np.ndarray:
     """Rows made fit to be centres: each gap takes the value of the row's nearest centre."""
     is_gap = np.isnan(rows)
     if not is_gap.any():
         return rows.astype(np.float64)
-    return np.where(is_gap, centers[assign(rows, centers, loss).labels], rows)
+    return np.where(is_gap, centers[assign(rows, centers, distance).labels], rows)

@@ -10,7 +10,7 @@ import numpy as np
 from nanscale.data.draws import Lowest, new_key, race, race_by_weight
 from nanscale.engines.programs import Program
 from nanscale.kernels.assign import assign, distances_to
-from nanscale.kernels.sums import Loss
+from nanscale.kernels.distances import Distance
 from nanscale.relocation.prototype import Prototype
 from nanscale.relocation.tally import fill_gaps
 from nanscale.sources.block import Block
@@ -64,13 +64,13 @@ def draw_far_rows(
     task: SeedTask, centers: np.ndarray, count: int
 ) -> Program[tuple[np.ndarray, np.ndarray]]:
     """Rows drawn by weight times loss to the nearest centre: as they are, and with gaps filled."""
-    loss = task.method.loss
-    rows = (yield partial(_race_by_loss, loss, centers, new_key(task.rng), count)).rows.values
-    return rows, fill_gaps(rows, centers, loss)
+    distance = task.method.distance
+    rows = (yield partial(_race_by_loss, distance, centers, new_key(task.rng), count)).rows.values
+    return rows, fill_gaps(rows, centers, distance)
 
 
 @dataclass(frozen=True)
-class Nearest:
+class NearestCenters:
     """Each row's nearest among the first centres of a growing list, and its distance."""
 
     n_centers: int
@@ -83,19 +83,19 @@ class Nearest:
         return self.labels.nbytes + self.distances.nbytes
 
 
-def nearest(loss: Loss, centers: np.ndarray, block: Block) -> Nearest:
+def nearest(distance: Distance, centers: np.ndarray, block: Block) -> NearestCenters:
     """Only the centres added since the block's hint was made are measured."""
-    known = block.hints.take(("nearest", loss))
+    known = block.hints.take(("nearest", distance))
     if known is None or known.checksum != zlib.crc32(centers[: known.n_centers].tobytes()):
-        known = Nearest(0, 0, np.zeros(len(block), np.int32), np.full(len(block), np.inf))
+        known = NearestCenters(0, 0, np.zeros(len(block), np.int32), np.full(len(block), np.inf))
     if len(added := centers[known.n_centers :]):
         labels = (
-            assign(block.values, added, loss).labels
+            assign(block.values, added, distance).labels
             if len(added) > 1
             else np.zeros_like(known.labels)
         )
-        distances = distances_to(block.values, labels, added, loss)
-        known = Nearest(
+        distances = distances_to(block.values, labels, added, distance)
+        known = NearestCenters(
             len(centers),
             zlib.crc32(added.tobytes(), known.checksum),
             np.where(
@@ -103,9 +103,13 @@ def nearest(loss: Loss, centers: np.ndarray, block: Block) -> Nearest:
             ),
             np.minimum(distances, known.distances),
         )
-    block.hints.keep(("nearest", loss), known)
+    block.hints.keep(("nearest", distance), known)
     return known
 
 
-def _race_by_loss(loss: Loss, centers: np.ndarray, key: int, count: int, block: Block) -> Lowest:
-    return race(block, key, block.weighted(loss.of(nearest(loss, centers, block).distances)), count)
+def _race_by_loss(
+    distance: Distance, centers: np.ndarray, key: int, count: int, block: Block
+) -> Lowest:
+    return race(
+        block, key, block.weighted(distance.of(nearest(distance, centers, block).distances)), count
+    )

@@ -9,7 +9,7 @@ from nanscale.data.draws import draw_evenly, new_key
 from nanscale.engines.passes import local_passes
 from nanscale.engines.programs import Program, together
 from nanscale.errors import check_choice, check_count
-from nanscale.preprocessing.density import PRUNINGS, Peaks, completed
+from nanscale.preprocessing.density import PRUNINGS, DensityPeaks, completed
 from nanscale.relocation.loop import relocate
 from nanscale.seeding.contract import Seeding, SeedTask
 
@@ -44,7 +44,7 @@ class KeyPoints(Seeding):
         rows = (yield partial(draw_evenly, new_key(task.rng), self.max_rows)).rows
         rows = rows.select(np.argsort(rows.positions))
         filled = completed(rows)
-        peaks = Peaks.of(completed(rows, mds=True) if self.mds else filled, rows.weights)
+        peaks = DensityPeaks.of(completed(rows, mds=True) if self.mds else filled, rows.weights)
         prunings = PRUNINGS if self.pruning == "both" else [self.pruning]
         starts = [filled[peaks.firsts[peaks.key_points(task.n_clusters, p)]] for p in prunings]
         with local_passes(rows.values, rows.weights) as passes:

@@ -7,7 +7,7 @@ import numpy as np
 
 from nanscale.data.draws import Lowest
 from nanscale.engines.programs import Program
-from nanscale.kernels.sums import Loss
+from nanscale.kernels.distances import Distance
 from nanscale.relocation.tally import fill_gaps
 from nanscale.seeding.contract import Seeding, SeedTask, draw_far_rows, draw_rows, nearest
 from nanscale.sources.block import Block
@@ -40,16 +40,16 @@ class Maximin(Seeding):
     """`init="maximin"`: the row nearest the mean, then always the farthest row. K passes."""
 
     def _seed(self, task: SeedTask) -> Program[np.ndarray]:
-        loss, mean = task.method.loss, task.mean[None]
+        distance, mean = task.method.distance, task.mean[None]
         # By available distance, the row with the most gaps would be the nearest.
-        first = yield partial(_extreme_row, loss._replace(partial=True), mean, 1)
-        centers = fill_gaps(first.rows.values, mean, loss)
+        first = yield partial(_extreme_row, distance.with_partial(), mean, 1)
+        centers = fill_gaps(first.rows.values, mean, distance)
         while len(centers) < task.n_clusters:
-            farthest = yield partial(_extreme_row, loss, centers, -1)
-            centers = np.concatenate([centers, fill_gaps(farthest.rows.values, centers, loss)])
+            farthest = yield partial(_extreme_row, distance, centers, -1)
+            centers = np.concatenate([centers, fill_gaps(farthest.rows.values, centers, distance)])
         return centers
 
 
-def _extreme_row(loss: Loss, centers: np.ndarray, sign: int, block: Block) -> Lowest:
-    keys = sign * nearest(loss, centers, block).distances
+def _extreme_row(distance: Distance, centers: np.ndarray, sign: int, block: Block) -> Lowest:
+    keys = sign * nearest(distance, centers, block).distances
     return Lowest.of(block, np.where(block.usable_weights() > 0, keys, np.inf), 1)

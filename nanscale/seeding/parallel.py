@@ -9,7 +9,7 @@ import numpy as np
 from nanscale.engines.passes import local_passes
 from nanscale.engines.programs import Program
 from nanscale.errors import InputError, check_count
-from nanscale.kernels.sums import Loss
+from nanscale.kernels.distances import Distance
 from nanscale.relocation.loop import relocate
 from nanscale.seeding.contract import Seeding, SeedTask, draw_far_rows, draw_rows, nearest, seed
 from nanscale.seeding.one_by_one import KMeansPlusPlus
@@ -45,7 +45,7 @@ class KMeansParallel(Seeding):
                 np.concatenate([candidates, rows]),
                 np.concatenate([filled, centers]),
             )
-        weights = yield partial(_weigh, task.method.loss, filled)
+        weights = yield partial(_weigh, task.method.distance, filled)
 
         # The candidates keep their gaps here, so the guesses that filled them bias no centre.
         with local_passes(candidates, weights) as passes:
@@ -53,6 +53,6 @@ class KMeansParallel(Seeding):
             return passes.run(relocate(task.method.roughly(), start, 100, least_gain=1e-4)).centers
 
 
-def _weigh(loss: Loss, candidates: np.ndarray, block: Block) -> np.ndarray:
-    labels = nearest(loss, candidates, block).labels
+def _weigh(distance: Distance, candidates: np.ndarray, block: Block) -> np.ndarray:
+    labels = nearest(distance, candidates, block).labels
     return np.bincount(labels, block.usable_weights(), len(candidates)).astype(np.float64)

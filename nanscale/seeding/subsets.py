@@ -50,8 +50,8 @@ class SKMeansParallel(KMeansParallel):
             within(partial(_subset, key, n_subsets, number), self._seed_subset(part))
             for number, part in enumerate(task.split(n_subsets))
         ]
-        found = yield from together(programs)
-        return min(found, key=lambda pair: pair[1])[0]
+        trials = yield from together(programs)
+        return min(trials, key=lambda pair: pair[1])[0]
 
     def _seed_subset(self, task: SeedTask) -> Program[tuple[np.ndarray, float]]:
         parallel = KMeansParallel(n_rounds=self.n_rounds, oversampling=self.oversampling)
@@ -107,7 +107,7 @@ def _error_and_weight(
 ) -> np.ndarray:
     """A tally would also sum K × features, which is more than a subset's share of a block."""
     labels = labels_of(block)
-    losses = method.loss.of(method.gaps.distances(labels, centers, block))
+    losses = method.losses(labels, centers, block)
     weights = block.weighted(1.0 * (labels >= 0))
     return np.array([np.sum(weights * losses), weights.sum()])
 

@@ -12,7 +12,7 @@ from nanscale.cluster.prototypes import PrototypeClustering
 from nanscale.data.intake import weights_as_counts
 from nanscale.engines.passes import Passes
 from nanscale.errors import notify
-from nanscale.selection.choosing import Answer, ask, choose
+from nanscale.selection.choosing import Selection, choose_k, make_selection_plan
 from nanscale.selection.rule import best_first
 from nanscale.sources.table import Table
 
@@ -38,12 +38,12 @@ class Choice:
     reason : str
     """
 
-    def __init__(self, model: PrototypeClustering, answer: Answer) -> None:
-        self.k, self.runner_up = answer.verdict.k, answer.verdict.runner_up
-        self.model, self.scores, self.reason = model, answer.scores, answer.verdict.reason
+    def __init__(self, model: PrototypeClustering, selection: Selection) -> None:
+        self.k, self.runner_up = selection.chosen.k, selection.chosen.runner_up
+        self.model, self.scores, self.reason = model, selection.scores, selection.chosen.reason
         votes = {name: best_first(self.scores[name], name)[:1] for name in self.scores}
         self.votes = pd.Series({name: best[0] for name, best in votes.items() if best}, name="k")
-        self._curve, self._has_structure = answer.curve, answer.has_structure
+        self._curve, self._has_structure = selection.curve, selection.has_structure
 
     def plot(self) -> Any:
         """The error curve and each index against K, as a Matplotlib figure."""
@@ -88,28 +88,34 @@ def select_k(
     >>> select_k(KMeans(random_state=0), data, k=range(2, 9)).k
     4
     """
-    question, answers = ask(estimator, k, index), []
-    model = clone(estimator).set_params(n_clusters=question.ks[0])
+    selection_plan, selections = make_selection_plan(estimator, k, index), []
+    model = clone(estimator).set_params(n_clusters=selection_plan.ks[0])
 
     def fit_table(table: Table, passes: Passes, rng: np.random.Generator) -> None:
-        found = passes.run(survey(table.source, question.plan, rng))
-        model._check_rows(table, found.profile)
-        answers.append(
+        surveyed = passes.run(survey(table.source, selection_plan.plan, rng))
+        model._check_rows(table, surveyed.profile)
+        selections.append(
             passes.run(
-                choose(question, found, weights_as_counts(found.profile), passes.engine, rng)
+                choose_k(
+                    selection_plan,
+                    surveyed,
+                    weights_as_counts(surveyed.profile),
+                    passes.engine,
+                    rng,
+                )
             )
         )
-        model.n_clusters = answers[0].verdict.k
-        model._adopt_outcome(answers[0].outcome)
+        model.n_clusters = selections[0].chosen.k
+        model._adopt_best(selections[0].best)
 
     model._fit_by(fit_table, X, sample_weight)
-    _warn(answers[0])
-    return Choice(model, answers[0])
+    _warn(selections[0])
+    return Choice(model, selections[0])
 
 
-def _warn(answer: Answer) -> None:
-    k, tried = answer.verdict.k, answer.scores.index
-    if not answer.has_structure:
+def _warn(selection: Selection) -> None:
+    k, tried = selection.chosen.k, selection.scores.index
+    if not selection.has_structure:
         notify(NO_STRUCTURE)
     if len(tried) > 1 and (k == tried[-1] or k == tried[0] > 2):
         way = "larger" if k == tried[-1] else "smaller"

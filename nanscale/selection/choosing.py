@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nanscale.cluster.fitting import Outcome, Plan, Survey, draw_exploration_sample, on_observed
+from nanscale.cluster.fitting import BestFit, Plan, RowSurvey, draw_exploration_sample, on_observed
 from nanscale.cluster.options import make_plan
 from nanscale.cluster.prototypes import PrototypeClustering
 from nanscale.data.draws import new_key
@@ -19,8 +19,8 @@ from nanscale.errors import InputError, check_choice, check_count
 from nanscale.missing.gaussian import fit_gaussian
 from nanscale.relocation.loop import Fit, relocate
 from nanscale.seeding.contract import SeedTask
-from nanscale.selection.exploring import Explored, explore
-from nanscale.selection.rule import Verdict, by_index, by_rule
+from nanscale.selection.exploring import SampleFits, explore
+from nanscale.selection.rule import ChosenK, by_index, by_rule
 from nanscale.validation.indices import IS_BEST_HIGH, objective
 from nanscale.validation.scoring import Score, Scorer, locate_whole
 
@@ -28,7 +28,7 @@ _STEPS_TO_THE_MIDDLE = 5  # From the sample's prototype to that of all rows.
 
 
 @dataclass(frozen=True)
-class Question:
+class SelectionPlan:
     """Which K to try, with what, and by which index."""
 
     plan: Plan
@@ -38,17 +38,17 @@ class Question:
 
 
 @dataclass(frozen=True)
-class Answer:
-    """The verdict, its fit on all rows, and the evidence."""
+class Selection:
+    """The chosen K, its fit on all rows, and the evidence."""
 
-    verdict: Verdict
-    outcome: Outcome
+    chosen: ChosenK
+    best: BestFit
     scores: pd.DataFrame
     curve: pd.DataFrame  # `objective` and `knee` for each K.
     has_structure: bool
 
 
-def ask(estimator: Any, k: int | Iterable[int], index: str) -> Question:
+def make_selection_plan(estimator: Any, k: int | Iterable[int], index: str) -> SelectionPlan:
     """Check the options."""
     if not isinstance(estimator, PrototypeClustering):
         raise InputError(
@@ -64,62 +64,77 @@ def ask(estimator: Any, k: int | Iterable[int], index: str) -> Question:
     if isinstance(plan.init, np.ndarray):
         raise InputError("An array as init fixes K. To choose K, give the name of a seeding.")
     ks = sorted(set(map(int, ks)))
-    return Question(replace(plan, n_clusters=ks[-1], searches=True), ks, index)
+    return SelectionPlan(replace(plan, n_clusters=ks[-1], searches=True), ks, index)
 
 
-def choose(
-    question: Question, found: Survey, as_counts: float, engine: Engine, rng: np.random.Generator
-) -> Program[Answer]:
+def choose_k(
+    selection_plan: SelectionPlan,
+    surveyed: RowSurvey,
+    rows_per_weight: float,
+    engine: Engine,
+    rng: np.random.Generator,
+) -> Program[Selection]:
     """All passes after the survey. K that the rows are too few for are left out."""
-    program = partial(_choose, question, as_counts, engine, rng)
-    answer = yield from on_observed(found, program)
-    return replace(answer, outcome=answer.outcome.widened(found.profile.is_observed))
+    program = partial(_choose_k, selection_plan, rows_per_weight, engine, rng)
+    selection = yield from on_observed(surveyed, program)
+    return replace(selection, best=selection.best.widened(surveyed.profile.is_observed))
 
 
-def _choose(
-    question: Question, as_counts: float, engine: Engine, rng: np.random.Generator, found: Survey
-) -> Program[Answer]:
-    plan, profile = question.plan, found.profile
-    ks = [k for k in question.ks if k < profile.n_usable_rows] or question.ks[:1]
+def _choose_k(
+    selection_plan: SelectionPlan,
+    rows_per_weight: float,
+    engine: Engine,
+    rng: np.random.Generator,
+    surveyed: RowSurvey,
+) -> Program[Selection]:
+    plan, profile = selection_plan.plan, surveyed.profile
+    ks = [k for k in selection_plan.ks if k < profile.n_usable_rows] or selection_plan.ks[:1]
     task = SeedTask(plan.method, plan.n_clusters, rng, profile.n_usable_rows, profile.mean)
     needs_gaussian = plan.missing in ("expected", "two-stage")
     sample, *fitted = yield from together(
-        [draw_exploration_sample(task, found), *([fit_gaussian(profile)] if needs_gaussian else [])]
+        [
+            draw_exploration_sample(task, surveyed),
+            *([fit_gaussian(profile)] if needs_gaussian else []),
+        ]
     )
     first = replace(plan.method, gaussian=fitted[0].gaussian) if fitted else plan.method
     method = plan.method if plan.missing == "two-stage" else first
-    scorer = Scorer(method, profile, as_counts, engine, new_key(rng), question.has_silhouette)
-    explored = explore(plan, first, task, sample, ks, question.index, scorer)
+    scorer = Scorer(
+        method, profile, rows_per_weight, engine, new_key(rng), selection_plan.has_silhouette
+    )
+    sample_fits = explore(plan, first, task, sample, ks, selection_plan.index, scorer)
 
-    all_scores, whole = yield from scorer.score([explored.centers[k] for k in ks], explored.center)
+    all_scores, whole = yield from scorer.score(
+        [sample_fits.centers[k] for k in ks], sample_fits.center
+    )
     scores = dict(zip(ks, all_scores, strict=True))
     converged: dict[int, Fit] = {}
     while True:  # Convergence changes the scores of a K, and so may change the choice.
         table = pd.DataFrame([each.indices(method, whole) for each in scores.values()])
         table.index = pd.Index(ks, name="k")
-        verdict = _decide(table, explored, question.index)
-        if verdict.k in converged:
+        chosen = _decide(table, sample_fits, selection_plan.index)
+        if chosen.k in converged:
             break
         programs: list[Program[Any]] = [
-            relocate(method, explored.centers[verdict.k], plan.max_iter, plan.tol),
+            relocate(method, sample_fits.centers[chosen.k], plan.max_iter, plan.tol),
             locate_whole(method, whole.center, 0 if converged else _STEPS_TO_THE_MIDDLE),
         ]
-        converged[verdict.k], center = yield from together(programs)
-        [scores[verdict.k]], whole = yield from scorer.score([converged[verdict.k].centers], center)
+        converged[chosen.k], center = yield from together(programs)
+        [scores[chosen.k]], whole = yield from scorer.score([converged[chosen.k].centers], center)
 
     table.attrs = _sampling(scores)
     curve = pd.DataFrame(index=table.index).assign(
-        objective=[objective(method, each.sums) for each in scores.values()], knee=explored.knee
+        objective=[objective(method, each.sums) for each in scores.values()], knee=sample_fits.knee
     )
     n_sampled = len(sample) if len(sample) < profile.n_usable_rows else None
-    outcome = Outcome(converged[verdict.k], method.gaussian, n_sampled)
-    return Answer(verdict, outcome, table, curve, explored.has_structure(verdict.k))
+    best = BestFit(converged[chosen.k], method.gaussian, n_sampled)
+    return Selection(chosen, best, table, curve, sample_fits.has_structure(chosen.k))
 
 
-def _decide(scores: pd.DataFrame, explored: Explored, index: str) -> Verdict:
+def _decide(scores: pd.DataFrame, sample_fits: SampleFits, index: str) -> ChosenK:
     if index != "auto":
         return by_index(scores, index)
-    return by_rule(scores, explored.knee, len(explored.rows), explored.has_valley)
+    return by_rule(scores, sample_fits.knee, len(sample_fits.rows), sample_fits.has_valley)
 
 
 def _sampling(scores: dict[int, Score]) -> dict[str, Any]:

@@ -27,10 +27,10 @@ from nanscale.errors import check_count, notify
 from nanscale.relocation.kinds import locate_all
 from nanscale.relocation.prototype import Prototype
 from nanscale.selection.choice import NO_STRUCTURE
-from nanscale.selection.choosing import Question, ask, choose
+from nanscale.selection.choosing import SelectionPlan, choose_k, make_selection_plan
 from nanscale.sources.block import Block
 
-Path = tuple[int, ...]
+ClusterPath = tuple[int, ...]
 
 
 @dataclass(frozen=True)
@@ -49,21 +49,21 @@ class _Division:
 
 
 @dataclass(frozen=True)
-class _Tree:
-    divisions: dict[Path, _Division] = field(default_factory=dict)
+class _DivisionTree:
+    divisions: dict[ClusterPath, _Division] = field(default_factory=dict)
 
-    def leaves(self, path: Path = ()) -> list[Path]:
+    def leaves(self, path: ClusterPath = ()) -> list[ClusterPath]:
         if path not in self.divisions:
             return [path]
         children = range(len(self.divisions[path].centers))
         return [leaf for child in children for leaf in self.leaves((*path, child))]
 
-    def rows_of(self, path: Path, block: Block) -> Block:
+    def rows_of(self, path: ClusterPath, block: Block) -> Block:
         for depth, child in enumerate(path):
             block = block.select(self._children(path[:depth], block) == child)
         return block
 
-    def labels(self, block: Block, path: Path = ()) -> np.ndarray:
+    def labels(self, block: Block, path: ClusterPath = ()) -> np.ndarray:
         """The number of each row's leaf, among the leaves under `path`."""
         if path not in self.divisions:
             return np.where(np.isnan(block.values).all(axis=1), -1, 0).astype(np.int32)
@@ -75,7 +75,7 @@ class _Tree:
             first += len(self.leaves((*path, child)))
         return labels
 
-    def _children(self, path: Path, block: Block) -> np.ndarray:
+    def _children(self, path: ClusterPath, block: Block) -> np.ndarray:
         labels = self.divisions[path].labels(block)
         return np.where(labels < 0, self.divisions[path].largest, labels) if path else labels
 
@@ -135,8 +135,8 @@ class DivisiveClustering(ClusterMixin, GapTolerant):
         """Cluster the rows of `X`: an array, a DataFrame, an xarray object or a `Data`."""
         check_count("max_depth", self.max_depth)
         estimator = KSpatialMedians() if self.estimator is None else self.estimator
-        question = ask(estimator, self.k, self.index)
-        question = replace(question, has_silhouette=self.index == "silhouette")
+        selection_plan = make_selection_plan(estimator, self.k, self.index)
+        selection_plan = replace(selection_plan, has_silhouette=self.index == "silhouette")
         rng = as_generator(
             estimator.random_state if self.random_state is None else self.random_state
         )
@@ -146,23 +146,25 @@ class DivisiveClustering(ClusterMixin, GapTolerant):
         with passes_over(table.source, "dividing") as passes:
             n_earlier, profile = passes.count, passes.reduce(Profile.of)
             check_usable(table, profile.n_usable_rows)
-            divide = partial(self._divide, question, weights_as_counts(profile), passes)
-            tree = _Tree()
+            divide = partial(self._divide, selection_plan, weights_as_counts(profile), passes)
+            tree = _DivisionTree()
             for depth in range(self.max_depth):
                 paths = [path for path in tree.leaves() if len(path) == depth]
                 programs = [
                     within(partial(tree.rows_of, path), divide(path, own))
                     for path, own in zip(paths, rng.spawn(len(paths)), strict=True)
                 ]
-                found = zip(paths, passes.run(together(programs)), strict=True)
-                tree = _Tree(tree.divisions | {path: each for path, each in found if each})
+                divisions = zip(paths, passes.run(together(programs)), strict=True)
+                tree = _DivisionTree(
+                    tree.divisions | {path: each for path, each in divisions if each}
+                )
 
             self._tree, self.paths_, self.n_clusters_ = tree, tree.leaves(), len(tree.leaves())
             if tree.divisions:
                 centers = [tree.divisions[path[:-1]].centers[path[-1]] for path in self.paths_]
             else:
                 notify(f"{NO_STRUCTURE} All rows are one cluster.")
-                center = passes.run(locate_all(question.plan.method, profile.mean))
+                center = passes.run(locate_all(selection_plan.plan.method, profile.mean))
                 centers = [np.where(profile.is_observed, center, np.nan)]
             self.cluster_centers_ = np.array(centers)
             self.labels_ = for_each_row(
@@ -173,24 +175,26 @@ class DivisiveClustering(ClusterMixin, GapTolerant):
 
     def _divide(
         self,
-        question: Question,
-        as_counts: float,
+        selection_plan: SelectionPlan,
+        rows_per_weight: float,
         passes: Passes,
-        path: Path,
+        path: ClusterPath,
         rng: np.random.Generator,
     ) -> Program[_Division | None]:
         if not path:
             self.sample_size_ = None
-        found = yield from survey(passes.source, question.plan, rng)
-        if found.profile.n_usable_rows < 2 * question.ks[0]:
+        surveyed = yield from survey(passes.source, selection_plan.plan, rng)
+        if surveyed.profile.n_usable_rows < 2 * selection_plan.ks[0]:
             return None
-        answer = yield from choose(question, found, as_counts, passes.engine, rng)
-        fit = answer.outcome.fit
+        selection = yield from choose_k(
+            selection_plan, surveyed, rows_per_weight, passes.engine, rng
+        )
+        fit = selection.best.fit
         if not path:
-            self.sample_size_ = answer.outcome.n_sampled
-        if not answer.has_structure:
+            self.sample_size_ = selection.best.n_sampled
+        if not selection.has_structure:
             return None
-        method = replace(question.plan.method, gaussian=answer.outcome.gaussian)
+        method = replace(selection_plan.plan.method, gaussian=selection.best.gaussian)
         sizes = fit.tally.weight
         return _Division(method, fit.centers[sizes > 0], int(sizes[sizes > 0].argmax()))
 

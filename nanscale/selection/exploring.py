@@ -8,7 +8,7 @@ import pandas as pd
 from nanscale.cluster.fitting import Plan
 from nanscale.cluster.search import Search
 from nanscale.engines.passes import Passes, local_passes
-from nanscale.kernels.sums import Loss
+from nanscale.kernels.distances import Distance
 from nanscale.relocation.kinds import locate_all
 from nanscale.relocation.loop import relocate
 from nanscale.relocation.prototype import Prototype
@@ -26,11 +26,11 @@ _CHANCE_TO_REFINE, _CHANCE_OF_STRUCTURE = 1e-4, 5e-3
 
 
 @dataclass(frozen=True)
-class Explored:
+class SampleFits:
     """Centres for every K, and the sample that they were fitted to."""
 
     rows: Block
-    loss: Loss
+    distance: Distance
     center: np.ndarray
     centers: dict[int, np.ndarray]
     knee: pd.Series
@@ -38,7 +38,7 @@ class Explored:
     def has_valley(self, k: int, coarser: int) -> bool:
         """Whether the rows thin out between clusters that the `coarser` K joins."""
         return has_valley(
-            self.rows, self.centers[k], self.centers[coarser], self.loss, _CHANCE_TO_REFINE
+            self.rows, self.centers[k], self.centers[coarser], self.distance, _CHANCE_TO_REFINE
         )
 
     def has_structure(self, k: int) -> bool:
@@ -46,7 +46,11 @@ class Explored:
         views = dict.fromkeys([k, *[each for each in self.centers if each > 1][:2]])
         return bool(self.knee[k] >= _OVERWHELMING_KNEE) or any(
             has_valley(
-                self.rows, self.centers[each], self.center[None], self.loss, _CHANCE_OF_STRUCTURE
+                self.rows,
+                self.centers[each],
+                self.center[None],
+                self.distance,
+                _CHANCE_OF_STRUCTURE,
             )
             for each in views
         )
@@ -60,7 +64,7 @@ def explore(
     ks: list[int],
     index: str,
     scorer: Scorer,
-) -> Explored:
+) -> SampleFits:
     """Sweep by `method`, search harder around the K that might win, and end by the scorer's."""
     beyond = range(ks[-1] + 1, min(ks[-1] + _LOOK_BEYOND, len(rows)) + 1)
     ladder, task = [ks[0] - 1, *ks, *beyond], replace(task, n_rows=len(rows))
@@ -86,7 +90,7 @@ def explore(
                 fits[k] = passes.run(relocate(last, fits[k].centers, 50, plan.tol, 0.0))
     errors = pd.Series({k: fit.objective for k, fit in fits.items()})
     centers = {k: fit.centers for k, fit in fits.items()}
-    return Explored(rows, method.loss, center, centers, knees(errors, len(rows)))
+    return SampleFits(rows, method.distance, center, centers, knees(errors, len(rows)))
 
 
 def _contenders(

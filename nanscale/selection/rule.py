@@ -21,7 +21,7 @@ _ROWS_PER_CLUSTER = 5  # With fewer, the error falls ever faster, towards 0 at o
 
 
 @dataclass(frozen=True)
-class Verdict:
+class ChosenK:
     """The chosen K, the next best if there is one, and why."""
 
     k: int
@@ -44,16 +44,16 @@ def best_first(scores: "pd.Series", name: str) -> list[int]:
     return scores.dropna().sort_values(ascending=rising, kind="stable").index.tolist()
 
 
-def by_index(scores: "pd.DataFrame", name: str) -> Verdict:
+def by_index(scores: "pd.DataFrame", name: str) -> ChosenK:
     """The best K by one index."""
     k, *others = best_first(scores[name], name) or scores.index.tolist()
     end = "highest" if IS_BEST_HIGH.get(name, True) else "lowest"
-    return _verdict(k, others, [f"The {TITLES[name]} index is {end} at K = {k}."])
+    return _with_runner_up(k, others, [f"The {TITLES[name]} index is {end} at K = {k}."])
 
 
 def by_rule(
     scores: "pd.DataFrame", knee: "pd.Series", n_rows: int, has_valley: Callable[[int, int], bool]
-) -> Verdict:
+) -> ChosenK:
     """Begin at a sharp knee, or else at the smaller of the knee and Calinski-Harabasz's choice.
 
     Go on to a larger proposal wherever a valley parts clusters that the smaller K joins.
@@ -83,13 +83,13 @@ def by_rule(
                         "between its further clusters."]  # fmt: skip
     n_agree = sum(best_first(scores[name], name)[:1] == [k] for name in IS_BEST_HIGH)
     reasons += [f"K = {k} is best by {n_agree} of the {len(IS_BEST_HIGH)} indices."]
-    return _verdict(k, [*proposed.values(), *orders["wemmert_gancarski"]], reasons)
+    return _with_runner_up(k, [*proposed.values(), *orders["wemmert_gancarski"]], reasons)
 
 
-def _verdict(k: int, others: list[int], reasons: list[str]) -> Verdict:
+def _with_runner_up(k: int, others: list[int], reasons: list[str]) -> ChosenK:
     runner_up = next((int(other) for other in others if other != k), None)
     closing = [] if runner_up is None else [f"The runner-up is K = {runner_up}."]
-    return Verdict(int(k), runner_up, " ".join(reasons + closing))
+    return ChosenK(int(k), runner_up, " ".join(reasons + closing))
 
 
 def _named(names: list[str]) -> str:

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import betainc
 
 from nanscale.kernels.assign import assign
+from nanscale.kernels.distances import Distance
 from nanscale.kernels.pairs import pair_sums
-from nanscale.kernels.sums import Loss
 from nanscale.sources.block import Block
 
 # The centres lie at 0 and 1 along the line. Widths of windows, and where a valley's may lie.
@@ -19,15 +19,15 @@ _DEPTH = 0.75  # A valley holds at most this share of the lower peak's weight.
 
 
 def has_valley(
-    rows: Block, centers: np.ndarray, coarser: np.ndarray, loss: Loss, chance: float
+    rows: Block, centers: np.ndarray, coarser: np.ndarray, distance: Distance, chance: float
 ) -> bool:
     """Whether a valley parts two of the clusters that lie within one of the `coarser` clusters.
 
     A valley counts if an even cloud would show it with less than this `chance`.
     """
-    labels, cells = (assign(rows.values, each, loss).labels for each in (centers, coarser))
-    parents = assign(centers, coarser, loss).labels
-    apart = pair_sums(centers, centers, cityblock=False)
+    labels, cells = (assign(rows.values, each, distance).labels for each in (centers, coarser))
+    parents = assign(centers, coarser, distance).labels
+    apart = pair_sums(centers, centers)
     apart[(parents[:, None] != parents) | np.eye(len(centers), dtype=bool)] = np.inf
     for pair in _neighbours(apart):
         within = (cells == parents[pair[0]]) | np.isin(labels, pair)
@@ -89,7 +89,7 @@ def _median(values: np.ndarray) -> np.ndarray:
 
 
 def _project(values: np.ndarray, start: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Each row's place along the line, and its mean square away from it.
+    """Each row's coordinate along the line, and its mean square away from it.
 
     Both are NaN for a row whose gaps hide most of the line.
     """

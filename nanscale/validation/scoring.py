@@ -38,10 +38,10 @@ class Score:
     silhouette_error: float = 0.0
     n_sampled: int | None = None
 
-    def indices(self, method: Prototype, whole: indices.Whole) -> dict[str, float]:
+    def indices(self, method: Prototype, whole: indices.OneCluster) -> dict[str, float]:
         """All ten, in their order."""
-        found = indices.from_sums(method, self.sums, whole) | {"silhouette": self.silhouette}
-        return {name: found[name] for name in indices.IS_BEST_HIGH}
+        values = indices.from_sums(method, self.sums, whole) | {"silhouette": self.silhouette}
+        return {name: values[name] for name in indices.IS_BEST_HIGH}
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Scorer:
 
     method: Prototype
     profile: Profile
-    as_counts: float
+    rows_per_weight: float
     engine: Engine
     key: int  # Of the silhouette's samples.
     has_silhouette: bool = True
@@ -61,13 +61,13 @@ class Scorer:
         all_centers: Sequence[np.ndarray],
         center: np.ndarray,
         labels_of: LabelsOf | None = None,
-    ) -> Program[tuple[list[Score], indices.Whole]]:
+    ) -> Program[tuple[list[Score], indices.OneCluster]]:
         """`center` is the prototype of all rows. `labels_of` may label a single partition."""
         measure = self.method.gaps.measure()
         *all_sums, whole_sums = yield from sum_partitions(
             measure, [*all_centers, center[None]], labels_of
         )
-        whole = indices.Whole(center, float(whole_sums[0, DISTANCE]), self.as_counts)
+        whole = indices.OneCluster(center, float(whole_sums[0, DISTANCE]), self.rows_per_weight)
         sums = [ClusterSums.of(*both) for both in zip(all_centers, all_sums, strict=True)]
         if not self.has_silhouette:
             return [Score(each) for each in sums], whole
@@ -76,12 +76,21 @@ class Scorer:
         if self.is_exact or self.profile.n_usable_rows <= silhouette.EXACT_ROWS:
             n_bytes = 3 * 8 * self.profile.n_usable_rows * (len(center) + 4)
             self.engine.require(n_bytes, "The exact silhouette", "Let it be sampled")
-            found = yield from silhouette.exact(self.engine, measure, partitions, self.as_counts)
+            silhouettes = yield from silhouette.exact(
+                self.engine, measure, partitions, self.rows_per_weight
+            )
         else:
             rng = np.random.default_rng(self.key)
             keys = [new_key(rng) for _ in range(silhouette.N_SAMPLES)]
-            found = yield from silhouette.sampled(
-                self.engine, measure, partitions, all_sums[-1][:, WEIGHT], self.as_counts, keys
+            silhouettes = yield from silhouette.sampled(
+                self.engine,
+                measure,
+                partitions,
+                all_sums[-1][:, WEIGHT],
+                self.rows_per_weight,
+                keys,
             )
-        each = zip(sums, found.values.tolist(), found.standard_errors.tolist(), strict=True)
-        return [Score(*parts, found.n_sampled) for parts in each], whole
+        each = zip(
+            sums, silhouettes.values.tolist(), silhouettes.standard_errors.tolist(), strict=True
+        )
+        return [Score(*parts, silhouettes.n_sampled) for parts in each], whole

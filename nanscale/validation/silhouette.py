@@ -14,7 +14,7 @@ from nanscale.data.draws import join
 from nanscale.engines.contract import Engine
 from nanscale.engines.programs import Program
 from nanscale.kernels.chance import uniforms
-from nanscale.missing.measures import Measure, Shared
+from nanscale.missing.measures import Measure, SharedMeasure
 from nanscale.relocation.tally import LabelsOf
 from nanscale.sources.block import Block
 
@@ -35,7 +35,7 @@ class Silhouettes:
 
 
 @dataclass(frozen=True)
-class Members:
+class LabelledRows:
     """Rows, and for each of them a label in every partition."""
 
     values: np.ndarray
@@ -46,23 +46,23 @@ class Members:
     def __len__(self) -> int:
         return len(self.values)
 
-    def __getitem__(self, chosen: slice | np.ndarray) -> "Members":
-        return Members(*(array[chosen] for array in vars(self).values()))
+    def __getitem__(self, chosen: slice | np.ndarray) -> "LabelledRows":
+        return LabelledRows(*(array[chosen] for array in vars(self).values()))
 
 
 @dataclass(frozen=True)
-class _Drawn:
+class _DrawnRows:
     rows: Block
     labels: np.ndarray
     chances: np.ndarray
 
 
 def exact(
-    engine: Engine, measure: Measure, partitions: Sequence[LabelsOf], as_counts: float
+    engine: Engine, measure: Measure, partitions: Sequence[LabelsOf], rows_per_weight: float
 ) -> Program[Silhouettes]:
     """One pass brings the rows to the driver, which hands the workers two strips at a time."""
     drawn = yield partial(_draw, partitions[-1], None, ())
-    members = _members(drawn, partitions, as_counts)
+    members = _members(drawn, partitions, rows_per_weight)
     return Silhouettes(_silhouettes(engine, measure, [members])[0], np.zeros(len(partitions)))
 
 
@@ -71,7 +71,7 @@ def sampled(
     measure: Measure,
     partitions: Sequence[LabelsOf],
     sizes: np.ndarray,
-    as_counts: float,
+    rows_per_weight: float,
     keys: Sequence[int],
 ) -> Program[Silhouettes]:
     """The mean over independent samples, one for each key.
@@ -82,7 +82,9 @@ def sampled(
     shares = np.maximum(sizes / sizes.sum(), 0.5 / len(sizes))
     rates = n_rows * shares / np.where(sizes > 0, sizes, 1)
     drawn = yield partial(_draw, partitions[-1], rates, keys)
-    samples = [_members(drawn[at :: len(keys)], partitions, as_counts) for at in range(len(keys))]
+    samples = [
+        _members(drawn[at :: len(keys)], partitions, rows_per_weight) for at in range(len(keys))
+    ]
     values = _silhouettes(engine, measure, samples)
     errors = values.std(axis=0, ddof=1) / np.sqrt(len(keys))
     return Silhouettes(values.mean(axis=0), errors, sum(map(len, samples)))
@@ -90,7 +92,7 @@ def sampled(
 
 def _draw(
     labels_of: LabelsOf, rates: np.ndarray | None, keys: Sequence[int], block: Block
-) -> list[_Drawn]:
+) -> list[_DrawnRows]:
     """For each key, rows with the chance weight × rate. Without rates, all that count."""
     labels, weights = labels_of(block), block.usable_weights()
     rows = Block(block.values, weights, block.rows)
@@ -99,31 +101,32 @@ def _draw(
     else:
         chances = np.minimum(weights * rates[labels], 1)
         draws = [np.flatnonzero(uniforms(key, block.positions) < chances) for key in keys]
-    return [_Drawn(rows.select(chosen), labels[chosen], chances[chosen]) for chosen in draws]
+    return [_DrawnRows(rows.select(chosen), labels[chosen], chances[chosen]) for chosen in draws]
 
 
-def _members(drawn: Sequence[_Drawn], partitions: Sequence[LabelsOf], as_counts: float) -> Members:
+def _members(
+    drawn: Sequence[_DrawnRows], partitions: Sequence[LabelsOf], rows_per_weight: float
+) -> LabelledRows:
     """Sorted by label, so that a tile holds few clusters."""
     rows = join([part.rows for part in drawn])
     last = np.concatenate([part.labels for part in drawn])
     labels = np.stack([*(labels_of(rows) for labels_of in partitions[:-1]), last], axis=1)
-    own = rows.weighted(np.full(len(rows), as_counts))
+    own = rows.weighted(np.full(len(rows), rows_per_weight))
     weights = own / np.concatenate([part.chances for part in drawn])
-    members = Members(rows.values, labels, weights, np.minimum(own, 1) + (weights - own))
+    members = LabelledRows(rows.values, labels, weights, np.minimum(own, 1) + (weights - own))
     return members[np.lexsort(labels.T)]
 
 
-def _silhouettes(engine: Engine, measure: Measure, sets: Sequence[Members]) -> np.ndarray:
+def _silhouettes(engine: Engine, measure: Measure, sets: Sequence[LabelledRows]) -> np.ndarray:
     """(set, partition). The clusters of all partitions are numbered through, as columns."""
     edges = np.cumsum([0, *np.max([each.labels.max(axis=0, initial=0) + 1 for each in sets], 0)])
     sets = [replace(each, labels=each.labels + edges[:-1]) for each in sets]
     depth = 1
-    if (
-        isinstance(measure, Shared) and measure.is_partial
-    ):  # Pairs with no shared feature are skipped.
+    if isinstance(measure, SharedMeasure) and measure.distance.is_partial:
+        # Pairs with no shared feature are skipped.
         measure, depth = replace(measure, if_none_shared=np.nan), 2
-    if isinstance(measure, Shared):
-        narrow = [found for each in sets if (found := _in_float32(each)) is not None]
+    if isinstance(measure, SharedMeasure):
+        narrow = [rows for each in sets if (rows := _in_float32(each)) is not None]
         if len(narrow) == len(sets):
             measure, sets = replace(measure, dtype=np.float32), narrow
     n_bytes = 8 * depth * int(edges[-1]) * sum(map(len, sets))
@@ -140,12 +143,12 @@ def _silhouettes(engine: Engine, measure: Measure, sets: Sequence[Members]) -> n
         for at, a, b in pairs
     )
     for (at, *strips), sides in zip(pairs, engine.map(tasks), strict=True):
-        for strip, (columns, found) in zip(strips, sides, strict=False):
-            sums[at][:, strip, columns] += found
+        for strip, (columns, amounts) in zip(strips, sides, strict=False):
+            sums[at][:, strip, columns] += amounts
     return np.array([_mean_widths(*both, edges) for both in zip(sets, sums, strict=True)])
 
 
-def _in_float32(members: Members) -> Members | None:
+def _in_float32(members: LabelledRows) -> LabelledRows | None:
     """The rows for tiles of twice the speed, if that costs the mean no more than about 1e-7.
 
     float32 rows lose nothing. Others are centred, and must be many and not too tightly clustered.
@@ -165,31 +168,31 @@ def _runs(length: int, step: int) -> list[slice]:
     return [slice(first, min(first + step, length)) for first in range(0, length, step)]
 
 
-class _Side:
+class _Strip:
     """A strip in tiles, each with the matrix that sums distances to its rows by cluster."""
 
-    def __init__(self, members: Members) -> None:
+    def __init__(self, members: LabelledRows) -> None:
         self.members, self.tiles = members, _runs(len(members), _TILE)
         self.columns = np.unique(members.labels)
-        self.places, self.weights = [], []
+        self.tile_columns, self.weights = [], []
         for tile in self.tiles:
             labels = members.labels[tile]
-            present, places = np.unique(labels, return_inverse=True)
+            present, inverse = np.unique(labels, return_inverse=True)
             weights = np.zeros((len(labels), len(present)))
-            np.put_along_axis(weights, places, members.weights[tile, None], axis=1)
-            self.places.append(np.searchsorted(self.columns, present))
+            np.put_along_axis(weights, inverse, members.weights[tile, None], axis=1)
+            self.tile_columns.append(np.searchsorted(self.columns, present))
             self.weights.append(weights)
 
 
 def _between(
-    measure: Measure, depth: int, left: Members, right: Members | None
+    measure: Measure, depth: int, left: LabelledRows, right: LabelledRows | None
 ) -> list[tuple[np.ndarray, np.ndarray]]:
     """For each side: the other's clusters, and (depth, row, cluster) sums over their rows.
 
     The sums are of w d and, at depth 2, of w where d is defined. No `right` stands for `left`.
     """
-    near = _Side(left)
-    far = near if right is None else _Side(right)
+    near = _Strip(left)
+    far = near if right is None else _Strip(right)
     near_sums = np.zeros((depth, len(near.members), len(far.columns)))
     far_sums = near_sums if right is None else np.zeros((depth, len(right), len(near.columns)))
     for j, columns in enumerate(far.tiles):
@@ -198,13 +201,13 @@ def _between(
             distances, is_diagonal = against(left.values[rows]), right is None and i == j
             layers = [distances] if depth == 1 else [np.fmax(distances, 0), distances >= 0]
             for at, layer in enumerate(layers):
-                near_sums[at][rows, far.places[j]] += _summed(layer, far.weights[j])
+                near_sums[at][rows, far.tile_columns[j]] += _summed(layer, far.weights[j])
                 if is_diagonal:
                     own = np.searchsorted(near.columns, left.labels[rows])
                     selves = (layer.diagonal() * left.selves[rows])[:, None]
                     near_sums[at][np.arange(rows.start, rows.stop)[:, None], own] -= selves
                 else:
-                    far_sums[at][columns, near.places[i]] += _summed(layer.T, near.weights[i])
+                    far_sums[at][columns, near.tile_columns[i]] += _summed(layer.T, near.weights[i])
     return [(far.columns, near_sums)] + ([] if right is None else [(near.columns, far_sums)])
 
 
@@ -213,8 +216,8 @@ def _summed(layer: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return layer @ (weights.astype(np.float32) if layer.dtype == np.float32 else weights)
 
 
-def _mean_widths(members: Members, sums: np.ndarray, edges: np.ndarray) -> list[float]:
-    found, rows = [], np.arange(len(members))
+def _mean_widths(members: LabelledRows, sums: np.ndarray, edges: np.ndarray) -> list[float]:
+    means_of_widths, rows = [], np.arange(len(members))
     for first, stop, labels in zip(edges, edges[1:], members.labels.T, strict=False):
         labels = labels - first
         sizes = np.bincount(labels, members.weights, stop - first)
@@ -231,5 +234,7 @@ def _mean_widths(members: Members, sums: np.ndarray, edges: np.ndarray) -> list[
             # NaN for a lone member, a row with no other cluster in reach, and 0 / 0.
             widths = np.nan_to_num((other - own) / np.maximum(own, other))
         is_defined = np.count_nonzero(sizes) > 1
-        found.append(float(np.average(widths, weights=members.weights)) if is_defined else np.nan)
-    return found
+        means_of_widths.append(
+            float(np.average(widths, weights=members.weights)) if is_defined else np.nan
+        )
+    return means_of_widths

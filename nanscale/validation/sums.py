@@ -9,7 +9,7 @@ import numpy as np
 from nanscale.engines.programs import Program
 from nanscale.engines.tiles import tiles
 from nanscale.kernels import partitions
-from nanscale.missing.measures import Measure, Shared
+from nanscale.missing.measures import Measure, SharedMeasure
 from nanscale.relocation.tally import LabelsOf
 from nanscale.sources.block import Block
 
@@ -47,9 +47,9 @@ def _sum_block(
     block: Block,
 ) -> np.ndarray:
     # Only two distances of a row count in each partition, so the others need no root.
-    are_squared = isinstance(measure, Shared) and measure.metric == "euclidean"
-    if isinstance(measure, Shared) and are_squared:
-        measure = replace(measure, metric="sqeuclidean")
+    are_squared = isinstance(measure, SharedMeasure) and measure.distance.is_rooted
+    if isinstance(measure, SharedMeasure) and are_squared:
+        measure = replace(measure, distance=measure.distance.unrooted())
     against, weights = measure.against(centers), block.usable_weights()
     labels = None if labels_of is None else labels_of(block)
     sums = np.zeros((len(centers), 4))

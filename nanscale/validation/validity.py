@@ -71,8 +71,8 @@ def validity(
 
     check_choice("method", method, PROTOTYPES)
     check_choice("missing", missing, ("available", "partial", "expected"))
-    prototype = PROTOTYPES[method](missing == "partial")
-    check_measure("cityblock" if prototype.cityblock else "euclidean", missing, 0)
+    prototype = PROTOTYPES[method].with_partial(missing == "partial")
+    check_measure(prototype.distance, missing)
     names = [indices] if isinstance(indices, str) else list(indices or IS_BEST_HIGH)
     for name in names:
         check_choice("indices", name, IS_BEST_HIGH)
@@ -102,11 +102,11 @@ def validity(
     if len(score.sums.centers) < 2:
         raise InputError("All rows lie in one cluster. The indices compare two or more.")
 
-    found = pd.Series(score.indices(prototype, whole), name="validity")[names]
+    values = pd.Series(score.indices(prototype, whole), name="validity")[names]
     if "silhouette" in names:
-        found.attrs["silhouette_sample_size"] = score.n_sampled
-        found.attrs["silhouette_standard_error"] = score.silhouette_error
-    return found
+        values.attrs["silhouette_sample_size"] = score.n_sampled
+        values.attrs["silhouette_standard_error"] = score.silhouette_error
+    return values
 
 
 def _checked_centers(given: Any, n_features: int) -> np.ndarray:

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from nanscale.engines.passes import local_passes
-from nanscale.kernels.sums import Loss
+from nanscale.kernels.distances import SQUARED_EUCLIDEAN
 from nanscale.relocation.group_means import group_means
 from nanscale.sources import layout
 
@@ -19,7 +19,9 @@ def test_they_equal_numpys(monkeypatch, n_groups, is_weighted):
     rows[rng.random(rows.shape) < 0.3] = np.nan
     labels, weights = rng.integers(-1, n_groups, 1000), rng.random(1000) if is_weighted else None
     with local_passes(rows, weights) as passes:
-        program = group_means(lambda block: labels[block.positions], n_groups, origin, Loss())
+        program = group_means(
+            lambda block: labels[block.positions], n_groups, origin, SQUARED_EUCLIDEAN
+        )
         found = passes.run(program)
     for group, mean in enumerate(found):
         shares = (labels == group) * (1 if weights is None else weights)

@@ -6,7 +6,7 @@ import pytest
 
 import nanscale as ns
 from nanscale.relocation import mean
-from nanscale.relocation.gaps import Observed
+from nanscale.relocation.gaps import ObservedGaps
 from tests import oracles
 
 
@@ -19,8 +19,10 @@ def test_they_end_where_full_passes_do_whatever_the_budget(monkeypatch, large):
         np.random.default_rng(0).random(len(rows)) * 3,
         np.nan_to_num(rows[1:7], nan=1e6),
     )
-    calls, tally_changes = [], Observed.tally_changes
-    monkeypatch.setattr(Observed, "tally_changes", lambda *a: calls.append(1) or tally_changes(*a))
+    calls, tally_changes = [], ObservedGaps.tally_changes
+    monkeypatch.setattr(
+        ObservedGaps, "tally_changes", lambda *a: calls.append(1) or tally_changes(*a)
+    )
 
     def fit(memory):
         with ns.engine("threads", memory=memory):

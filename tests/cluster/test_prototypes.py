@@ -1,5 +1,7 @@
 """Each prototype against an independent answer."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pytest
 import sklearn.cluster
@@ -7,6 +9,11 @@ from hypothesis import given, settings
 from scipy.optimize import minimize
 
 import nanscale as ns
+from nanscale.cluster.prototypes import ClusteringByName
+from nanscale.data.profile import ratio
+from nanscale.kernels.distances import SQUARED_EUCLIDEAN, Distance
+from nanscale.relocation.kinds import PROTOTYPES
+from nanscale.relocation.prototype import Prototype, Step
 from tests import oracles
 
 
@@ -125,3 +132,29 @@ def test_a_long_kmedians_fit_follows_numpy_in_about_two_passes_a_step():
     np.testing.assert_array_equal(model.cluster_centers_, centers)
     assert n_steps > 20
     assert model.n_passes_ < 2.5 * n_steps
+
+
+@dataclass(frozen=True)
+class HalfStep(Prototype):
+    """A kind that nanscale does not have: it goes halfway to the means."""
+
+    distance: Distance = SQUARED_EUCLIDEAN
+    plural = "slow means"
+
+    def step(self, last, tally, tol):
+        yield from ()
+        moves = ratio(tally.pull, tally.mass) / 2
+        return Step(last.centers + moves, is_settled=np.abs(moves).max() < 1e-9)
+
+
+def test_a_new_prototype_needs_one_entry(monkeypatch):
+    monkeypatch.setitem(PROTOTYPES, "half-step", HalfStep())
+    rows, classes, _ = oracles.blobs()
+    model = ns.select_k(ClusteringByName(kind="half-step", random_state=0), rows, k=[2, 3, 4]).model
+    assert ns.metrics.adjusted_rand_index(classes, model.labels_) > 0.99
+    means = [np.nanmean(rows[model.labels_ == cluster], axis=0) for cluster in range(3)]
+    np.testing.assert_allclose(model.cluster_centers_, means, atol=1e-6)
+    fit = rows, model.labels_, model.cluster_centers_
+    np.testing.assert_allclose(
+        ns.validity(*fit, method="half-step"), ns.validity(*fit, method="mean"), rtol=1e-6
+    )

@@ -64,5 +64,5 @@ def test_what_cannot_pass_is_not_retried(error):
         raise error
 
     with pytest.raises(error):
-        retries.patiently(read)
+        retries.retry(read)
     assert len(tries) == 1

@@ -9,35 +9,36 @@ from hypothesis import strategies as st
 
 from nanscale.kernels import sums
 from nanscale.kernels.assign import accumulate, assign, assign_and_accumulate, distances_to
+from nanscale.kernels.distances import CITY_BLOCK, EUCLIDEAN, SQUARED_EUCLIDEAN, Distance
 from nanscale.kernels.pairs import pair_sums
-from nanscale.kernels.sums import Loss
 from tests import oracles
 
-KINDS = [(False, False), (False, True), (True, False)]
-losses = st.builds(
-    lambda kind, partial: Loss(*kind, partial), st.sampled_from(KINDS), st.booleans()
-)
+KINDS = [SQUARED_EUCLIDEAN, EUCLIDEAN, CITY_BLOCK]
+distances = st.builds(Distance.with_partial, st.sampled_from(KINDS), st.booleans())
+BY_FLAG = {False: SQUARED_EUCLIDEAN, True: CITY_BLOCK}
 
 
 @settings(max_examples=200)
-@given(oracles.problems(), losses)
-def test_labels_and_sums_equal_the_oracle(problem, loss):
+@given(oracles.problems(), distances)
+def test_labels_and_sums_equal_the_oracle(problem, distance):
     rows, centers, weights = problem
-    assignment, found = assign_and_accumulate(rows, weights, centers, loss, 1e-3)
-    labels = oracles.labels(rows, centers, loss.cityblock)
+    assignment, found = assign_and_accumulate(rows, weights, centers, distance, 1e-3)
+    labels = oracles.labels(rows, centers, distance.name == "cityblock")
     np.testing.assert_array_equal(assignment.labels, labels)
 
-    own = oracles.distances(rows, centers, loss.cityblock, loss.partial).min(axis=1)
-    np.testing.assert_allclose(distances_to(rows, labels, centers, loss), own, rtol=1e-12)
+    own = oracles.distances(rows, centers, distance.name == "cityblock", distance.is_partial).min(
+        axis=1
+    )
+    np.testing.assert_allclose(distances_to(rows, labels, centers, distance), own, rtol=1e-12)
     members = (labels == np.arange(len(centers))[:, None]) * (1.0 if weights is None else weights)
-    alphas = members * (oracles.factors(rows) if loss.partial else 1)
-    alphas = alphas / np.sqrt(own + 1e-3) if loss.rooted else alphas
-    for result in (found, accumulate(rows, weights, labels, own, centers, loss, 1e-3)):
+    alphas = members * (oracles.factors(rows) if distance.is_partial else 1)
+    alphas = alphas / np.sqrt(own + 1e-3) if distance.name == "euclidean" else alphas
+    for result in (found, accumulate(rows, weights, labels, own, centers, distance, 1e-3)):
         pull = alphas @ np.nan_to_num(rows - centers[labels])
         np.testing.assert_allclose(result.pull, pull, rtol=1e-9, atol=1e-9)
         np.testing.assert_allclose(result.mass, alphas @ ~np.isnan(rows), rtol=1e-12)
         np.testing.assert_allclose(result.scalars[:, sums.WEIGHT], members.sum(axis=1))
-        np.testing.assert_allclose(result.scalars[:, sums.ERROR], members @ loss.of(own))
+        np.testing.assert_allclose(result.scalars[:, sums.ERROR], members @ distance.of(own))
 
 
 @given(
@@ -57,7 +58,7 @@ def test_lattice_scores_never_decide_a_label(problem, cityblock, size, trouble):
         centers[::2] += size
     else:  # Outliers.
         rows[::7] *= size
-    found = assign(rows, centers, Loss(cityblock)).labels
+    found = assign(rows, centers, BY_FLAG[cityblock]).labels
     all_distances = oracles.distances(rows, centers, cityblock)
     chosen = all_distances[np.arange(len(rows)), found]
     np.testing.assert_allclose(chosen, all_distances.min(axis=1), rtol=1e-13)
@@ -66,11 +67,11 @@ def test_lattice_scores_never_decide_a_label(problem, cityblock, size, trouble):
 @given(oracles.problems(), st.booleans(), st.integers(0, 2**32))
 def test_bounds_are_sound_and_change_nothing(problem, cityblock, seed):
     rows, centers, weights = problem
-    rng, loss, earlier = np.random.default_rng(seed), Loss(cityblock), None
+    rng, distance, earlier = np.random.default_rng(seed), BY_FLAG[cityblock], None
     for size in (0.3, 0.03, 0.0, 1e-3, 0.01):
         centers = centers + size * rng.normal(size=centers.shape) * rng.random((len(centers), 1))
-        earlier, with_bounds = assign_and_accumulate(rows, weights, centers, loss, 0, earlier)
-        fresh, without = assign_and_accumulate(rows, weights, centers, loss)
+        earlier, with_bounds = assign_and_accumulate(rows, weights, centers, distance, 0, earlier)
+        fresh, without = assign_and_accumulate(rows, weights, centers, distance)
         np.testing.assert_array_equal(earlier.labels, fresh.labels)
         np.testing.assert_array_equal(with_bounds.pull, without.pull)
         if len(centers) > 1:
@@ -91,7 +92,7 @@ def test_rows_at_the_walls_and_corners_of_the_lattice(n_features, cityblock):
     rows[2::7] = rng.standard_cauchy(rows[2::7].shape)
     centers = np.r_[rows[:15], -rows[1:40:7]]
     rows[rng.random(rows.shape) < rng.random((900, 1))] = np.nan
-    found = assign(rows.astype(np.float32), centers, Loss(cityblock))
+    found = assign(rows.astype(np.float32), centers, BY_FLAG[cityblock])
     rows = rows.astype(np.float32)
     np.testing.assert_array_equal(found.labels, oracles.labels(rows, centers, cityblock))
     ordered = np.sort(oracles.distances(rows, centers, cityblock) ** (1 if cityblock else 0.5))
@@ -100,14 +101,16 @@ def test_rows_at_the_walls_and_corners_of_the_lattice(n_features, cityblock):
 
 def test_bounds_skip_the_search_when_centres_barely_move():
     rows, _, centers = oracles.blobs(2000, 8, 5)
-    earlier = assign(rows, centers, Loss())
+    earlier = assign(rows, centers, SQUARED_EUCLIDEAN)
     wrong = (earlier.labels + 1) % 5
     earlier.labels[:] = wrong  # Only a row that is searched again can lose this label.
-    assert np.mean(assign(rows, centers + 1e-3, Loss(), earlier).labels == wrong) > 0.99
+    assert np.mean(assign(rows, centers + 1e-3, SQUARED_EUCLIDEAN, earlier).labels == wrong) > 0.99
 
 
 def test_a_block_of_no_rows():
-    assignment, found = assign_and_accumulate(np.empty((0, 3)), None, np.ones((2, 3)), Loss())
+    assignment, found = assign_and_accumulate(
+        np.empty((0, 3)), None, np.ones((2, 3)), SQUARED_EUCLIDEAN
+    )
     assert assignment.labels.shape == (0,)
     assert not found.mass.any()
 
@@ -116,7 +119,9 @@ def test_a_block_of_no_rows():
 def test_pair_sums_equal_the_oracle(problem, cityblock):
     rows = problem[0]
     expected = oracles.distances(rows, rows[::-2].astype(float), cityblock)
-    np.testing.assert_allclose(pair_sums(rows, rows[::-2], cityblock), expected, rtol=1e-12)
+    np.testing.assert_allclose(
+        pair_sums(rows, rows[::-2], BY_FLAG[cityblock]), expected, rtol=1e-12
+    )
 
 
 @pytest.mark.skipif(os.uname().machine != "x86_64", reason="the targets are x86")
@@ -129,12 +134,13 @@ from nanscale.kernels import vectors
 import llvmlite.binding
 if not llvmlite.binding.get_host_cpu_features().get("avx512f"):
     vectors.LANES = 16
-from nanscale.kernels.assign import assign, Loss
+from nanscale.kernels.assign import assign
+from nanscale.kernels.distances import DISTANCES
 from tests import oracles
 for n_clusters in (3, 20, 50):
     rows, _, centers = oracles.blobs(999, 21, n_clusters, apart=0.3)
     for cityblock in (False, True):
-        found = assign(rows, centers, Loss(cityblock)).labels
+        found = assign(rows, centers, DISTANCES["cityblock" if cityblock else "euclidean"]).labels
         assert (found == oracles.labels(rows, centers, cityblock)).all()
 """
     target = {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": features}

@@ -23,7 +23,7 @@ alphas = st.floats(0.01, 0.99)
 
 
 @settings(max_examples=30)
-@given(oracles.problems(most_rows=60), st.sampled_from(measures.METRICS))
+@given(oracles.problems(most_rows=60), st.sampled_from(list(measures.DISTANCES)))
 def test_available_and_partial_follow_their_definitions(problem, metric):
     rows = problem[0]
     others = rows[::2, ::-1]
