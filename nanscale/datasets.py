@@ -41,9 +41,31 @@ def blobs(
 ) -> Generated:
     """Gaussian clusters of unit noise, about Gaussian centres of expected norm `center_norm`.
 
+    Parameters
+    ----------
+    n_rows, n_features, n_clusters : int
+        The sizes. Rows are made when they are read, so they need not fit in memory. Each row
+        falls in any of the clusters with the same chance.
+    center_norm : float, default 10.0
+        The root mean square of a centre's distance from the origin. More parts the clusters more.
+    dtype : {float32, float64}, default float32
+        The type of the rows.
+    random_state : int, Generator or RandomState, optional
+        The seed. One seed gives the same rows on every engine.
+
+    Returns
+    -------
+    data : Data of shape (n_rows, n_features)
+        The rows, lazy.
+    labels : dask.array.Array of shape (n_rows,)
+        Each row's true cluster, from 0.
+    centers : ndarray of shape (n_clusters, n_features)
+        The true centres. All three are also attributes of the tuple.
+
     Examples
     --------
-    >>> data, labels, centers = blobs(10**9, 32, 5, random_state=0)
+    >>> import nanscale as ns
+    >>> data, labels, centers = ns.datasets.blobs(10**9, 32, 5, random_state=0)
     >>> data.shape
     (1000000000, 32)
     """
@@ -66,6 +88,41 @@ def spheres(
 
     The first centre is the origin. Each further one lies `center_distance` from a random earlier
     one, which is its nearest.
+
+    Parameters
+    ----------
+    n_rows, n_features, n_clusters : int
+        The sizes. Rows are made when they are read, so they need not fit in memory. Each row
+        falls in any of the clusters with the same chance.
+    center_distance : float, default 0.9
+        The distance from a centre to its nearest. Below 2, the spheres overlap.
+    dtype : {float32, float64}, default float32
+        The type of the rows.
+    random_state : int, Generator or RandomState, optional
+        The seed. One seed gives the same rows on every engine.
+
+    Returns
+    -------
+    data : Data of shape (n_rows, n_features)
+        The rows, lazy.
+    labels : dask.array.Array of shape (n_rows,)
+        Each row's true cluster, from 0.
+    centers : ndarray of shape (n_clusters, n_features)
+        The true centres. All three are also attributes of the tuple.
+
+    References
+    ----------
+    Niemelä, Äyrämö and Kärkkäinen (2022). Toolbox for Distance Estimation and Cluster Validation
+    on Data With Missing Values. IEEE Access 10, 352-367.
+
+    Examples
+    --------
+    >>> import nanscale as ns
+    >>> data, labels, centers = ns.datasets.spheres(100, 10, 2, center_distance=0.7, random_state=0)
+    >>> print(np.linalg.norm(centers[1] - centers[0]).round(6))
+    0.7
+    >>> print(np.linalg.norm(data.to_numpy() - centers[labels], axis=1).max() <= 1)
+    True
     """
     _check_sizes(n_rows, n_features, n_clusters, center_distance)
     rng, centers = as_generator(random_state), np.zeros((1, n_features))
@@ -80,8 +137,31 @@ def spheres(
 def add_gaps(X: Any, share: float, *, row_share: float = 1.0, random_state: Any = None) -> Any:
     """Remove each cell with the chance `share`, in a random `row_share` of the rows.
 
-    Gives an array for an array or DataFrame, and a lazy `Data` for anything else. The gaps follow
-    from the seed and the cell's position, whatever the chunks.
+    The gaps follow from the seed and the cell's position, whatever the chunks.
+
+    Parameters
+    ----------
+    X : Data, array, DataFrame or xarray object
+        Rows by features. It is not changed, and the gaps that it has stay.
+    share : float
+        The chance, from 0 to 1, that a cell of a chosen row is removed. A row may lose all.
+    row_share : float, default 1.0
+        The chance, from 0 to 1, that a row is chosen.
+    random_state : int, Generator or RandomState, optional
+        The seed.
+
+    Returns
+    -------
+    ndarray or Data
+        The rows, with NaN in the removed cells: an array for an array or DataFrame in memory, and
+        a lazy `Data` for anything else.
+
+    Examples
+    --------
+    >>> import nanscale as ns
+    >>> rows = ns.datasets.add_gaps(np.ones((10_000, 4)), 0.2, random_state=0)
+    >>> print(np.isnan(rows).mean().round(1))
+    0.2
     """
     if not (0 <= share <= 1 and 0 <= row_share <= 1):
         raise InputError(f"The shares must lie between 0 and 1, not {share} and {row_share}.")
@@ -119,13 +199,13 @@ def _generate(
     make = partial(_make_block, labels_of, centers.astype(dtype), noise, new_key(rng))
     names = tuple(f"x{column}" for column in range(n_features))
     table = Table(_GeneratedSource(layout, n_features, dtype, make), names, is_named=False)
-    positions = Table(_GeneratedSource(layout, 0, dtype, _bare_block), ())
+    positions = Table(_GeneratedSource(layout, 0, dtype, _block_without_features), ())
     return Generated(
         Data(table), for_each_row(positions, labels_of, np.int32, name="labels"), centers
     )
 
 
-def _bare_block(rows: range) -> Block:
+def _block_without_features(rows: range) -> Block:
     return Block(np.empty((len(rows), 0)), rows=rows)
 
 
@@ -143,7 +223,7 @@ def _make_block(
     values = noise(
         np.random.default_rng([key, rows.start]), (len(rows), centers.shape[1]), centers.dtype
     )
-    values += centers[labels_of(_bare_block(rows))]
+    values += centers[labels_of(_block_without_features(rows))]
     return Block(values, rows=rows)
 
 

@@ -30,7 +30,7 @@ def engine(
 
     Parameters
     ----------
-    spec : str or distributed.Client
+    spec : str or distributed.Client, default "threads"
         "threads"; "dask" or "ray", for the active client or Ray, else a new local one; a
         `tcp://` or `tls://` scheduler address; a `ray://` address; a `gateway+http://` or
         `gateway+https://` address, for a new cluster of that Dask Gateway; or a Dask client.
@@ -43,8 +43,23 @@ def engine(
         Where temporary stores go. Every worker must reach it.
     storage_options : dict, optional
         Passed to fsspec, for a `scratch` that is a URL.
-    wait : float
+    wait : float, default 600
         The seconds for which a cluster may be without workers. Then it is a TimeoutError.
+
+    Returns
+    -------
+    context manager
+        It starts or joins the engine on entry, and gives None. Fitted models and lazy labels stay
+        valid after it ends.
+
+    Examples
+    --------
+    >>> import nanscale as ns
+    >>> data = ns.datasets.blobs(1000, 4, 3, random_state=0).data
+    >>> with ns.engine("threads", workers=2, memory="500MB"):
+    ...     model = ns.KMeans(3, random_state=0).fit(data)
+    >>> model.cluster_centers_.shape
+    (3, 4)
     """
     root = None if scratch is None else os.fspath(scratch)
     with chosen(spec, workers, Settings(parse_memory(memory), root, storage_options or {}, wait)):
