@@ -1,5 +1,7 @@
-"""The manual's Python examples run, page by page, and its links lead somewhere."""
+"""The manual's Python examples run, its links lead somewhere, and it uses only public names."""
 
+import inspect
+import json
 import re
 from pathlib import Path
 
@@ -10,6 +12,7 @@ import nanscale as ns
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 
 
 def examples(page):
@@ -51,3 +54,52 @@ def test_the_api_page_names_all_that_is_public():
     names = set(ns.__all__) - {"__version__"}
     names |= {inner for name in names for inner in getattr(getattr(ns, name), "__all__", ())}
     assert not [name for name in names if f"`{name}" not in page]
+
+
+def is_public(path):
+    """For a dotted path below `nanscale`."""
+    value = ns
+    for name in path.split("."):
+        if not inspect.ismodule(value):
+            return not re.search(r"\._[^_]", path)
+        if name not in value.__all__:
+            return False
+        value = getattr(value, name)
+    return True
+
+
+def private_names(text):
+    """Those in code and in prose. The name of a folder or a file is none."""
+    paths = re.findall(r"(?<![\w/.-])(?:nanscale|ns)\.(\w+(?:\.\w+)*)", text)
+    for module, names in re.findall(r"from nanscale\.?([\w.]*) import (\([^)]*|.*)", text):
+        names = re.findall(r"\w+", re.sub(r" as \w+|#.*", "", names))
+        paths += [f"{module}.{name}".lstrip(".") for name in names]
+    for package, name in re.findall(r"`(\w+)\.(\w+)", text):  # Such as `engines.passes`.
+        folder = ROOT / "nanscale" / package
+        if (folder / f"{name}.py").exists():
+            paths.append(f"{package}.{name}")
+    attributes = re.findall(r"[\w)\]]\.(_[a-zA-Z]\w*)", text)
+    return sorted({*attributes, *(path for path in paths if not is_public(path))})
+
+
+@pytest.mark.parametrize(
+    ("text", "found"),
+    [
+        ("from nanscale.cli import main", ["cli", "cli.main"]),
+        ("from nanscale import (\n    KMeans as K,\n    kernels,\n)", ["kernels"]),
+        ("ns.plot.figures.sizes(counts)", ["plot.figures.sizes"]),
+        ("See `engines.passes`.", ["engines.passes"]),
+        ("ns.open(rows)._table", ["_table"]),
+        ("`nanscale.KMeans.fit`, ns.plot.gaps(X), ns.__version__ and nanscale/cli/", []),
+    ],
+)
+def test_private_names_are_told_from_public_ones(text, found):
+    assert private_names(text) == found
+
+
+@pytest.mark.parametrize("page", PAGES + NOTEBOOKS, ids=lambda page: page.name)
+def test_no_private_name_is_used(page):
+    text = page.read_text()
+    if page in NOTEBOOKS:
+        text = "\n".join("".join(cell["source"]) for cell in json.loads(text)["cells"])
+    assert private_names(text) == []
