@@ -3,11 +3,15 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: demo test notebooks benchmarks lint FORCE
+.PHONY: demo quick test notebooks benchmarks lint hooks docs FORCE
 
 demo: $(INSTALLED)
 	$(BIN)/python pipelines/prepare_flights.py out/flights.zarr
 	$(BIN)/nanscale run pipelines/flights.toml
+
+# All but the slow tests. tests/conftest.py says which those are.
+quick: $(INSTALLED)
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile -m "not slow"
 
 test: $(INSTALLED)
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
@@ -26,10 +30,20 @@ lint: $(INSTALLED)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# From now on, ruff checks and formats the files of each commit.
+hooks: $(INSTALLED)
+	$(BIN)/pre-commit install
+
+# Open build/docs/index.html. A warning is an error.
+docs: $(INSTALLED)
+	rm -rf build/docs build/doctrees
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --conf-dir docs/site \
+		--doctree-dir build/doctrees . build/docs
+
 $(INSTALLED): pyproject.toml .venv/interpreter
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check uv
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode \
-		--editable ".[gateway,ray,s3]" --group demo --group dev --group notebooks
+		--editable ".[gateway,ray,s3]" --group demo --group dev --group docs --group notebooks
 	$(BIN)/python -m compileall -q nanscale
 	touch $@
 

@@ -15,6 +15,28 @@ stay_on_loopback(_HOME)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
+# A test that uses one of these is slow without being marked, wherever the fixture is defined.
+SLOW_FIXTURES = {
+    *("client", "scheduler", "gateway", "own_ray", "nodes"),  # Clusters.
+    *("s3", "s3_options"),
+    "browser",
+    "data_folder",
+    "wheel",
+}
+
+
+@pytest.hookimpl(tryfirst=True)  # Before `-m` selects.
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if SLOW_FIXTURES & {*item.fixturenames} or _has_cluster_as_parameter(item):
+            item.add_marker(pytest.mark.slow)
+
+
+def _has_cluster_as_parameter(item):
+    """Whether its parameter `engine` is Dask or Ray: a name, or a tuple that starts with one."""
+    engine = item.callspec.params.get("engine") if hasattr(item, "callspec") else None
+    return (engine[0] if isinstance(engine, tuple) else engine) in ("dask", "ray")
+
 
 @pytest.fixture(scope="session")
 def data_folder():
