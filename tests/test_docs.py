@@ -21,6 +21,7 @@ def examples(page):
     return [block for block in blocks if "s3://" not in block]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::nanscale.Notice")
 @pytest.mark.parametrize("page", [*filter(examples, PAGES)], ids=lambda page: page.name)
 def test_the_examples_run(page, tmp_path, monkeypatch):
