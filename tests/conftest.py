@@ -1,4 +1,5 @@
 import atexit
+import gc
 import shutil
 import tempfile
 
@@ -30,6 +31,11 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if SLOW_FIXTURES & {*item.fixturenames} or _has_cluster_as_parameter(item):
             item.add_marker(pytest.mark.slow)
+
+
+def pytest_collection_finish():
+    gc.collect()
+    gc.freeze()  # Or each full collection walks through all the libraries that the tests import.
 
 
 def _has_cluster_as_parameter(item):
