@@ -14,9 +14,10 @@ if TYPE_CHECKING:
     from nanscale.data.data import Data, open
     from nanscale.data.scaler import Scaler
     from nanscale.engines.selection import engine
-    from nanscale.job.result import load
     from nanscale.missing.pairwise import pairwise_distances
     from nanscale.ranking.features import rank_features
+    from nanscale.results.api import analyze, load
+    from nanscale.results.result import Result
     from nanscale.selection.choice import select_k
     from nanscale.selection.divisive import DivisiveClustering
     from nanscale.validation.validity import validity
@@ -31,8 +32,10 @@ __all__ = [
     "KMedians",
     "KSpatialMedians",
     "Notice",
+    "Result",
     "Scaler",
     "__version__",
+    "analyze",
     "datasets",
     "engine",
     "impute",
@@ -58,8 +61,9 @@ _HOMES = {
     "data.data": ("Data", "open"),
     "data.scaler": ("Scaler",),
     "engines.selection": ("engine",),
-    "job.result": ("load",),
     "ranking.features": ("rank_features",),
+    "results.api": ("analyze", "load"),
+    "results.result": ("Result",),
     "selection.choice": ("select_k",),
     "selection.divisive": ("DivisiveClustering",),
     "validation.validity": ("validity",),

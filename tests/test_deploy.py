@@ -16,7 +16,7 @@ from dask_gateway_server.backends.base import ClusterConfig
 from traitlets.config import Config
 
 from nanscale.cli.commands import app
-from nanscale.job.place import Place
+from nanscale.results.path import ResultPath
 from tests.servers import BIN, ROOT
 
 # The validator opens its schemas in a way that Python and jsonschema have deprecated.
@@ -43,7 +43,7 @@ def test_the_cronjobs_command_runs_on_s3(s3):
     pod = read("kubernetes/cronjob.yaml")["spec"]["jobTemplate"]["spec"]["template"]["spec"]
     [container] = pod["containers"]
     names = tomllib.loads((ROOT / "pipelines/nightly.toml").read_text())["features"]
-    file, folder = io.BytesIO(), Place.at("s3://bucket/flights", s3)
+    file, folder = io.BytesIO(), ResultPath.at("s3://bucket/flights", s3)
     pd.DataFrame(np.random.default_rng(0).normal(size=(50, 4)), columns=names).to_parquet(file)
     for days_ago in (0, 1):  # Midnight may pass.
         day = pd.Timestamp.now("UTC") - pd.Timedelta(days=days_ago)

@@ -9,13 +9,11 @@ from typing import Annotated
 
 from cyclopts import App, CycloptsError, Parameter
 
+from nanscale.analysis.options import AnalysisOptions, AnalyzeDefaults, FormatOptions, InputOptions
+from nanscale.cli.flags import RunFlags, key_values, with_commas_split
+from nanscale.cli.job_file import read_job_file
 from nanscale.cli.terminal import show
 from nanscale.errors import InputError
-from nanscale.job.job_file import read_job_file
-from nanscale.job.options import Job
-from nanscale.job.reading import Format, Inputs, Reading
-from nanscale.job.running import Running
-from nanscale.job.words import key_values
 from nanscale.readers.secrets import without_secrets
 from nanscale.version import __version__
 
@@ -28,17 +26,48 @@ app = App(
     result_action="return_value",
 )
 
+_EACH_FIELD = Parameter(name="*")  # A dataclass gives a flag for each of its fields.
+_StartFrom = Annotated[
+    str | None,
+    Parameter(
+        help="An earlier result. Its scaling and cluster numbers are kept, and the drift is "
+        "reported."
+    ),
+]
+
 
 @app.command
-def cluster(*inputs: str, job: Annotated[Job, Parameter(name="*")]) -> None:
-    """Cluster a table or a grid, and write a result folder.
+def analyze(
+    *inputs: str,
+    options: Annotated[AnalyzeDefaults | None, _EACH_FIELD] = None,
+    start_from: _StartFrom = None,
+    flags: Annotated[RunFlags, _EACH_FIELD],
+) -> None:
+    """Find the groups in a table or a grid, and write a result folder with a report.
 
     Parameters
     ----------
     inputs
         Files, folders, URLs or patterns: text tables, workbooks, Parquet, .npy, NetCDF or Zarr.
     """
-    _cluster(inputs, job.with_commas_split())
+    _run_analysis(inputs, with_commas_split(options or AnalyzeDefaults()), start_from, flags)
+
+
+@app.command
+def cluster(
+    *inputs: str,
+    options: Annotated[AnalysisOptions | None, _EACH_FIELD] = None,
+    start_from: _StartFrom = None,
+    flags: Annotated[RunFlags, _EACH_FIELD],
+) -> None:
+    """Like analyze, with defaults that stay: spatial medians of the numeric columns.
+
+    Parameters
+    ----------
+    inputs
+        Files, folders, URLs or patterns: text tables, workbooks, Parquet, .npy, NetCDF or Zarr.
+    """
+    _run_analysis(inputs, with_commas_split(options or AnalysisOptions()), start_from, flags)
 
 
 @app.command
@@ -46,47 +75,48 @@ def predict(
     result: str,
     /,
     *inputs: str,
-    format: Annotated[Format | None, Parameter(name="*")] = None,
-    running: Annotated[Running, Parameter(name="*")],
+    formats: Annotated[FormatOptions | None, _EACH_FIELD] = None,
+    flags: Annotated[RunFlags, _EACH_FIELD],
 ) -> None:
-    """Label new rows with the scaling and the centres of an earlier result.
+    """Label new rows with an earlier result.
 
     Parameters
     ----------
     result
-        The folder that `nanscale cluster` wrote.
+        The folder that `analyze` or `cluster` wrote.
     inputs
         Data with the same features, in any order. It is read as the result's input was.
         An option below replaces the stored one, and auto brings back the guess.
     """
-    from nanscale.job import stages
+    from nanscale.job.jobs import prediction_job
 
-    described = Inputs(inputs, (format or Format()).with_commas_split())
-    show(stages.predict(result, described, running), running)
+    formats = with_commas_split(formats or FormatOptions())
+    show(prediction_job(result, _at_least_one(inputs), formats, flags.settings()), flags)
 
 
 @app.command
 def convert(
     *inputs: str,
-    reading: Annotated[Reading | None, Parameter(name="*")] = None,
-    running: Annotated[Running, Parameter(name="*")],
+    options: Annotated[InputOptions | None, _EACH_FIELD] = None,
+    flags: Annotated[RunFlags, _EACH_FIELD],
 ) -> None:
     """Write the features, and any weights, to a Zarr store, which later jobs need not parse.
 
     Parameters
     ----------
     inputs
-        Whatever `cluster` takes.
+        Whatever `analyze` takes.
     """
-    from nanscale.cli import files
+    from nanscale.cli import inspect_and_convert
 
-    files.convert(inputs, (reading or Reading()).with_commas_split(), running)
+    options = with_commas_split(options or InputOptions())
+    inspect_and_convert.convert(_at_least_one(inputs), options, flags)
 
 
 @app.command
 def inspect(
     *inputs: str,
-    reading: Annotated[Reading | None, Parameter(name="*")] = None,
+    options: Annotated[InputOptions | None, _EACH_FIELD] = None,
     storage_option: list[str] | None = None,
     memory: str | None = None,
     scratch: str | None = None,
@@ -97,7 +127,7 @@ def inspect(
     Parameters
     ----------
     inputs
-        Whatever `cluster` takes.
+        Whatever `analyze` takes.
     storage_option
         KEY=VALUE for the file system of the URLs. It is never shown.
     memory
@@ -105,19 +135,20 @@ def inspect(
     scratch
         A folder or URL for temporary stores.
     json
-        Print the findings as JSON.
+        Print all this as JSON.
     """
-    from nanscale.cli import files
+    from nanscale.cli import inspect_and_convert
 
-    running = Running(
+    flags = RunFlags(
         output="", storage_option=storage_option, memory=memory, scratch=scratch, json=json
     )
-    files.inspect(inputs, (reading or Reading()).with_commas_split(), running)
+    options = with_commas_split(options or InputOptions())
+    inspect_and_convert.inspect(_at_least_one(inputs), options, flags)
 
 
 @app.command
 def run(job_file: Path, /, *, set: list[str] | None = None) -> None:
-    """Run a TOML job file, whose keys are `input` and the options of `cluster`.
+    """Run a TOML job file, whose keys are `command`, `input` and that command's options.
 
     Parameters
     ----------
@@ -126,7 +157,8 @@ def run(job_file: Path, /, *, set: list[str] | None = None) -> None:
     set
         NAME=VALUE, for {NAME} in the file.
     """
-    _cluster(*read_job_file(job_file, key_values(set or (), "--set")))
+    job = read_job_file(job_file, key_values(set or (), "--set"))
+    _run_analysis(job.inputs, job.options, job.start_from, job.flags)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -155,18 +187,26 @@ def program() -> int:
     return code
 
 
-def _storage_values(words: Sequence[str]) -> list[str]:
+def _storage_values(arguments: Sequence[str]) -> list[str]:
     """Also those of a mistyped option, which the parser's message would repeat."""
     values, is_storage = [], False
-    for word in words:
-        if word.startswith("-"):
-            is_storage, word = word.startswith("--stor"), word.partition("=")[2]
-        if is_storage and "=" in word and not word.lower().endswith(("=true", "=false")):
-            values.append(word.partition("=")[2])
+    for argument in arguments:
+        if argument.startswith("-"):
+            is_storage, argument = argument.startswith("--stor"), argument.partition("=")[2]
+        if is_storage and "=" in argument and not argument.lower().endswith(("=true", "=false")):
+            values.append(argument.partition("=")[2])
     return values
 
 
-def _cluster(inputs: Sequence[str], job: Job) -> None:
-    from nanscale.job import stages  # It takes seconds to import, which --help should not.
+def _run_analysis(
+    inputs: Sequence[str], options: AnalysisOptions, start_from: str | None, flags: RunFlags
+) -> None:
+    from nanscale.job.jobs import analysis_job  # It takes seconds to load, which --help should not.
 
-    show(stages.cluster(inputs, job), job)
+    show(analysis_job(_at_least_one(inputs), options, start_from, flags.settings()), flags)
+
+
+def _at_least_one(inputs: Sequence[str]) -> Sequence[str]:
+    if not inputs:
+        raise InputError("Give at least one input: a file, a folder, a URL or a pattern.")
+    return inputs

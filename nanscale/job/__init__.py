@@ -1,1 +1,1 @@
-"""A job: options in, stages in order, a result folder out."""
+"""What makes a command safe to repeat: its identity, its checkpoints and its run."""

@@ -19,9 +19,9 @@ import joblib
 from nanscale.engines.journal import Compute, journalling
 from nanscale.engines.programs import Pass
 from nanscale.errors import InputError
-from nanscale.job import records
+from nanscale.job import checkpoint_files
 from nanscale.job.identity import Identity
-from nanscale.job.place import Place
+from nanscale.results.path import ResultPath
 from nanscale.sources.block import Source
 
 _JOB = "job.json"
@@ -32,7 +32,7 @@ _log = logging.getLogger("nanscale")
 class Checkpoints:
     """Those of another job are refused. With `overwrite`, they go when the first new one comes."""
 
-    def __init__(self, folder: Place, identity: Identity, overwrite: bool) -> None:
+    def __init__(self, folder: ResultPath, identity: Identity, overwrite: bool) -> None:
         self._folder, self._identity = folder, identity
         self._is_on = identity.input is not None
         earlier = (folder / _JOB).read_json() if self._is_on else {}
@@ -60,7 +60,7 @@ class Checkpoints:
             file = f"{name}-{next(numbers):06}-{asked}.npz"
             if file in self._stored:
                 with contextlib.suppress(OSError, ValueError):
-                    result = records.from_bytes((self._folder / file).read_bytes())
+                    result = checkpoint_files.from_bytes((self._folder / file).read_bytes())
                     self.n_recalled += 1
                     return result
             result = compute(work)
@@ -79,7 +79,7 @@ class Checkpoints:
 
     def _store(self, file: str, result: Any) -> None:
         try:
-            content = records.to_bytes(result)
+            content = checkpoint_files.to_bytes(result)
         except TypeError:
             return
         try:

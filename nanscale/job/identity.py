@@ -57,6 +57,6 @@ def digest(value: Any) -> str:
 
 def _stamps(url: str, storage_options: Mapping[str, Any]) -> list[str]:
     """Empty if there is no file, or one of which only the size is known."""
-    places = Location.find(url, storage_options if "://" in url else {})
-    files = sorted(file for place in places for file in place.stamps().items())
+    found = Location.find(url, storage_options if "://" in url else {})
+    files = sorted(file for location in found for file in location.stamps().items())
     return list(map(repr, files)) if all(any(marks) for _, (_, *marks) in files) else []

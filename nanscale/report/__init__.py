@@ -1,1 +1,1 @@
-"""report.html: one page that needs nothing else."""
+"""A result for people to read: report.html, which needs nothing else, and a brief version."""

@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 from nanscale.cli import main
-from nanscale.job.place import Place
+from nanscale.results.path import ResultPath
 from tests import jobs
 from tests.engines import probes
 
@@ -52,12 +52,10 @@ def test_the_command_line_gives_the_result_of_threads(engine, stored, tmp_path):
 
 
 def test_a_workers_input_error_is_one_line(rows, s3, tmp_path):
-    place = Place.at("s3://bucket/damaged.zarr", s3)
-    place.filesystem.put(
-        str(probes.store(tmp_path / "rows.zarr", rows)), place.path, recursive=True
-    )
-    (place / "c/4/0").write_bytes(b"damaged")
-    words = jobs.words(place, tmp_path / "out", "--engine=dask", "--workers=1")
+    path = ResultPath.at("s3://bucket/damaged.zarr", s3)
+    path.filesystem.put(str(probes.store(tmp_path / "rows.zarr", rows)), path.path, recursive=True)
+    (path / "c/4/0").write_bytes(b"damaged")
+    words = jobs.words(path, tmp_path / "out", "--engine=dask", "--workers=1")
     command = [sys.executable, "-m", "nanscale", *words, *jobs.storage_words(s3)]
     done = subprocess.run(command, capture_output=True, text=True)
     [line] = (line for line in done.stderr.splitlines() if not line.startswith("scaling: pass"))

@@ -7,10 +7,10 @@ import signal
 import sys
 
 from nanscale.cli import main
-from nanscale.job.place import Place
+from nanscale.results.path import ResultPath
 
 _processes = multiprocessing.get_context("forkserver")
-_processes.set_forkserver_preload(["nanscale.job.stages", "xarray"])
+_processes.set_forkserver_preload(["nanscale.job.jobs", "xarray"])
 
 
 def run_until(step, words):
@@ -30,8 +30,10 @@ def _run(step, words, environment):
         if event in ("os.rename", "shutil.rmtree"):
             reach(event.partition(".")[2], *arguments[: 1 + (event == "os.rename")])
 
-    copy_to = Place.copy_to
-    Place.copy_to = lambda source, target: reach("copy", source, target) or copy_to(source, target)
+    copy_to = ResultPath.copy_to
+    ResultPath.copy_to = lambda source, target: (
+        reach("copy", source, target) or copy_to(source, target)
+    )
     os.environ.update(environment)
     sys.addaudithook(audit)
     main(words)

@@ -10,8 +10,8 @@ import zarr
 import nanscale as ns
 from nanscale.cli import main
 from nanscale.engines.passes import Passes
-from nanscale.job import lock
-from nanscale.job.folder import WORK
+from nanscale.results import lock
+from nanscale.results.folder import UNFINISHED
 from tests import jobs
 from tests.engines import probes
 from tests.job.killed import run_until
@@ -60,7 +60,7 @@ def test_the_old_result_stays_and_the_rerun_resumes(made, tmp_path, computed, st
     out = shutil.copytree(made / "old", tmp_path / "out")
     words = jobs.words(made / "rows.zarr", out, "--overwrite")
     run_until(step, words)
-    outside = {name: b for name, b in jobs.contents(out).items() if not name.startswith(WORK)}
+    outside = {name: b for name, b in jobs.contents(out).items() if not name.startswith(UNFINISHED)}
     assert outside == jobs.contents(made / "old")
     assert scaling(out) == scaling(made / "old")
 
@@ -72,7 +72,7 @@ def test_the_old_result_stays_and_the_rerun_resumes(made, tmp_path, computed, st
     varying = {"timings": None, "n_resumed_passes": None}
     assert found | varying == expected | varying
     assert jobs.contents(out / "result.zarr") == jobs.contents(made / "new" / "result.zarr")
-    assert not (out / WORK).exists()
+    assert not (out / UNFINISHED).exists()
 
 
 @pytest.mark.parametrize(
@@ -119,7 +119,7 @@ def test_a_first_run_that_was_killed(made, tmp_path, computed, capsys):
     assert "Changed since: --seed." in capsys.readouterr().err
     assert jobs.run(tmp_path / "mistyped.zarr", out, "--overwrite") == 2
     damaged = shutil.copytree(out, tmp_path / "damaged")
-    for record in (damaged / WORK / "checkpoints").glob("fit-000001*"):
+    for record in (damaged / UNFINISHED / "checkpoints").glob("fit-000001*"):
         record.write_bytes(record.read_bytes()[:-100])
     assert jobs.run(source, damaged) == 0
     assert jobs.summary(damaged)["n_resumed_passes"] == 3
@@ -156,10 +156,10 @@ def test_the_rerun_removes_the_temporary_stores_of_the_killed_run(tmp_path):
 )
 def test_every_pass_of_every_method_is_recalled(frame, cluster, monkeypatch, computed, options):
     with monkeypatch.context() as patch:
-        patch.setattr("nanscale.job.stages.write_result", lambda *_: 1 / 0)
+        patch.setattr("nanscale.job.jobs.write_labels", lambda *_: 1 / 0)
         with pytest.raises(ZeroDivisionError):
             cluster("t.csv", *options.split())
-    assert list(Path("out", WORK, "checkpoints").iterdir())
+    assert list(Path("out", UNFINISHED, "checkpoints").iterdir())
     computed.clear()
     assert cluster("t.csv", *options.split()) == 0
     assert ["_label_block" in repr(work) for work in computed] == [True]

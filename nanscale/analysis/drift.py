@@ -1,0 +1,72 @@
+"""`--start-from`: what must stay as in an earlier result, and how far the rest has drifted."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nanscale.analysis.label_pass import LabelCounts
+from nanscale.analysis.model import Model
+from nanscale.analysis.options import AnalysisOptions
+from nanscale.errors import InputError, listed, notify
+
+_NOTABLE_SHIFT = 0.5  # Of the way to the nearest other centre: it has left its own old cluster.
+_NOTABLE_CHANGE_OF_SHARE = 0.1
+_log = logging.getLogger("nanscale")
+
+
+@dataclass(frozen=True)
+class EarlierResult:
+    """Its model, and what it counted among its own rows."""
+
+    model: Model
+    n_rows: int
+    sizes: np.ndarray
+    n_missing: np.ndarray
+
+    def check_continues(self, options: AnalysisOptions, name: object) -> None:
+        """Refuse options that ask for a change that a refit cannot make."""
+        kept = self.model.kept_options()
+        if options.k != type(options).k and self.model.k not in (options.k_range() or ()):
+            kept = {"k": self.model.k} | kept
+        for option, value in kept.items():
+            if getattr(options, option) != value:
+                raise InputError(
+                    f"--start-from keeps the clusters and the scaling of {name}, which has "
+                    f"--{option} {value}. Give that, or leave out --start-from."
+                )
+
+    def drift(self, model: Model, counts: LabelCounts) -> dict[str, Any]:
+        """Now minus then. A large change earns a notice too."""
+        moved, features = model.movement_since(self.model), model.columns.features
+        sizes = counts.sizes / counts.n_rows - self.sizes / self.n_rows
+        gaps = counts.n_missing / counts.n_rows - self.n_missing / self.n_rows
+        _log.info(
+            "Drift, at most: a centre by %.3g in scaled units, a cluster's share of the rows by "
+            "%.1f points, a feature's share of gaps by %.1f points.",
+            *(moved.shifts.max(), 100 * np.abs(sizes).max(), 100 * np.abs(gaps).max()),
+        )
+        if far := np.flatnonzero(moved.shifts > _NOTABLE_SHIFT * moved.spacing).tolist():
+            notify(
+                f"Drift: the clusters {listed(far)} have moved over half the distance to their "
+                "nearest neighbours, and may no longer mean what they did."
+            )
+        _notify_shares("rows in the clusters", range(model.k), sizes)
+        _notify_shares("gaps in the features", features, gaps)
+        return {
+            "center_shifts": moved.shifts.tolist(),
+            "center_changes": moved.changes,
+            "size_changes": (counts.sizes - self.sizes).tolist(),
+            "size_share_changes": sizes.tolist(),
+            "missing_share_changes": dict(zip(features, gaps.tolist(), strict=True)),
+        }
+
+
+def _notify_shares(what: str, names: Sequence[object], changes: np.ndarray) -> None:
+    if large := np.flatnonzero(np.abs(changes) > _NOTABLE_CHANGE_OF_SHARE).tolist():
+        notify(
+            f"Drift: the share of {what} {listed(names[at] for at in large)} has changed by up to "
+            f"{100 * np.abs(changes).max():.0f} percentage points."
+        )

@@ -1,0 +1,121 @@
+"""What the pipeline asks of a method and of its model. `centers.py` has one such pair."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol
+
+import numpy as np
+import pandas as pd
+
+from nanscale.analysis.columns import ModelColumns
+from nanscale.analysis.options import AnalysisOptions
+from nanscale.analysis.run_log import RunLog
+from nanscale.sources.block import Block
+from nanscale.sources.table import Table
+
+if TYPE_CHECKING:
+    from nanscale.plot.sample import Sample
+
+
+@dataclass(frozen=True)
+class Assignment:
+    """What a model says of each row of a block."""
+
+    labels: np.ndarray  # int32, and -1 for a row that observes nothing.
+    losses: np.ndarray  # Their weighted sum is the objective.
+
+
+@dataclass(frozen=True)
+class Movement:
+    """How each cluster has moved since an earlier model."""
+
+    shifts: np.ndarray  # In the model's own scaled units,
+    spacing: np.ndarray  # as is the way from its earlier self to the nearest other cluster.
+    changes: list[list[Any]]  # Of its typical values, in the input's units.
+
+
+@dataclass(frozen=True)
+class KEvidence:
+    """Why this number of clusters was chosen."""
+
+    reason: str
+    runner_up: int | None
+    has_structure: bool
+    votes: Mapping[str, int]  # The best K by each index.
+    scores: pd.DataFrame  # Each K by each index. Its `attrs` say what was sampled.
+    curve: pd.DataFrame  # Each K by the `objective`, and by what else the report plots.
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A model, and what is known only while it is fitted."""
+
+    model: "Model"
+    k_evidence: KEvidence | None  # None if K was given.
+    sample: "Sample"  # Labelled rows, as numbers that the report can project.
+    n_iter: int
+    sample_size: int | None  # The rows explored, if they were a sample.
+
+
+class Model(Protocol):
+    """All that turns raw rows into labels. A module `results/format_N.py` stores it.
+
+    It is given blocks of `columns.features` as they were read. To prepare them is its own affair.
+    """
+
+    # The fields of `Assignment` that a result stores for each row, with their types.
+    row_arrays: ClassVar[Mapping[str, type]]
+
+    @property
+    def options(self) -> Mapping[str, Any]:
+        """The recorded options that it was fitted by."""
+
+    @property
+    def columns(self) -> ModelColumns: ...
+
+    @property
+    def k(self) -> int: ...
+
+    @property
+    def typical_are(self) -> str:
+        """What its typical values are, for a reader: "medians"."""
+
+    def reader_options(self) -> dict[str, Any]:
+        """Further arguments of `request_for`, with which new rows are read as its own were."""
+
+    def assigner(self) -> Callable[[Block], Assignment]:
+        """A small picklable function, for the workers."""
+
+    def labeller(self) -> Callable[[Block], np.ndarray]:
+        """Likewise, for passes that need the labels alone."""
+
+    def typical_values(self) -> list[list[Any]]:
+        """By cluster and feature: a number in the input's units, or a category's name."""
+
+    def kept_options(self) -> dict[str, Any]:
+        """The options, beside K, that `refit` cannot change."""
+
+    def refit(self, table: Table, options: AnalysisOptions, log: RunLog) -> Fitted:
+        """Carry on with new rows. The features, their preparation and the cluster numbers stay."""
+
+    def movement_since(self, earlier: Any) -> Movement:
+        """`earlier` is the model whose `refit` gave this one."""
+
+    def estimators(self) -> tuple[Any, Any]:
+        """`Result.scaler` and `Result.model`."""
+
+
+class Method(Protocol):
+    """A way to fit a model. `methods.py` has each under its `--method` names."""
+
+    def check(self, options: AnalysisOptions) -> None:
+        """Refuse bad options, before any work."""
+
+    def reader_options(self, options: AnalysisOptions) -> dict[str, Any]:
+        """Further arguments of `request_for`, with which its input is read."""
+
+    def fit(self, table: Table, options: AnalysisOptions, log: RunLog) -> Fitted:
+        """Choose among the table's columns, prepare them, choose K unless it is given, and fit.
+
+        Passes belong inside a `log.stage`, where they are timed and a killed job recalls them.
+        """

@@ -1,0 +1,124 @@
+"""Open the input of an analysis, or new rows for a model, as a table."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import fields, replace
+from typing import Any
+
+from nanscale.analysis.model import Model
+from nanscale.analysis.options import FormatOptions, InputOptions
+from nanscale.data.data import Data, open_table, request_for, table_of
+from nanscale.errors import InputError, notify, unknown
+from nanscale.readers.dispatch import is_instance, is_path
+from nanscale.readers.sentinels import sample_step, sentinel_notices
+from nanscale.sources.arrays import ArraySource
+from nanscale.sources.block import Derived
+from nanscale.sources.table import Table
+
+_PROBED_BYTES = 2**25
+
+
+def open_input(
+    X: Any,
+    options: InputOptions,
+    storage_options: Mapping[str, Any],
+    explain: Sequence[str] = (),
+    **reader_options: Any,
+) -> Table:
+    """Anything that `open` takes, or a `Data`.
+
+    The columns to `explain` follow the features, unless they are among those asked for. The table's
+    `explained` names these last columns. `reader_options` are further arguments of `request_for`.
+    """
+    if isinstance(X, Data):
+        return with_rows(_choose_among(table_of(X), options, explain))
+    formats = options.given_formats()
+    request = request_for(
+        features=options.features,
+        exclude=options.exclude,
+        feature_dims=options.feature_dims,
+        weights=options.weights,
+        mask=options.mask,
+        na_values=formats.pop("na", None),
+        storage_options=storage_options,
+        **formats,
+        **reader_options,
+    )
+    table = with_rows(open_table(X, replace(request, explained=tuple(explain))))
+    _probe_for_sentinels(table)
+    return table
+
+
+def open_for_model(
+    X: Any,
+    model: Model,
+    storage_options: Mapping[str, Any],
+    formats: FormatOptions | None = None,
+) -> Table:
+    """The model's features of `X`, read as its own input was, but for any `formats`."""
+    if isinstance(X, Data):
+        return model.columns.features_of(table_of(X))
+    has_arrays = is_path(X) or is_instance(X, "xarray", "Dataset")
+    has_arrays = has_arrays or is_instance(X, "zarr", "Group")
+    has_dims = has_arrays or is_instance(X, "xarray", "DataArray")
+    stored = {field.name: model.options.get(field.name) for field in fields(FormatOptions)}
+    stored |= formats.given_formats() if formats else {}
+    request = request_for(
+        feature_dims=model.options["feature_dims"] if has_dims else None,
+        mask=model.options["mask"] if has_arrays else None,
+        na_values=stored.pop("na"),
+        storage_options=storage_options,
+        **stored,
+        **model.reader_options(),
+    )
+    names = (*model.columns.all_names, *(model.options["features"] or ()))
+    return model.columns.features_of(open_table(X, replace(request, model_features=names)))
+
+
+def with_rows(table: Table) -> Table:
+    """The table, unless it is empty."""
+    if table.source.n_rows == 0:
+        raise InputError("The input has no rows. Check it, and whatever wrote it.")
+    return table
+
+
+def _choose_among(table: Table, options: InputOptions, explain: Sequence[str]) -> Table:
+    """The rows of a `Data` have been read. What is left to say is what each column is for."""
+    too_late = [*options.given_formats()]
+    too_late += [name for name in ("feature_dims", "mask") if getattr(options, name) is not None]
+    too_late += ["weights"] * isinstance(options.weights, str)
+    if too_late:
+        name = "na_values" if too_late[0] == "na" else too_late[0]
+        raise InputError(f"X is a nanscale.Data already. Give `{name}` where it is first opened.")
+    position = {name: column for column, name in enumerate(table.names)}
+    exclude = set(options.exclude or ())
+    for name in (*(options.features or ()), *exclude, *explain):
+        if name not in position:
+            raise unknown("feature of this Data named", name, table.names)
+    asked = options.features or [name for name in table.names if name not in explain]
+    features = dict.fromkeys(name for name in asked if name not in exclude)
+    if not features:
+        raise InputError("No feature is left. Name fewer in `exclude` and `explain`.")
+    explained = tuple(name for name in dict.fromkeys(explain) if name not in features)
+    chosen = table.select([position[name] for name in (*features, *explained)])
+    all_columns = () if table.is_named else table.all_columns or table.names
+    return replace(chosen, explained=explained, all_columns=all_columns).weighted(options.weights)
+
+
+def _probe_for_sentinels(table: Table) -> None:
+    """Tables are looked at when they are opened. Of an array or a grid, look at one block."""
+    source = stored = table.source
+    while isinstance(stored, Derived):
+        stored = stored.base
+    is_small = source.layout.largest_block * source.row_bytes <= _PROBED_BYTES
+    if (
+        table.text is None
+        and is_small
+        and isinstance(stored, ArraySource)
+        and not stored.cuts_chunks
+    ):
+        try:
+            values = source.reader(source.layout.n_blocks // 2)().values
+        except InputError:  # The first pass meets the fault again, or else it has gone.
+            return
+        for notice in sentinel_notices(values[:: sample_step(*values.shape)], table.names):
+            notify(notice)

@@ -1,0 +1,136 @@
+"""The options of an analysis, and each command's defaults.
+
+The docstrings are the command line's help, so this module imports nothing that is slow to load.
+"""
+
+import re
+from dataclasses import dataclass, fields
+from typing import Any
+
+from nanscale.errors import InputError, check_count
+
+Names = list[str] | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class FormatOptions:
+    """How the input's files are written. Each option overrides a guess.
+
+    Parameters
+    ----------
+    na
+        Numbers or words that stand for a gap, such as --na=-200.
+    sep
+        What stands between cells: a character, tab, space or none.
+    decimal
+        The decimal mark: . or ,
+    thousands
+        What groups digits: , . ' space or none.
+    encoding
+        Such as utf-8 or cp1252.
+    header
+        The line with the column names, from 1, or none.
+    sheet
+        A workbook's sheet (name, number or *), an archive's file, or a NetCDF group.
+    """
+
+    na: Names = None
+    sep: str | None = None
+    decimal: str | None = None
+    thousands: str | None = None
+    encoding: str | None = None
+    header: str | None = None
+    sheet: str | None = None
+
+    def given_formats(self) -> dict[str, Any]:
+        """Those of the options above that are set."""
+        options = {field.name: getattr(self, field.name) for field in fields(FormatOptions)}
+        return {name: value for name, value in options.items() if value is not None}
+
+
+@dataclass(frozen=True, kw_only=True)
+class InputOptions(FormatOptions):
+    """How the input becomes rows and columns.
+
+    Parameters
+    ----------
+    features
+        The columns or variables to use, with commas between. Default: all numeric ones.
+    exclude
+        Columns or variables to leave out.
+    feature_dims
+        The dimensions of a grid that make features.
+    weights
+        The column or variable with each row's weight.
+    mask
+        The array that is true where a value is missing.
+    """
+
+    features: Names = None
+    exclude: Names = None
+    feature_dims: Names = None
+    weights: str | None = None  # From Python, this may be an array,
+    mask: str | None = None  # and so may this.
+
+
+@dataclass(frozen=True, kw_only=True)
+class AnalysisOptions(InputOptions):
+    """All that shapes a result, with the defaults of `cluster`. Those stay as they are.
+
+    Parameters
+    ----------
+    k
+        The number of clusters, or a range to choose it from, with both ends.
+    index
+        What chooses K: auto, or a validity index such as silhouette.
+    method
+        spatial-median (robust to outliers), mean or median.
+    scale
+        zscore, minmax, robust or none.
+    init
+        auto, random, k-means++, k-means||, sk-means||, srpk-means||, dob-scv, maximin
+        or key-points.
+    missing
+        auto, available, partial, expected or two-stage.
+    explain
+        Further columns to rank by how well they set the clusters apart.
+    seed
+        The same seed gives the same result on every engine.
+    """
+
+    k: int | str = "2:20"
+    index: str = "auto"
+    method: str = "spatial-median"
+    scale: str = "zscore"
+    init: str = "auto"
+    missing: str = "auto"
+    explain: Names = None
+    seed: int = 0
+
+    def k_range(self) -> range | None:
+        """The K to choose among, or None if one is given."""
+        if not isinstance(self.k, str):
+            check_count("--k", self.k)
+            return None
+        ends = re.fullmatch(r"\s*(\d{1,6})\s*:\s*(\d{1,6})\s*", self.k)
+        if ends is None or int(ends[1]) > int(ends[2]):
+            raise InputError(f"--k must be a number, or a range such as 2:20, not {self.k!r}.")
+        check_count("The start of --k", int(ends[1]), least=2)
+        return range(int(ends[1]), int(ends[2]) + 1)
+
+    def recorded(self) -> dict[str, Any]:
+        """As a result stores them. An array belongs to the input's rows, and is not stored."""
+        options = {field.name: getattr(self, field.name) for field in fields(self)}
+        if not isinstance(self.weights, str | None):
+            options["weights"] = "an array"
+        return options | {"mask": self.mask if isinstance(self.mask, str) else None}
+
+
+@dataclass(frozen=True, kw_only=True)
+class AnalyzeDefaults(AnalysisOptions):
+    """The same options, for `analyze`. A line here sets a default in Python and in the command."""
+
+    method: str = "spatial-median"
+
+
+OPTIONS_BY_COMMAND = {"analyze": AnalyzeDefaults, "cluster": AnalysisOptions}

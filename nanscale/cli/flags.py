@@ -1,0 +1,104 @@
+"""The flags that say where a command runs and writes, and how text becomes lists and mappings."""
+
+import contextlib
+import json
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, TypeVar
+
+from cyclopts import Parameter
+
+from nanscale.analysis.options import FormatOptions, Names
+from nanscale.errors import InputError
+from nanscale.job.settings import JobSettings
+
+COMMA_LISTS = ("features", "exclude", "feature_dims", "na", "explain")
+
+_Options = TypeVar("_Options", bound=FormatOptions)
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunFlags:
+    """Where a command runs, and where it writes.
+
+    Parameters
+    ----------
+    output
+        The folder to write, or its URL.
+    storage_option
+        KEY=VALUE for the file system of the URLs. It is never stored or shown.
+    engine
+        threads, dask, ray, or a tcp://, tls://, ray:// or gateway+https:// address.
+    workers
+        How many threads or local processes to start. Default: one for each core. On a gateway,
+        how many workers to ask for. Default: 2.
+    memory
+        The total for data and buffers, such as 2GB. Default: half of what the workers have.
+    scratch
+        A folder or URL for temporary stores, which every worker can reach.
+    wait
+        The seconds for which a cluster may be without workers.
+    overwrite
+        Replace the result, or the checkpoints, of another job in the output folder.
+    json
+        Print summary.json, and nothing else, on stdout.
+    """
+
+    output: Annotated[str, Parameter(name=["--output", "-o"])]
+    storage_option: Names = None
+    engine: str = "threads"
+    workers: int | None = None
+    memory: str | None = None
+    scratch: str | None = None
+    wait: int = 600
+    overwrite: bool = False
+    json: bool = False
+
+    def storage_options(self) -> dict[str, Any]:
+        """The options for fsspec."""
+        pairs = key_values(self.storage_option or (), "--storage-option")
+        return {key: _typed(value) for key, value in pairs.items()}
+
+    def settings(self) -> JobSettings:
+        return JobSettings(
+            output=self.output,
+            storage_options=self.storage_options(),
+            engine=self.engine,
+            workers=self.workers,
+            memory=self.memory,
+            scratch=self.scratch,
+            wait=self.wait,
+            overwrite=self.overwrite,
+        )
+
+
+def with_commas_split(options: _Options) -> _Options:
+    """With every list as a list of names."""
+    names = [name for name in COMMA_LISTS if hasattr(options, name)]
+    lists: dict[str, Any] = {name: split_at_commas(getattr(options, name)) for name in names}
+    return replace(options, **lists)
+
+
+def split_at_commas(arguments: Names) -> Names:
+    """A list may be one argument with commas. A name may escape its own as \\,."""
+    if arguments is None:
+        return None
+    # Commas inside brackets belong to a grid's feature names, such as t[500, 1990].
+    parts = (part for text in arguments for part in re.split(r"(?<!\\),(?![^\[]*\])", text))
+    return [part.replace("\\,", ",").strip() for part in parts if part.strip()]
+
+
+def key_values(arguments: Sequence[str], flag: str) -> dict[str, str]:
+    """KEY=VALUE arguments as a mapping. The error does not repeat them: they may be secret."""
+    if not all("=" in argument for argument in arguments):
+        raise InputError(f"{flag} takes KEY=VALUE.")
+    return dict(argument.split("=", 1) for argument in arguments)
+
+
+def _typed(value: str) -> Any:
+    """True, false and JSON objects. Digits stay text, as a key may consist of them."""
+    if value.startswith("{"):
+        with contextlib.suppress(ValueError):
+            return json.loads(value)
+    return {"true": True, "false": False}.get(value.lower(), value)

@@ -1,0 +1,19 @@
+"""Where a job runs and writes. None of this shapes its result."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass(frozen=True, kw_only=True)
+class JobSettings:
+    """As `engine` takes them, and the output folder."""
+
+    output: str
+    overwrite: bool
+    storage_options: Mapping[str, Any] = field(repr=False)
+    engine: str
+    workers: int | None
+    memory: str | None
+    scratch: str | None
+    wait: int

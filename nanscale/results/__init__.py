@@ -1,0 +1,1 @@
+"""What an analysis leaves: the `Result`, its folder, and one module for each stored file."""

@@ -1,0 +1,101 @@
+"""Where a `Result` has its rows from: an analysis in this process, or a result folder."""
+
+import json
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nanscale.analysis.label_pass import LabelCounts
+from nanscale.analysis.model import Model
+from nanscale.analysis.pipeline import Analysis
+from nanscale.data.outputs import for_each_row
+from nanscale.engines.selection import engine_for
+from nanscale.errors import InputError
+from nanscale.results.folder import SUMMARY, OutputFolder, copy_result, find_result
+from nanscale.results.formats import FORMATS
+from nanscale.results.path import ResultPath
+from nanscale.results.result_zarr import read_model, read_row_array
+from nanscale.results.writing import write_labels, write_report
+from nanscale.version import __version__
+
+
+class UnsavedResult:
+    """It holds on to the input, since saving takes another pass over it."""
+
+    def __init__(self, analysis: Analysis, counts: LabelCounts, summary: dict[str, Any]) -> None:
+        self.model, self.summary = analysis.model, summary
+        self._analysis, self._counts = analysis, counts
+        rows, labeller = analysis.rows, self.model.labeller()
+        self._fingerprint = rows.source.fingerprint()
+        self._labels = for_each_row(
+            rows, labeller, np.int32, name="labels", fingerprint=self._fingerprint
+        )
+
+    def labels(self) -> Any:
+        return self._labels
+
+    def write(self, output: OutputFolder) -> None:
+        """All files but the summary, into the draft."""
+        draft, source = output.draft, self._analysis.rows.source
+        if source.is_lazy and source.fingerprint() != self._fingerprint:
+            raise _input_changed()
+        with engine_for(source.is_lazy) as engine:
+            output.require_reached_by(engine)
+        counts, labels = write_labels(draft, self._analysis)
+        is_same = np.isclose(counts.objective, self._counts.objective, rtol=1e-9, atol=0)
+        if not (is_same and counts.checksum == self._counts.checksum):
+            raise _input_changed()
+        write_report(draft, self._analysis, self.summary, labels)
+
+
+@dataclass(frozen=True)
+class StoredResult:
+    """The labels stay in the folder until they are asked for."""
+
+    folder: ResultPath
+    model: Model
+    summary: dict[str, Any]
+
+    @classmethod
+    def read(cls, folder: ResultPath) -> "StoredResult":
+        with folder.reaching():
+            summary, store = find_result(folder)
+        if "format_version" not in summary:
+            raise InputError(
+                f"{folder} is not a finished nanscale result: it has no readable {SUMMARY}. "
+                "Check the path, or run its job again."
+            )
+        for stored_as in FORMATS:
+            if stored_as.version == summary["format_version"]:
+                return cls(folder, read_model(store, stored_as), summary)
+        raise InputError(
+            f"{folder} has result format {summary['format_version']}, and nanscale {__version__} "
+            f"reads none later than {FORMATS[-1].version}. Upgrade nanscale."
+        )
+
+    def labels(self) -> Any:
+        return read_row_array(self._unchanged_store(), "labels", self._unchanged_store)
+
+    def write(self, output: OutputFolder) -> None:
+        """All files but the summary, into the draft."""
+        self._unchanged_store()
+        copy_result(self.folder, self.summary, output.draft)
+        self._unchanged_store()
+
+    def _unchanged_store(self) -> ResultPath:
+        with self.folder.reaching():
+            summary, store = find_result(self.folder)
+        if json.dumps(summary) != json.dumps(self.summary):  # As text, in which NaN equals NaN.
+            raise InputError(
+                f"The result in {self.folder} has been replaced or removed since it was loaded. "
+                "Load it again."
+            )
+        return store
+
+
+def _input_changed() -> InputError:
+    return InputError(
+        "The input has changed since it was analysed, so the saved labels would not be this "
+        "result's. Analyze it again."
+    )

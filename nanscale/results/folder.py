@@ -1,0 +1,225 @@
+"""The output folder. A result is written as a draft inside it, and moved into place when whole.
+
+    OUT/.nanscale-unfinished/lock, checkpoints/, draft-TAG/, replaced/
+
+A draft that has its summary is the folder's result from then on, however far the move has come:
+`find_result` reads from it, and the next job on the folder completes the move.
+"""
+
+import contextlib
+import json
+import re
+import uuid
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from nanscale.engines.contract import Engine
+from nanscale.errors import InputError
+from nanscale.results.lock import FolderBusy, locked
+from nanscale.results.path import ResultPath
+
+SUMMARY = "summary.json"
+STORE = "result.zarr"
+UNFINISHED = ".nanscale-unfinished"
+_DRAFT = re.compile(r"draft-([0-9a-f]{12})")
+
+
+@dataclass(frozen=True)
+class OutputFolder:
+    """A folder that this job alone may write."""
+
+    path: ResultPath
+    tag: str  # New in each run, because the workers of a killed one may still be writing.
+    abandoned_tags: list[str]
+    is_held: Callable[[], bool]
+
+    @property
+    def draft(self) -> ResultPath:
+        return self.path / UNFINISHED / f"draft-{self.tag}"
+
+    @property
+    def checkpoints(self) -> ResultPath:
+        return self.path / UNFINISHED / "checkpoints"
+
+    def intact_summary(self) -> dict[str, Any]:
+        """That of the result here, if it still has all its files. Otherwise empty."""
+        summary = (self.path / SUMMARY).read_json()
+        n_files = _count_files(self.path, _entries(summary))
+        return summary if n_files == summary.get("n_files") else {}
+
+    def check_replaceable(self, overwrite: bool, option: str = "--overwrite") -> None:
+        """Raise if the folder holds a result that may not be replaced."""
+        if _entries((self.path / SUMMARY).read_json()) and not overwrite:
+            raise InputError(
+                f"{self.path} holds a result already. Choose another folder, or add {option}."
+            )
+
+    def require_reached_by(self, engine: Engine) -> None:
+        """Raise unless its workers can write in the draft."""
+        what = f"the output {self.path}"
+        engine.require_folder(self.draft.filesystem, self.draft.path, what, lasting=True)
+
+    def commit(self, summary: dict[str, Any]) -> dict[str, Any]:
+        """Make the draft the result. Gives the summary as written, with the list of files."""
+        names = [name for name in self.draft.names() if not name.startswith(".")]
+        summary = summary | {"files": names, "n_files": _count_files(self.draft, names)}
+        old = _entries((self.path / SUMMARY).read_json())
+        ours = {SUMMARY, *old} if old else set()
+        for name in sorted({SUMMARY, *names} & {*self.path.names()} - ours):
+            raise InputError(
+                f"nanscale did not write {self.path / name}. Move it, or choose another output."
+            )
+        self.draft.flush()
+        if not self.is_held():
+            raise FolderBusy(self.path)
+        (self.draft / SUMMARY).write_text(json.dumps(summary, indent=2) + "\n")
+        try:
+            _move_in(self.draft, self.path)
+        except _MoveUndone as undone:
+            (self.draft / SUMMARY).remove()
+            raise undone.args[0] from None
+        return summary
+
+
+@contextlib.contextmanager
+def claimed(folder: ResultPath) -> Iterator[OutputFolder]:
+    """Lock the folder and mend what a killed job has left. Afterwards only checkpoints remain."""
+    unfinished, tag = folder / UNFINISHED, uuid.uuid4().hex[:12]
+    with contextlib.ExitStack() as stack:
+        try:
+            _refuse_foreign(folder)
+            stack.enter_context(_folder_unless_empty(unfinished))
+            is_held = stack.enter_context(locked(unfinished / "lock", folder))
+            if (whole := _whole_draft(folder)) is not None:
+                _move_in(whole, folder)
+            output = OutputFolder(folder, tag, _remove_drafts(folder), is_held)
+            stack.callback(_tidy, output)
+            output.draft.make_folder()
+            (output.draft / ".begun").write_bytes(b"")  # It shows the tag to a later run.
+        except InputError:
+            raise
+        except Exception as error:  # Storage libraries have errors of their own.
+            raise InputError(
+                f"{folder} cannot be written ({getattr(error, 'strerror', None) or error}). "
+                "Check the path and your access to it, or choose another output."
+            ) from error
+        yield output
+
+
+def find_result(folder: ResultPath) -> tuple[dict[str, Any], ResultPath]:
+    """The summary of the result in a folder, empty if it has none, and the path of its store."""
+    if summary := (folder / SUMMARY).read_json():
+        return summary, folder / STORE
+    if (draft := _whole_draft(folder)) is None:
+        return {}, folder / STORE
+    return (draft / SUMMARY).read_json(), (draft if (draft / STORE).exists() else folder) / STORE
+
+
+def copy_result(folder: ResultPath, summary: dict[str, Any], draft: ResultPath) -> None:
+    """All files of the result in a folder, but for its summary. The user's own stay behind."""
+    homes = [folder] if (folder / SUMMARY).exists() else [_whole_draft(folder) or folder, folder]
+    names = _entries(summary)
+    for name in names:
+        for home in [home for home in homes if (home / name).exists()][:1]:
+            (home / name).copy_to(draft / name)
+    if _count_files(draft, names) < summary.get("n_files", 0):
+        raise InputError(
+            f"The result in {folder} has lost files. Restore it, or run its job again."
+        )
+
+
+def _refuse_foreign(folder: ResultPath) -> None:
+    names = set(folder.names()) - {"lost+found"}  # The root of a new volume has that.
+    if names and UNFINISHED not in names and not _entries((folder / SUMMARY).read_json()):
+        raise InputError(
+            f"{folder} exists, and is not a nanscale result. Choose a new or empty folder."
+        )
+
+
+def _entries(summary: dict[str, Any]) -> list[str]:
+    """The names that a summary claims as its result's."""
+    versions, names = summary.get("versions"), summary.get("files")
+    if not (isinstance(versions, dict) and "nanscale" in versions and isinstance(names, list)):
+        return []
+    return [name for name in names if isinstance(name, str) and re.fullmatch(r"\w[\w.-]*", name)]
+
+
+def _count_files(folder: ResultPath, names: list[str]) -> int:
+    return sum(len((folder / name).paths()) for name in names)
+
+
+def _drafts(folder: ResultPath) -> dict[str, ResultPath]:
+    matches = map(_DRAFT.fullmatch, (folder / UNFINISHED).names())
+    return {match[1]: folder / UNFINISHED / match[0] for match in matches if match}
+
+
+def _whole_draft(folder: ResultPath) -> ResultPath | None:
+    return next((d for d in _drafts(folder).values() if _entries((d / SUMMARY).read_json())), None)
+
+
+def _remove_drafts(folder: ResultPath) -> list[str]:
+    """Gives their tags."""
+    drafts = _drafts(folder)
+    for leftover in (*drafts.values(), folder / UNFINISHED / "replaced"):
+        leftover.remove()
+    return list(drafts)
+
+
+def _tidy(output: OutputFolder) -> None:
+    with contextlib.suppress(Exception):  # It must not hide the job's error. The next job tidies.
+        if not output.is_held():
+            output.draft.remove()
+        elif _whole_draft(output.path) is None:
+            _remove_drafts(output.path)
+
+
+@contextlib.contextmanager
+def _folder_unless_empty(folder: ResultPath) -> Iterator[None]:
+    """Make a folder and its parents. Those that were made, and are empty at the end, go again."""
+    path = Path(folder.path)
+    made = [path, *(p for p in path.parents if not p.exists())] if folder.is_local else []
+    try:
+        folder.make_folder()
+        yield
+    finally:
+        for empty in made:
+            with contextlib.suppress(OSError):
+                empty.rmdir()
+
+
+class _MoveUndone(Exception):
+    """A move failed with the error in `args`, and everything is back where it was."""
+
+
+def _move_in(draft: ResultPath, folder: ResultPath) -> None:
+    """Entry by entry, so the user's own files stay. The summary goes first and comes last."""
+    replaced = folder / UNFINISHED / "replaced"
+    old = _entries((folder / SUMMARY).read_json() or (replaced / SUMMARY).read_json())
+    new = _entries((draft / SUMMARY).read_json())
+    coming = [*(name for name in draft.names() if name in new), SUMMARY]
+    present = folder.names()
+    going = [name for name in (SUMMARY, *{*old} - {*new}, *coming[:-1]) if name in present]
+    replaced.make_folder()
+    if folder.is_local:
+        out = [(folder / name, replaced / name) for name in going]
+        _rename_all(out + [(draft / name, folder / name) for name in coming])
+        return
+    if SUMMARY in going:
+        (folder / SUMMARY).copy_to(replaced / SUMMARY)
+    for name in going:
+        (folder / name).remove()
+    for name in coming:  # Copied, so that the draft stays whole until the result is.
+        (draft / name).copy_to(folder / name)
+    (draft / SUMMARY).remove()
+
+
+def _rename_all(moves: list[tuple[ResultPath, ResultPath]]) -> None:
+    for at, (source, target) in enumerate(moves):
+        try:
+            Path(source.path).rename(target.path)
+        except OSError as error:
+            for origin, moved in reversed(moves[:at]):
+                Path(moved.path).rename(origin.path)
+            raise _MoveUndone(error) from error

@@ -1,0 +1,100 @@
+"""One job at a time on an output folder. A job that was killed holds it no longer."""
+
+import contextlib
+import logging
+import threading
+import time
+import uuid
+from collections.abc import Callable, Iterator
+from itertools import count
+
+import filelock
+
+from nanscale.errors import InputError
+from nanscale.results.path import ResultPath
+
+LEASE_SECONDS = 30.0
+_RENEWALS_IN_A_LEASE = 6
+_log = logging.getLogger("nanscale")
+
+
+class FolderBusy(InputError):
+    def __init__(self, output: ResultPath) -> None:
+        super().__init__(
+            f"Another nanscale job is writing {output}. Wait for it, or choose another output."
+        )
+
+
+@contextlib.contextmanager
+def locked(file: ResultPath, output: ResultPath) -> Iterator[Callable[[], bool]]:
+    """Hold the lock `file`. Gives a function that says whether it is still held."""
+    with (_on_disk if file.is_local else _leased)(file, output) as is_held:
+        yield is_held
+
+
+@contextlib.contextmanager
+def _on_disk(file: ResultPath, output: ResultPath) -> Iterator[Callable[[], bool]]:
+    lock = filelock.FileLock(file.path, timeout=0)
+    try:
+        lock.acquire()
+    except filelock.Timeout:
+        raise FolderBusy(output) from None
+    try:
+        yield lambda: True
+    finally:
+        with contextlib.suppress(OSError):
+            file.remove()
+        lock.release()
+
+
+@contextlib.contextmanager
+def _leased(file: ResultPath, output: ResultPath) -> Iterator[Callable[[], bool]]:
+    """Object storage has no locks. So the holder keeps changing a file, and no clock is trusted."""
+    owner, ended = uuid.uuid4().hex, threading.Event()
+    _clear_if_abandoned(file, output)
+    try:
+        file.filesystem.pipe_file(file.path, owner.encode(), mode="create")
+    except FileExistsError:
+        raise FolderBusy(output) from None
+
+    def is_held() -> bool:
+        return _content(file).startswith(owner.encode())
+
+    def renew() -> None:
+        for number in count():
+            if ended.wait(LEASE_SECONDS / _RENEWALS_IN_A_LEASE):
+                return
+            with contextlib.suppress(Exception):  # The next renewal may succeed.
+                if is_held():
+                    file.write_text(f"{owner} {number}")
+
+    renewing = threading.Thread(target=renew, name="nanscale-lease", daemon=True)
+    renewing.start()
+    try:
+        yield is_held
+    finally:
+        ended.set()
+        renewing.join()
+        with contextlib.suppress(Exception):  # It lapses by itself.
+            if is_held():
+                file.remove()
+
+
+def _clear_if_abandoned(file: ResultPath, output: ResultPath) -> None:
+    if not (first := _content(file)):
+        return
+    _log.info("%s is locked. Watching for up to %g s whether its job lives.", output, LEASE_SECONDS)
+    for _ in range(2 * _RENEWALS_IN_A_LEASE):
+        time.sleep(LEASE_SECONDS / (2 * _RENEWALS_IN_A_LEASE))
+        if not (now := _content(file)):
+            return
+        if now != first:
+            raise FolderBusy(output)
+    file.remove()
+
+
+def _content(file: ResultPath) -> bytes:
+    try:
+        return file.read_bytes()
+    except FileNotFoundError:
+        return b""

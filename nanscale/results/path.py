@@ -1,0 +1,121 @@
+"""A path in a result folder, on a disk or in object storage."""
+
+import contextlib
+import glob
+import json
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import fsspec
+
+from nanscale.errors import InputError
+from nanscale.readers.location import Location
+
+
+@dataclass(frozen=True, repr=False)
+class ResultPath(Location):
+    """A location to write at. It need not exist."""
+
+    @classmethod
+    def at(cls, url: str | os.PathLike[str], storage_options: Mapping[str, Any]) -> "ResultPath":
+        """The options are for a URL alone."""
+        if "://" not in os.fspath(url):
+            return cls(fsspec.filesystem("file"), Path(url).expanduser().resolve().as_posix())
+        found = Location.at(url, {**storage_options, "use_listings_cache": False})
+        if glob.has_magic(found.path):  # fsspec would take it for a pattern, also in deleting.
+            raise InputError("The URL of a result cannot hold *, ? or [. Choose another.")
+        return cls(found.filesystem, found.path.rstrip("/"))
+
+    def __truediv__(self, name: str) -> "ResultPath":
+        return replace(self, path=f"{self.path}/{name}")
+
+    def exists(self) -> bool:
+        return bool(self.filesystem.exists(self.path))
+
+    def names(self) -> list[str]:
+        """What this folder holds. A file holds itself."""
+        try:
+            paths = self.filesystem.ls(self.path, detail=False)
+        except FileNotFoundError:
+            return []
+        inside = (path.rstrip("/") for path in paths if path != f"{self.path}/")
+        return sorted(path.rpartition("/")[2] for path in inside)
+
+    def paths(self) -> list[str]:
+        """The paths of all files in this folder and below, or of this file."""
+        return list(self.filesystem.find(self.path))
+
+    def read_bytes(self) -> bytes:
+        return bytes(self.filesystem.cat_file(self.path))
+
+    def read_json(self) -> dict[str, Any]:
+        """The object in this file. Empty if there is no such file, or it holds anything else."""
+        try:
+            content = json.loads(self.read_bytes())
+        except (FileNotFoundError, NotADirectoryError, IsADirectoryError, ValueError):
+            return {}
+        return content if isinstance(content, dict) else {}
+
+    def make_folder(self) -> None:
+        """Object storage has no folders, and there fsspec would make a missing bucket."""
+        if not self.filesystem.async_impl:
+            self.filesystem.makedirs(self.path, exist_ok=True)
+
+    def write_bytes(self, content: bytes) -> None:
+        """The file appears whole or not at all."""
+        if not self.is_local:
+            self.filesystem.pipe_file(self.path, content)
+            return
+        part = Path(f"{self.path}.part")
+        part.write_bytes(content)
+        part.replace(self.path)
+
+    def write_text(self, text: str) -> None:
+        self.write_bytes(text.encode("utf-8"))
+
+    def flush(self) -> None:
+        """Have the files here on the disk. Some file systems say only now that they are full."""
+        for path in self.paths() if self.is_local else ():
+            with Path(path).open("rb+") as file:
+                os.fsync(file)
+
+    def copy_to(self, target: "ResultPath") -> None:
+        """A folder may not be there already."""
+        sources = self.paths()
+        targets = [target.path + path.removeprefix(self.path) for path in sources]
+        target._make_parents(targets)
+        if target.filesystem is self.filesystem and not self.is_local:
+            self.filesystem.copy(sources, targets, on_error="raise")
+            return
+        for source, copy in zip(sources, targets, strict=True):
+            with self.filesystem.open(source) as read, target.filesystem.open(copy, "wb") as write:
+                shutil.copyfileobj(read, write)
+
+    def remove(self) -> None:
+        """With all that it holds."""
+        if self.is_local and Path(self.path).is_symlink():
+            Path(self.path).unlink()
+        with contextlib.suppress(FileNotFoundError):
+            self.filesystem.rm(self.path, recursive=True)
+
+    @contextlib.contextmanager
+    def on_disk(self) -> Iterator[Path]:
+        """This folder, to write in. For a URL, a temporary one that is uploaded at the end."""
+        if self.is_local:
+            yield Path(self.path)
+            return
+        with tempfile.TemporaryDirectory(prefix="nanscale-") as folder:
+            yield Path(folder)
+            files = [path for path in Path(folder).rglob("*") if path.is_file()]
+            targets = [f"{self.path}/{path.relative_to(folder).as_posix()}" for path in files]
+            self._make_parents(targets)
+            self.filesystem.put([str(path) for path in files], targets)
+
+    def _make_parents(self, paths: list[str]) -> None:
+        for parent in {path.rpartition("/")[0] for path in paths}:
+            replace(self, path=parent).make_folder()

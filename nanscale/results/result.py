@@ -1,0 +1,167 @@
+"""`Result`, which `analyze` and `load` give."""
+
+import os
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from nanscale.analysis.opening import open_for_model
+from nanscale.data.outputs import predicted_labels
+from nanscale.errors import InputError
+from nanscale.report.brief import as_html, headline
+from nanscale.results.backing import StoredResult, UnsavedResult
+from nanscale.results.folder import claimed
+from nanscale.results.path import ResultPath
+from nanscale.results.secrets import redacting_secrets
+from nanscale.results.summary_json import ranking_in
+
+
+class Result:
+    """The clusters of a table or a grid, and the evidence for them. Made by `analyze` and `load`.
+
+    In a notebook, it shows its headline and its clusters. It unpacks as `scaler, model`.
+
+    Attributes
+    ----------
+    k : int
+        The number of clusters.
+    labels : int32 array
+        Each row's cluster, or -1 if it observes nothing. A NumPy array; a Dask array if the input
+        was lazy, or a loaded result has over ten million rows; on a grid, a DataArray.
+    reason : str or None
+        Why this K was chosen. None if it was not: K was given, or is that of an earlier result.
+    has_structure : bool or None
+        False if the rows look like one cloud. None if K was not chosen.
+    ranking : DataFrame
+        The features and the columns to explain, as `rank_features` gives them. It is empty for a
+        folder that `nanscale predict` wrote.
+    notices : list of str
+        All that the analysis warned of.
+    scaler : Scaler
+        As if fitted on the features.
+    model : KSpatialMedians, KMeans or KMedians
+        As if fitted on the scaled features.
+
+    Examples
+    --------
+    >>> from nanscale import analyze
+    >>> result = analyze([[1, 10], [2, 11], [8, 50], [9, 51], [9, 52]], k=2)
+    >>> result
+    <nanscale.Result: 2 clusters in 5 rows of 2 features, with 0.0% of the cells missing>
+    >>> result.ranking.shape
+    (2, 4)
+    """
+
+    def __init__(
+        self, backing: StoredResult | UnsavedResult, storage_options: Mapping[str, Any]
+    ) -> None:
+        self._backing, self._storage_options = backing, storage_options
+        summary = backing.summary
+        choice = summary.get("choice") or {}
+        self.k: int = backing.model.k
+        self.reason: str | None = choice.get("reason")
+        self.has_structure: bool | None = choice.get("has_structure")
+        self.ranking: pd.DataFrame = ranking_in(summary)
+        self.notices: list[str] = list(summary.get("notices", ()))
+        self.scaler, self.model = backing.model.estimators()
+
+    @cached_property
+    def labels(self) -> Any:
+        """Each row's cluster, or -1 if it observes nothing."""
+        with redacting_secrets(self._storage_options):
+            return self._backing.labels()
+
+    def predict(self, X: Any, *, out: str | os.PathLike[str] | None = None) -> Any:
+        """Label raw rows.
+
+        Parameters
+        ----------
+        X : anything that `open` takes, or Data
+            In the input's own units. It is read as the input was, so its `na_values` are gaps.
+            Columns match by name, and those of a bare array by position.
+        out : path or URL, optional
+            Have the workers write the labels to a new Zarr array there.
+
+        Returns
+        -------
+        int32 array
+            A NumPy array, a Dask array if `X` is lazy, or a DataArray on a grid. With `out`, the
+            Zarr array.
+
+        Examples
+        --------
+        >>> from nanscale import analyze
+        >>> result = analyze([[1, 10], [2, 11], [8, 50], [9, 51]], k=2)
+        >>> result.predict([[8.5, float("nan")]]) == result.labels[2]
+        array([ True])
+        """
+        model = self._backing.model
+        rows = open_for_model(X, model, self._options_for(X))
+        return predicted_labels(rows, model.labeller(), out, self._options_for(out))
+
+    def save(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        overwrite: bool = False,
+        storage_options: Mapping[str, Any] | None = None,
+    ) -> None:
+        """Write the folder that `nanscale analyze` writes, with its report.
+
+        A result of `analyze` labels its input once more, on the current engine, and refuses if that
+        has changed. A loaded one copies its files. A failure leaves the folder as it was.
+
+        Parameters
+        ----------
+        path : path or URL
+            A folder that is new or empty, or that holds a result.
+        overwrite : bool
+            Replace a result, or an unfinished job, that is there. Other files are never replaced.
+        storage_options : dict, optional
+            Passed to fsspec. Default: those given to `analyze` or `load`.
+
+        Returns
+        -------
+        None
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> from nanscale import analyze
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     analyze([[1, 10], [2, 11], [8, 50], [9, 51]], k=2).save(folder)
+        ...     sorted(os.listdir(folder))
+        ['report.html', 'result.zarr', 'summary.json']
+        """
+        if not os.fspath(path):
+            raise InputError("The path is empty. Name a folder.")
+        options = self._storage_options if storage_options is None else storage_options
+        with (
+            redacting_secrets({"read": self._storage_options, "written": options}),
+            claimed(ResultPath.at(path, options)) as output,
+        ):
+            output.check_replaceable(overwrite, "overwrite=True")
+            if output.checkpoints.names() and not overwrite:
+                raise InputError(
+                    f"{output.path} holds an unfinished job. Choose another folder, or add "
+                    "overwrite=True."
+                )
+            self._backing.write(output)
+            output.commit(self._backing.summary)
+            output.checkpoints.remove()
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.scaler, self.model))
+
+    def __repr__(self) -> str:
+        return f"<nanscale.Result: {headline(self._backing.summary)}>"
+
+    def _repr_html_(self) -> str:
+        return as_html(self._backing.summary)
+
+    def _options_for(self, target: Any) -> Mapping[str, Any]:
+        """The storage options are for URLs alone."""
+        first = target[0] if isinstance(target, list | tuple) and target else target
+        return self._storage_options if isinstance(first, str) and "://" in first else {}

@@ -1,0 +1,130 @@
+"""result.zarr: the labels, the model and the evidence, as arrays."""
+
+import contextlib
+import json
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nanscale.analysis.columns import ModelColumns
+from nanscale.analysis.label_pass import LabelCounts, label_rows
+from nanscale.analysis.model import Model
+from nanscale.analysis.pipeline import Analysis, Evidence
+from nanscale.data.stores import ZARR_FORMAT, new_array, new_group
+from nanscale.errors import InputError
+from nanscale.results.formats import ResultFormat, format_of
+from nanscale.results.path import ResultPath
+
+_MOST_ROWS_IN_MEMORY = 10_000_000
+
+
+def write_store(
+    store: ResultPath, on_disk: Path, analysis: Analysis
+) -> tuple[LabelCounts, dict[str, Any]]:
+    """Run the label pass. Gives its counts, and the stored arrays that have a value for each row.
+
+    For a `store` at a URL, the workers write their chunks there, and all else goes `on_disk`.
+    """
+    model, rows = analysis.model, analysis.rows
+    variables, attributes = stored_model(model)
+    variables |= _evidence_arrays(analysis.evidence) if analysis.evidence else {}
+    variables["sizes"] = ("cluster", np.zeros(model.k, np.int64))
+    with new_group(str(on_disk), rows, variables, attributes) as group:
+        arrays = {}
+        for name, dtype in model.row_arrays.items():
+            arrays[name] = group.add(name, dtype)
+            if not store.is_local:
+                remote = (store / name).zarr_store(read_only=False)
+                arrays[name] = new_array(remote, rows.source.layout, dtype)
+        counts = label_rows(model, rows, list(arrays.values()))
+        group.array("sizes")[:] = counts.sizes
+    return counts, arrays
+
+
+def stored_model(model: Model) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Its variables, and its attributes, which are of kinds that NetCDF can hold too."""
+    stored_as, columns = format_of(model), model.columns
+    variables = stored_as.model_arrays(model) | {
+        "cluster": ("cluster", np.arange(model.k, dtype=np.int32)),
+        "feature": ("feature", np.array(columns.features, object)),
+    }
+    return variables, {
+        "format_version": stored_as.version,
+        "options": json.dumps(model.options),
+        "input_columns": json.dumps(columns.all_names),
+        "features_are_named": int(columns.is_named),
+    }
+
+
+def read_model(store: ResultPath, stored_as: ResultFormat) -> Model:
+    """The reverse of `stored_model`."""
+    with _opened(store) as stored:
+        columns = ModelColumns(
+            features=tuple(stored["feature"].to_numpy().tolist()),
+            all_names=tuple(json.loads(stored.attrs["input_columns"])),
+            is_named=bool(stored.attrs["features_are_named"]),
+        )
+        return stored_as.read_model(stored, json.loads(stored.attrs["options"]), columns)
+
+
+def read_row_array(store: ResultPath, name: str, check_unchanged: Callable[[], Any]) -> Any:
+    """A NumPy array, or for many rows a Dask array; on a grid, a DataArray around either."""
+    import dask.array
+    import zarr
+
+    with _opened(store) as stored:
+        array = zarr.open_array((store / name).zarr_store(read_only=True), zarr_format=ZARR_FORMAT)
+        if not store.is_web and array.nchunks_initialized < array.nchunks:  # They would read as 0.
+            raise ValueError(f"chunks of {name} are missing")
+        if array.size <= _MOST_ROWS_IN_MEMORY:
+            values = array[...]
+        else:
+            lazy = dask.array.from_zarr(array, name=False)
+            values = lazy.map_blocks(_after, dask.delayed(check_unchanged)(), meta=lazy._meta)
+        return values if stored[name].dims == ("row",) else _on_grid(stored, name, values)
+
+
+def _on_grid(stored: Any, name: str, values: Any) -> Any:
+    """With its coordinates in memory, so that they outlive the store."""
+    import xarray as xr
+
+    dims = stored[name].dims
+    coords = {key: c.variable.compute() for key, c in stored.coords.items() if {*c.dims} <= {*dims}}
+    return xr.DataArray(values, coords, dims, name)
+
+
+def _after(chunk: np.ndarray, _checked: Any) -> np.ndarray:
+    return chunk
+
+
+@contextlib.contextmanager
+def _opened(store: ResultPath) -> Iterator[Any]:
+    import xarray as xr
+
+    try:
+        zarr_store = store.zarr_store(read_only=True)
+        with xr.open_zarr(zarr_store, chunks=None, zarr_format=ZARR_FORMAT) as stored:
+            yield stored
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        raise InputError(
+            f"{store} is damaged ({error}). Restore it, or run its job again."
+        ) from error
+
+
+def _evidence_arrays(evidence: Evidence) -> dict[str, Any]:
+    ranking, of_k = evidence.ranking, evidence.fitted.k_evidence
+    arrays: dict[str, Any] = {
+        f"ranking_{name}": ("ranked_feature", ranking[name].to_numpy())
+        for name in ("score", "h", "n_observed")
+    }
+    arrays["ranked_feature"] = ("ranked_feature", np.array(ranking.index, object))
+    if of_k is None:
+        return arrays
+    return arrays | {
+        "n_clusters": ("n_clusters", of_k.scores.index.to_numpy(np.int32)),
+        "validity_index": ("validity_index", np.array(of_k.scores.columns, object)),
+        "index_curves": (("n_clusters", "validity_index"), of_k.scores.to_numpy()),
+        "objective_curve": ("n_clusters", of_k.curve["objective"].to_numpy()),
+    }

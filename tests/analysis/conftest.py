@@ -1,0 +1,1 @@
+from tests.three_groups import cluster, frame  # noqa: F401

@@ -1,0 +1,78 @@
+"""Result folders at URLs. tests/engines/test_faults.py has whole jobs on S3."""
+
+import io
+import logging
+
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal
+
+import nanscale as ns
+from nanscale.cli import main
+from nanscale.results.path import ResultPath
+from nanscale.results.secrets import redacting_secrets
+from tests import jobs
+
+
+def test_a_result_there_is_rerun_replaced_loaded_and_started_from(cluster, frame, s3, capsys):
+    url, options = "s3://bucket/table", jobs.storage_words(s3)
+    path, words = ResultPath.at(url, s3), ["cluster", "t.csv", "--k=3", "-o", url, *options]
+    assert cluster("t.csv") == main(words) == 0
+    labels = jobs.stored("out").labels
+    written = pd.read_csv(io.BytesIO((path / "labels.csv").read_bytes()))
+    assert_array_equal(written["cluster"], labels)
+    assert_array_equal(ns.load(url, storage_options=s3).predict(frame), labels)
+    assert main(["predict", url, "t.csv", "-o", "again", *options]) == 0
+    assert_array_equal(jobs.stored("again").labels, labels)
+
+    assert "unchanged" not in capsys.readouterr().err
+    assert main(words) == 0
+    assert "unchanged" in capsys.readouterr().err
+    (path / "notes.txt").write_text("mine")
+    assert main([*words, "--start-from", url]) == 2
+    assert main([*words, "--start-from", url, "--overwrite"]) == 0
+    assert "drift" in (path / "summary.json").read_json()
+    assert path.names() == sorted([*jobs.summary("out")["files"], "notes.txt", "summary.json"])
+
+
+@pytest.mark.parametrize(
+    ("url", "message"),
+    [
+        ("s3://no-such-bucket/out", "cannot be written"),
+        ("s3://bucket/theirs", "not a nanscale result"),
+        ("s3://bucket/theirs/notes.txt", "not a nanscale result"),
+        ("s3://bucket/their*", "cannot hold *"),
+        ("s4://bucket/out", "is not available"),
+    ],
+)
+def test_unfit_outputs_are_refused(frame, s3, capsys, url, message):
+    bucket = ResultPath.at("s3://bucket", s3)
+    (bucket / "theirs/notes.txt").write_text("mine")
+    before = bucket.paths()
+    assert jobs.run("t.csv", url, "--overwrite", *jobs.storage_words(s3)) == 2
+    assert message in capsys.readouterr().err
+    assert bucket.paths() == before
+    assert not ResultPath.at("s3://no-such-bucket", s3).exists()
+
+
+def test_a_librarys_message_does_not_show_a_key(frame, s3, capsys):
+    """A key with a line break, as from a mounted file, is quoted in the HTTP library's error."""
+    options = jobs.storage_words(s3 | {"key": "key-for-tests\n"})
+    assert jobs.run("t.csv", "s3://bucket/out", *options) == 2
+    assert "key-for-tests" not in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("kind", [ns.InputError, OSError])
+def test_secrets_are_hidden_in_errors_and_log_lines(kind, caplog):
+    def fail():
+        options = {"client_kwargs": {"aws_secret_access_key": "first"}, "region": "north"}
+        with redacting_secrets(options):
+            text = "first at ftp://me:second@host/a?signature=third in north"
+            logging.getLogger("nanscale").warning("Failed: %s", text)
+            raise kind(text)
+
+    with pytest.raises(Exception, match=r"\*\*\* at ftp://host/a in north") as caught:
+        fail()
+    assert isinstance(caught.value, ns.InputError) == (kind is ns.InputError)
+    assert caught.value.__suppress_context__
+    assert caplog.messages == ["Failed: *** at ftp://host/a in north"]
