@@ -21,6 +21,7 @@ from nanscale.data.scaler import SCALINGS, Scaler, find_scaling, rescaling, scal
 from nanscale.engines.passes import passes_over
 from nanscale.errors import InputError, check_choice, listed, notify
 from nanscale.missing.gaussian import Gaussian
+from nanscale.relocation.kinds import PROTOTYPES
 from nanscale.relocation.prototype import Prototype
 from nanscale.selection.choice import Choice, select_k
 from nanscale.sources.block import Block
@@ -78,7 +79,7 @@ class CenterModel:
 
     @property
     def typical_are(self) -> str:
-        return f"{self.options['method'].replace('-', ' ')}s"
+        return PROTOTYPES[self.options["method"]].plural
 
     def reader_options(self) -> dict[str, Any]:
         return {}
@@ -203,4 +204,4 @@ def _after_scaling(
 
 def _assign(prototype: Prototype, centers: np.ndarray, block: Block) -> Assignment:
     labels = prototype.labels(centers)(block)
-    return Assignment(labels, prototype.loss.of(prototype.gaps.distances(labels, centers, block)))
+    return Assignment(labels, prototype.losses(labels, centers, block))

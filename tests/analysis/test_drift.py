@@ -8,15 +8,15 @@ from nanscale.cli import main
 from tests import jobs
 
 
-@pytest.fixture
-def today(cluster):
+@pytest.fixture(params=["analyze", "cluster"])
+def today(cluster, request):
     """Runs on today's rows from yesterday's result, which is in `out`."""
     assert cluster("t.csv", "--method=mean") == 0
 
     def run(rows, *more, output="today", k=3):
         rows.to_csv("today.csv", index=False)
-        words = f"cluster today.csv -o {output} --k={k} --method=mean --seed=5 --start-from=out"
-        return main([*words.split(), *more])
+        words = f"today.csv -o {output} --k={k} --method=mean --seed=5 --start-from=out"
+        return main([request.param, *words.split(), *more])
 
     return run
 

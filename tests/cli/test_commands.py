@@ -1,10 +1,13 @@
 import json
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from nanscale.analysis.options import OPTIONS_BY_COMMAND
 from nanscale.cli import main
+from tests.release.surface import flags
 
 
 def run(words):
@@ -51,6 +54,24 @@ def test_job_file_equals_the_command_line(features):
     assert main(["run", "jobs/job.toml", "--set", "day=mon"]) == main(words.split()) == 0
     first, second = (json.loads(Path(f, "summary.json").read_text()) for f in ("jobs/mon", "out"))
     assert first | {"timings": 0} == second | {"timings": 0}
+
+
+@pytest.mark.parametrize(
+    ("line", "method"),
+    [('command = "analyze"', "mean"), ('command = "cluster"', "median"), ("", "median")],
+)
+def test_a_job_file_takes_the_defaults_of_its_command(monkeypatch, line, method):
+    for command, default in {"analyze": "mean", "cluster": "median"}.items():
+        options = partial(OPTIONS_BY_COMMAND[command], method=default)
+        monkeypatch.setitem(OPTIONS_BY_COMMAND, command, options)
+    Path("job.toml").write_text(f'input = "t.csv"\noutput = "out"\nk = 2\n{line}')
+    assert run("run job.toml") == 0
+    assert json.loads(Path("out/summary.json").read_text())["options"]["method"] == method
+
+
+def test_analyze_and_cluster_have_the_same_flags():
+    assert flags("analyze") == flags("cluster")
+    assert "--start-from" in flags("analyze")
 
 
 def assert_refused(capsys, words, message):
@@ -117,6 +138,7 @@ def test_faults_of_the_command(capsys, words, message):
         ('k = "{n}"', "--set n="),
         ("k = 2\nmetod = 1", "Did you mean 'method'"),
         ("k = ", "cannot be read"),
+        ('command = "analyse"', "Did you mean 'analyze'"),
     ],
 )
 def test_faults_of_a_job_file(capsys, line, message):

@@ -163,3 +163,11 @@ def test_every_pass_of_every_method_is_recalled(frame, cluster, monkeypatch, com
     computed.clear()
     assert cluster("t.csv", *options.split()) == 0
     assert ["_label_block" in repr(work) for work in computed] == [True]
+
+
+def test_analyze_resumes_too(made, tmp_path):
+    words = ["analyze", *jobs.words(made / "rows.zarr", tmp_path / "out")[1:]]
+    run_until(IN_THE_FIT, words)
+    assert main(words) == 0
+    assert jobs.summary(tmp_path / "out")["n_resumed_passes"] == 4
+    jobs.assert_same_result(tmp_path / "out", made / "new")

@@ -1,0 +1,98 @@
+"""A model that is no table of centres needs only a method, and a format to be stored in."""
+
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import ClassVar
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import nanscale as ns
+from nanscale.analysis.columns import ModelColumns
+from nanscale.analysis.methods import METHODS
+from nanscale.analysis.model import Assignment, Fitted
+from nanscale.cli import main
+from nanscale.plot.sample import draw_sample
+from nanscale.results.formats import FORMATS, ResultFormat
+from tests import jobs
+
+
+def assign(limit, block):
+    values = block.values[:, 0]
+    labels = np.where(np.isnan(values), -1, values > limit).astype(np.int32)
+    return Assignment(labels, np.nan_to_num(np.abs(values - limit)))
+
+
+@dataclass(frozen=True)
+class Threshold:
+    """It cuts one column in two, and says in words what is typical."""
+
+    options: dict
+    columns: ModelColumns
+    limit: float
+
+    row_arrays: ClassVar = {"labels": np.int32, "losses": np.float64}
+    k: ClassVar = 2
+    typical_are: ClassVar = "sides"
+
+    def reader_options(self):
+        return {}
+
+    def assigner(self):
+        return partial(assign, self.limit)
+
+    def labeller(self):
+        return lambda block: assign(self.limit, block).labels
+
+    def typical_values(self):
+        return [["<low>"], ["high"]]
+
+    def estimators(self):
+        return None, None
+
+
+class CutTheLastColumn:
+    def check(self, options):
+        pass
+
+    def reader_options(self, options):
+        return {}
+
+    def fit(self, table, options, log):
+        model = Threshold(options.recorded(), ModelColumns.of(table, table.names[-1:]), 1000.0)
+        sample = draw_sample(model.columns.features_of(table), model.labeller())
+        return Fitted(model, None, sample, 0, None)
+
+
+@pytest.fixture(autouse=True)
+def registered(monkeypatch):
+    monkeypatch.setitem(METHODS, "cut", CutTheLastColumn())
+    FORMATS.append(
+        ResultFormat(
+            50,
+            Threshold,
+            lambda model: {"limit": ("feature", np.array([model.limit]))},
+            lambda stored, options, columns: Threshold(options, columns, stored.limit.item(0)),
+        )
+    )
+    yield
+    FORMATS.pop()
+
+
+def test_it_is_ranked_stored_shown_and_loaded(frame, capsys):
+    expected = np.where(frame["c"].isna(), -1, frame["c"] > 1000)
+    assert main(["analyze", "t.csv", "-o", "out", "--method=cut", "--explain=a"]) == 0
+    assert ["c", "<low>", "high"] in map(str.split, capsys.readouterr().out.splitlines())
+    assert "<td>&lt;low&gt;</td>" in Path("out/report.html").read_text()
+    assert jobs.summary("out")["format_version"] == 50
+    assert_allclose(jobs.stored("out").losses, (frame["c"] - 1000).abs().fillna(0), rtol=1e-6)
+
+    with pytest.warns(ns.Notice, match="label -1"):
+        analyzed = ns.analyze(frame, method="cut", explain="a")
+    for result in (ns.load("out"), analyzed):
+        assert_array_equal(result.labels, expected)
+        assert_array_equal(result.predict(frame[["c"]]), expected)
+        assert set(result.ranking.index) == {"a", "c"}
+        assert "&lt;low&gt;" in result._repr_html_()
