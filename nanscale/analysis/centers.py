@@ -10,7 +10,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 from nanscale.analysis.columns import ModelColumns
-from nanscale.analysis.model import Assignment, Fitted, KEvidence, Movement
+from nanscale.analysis.model import Assignment, ColumnUse, Fitted, KEvidence, Movement
 from nanscale.analysis.options import AnalysisOptions
 from nanscale.analysis.run_log import RunLog
 from nanscale.cluster.options import make_plan
@@ -25,6 +25,7 @@ from nanscale.relocation.kinds import PROTOTYPES
 from nanscale.relocation.prototype import Prototype
 from nanscale.selection.choice import Choice, select_k
 from nanscale.sources.block import Block
+from nanscale.sources.kinds import Column
 from nanscale.sources.table import Table
 from nanscale.validation.indices import IS_BEST_HIGH
 
@@ -90,6 +91,19 @@ class CenterModel:
 
     def labeller(self) -> Callable[[Block], np.ndarray]:
         return self._on_raw_rows(self._estimator()._labels_of(self.scaled_centers))
+
+    def probabilities(self) -> Callable[[Block], np.ndarray]:
+        raise InputError("A result of `cluster` has no probabilities. Use `analyze` for them.")
+
+    def column_uses(self) -> tuple[ColumnUse, ...]:
+        """Format 1 knows only the columns that were read as numbers."""
+        used, scale = set(self.columns.features), self.options["scale"]
+        return tuple(
+            ColumnUse(Column(name), True, "" if scale == "none" else scale, "")
+            if name in used
+            else ColumnUse(Column(name), False, "", "it has no value, or was not asked for")
+            for name in self.columns.all_names
+        )
 
     def typical_values(self) -> list[list[Any]]:
         return self.centers.tolist()

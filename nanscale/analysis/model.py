@@ -11,6 +11,7 @@ from nanscale.analysis.columns import ModelColumns
 from nanscale.analysis.options import AnalysisOptions
 from nanscale.analysis.run_log import RunLog
 from nanscale.sources.block import Block
+from nanscale.sources.kinds import Column
 from nanscale.sources.table import Table
 
 if TYPE_CHECKING:
@@ -23,6 +24,19 @@ class Assignment:
 
     labels: np.ndarray  # int32, and -1 for a row that observes nothing.
     losses: np.ndarray  # Their weighted sum is the objective.
+    # These are float32, and NaN where the label is -1. A model names them in `row_arrays`.
+    confidence: np.ndarray | None = None  # The probability of the row's own cluster.
+    outlier_score: np.ndarray | None = None  # Higher for a stranger row.
+
+
+@dataclass(frozen=True)
+class ColumnUse:
+    """What a model does with a column of the input."""
+
+    column: Column
+    used: bool
+    transform: str  # How its values are prepared, in a word or two. Empty if they are not.
+    why: str  # The reason for using it or leaving it out, in the user's terms.
 
 
 @dataclass(frozen=True)
@@ -41,8 +55,8 @@ class KEvidence:
     reason: str
     runner_up: int | None
     has_structure: bool
-    votes: Mapping[str, int]  # The best K by each index.
-    scores: pd.DataFrame  # Each K by each index. Its `attrs` say what was sampled.
+    votes: Mapping[str, int]  # The best K by each index. It may be empty.
+    scores: pd.DataFrame  # Some K by each score, with gaps. Its `attrs` say what was sampled.
     curve: pd.DataFrame  # Each K by the `objective`, and by what else the report plots.
 
 
@@ -55,6 +69,8 @@ class Fitted:
     sample: "Sample"  # Labelled rows, as numbers that the report can project.
     n_iter: int
     sample_size: int | None  # The rows explored, if they were a sample.
+    stability: np.ndarray | None = None  # Of each cluster under resampling, from 0 to 1.
+    method_reason: str | None = None  # Why `auto` chose this method.
 
 
 class Model(Protocol):
@@ -88,6 +104,12 @@ class Model(Protocol):
 
     def labeller(self) -> Callable[[Block], np.ndarray]:
         """Likewise, for passes that need the labels alone."""
+
+    def probabilities(self) -> Callable[[Block], np.ndarray]:
+        """Likewise, for the probability of each cluster: rows by K. It may refuse."""
+
+    def column_uses(self) -> tuple[ColumnUse, ...]:
+        """One for each column of the input, in its order."""
 
     def typical_values(self) -> list[list[Any]]:
         """By cluster and feature: a number in the input's units, or a category's name."""

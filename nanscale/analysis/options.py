@@ -11,6 +11,9 @@ from nanscale.errors import InputError, check_count
 
 Names = list[str] | None
 
+# Result format 1 was released without these, and a job that does not use them keeps its identity.
+_RECORDED_ONLY_IF_GIVEN = ("ids", "categories")
+
 
 @dataclass(frozen=True, kw_only=True)
 class FormatOptions:
@@ -55,9 +58,13 @@ class InputOptions(FormatOptions):
     Parameters
     ----------
     features
-        The columns or variables to use, with commas between. Default: all numeric ones.
+        The columns or variables to use, with commas between. Default: all that suit.
     exclude
         Columns or variables to leave out.
+    ids
+        Columns that name the rows. They are no features, and go into the labels table as they are.
+    categories
+        Columns to take as categories whatever they hold, such as postcodes. Not for cluster.
     feature_dims
         The dimensions of a grid that make features.
     weights
@@ -68,6 +75,8 @@ class InputOptions(FormatOptions):
 
     features: Names = None
     exclude: Names = None
+    ids: Names = None
+    categories: Names = None
     feature_dims: Names = None
     weights: str | None = None  # From Python, this may be an array,
     mask: str | None = None  # and so may this.
@@ -84,7 +93,7 @@ class AnalysisOptions(InputOptions):
     index
         What chooses K: auto, or a validity index such as silhouette.
     method
-        spatial-median (robust to outliers), mean or median.
+        spatial-median (robust to outliers), mean or median. For analyze, also mixture, or auto.
     scale
         zscore, minmax, robust or none.
     init
@@ -121,6 +130,9 @@ class AnalysisOptions(InputOptions):
     def recorded(self) -> dict[str, Any]:
         """As a result stores them. An array belongs to the input's rows, and is not stored."""
         options = {field.name: getattr(self, field.name) for field in fields(self)}
+        for name in _RECORDED_ONLY_IF_GIVEN:
+            if getattr(self, name) == getattr(AnalysisOptions, name):
+                del options[name]
         if not isinstance(self.weights, str | None):
             options["weights"] = "an array"
         return options | {"mask": self.mask if isinstance(self.mask, str) else None}

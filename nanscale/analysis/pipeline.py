@@ -8,13 +8,13 @@ import pandas as pd
 
 from nanscale.analysis.columns import select_by_name
 from nanscale.analysis.drift import EarlierResult
-from nanscale.analysis.methods import METHODS
+from nanscale.analysis.methods import method_for
 from nanscale.analysis.model import Fitted, Model
 from nanscale.analysis.opening import open_input
-from nanscale.analysis.options import AnalysisOptions
+from nanscale.analysis.options import AnalysisOptions, AnalyzeDefaults
 from nanscale.analysis.ranking import rank_columns
 from nanscale.analysis.run_log import RunLog
-from nanscale.errors import check_choice, check_count, listed, notify
+from nanscale.errors import InputError, check_count, listed, notify
 from nanscale.sources.table import Table
 
 
@@ -38,10 +38,12 @@ class Analysis:
 
 def check_options(options: AnalysisOptions) -> None:
     """Refuse bad options, before any work."""
-    check_choice("--method", options.method, METHODS)
+    method = method_for(options)
+    if options.categories and not isinstance(options, AnalyzeDefaults):
+        raise InputError("`cluster` takes only numbers. For --categories, use `analyze`.")
     options.k_range()
     check_count("--seed", options.seed, least=0)
-    METHODS[options.method].check(options)
+    method.check(options)
 
 
 def run_pipeline(
@@ -52,7 +54,7 @@ def run_pipeline(
     log: RunLog,
 ) -> Analysis:
     """Analyse `X` on the current engine, by checked options."""
-    method = METHODS[options.method]
+    method = method_for(options)
     reading = earlier.model.reader_options() if earlier else method.reader_options(options)
     with log.stage("open", resumable=False):
         table = open_input(X, options, storage_options, options.explain or (), **reading)

@@ -13,7 +13,7 @@ from nanscale.analysis.options import FormatOptions, Names
 from nanscale.errors import InputError
 from nanscale.job.settings import JobSettings
 
-COMMA_LISTS = ("features", "exclude", "feature_dims", "na", "explain")
+COMMA_LISTS = ("features", "exclude", "ids", "categories", "feature_dims", "na", "explain")
 
 _Options = TypeVar("_Options", bound=FormatOptions)
 

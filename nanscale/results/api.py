@@ -25,6 +25,8 @@ def analyze(
     method: str = AnalyzeDefaults.method,
     features: str | Iterable[str] | None = None,
     exclude: str | Iterable[str] | None = None,
+    ids: str | Iterable[str] | None = None,
+    categories: str | Iterable[str] | None = None,
     explain: str | Iterable[str] | None = None,
     weights: Any = None,
     random_state: int = AnalyzeDefaults.seed,
@@ -56,10 +58,14 @@ def analyze(
         and an array of `weights`. Open new rows for `predict` in the way that it was opened.
     k : int or range
         The number of clusters, or the consecutive numbers to choose it from.
-    method : {"spatial-median", "mean", "median"}
-        What a cluster's centre is. Outliers pull a spatial median least.
+    method : {"auto", "mixture", "spatial-median", "mean", "median"}
+        A mixture of distributions, or what a cluster's centre is. "auto" chooses from the data.
     features, exclude : names, optional
         The columns or variables to use, and to leave out, as in `open`.
+    ids : names, optional
+        Columns that name the rows. They are no features, and go into the labels table as they are.
+    categories : names, optional
+        Columns to take as categories whatever they hold, such as postcodes.
     explain : names, optional
         Further columns to rank, which take no part in the clustering.
     weights : name or array, optional
@@ -100,6 +106,8 @@ def analyze(
         method=method,
         features=_texts(features),
         exclude=_texts(exclude),
+        ids=_texts(ids),
+        categories=_texts(categories),
         explain=_texts(explain),
         weights=weights,
         seed=int(random_state),

@@ -1,13 +1,15 @@
 """Where a `Result` has its rows from: an analysis in this process, or a result folder."""
 
 import json
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from nanscale.analysis.label_pass import LabelCounts
-from nanscale.analysis.model import Model
+from nanscale.analysis.model import Assignment, Model
 from nanscale.analysis.pipeline import Analysis
 from nanscale.data.outputs import for_each_row
 from nanscale.engines.selection import engine_for
@@ -17,6 +19,7 @@ from nanscale.results.formats import FORMATS
 from nanscale.results.path import ResultPath
 from nanscale.results.result_zarr import read_model, read_row_array
 from nanscale.results.writing import write_labels, write_report
+from nanscale.sources.block import Block
 from nanscale.version import __version__
 
 
@@ -26,14 +29,17 @@ class UnsavedResult:
     def __init__(self, analysis: Analysis, counts: LabelCounts, summary: dict[str, Any]) -> None:
         self.model, self.summary = analysis.model, summary
         self._analysis, self._counts = analysis, counts
-        rows, labeller = analysis.rows, self.model.labeller()
-        self._fingerprint = rows.source.fingerprint()
-        self._labels = for_each_row(
-            rows, labeller, np.int32, name="labels", fingerprint=self._fingerprint
-        )
+        self._fingerprint = analysis.rows.source.fingerprint()
+        self._row_arrays = {name: self._computed(name) for name in self.model.row_arrays}
 
-    def labels(self) -> Any:
-        return self._labels
+    def row_array(self, name: str) -> Any:
+        """One of the model's `row_arrays`."""
+        return self._row_arrays[name]
+
+    def _computed(self, name: str) -> Any:
+        rows, dtype = self._analysis.rows, self.model.row_arrays[name]
+        per_row = partial(_field_of, self.model.assigner(), name)
+        return for_each_row(rows, per_row, dtype, name=name, fingerprint=self._fingerprint)
 
     def write(self, output: OutputFolder) -> None:
         """All files but the summary, into the draft."""
@@ -74,8 +80,9 @@ class StoredResult:
             f"reads none later than {FORMATS[-1].version}. Upgrade nanscale."
         )
 
-    def labels(self) -> Any:
-        return read_row_array(self._unchanged_store(), "labels", self._unchanged_store)
+    def row_array(self, name: str) -> Any:
+        """One of the model's `row_arrays`."""
+        return read_row_array(self._unchanged_store(), name, self._unchanged_store)
 
     def write(self, output: OutputFolder) -> None:
         """All files but the summary, into the draft."""
@@ -92,6 +99,10 @@ class StoredResult:
                 "Load it again."
             )
         return store
+
+
+def _field_of(assign: Callable[[Block], Assignment], name: str, block: Block) -> np.ndarray:
+    return getattr(assign(block), name)
 
 
 def _input_changed() -> InputError:

@@ -1,21 +1,22 @@
 """`Result`, which `analyze` and `load` give."""
 
 import os
-from collections.abc import Iterator, Mapping
-from functools import cached_property
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property, partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from nanscale.analysis.opening import open_for_model
-from nanscale.data.outputs import predicted_labels
+from nanscale.data.outputs import for_each_row, predicted_labels
 from nanscale.errors import InputError
 from nanscale.report.brief import as_html, headline
 from nanscale.results.backing import StoredResult, UnsavedResult
 from nanscale.results.folder import claimed
 from nanscale.results.path import ResultPath
 from nanscale.results.secrets import redacting_secrets
-from nanscale.results.summary_json import ranking_in
+from nanscale.results.summary_json import columns_of, ranking_in
 
 
 class Result:
@@ -30,6 +31,11 @@ class Result:
     labels : int32 array
         Each row's cluster, or -1 if it observes nothing. A NumPy array; a Dask array if the input
         was lazy, or a loaded result has over ten million rows; on a grid, a DataArray.
+    confidence, outlier_score : float32 array or None
+        In the form of `labels`: the probability of each row's own cluster, and a score that is
+        higher for a stranger row. NaN where the label is -1. None for a result of `cluster`.
+    columns : DataFrame
+        For each column of the input: its `kind`, whether it was `used`, its `transform`, and `why`.
     reason : str or None
         Why this K was chosen. None if it was not: K was given, or is that of an earlier result.
     has_structure : bool or None
@@ -64,14 +70,24 @@ class Result:
         self.reason: str | None = choice.get("reason")
         self.has_structure: bool | None = choice.get("has_structure")
         self.ranking: pd.DataFrame = ranking_in(summary)
+        self.columns: pd.DataFrame = columns_of(backing.model)
         self.notices: list[str] = list(summary.get("notices", ()))
         self.scaler, self.model = backing.model.estimators()
 
     @cached_property
     def labels(self) -> Any:
         """Each row's cluster, or -1 if it observes nothing."""
-        with redacting_secrets(self._storage_options):
-            return self._backing.labels()
+        return self._row_array("labels")
+
+    @cached_property
+    def confidence(self) -> Any:
+        """The probability of each row's own cluster."""
+        return self._row_array("confidence")
+
+    @cached_property
+    def outlier_score(self) -> Any:
+        """Higher for a row that fits its cluster less."""
+        return self._row_array("outlier_score")
 
     def predict(self, X: Any, *, out: str | os.PathLike[str] | None = None) -> Any:
         """Label raw rows.
@@ -100,6 +116,31 @@ class Result:
         model = self._backing.model
         rows = open_for_model(X, model, self._options_for(X))
         return predicted_labels(rows, model.labeller(), out, self._options_for(out))
+
+    def predict_proba(self, X: Any) -> Any:
+        """Give the probability of each cluster for raw rows. A result of `cluster` has none.
+
+        Parameters
+        ----------
+        X : anything that `open` takes, or Data
+            As for `predict`.
+
+        Returns
+        -------
+        float32 array
+            Rows by clusters, in the form that `predict` gives.
+
+        Examples
+        --------
+        >>> from nanscale import analyze
+        >>> result = analyze([[1, 10], [2, 11], [8, 50], [9, 51]], k=2)
+        >>> result.predict_proba([[8.5, 49]]).shape  # doctest: +SKIP
+        (1, 2)
+        """
+        model = self._backing.model
+        per_row = partial(_as_float32, model.probabilities())
+        rows = open_for_model(X, model, self._options_for(X))
+        return for_each_row(rows, per_row, np.float32, {"cluster": self.k}, name="probabilities")
 
     def save(
         self,
@@ -161,7 +202,17 @@ class Result:
     def _repr_html_(self) -> str:
         return as_html(self._backing.summary)
 
+    def _row_array(self, name: str) -> Any:
+        if name not in self._backing.model.row_arrays:
+            return None
+        with redacting_secrets(self._storage_options):
+            return self._backing.row_array(name)
+
     def _options_for(self, target: Any) -> Mapping[str, Any]:
         """The storage options are for URLs alone."""
         first = target[0] if isinstance(target, list | tuple) and target else target
         return self._storage_options if isinstance(first, str) and "://" in first else {}
+
+
+def _as_float32(per_row: Callable[[Any], np.ndarray], block: Any) -> np.ndarray:
+    return per_row(block).astype(np.float32, copy=False)

@@ -61,6 +61,20 @@ def ranking_in(summary: Mapping[str, Any]) -> pd.DataFrame:
     return ranking.astype(_RANKING_TYPES).set_index("feature")
 
 
+def columns_of(model: Model) -> pd.DataFrame:
+    """`Result.columns`. The reason for a column's kind comes before that for its use."""
+    uses = model.column_uses()
+    return pd.DataFrame(
+        {
+            "kind": [use.column.kind for use in uses],
+            "used": [use.used for use in uses],
+            "transform": [use.transform for use in uses],
+            "why": ["; ".join(dict.fromkeys(filter(None, (u.column.why, u.why)))) for u in uses],
+        },
+        pd.Index([use.column.name for use in uses], name="column"),
+    )
+
+
 def as_earlier_result(model: Model, summary: Mapping[str, Any]) -> EarlierResult:
     """For an analysis to start from."""
     sizes, n_missing = np.array(summary["sizes"]), np.array(summary["n_missing_by_feature"])

@@ -12,17 +12,25 @@ from numpy.testing import assert_allclose, assert_array_equal
 import nanscale as ns
 from nanscale.analysis.columns import ModelColumns
 from nanscale.analysis.methods import METHODS
-from nanscale.analysis.model import Assignment, Fitted
+from nanscale.analysis.model import Assignment, ColumnUse, Fitted
 from nanscale.cli import main
 from nanscale.plot.sample import draw_sample
 from nanscale.results.formats import FORMATS, ResultFormat
+from nanscale.sources.kinds import Column
 from tests import jobs
 
 
 def assign(limit, block):
     values = block.values[:, 0]
     labels = np.where(np.isnan(values), -1, values > limit).astype(np.int32)
-    return Assignment(labels, np.nan_to_num(np.abs(values - limit)))
+    distances = np.abs(values - limit).astype(np.float32)
+    return Assignment(labels, np.nan_to_num(distances), 1 - 0.5 / (1 + distances), distances)
+
+
+def probabilities(limit, block):
+    assigned = assign(limit, block)
+    high = np.where(assigned.labels == 1, assigned.confidence, 1 - assigned.confidence)
+    return np.c_[1 - high, high]
 
 
 @dataclass(frozen=True)
@@ -33,7 +41,11 @@ class Threshold:
     columns: ModelColumns
     limit: float
 
-    row_arrays: ClassVar = {"labels": np.int32, "losses": np.float64}
+    row_arrays: ClassVar = {
+        "labels": np.int32,
+        "confidence": np.float32,
+        "outlier_score": np.float32,
+    }
     k: ClassVar = 2
     typical_are: ClassVar = "sides"
 
@@ -45,6 +57,13 @@ class Threshold:
 
     def labeller(self):
         return lambda block: assign(self.limit, block).labels
+
+    def probabilities(self):
+        return partial(probabilities, self.limit)
+
+    def column_uses(self):
+        used = self.columns.features
+        return [ColumnUse(Column(n), n in used, "", "by rule") for n in self.columns.all_names]
 
     def typical_values(self):
         return [["<low>"], ["high"]]
@@ -87,12 +106,14 @@ def test_it_is_ranked_stored_shown_and_loaded(frame, capsys):
     assert ["c", "<low>", "high"] in map(str.split, capsys.readouterr().out.splitlines())
     assert "<td>&lt;low&gt;</td>" in Path("out/report.html").read_text()
     assert jobs.summary("out")["format_version"] == 50
-    assert_allclose(jobs.stored("out").losses, (frame["c"] - 1000).abs().fillna(0), rtol=1e-6)
 
     with pytest.warns(ns.Notice, match="label -1"):
         analyzed = ns.analyze(frame, method="cut", explain="a")
     for result in (ns.load("out"), analyzed):
         assert_array_equal(result.labels, expected)
         assert_array_equal(result.predict(frame[["c"]]), expected)
+        assert_allclose(result.outlier_score, (frame["c"] - 1000).abs(), rtol=1e-6)
+        assert_allclose(result.predict_proba(frame).max(axis=1), result.confidence, rtol=1e-6)
+        assert result.columns["used"].to_dict() == {"b": False, "c": True}
         assert set(result.ranking.index) == {"a", "c"}
         assert "&lt;low&gt;" in result._repr_html_()
