@@ -2,7 +2,7 @@
 
 import html
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,9 +16,10 @@ from nanscale.engines.selection import engine_for
 from nanscale.errors import InputError, listed, notify, readable_bytes
 from nanscale.readers.dispatch import read
 from nanscale.sources.block import Block
-from nanscale.sources.parsing import Parsing, gap_markers
+from nanscale.sources.parsing import GapMarkers, Parsing
+from nanscale.sources.request import Request
 from nanscale.sources.spill import Scratch
-from nanscale.sources.table import WEIGHTS_ATTRIBUTE, Request, Table
+from nanscale.sources.table import WEIGHTS_ATTRIBUTE, Table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -185,11 +186,19 @@ def request_for(
     mask: Any = None,
     na_values: Any = None,
     explained: Any = None,
+    mixed: Any = False,
+    categories: Any = None,
+    ids: Any = None,
+    known: Any = (),
     storage_options: Mapping[str, Any] | None = None,
     **parsing: Any,
 ) -> Request:
-    """The options of `open`, checked."""
-    numbers, words = gap_markers(() if na_values is None else _as_list(na_values))
+    """The options of `open`, checked, and those that only an analysis gives.
+
+    With `mixed`, flags, categories and ordinals are features too. `categories` and `ids` name
+    columns, and overrule the guess. `explained` names columns to put after the features. `known`
+    has the `Column`s of a fitted result: the table gets exactly those, coded by their levels.
+    """
     return Request(
         features=_names(features),
         exclude=_names(exclude) or (),
@@ -197,11 +206,15 @@ def request_for(
         weights=weights,
         mask=mask,
         explained=_names(explained) or (),
-        na_values=numbers,
-        na_words=words,
+        mixed=mixed,
+        categories=_names(categories) or (),
+        ids=_names(ids) or (),
+        known=tuple(known),
+        markers=GapMarkers.of(() if na_values is None else _as_list(na_values)),
         parsing=Parsing.of(**parsing),
         storage_options=storage_options or {},
         new_scratch=_new_scratch,
+        on_workers=_on_workers,
     )
 
 
@@ -251,6 +264,11 @@ def to_numpy(table: Table) -> np.ndarray:
 def _new_scratch() -> Scratch:
     with engine_for(is_lazy=True) as engine:
         return engine.new_scratch()
+
+
+def _on_workers(tasks: Iterable[Callable[[], Any]]) -> Iterator[Any]:
+    with engine_for(is_lazy=True) as engine:
+        yield from engine.map(tasks)
 
 
 def _as_list(items: Any) -> list[Any]:

@@ -12,7 +12,8 @@ from nanscale.data.profile import Profile
 from nanscale.errors import InputError, check_count, listed, notify
 from nanscale.readers.dispatch import is_instance, is_path, read
 from nanscale.sources.field import is_dask_array
-from nanscale.sources.table import Request, Table
+from nanscale.sources.request import Request
+from nanscale.sources.table import Table
 
 
 class GapTolerant(BaseEstimator):

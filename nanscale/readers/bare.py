@@ -11,7 +11,8 @@ from nanscale.errors import InputError
 from nanscale.sources.arrays import ArraySource
 from nanscale.sources.field import Field
 from nanscale.sources.layout import Region, plan_blocks
-from nanscale.sources.table import Request, Table, as_array
+from nanscale.sources.request import Request
+from nanscale.sources.table import Table, as_array
 
 
 def read_array(array: Any, request: Request) -> Table:
@@ -28,7 +29,7 @@ def read_field(field: Field, request: Request, fingerprint: Callable[[], str] = 
         )
     refuse_feature_dims(request)
     available = tuple(f"x{column}" for column in range(field.n_columns(1)))
-    columns = replace(request, model_features=()).columns(available)
+    columns = replace(request, model_features=()).roles(available)
     source = ArraySource([with_gaps(field, request)], 1, columns, fingerprint)
     return Table(source, columns.names, is_named=False, all_columns=available)
 
@@ -75,7 +76,7 @@ class _Stacked:
 
 def with_gaps(field: Field, request: Request) -> Field:
     """The field under the caller's `na_values` and `mask` array."""
-    field = replace(field, gap_values=(*field.gap_values, *request.na_values))
+    field = replace(field, gap_values=(*field.gap_values, *request.markers.numbers))
     if request.mask is None:
         return field
     if isinstance(request.mask, str):

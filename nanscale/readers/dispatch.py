@@ -10,7 +10,8 @@ from nanscale.errors import InputError
 from nanscale.readers.bare import read_array
 from nanscale.readers.location import Location, joined
 from nanscale.sources.parsing import Parsing
-from nanscale.sources.table import Request, Table
+from nanscale.sources.request import Request
+from nanscale.sources.table import Table
 
 _ZARR, _NETCDF, _PARQUET, _NPY, _TEXT = "Zarr", "NetCDF", "Parquet", ".npy", "text or a workbook"
 _SIGNATURES = {
@@ -39,6 +40,13 @@ def read(source: Any, request: Request) -> Table:
     return table if request.weight_name else table.weighted(request.weights)
 
 
+def _finish(stored: Any, request: Request) -> Table:
+    from nanscale.readers.tables import table_from_columns
+
+    table = table_from_columns(stored, request)
+    return replace(table, notices=(*stored.notices, *table.notices), details=stored.details)
+
+
 def is_path(source: Any) -> bool:
     """Whether `source` names stored data: a path, a URL, a pattern, or a list of them."""
     items = source if isinstance(source, list | tuple) and source else [source]
@@ -54,9 +62,9 @@ def is_instance(source: Any, library: str, *classes: str) -> bool:
 def _read_object(source: Any, request: Request) -> Table:
     # Readers are imported as needed, because their libraries take seconds to load.
     if is_instance(source, "pandas", "DataFrame", "Series"):
-        from nanscale.readers.frames import read_frame
+        from nanscale.readers.formats import pandas_frame
 
-        return read_frame(source, request)
+        return _finish(pandas_frame.read(source, request), request)
     if is_instance(source, "xarray", "Dataset", "DataArray"):
         from nanscale.readers.grids import read_xarray
 
@@ -89,9 +97,9 @@ def _read_paths(paths: Sequence[str | os.PathLike[str]], request: Request) -> Ta
 
 def _read_files(kind: str, files: list[Location], given: list[Location], request: Request) -> Table:
     if kind == _TEXT:
-        from nanscale.readers.text.assembly import read_text
+        from nanscale.readers.formats import text
 
-        return read_text(files, request)
+        return _finish(text.read(files, given, request), request)
     if kind == _NETCDF:
         from nanscale.readers.netcdf import read_netcdf
 
@@ -99,9 +107,9 @@ def _read_files(kind: str, files: list[Location], given: list[Location], request
         return read_netcdf(files, request)
     _refuse_parsing(request, f"{files[0]} is {kind}")
     if kind == _PARQUET:
-        from nanscale.readers.parquet import read_parquet
+        from nanscale.readers.formats import parquet
 
-        return read_parquet(files, given, request)
+        return _finish(parquet.read(files, given, request), request)
     if kind == _NPY:
         from nanscale.readers.npy import read_npy
 
@@ -131,12 +139,12 @@ def _kind(file: Location) -> str:
 
 def _refuse_parsing(request: Request, because: str, allowed: str = "") -> None:
     """An option that would do nothing is a mistake, unless it comes from an earlier job."""
-    if request.model_features:
+    if request.is_for_new_rows:
         return
     for name, value in vars(request.parsing).items():
         if name != allowed and value != getattr(Parsing(), name):
             raise InputError(f"{because}, and `{name}` (--{name}) is for text. Leave it out.")
-    if request.na_words:
+    if request.markers.words and not request.mixed:
         raise InputError(
-            f"{because}, so na_values (--na) must be numbers, not {request.na_words[0]!r}."
+            f"{because}, so na_values (--na) must be numbers, not {request.markers.words[0]!r}."
         )

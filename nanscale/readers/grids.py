@@ -14,11 +14,11 @@ from nanscale.readers.location import Location
 from nanscale.sources.arrays import ArraySource, Weighted
 from nanscale.sources.block import Source
 from nanscale.sources.field import Field
+from nanscale.sources.request import Request
 from nanscale.sources.table import (
     VALID_RANGE_ATTRIBUTE,
     WEIGHTS_ATTRIBUTE,
     Grid,
-    Request,
     Table,
     as_array,
     check_aligned,
@@ -57,7 +57,7 @@ def read_xarray(
     fields, available, owners = [], [], []
     for variable in [*variables, *(dataset[name] for name in further)]:
         dims = [*row_dims, *(dim for dim in feature_dims if dim in variable.dims)]
-        field = replace(_as_field(variable, dims, dataset), gap_values=request.na_values)
+        field = replace(_as_field(variable, dims, dataset), gap_values=request.markers.numbers)
         if mask is not None and variable.name in used:
             field = replace(field, mask=_as_field(_like(mask, variable), dims, dataset))
         names = _feature_names(variable, dims[len(row_dims) :], is_alone=used == [variable.name])
@@ -66,7 +66,7 @@ def read_xarray(
         owners += [str(variable.name)] * len(names)
 
     request = _by_column(available, owners, dataset, request, weights is not None)
-    columns = request.columns(available)
+    columns = request.roles(available)
     rows: Source = ArraySource(fields, len(row_dims), columns, fingerprint)
     if weights is not None:
         rows = Weighted(rows, _as_field(weights, row_dims, dataset))

@@ -15,7 +15,8 @@ from nanscale.readers.conventions import combine, decode
 from nanscale.readers.grids import read_xarray
 from nanscale.readers.location import Location, joined
 from nanscale.sources.layout import chunks_in
-from nanscale.sources.table import Request, Table
+from nanscale.sources.request import Request
+from nanscale.sources.table import Table
 
 _REMEDY = "It may be damaged or cut short: fetch it again."
 _UNWRITTEN = 9.969209968386869e36  # What the library puts in floats that have no _FillValue.

@@ -12,7 +12,8 @@ from nanscale.readers.bare import read_field, stacked
 from nanscale.readers.location import Location, joined
 from nanscale.sources.field import Field
 from nanscale.sources.layout import Region
-from nanscale.sources.table import Request, Table
+from nanscale.sources.request import Request
+from nanscale.sources.table import Table
 
 _FAULT = "is not a whole .npy file", "Fetch or save it again."
 
@@ -29,13 +30,16 @@ def read_npy(files: list[Location], request: Request) -> Table:
 def _read_records(arrays: Sequence["_Array"], request: Request) -> Table:
     import pandas as pd
 
-    from nanscale.readers.frames import read_frame
+    from nanscale.readers.formats import pandas_frame
+    from nanscale.readers.tables import table_from_columns
 
     frames = []
     for array in arrays:
         with array.file.reporting(*_FAULT), array.file.open() as stream:
             frames.append(pd.DataFrame(np.load(stream, allow_pickle=False)))
-    return read_frame(pd.concat(frames, ignore_index=True), request)
+    return table_from_columns(
+        pandas_frame.read(pd.concat(frames, ignore_index=True), request), request
+    )
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,8 @@ from nanscale.readers.chunks import CheckedArray, absent_chunks, fingerprint_of,
 from nanscale.readers.location import Location, joined
 from nanscale.readers.secrets import reporting
 from nanscale.sources.field import Field
-from nanscale.sources.table import Request, Table
+from nanscale.sources.request import Request
+from nanscale.sources.table import Table
 
 
 def open_store(location: Location) -> Any:
@@ -63,7 +64,7 @@ def _read_arrays(arrays: Sequence[Any], request: Request, fingerprint: Callable[
 def _absent(arrays: Sequence[Any], request: Request, is_cf: bool = False) -> tuple[str, ...]:
     notices: tuple[str, ...] = ()
     for array in arrays:
-        fill, markers = array.fill_value, (*_as_field(array).gap_values, *request.na_values)
+        fill, markers = array.fill_value, (*_as_field(array).gap_values, *request.markers.numbers)
         is_marked = is_cf and array.metadata.zarr_format == 2
         is_gap = fill is not None and (is_marked or fill != fill or fill in markers)
         notices += absent_chunks(array, bool(is_gap))

@@ -29,12 +29,15 @@ _TILE_BYTES = LARGEST_BLOCK_BYTES // 4
 
 
 @dataclass(frozen=True)
-class Columns:
+class ColumnRoles:
     """Which of the fields' columns are what."""
 
     names: tuple[str, ...]  # Of the features.
     features: np.ndarray | None = None  # None for all.
     weight: int | None = None
+
+
+Columns = ColumnRoles
 
 
 class ArraySource(Source):
@@ -48,7 +51,7 @@ class ArraySource(Source):
         self,
         fields: Sequence[Field],
         n_row_axes: int,
-        columns: Columns,
+        columns: ColumnRoles,
         fingerprint: Callable[[], str] = str,
     ) -> None:
         self._fields, self._columns, self.fingerprint = fields, columns, fingerprint
@@ -119,7 +122,7 @@ def cut_rows(field: Field, layout: Layout, index: int) -> Cut:
 def in_memory(values: np.ndarray, weights: np.ndarray | None = None) -> Source:
     """The source of a two-dimensional array."""
     names = tuple(f"x{column}" for column in range(values.shape[1]))
-    source = ArraySource([Field.of(values)], 1, Columns(names))
+    source = ArraySource([Field.of(values)], 1, ColumnRoles(names))
     return source if weights is None else Weighted(source, Field.of(weights))
 
 
@@ -134,7 +137,7 @@ def _block_region(layout: Layout, index: int, field: Field) -> Region:
 
 
 def _read_block(
-    reads: Sequence[Callable[[], np.ndarray]], rows: range, columns: Columns, dtype: np.dtype
+    reads: Sequence[Callable[[], np.ndarray]], rows: range, columns: ColumnRoles, dtype: np.dtype
 ) -> Block:
     if not rows:
         weights = None if columns.weight is None else np.empty(0)

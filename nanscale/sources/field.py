@@ -68,9 +68,40 @@ class Field:
             return Cut(part, (slice(None),) * len(own), extent(region), mask)
         return Cut(replace(self, mask=None) if mask else self, tuple(own), extent(region), mask)
 
+    def masked(self, mask: Any) -> "Field":
+        """With gaps where an array of the same shape is true."""
+        if isinstance(mask, str):
+            raise InputError(
+                f"The mask {mask!r} is a name, but only a Zarr group or an xarray Dataset has "
+                "named arrays. Open the group, or pass the mask as an array."
+            )
+        found = mask if isinstance(mask, Field) else Field.of(as_array(mask))
+        if found.shape != self.shape:
+            raise InputError(
+                f"The mask has the shape {found.shape}, and the data {self.shape}. "
+                "Give True or False for each cell."
+            )
+        return replace(self, mask=found)
+
+    def first_column(self) -> "Field":
+        """That of plain rows by columns, as a flat field."""
+        if isinstance(self.array, np.ndarray):
+            return Field.of(self.array[:, 0])
+        return Field(_FirstColumn(self.array, self.dtype), (0,), self.shape[:1])
+
     def n_columns(self, n_row_axes: int) -> int:
         """How many features the axes after the rows' make."""
         return math.prod(self.shape[n_row_axes:])
+
+
+@dataclass(frozen=True)
+class _FirstColumn:
+    array: Any
+    dtype: np.dtype
+    ndim = 1
+
+    def __getitem__(self, region: Region) -> np.ndarray:
+        return self.array[region[0], slice(0, 1)][:, 0]
 
 
 @dataclass(frozen=True)
@@ -125,6 +156,18 @@ def _with_gaps(values: np.ndarray, gaps: np.ndarray, shape: tuple[int, ...]) -> 
         values = np.broadcast_to(values, shape).copy()
     np.copyto(values, np.nan, where=gaps)
     return values
+
+
+def as_array(values: Any) -> Any:
+    """Dask and Zarr arrays as they are, and anything else in memory."""
+    values = values.data if hasattr(values, "dims") else values
+    if is_dask_array(values) or type(values).__module__.startswith("zarr"):
+        return values
+    try:
+        array = np.asanyarray(values)
+        return array.astype(np.float64) if array.dtype == object else array
+    except (TypeError, ValueError) as error:
+        raise InputError(f"An array must hold numbers, in rows of one length: {error}") from error
 
 
 def is_dask_array(array: Any) -> bool:

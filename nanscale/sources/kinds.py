@@ -5,6 +5,9 @@ from typing import Literal
 
 Kind = Literal["number", "flag", "category", "ordinal", "id", "date", "text"]
 
+MOST_LEVELS = 50  # Of a category, with its pool.
+POOL = "(other)"
+
 
 @dataclass(frozen=True)
 class Column:
@@ -18,3 +21,7 @@ class Column:
     why: str = ""  # The reason for the kind, in the user's terms.
     levels: tuple[str, ...] = ()  # Of a flag, a category or an ordinal, as the user spells them.
     has_pool: bool = False  # Whether the last level stands for all the rare categories.
+
+    @property
+    def can_be_feature(self) -> bool:
+        return self.kind not in ("id", "date", "text")

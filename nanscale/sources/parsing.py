@@ -1,4 +1,4 @@
-"""The options that override guesses about a text file."""
+"""What stands for a gap, and the options that override guesses about a text file."""
 
 import numbers
 from collections.abc import Iterable
@@ -6,6 +6,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from nanscale.errors import InputError
+
+GAP_WORDS = ("", "na", "n/a", "nan", "-nan", "null", "?", ".", "#n/a", "#na", "n.a.", "<na>", "\\n")
+# Gaps among numbers only, and with a notice: some write 0 so.
+LIKELY_GAP_WORDS = ("none", "missing", "-", "--", "–", "—", "..", "...", ":")
 
 
 @dataclass(frozen=True)
@@ -42,17 +46,26 @@ class Parsing:
         return parsing
 
 
-def gap_markers(items: Iterable[Any]) -> tuple[tuple[float, ...], tuple[str, ...]]:
+@dataclass(frozen=True)
+class GapMarkers:
     """The numbers and the words among `na_values`."""
-    values, words = [], []
-    for item in items:
-        try:
-            values.append(float(item))
-        except (TypeError, ValueError) as error:
-            if not isinstance(item, str):
-                raise InputError(f"na_values must be numbers or words, not {item!r}.") from error
-            words.append(item)
-    return tuple(values), tuple(words)
+
+    numbers: tuple[float, ...] = ()
+    words: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, items: Iterable[Any]) -> "GapMarkers":
+        values, words = [], []
+        for item in items:
+            try:
+                values.append(float(item))
+            except (TypeError, ValueError) as error:
+                if not isinstance(item, str):
+                    raise InputError(
+                        f"na_values must be numbers or words, not {item!r}."
+                    ) from error
+                words.append(item)
+        return cls(tuple(values), tuple(words))
 
 
 def _header(value: Any) -> int | str:

@@ -1,4 +1,4 @@
-"""A source with all that is known about it, and the choice of its columns."""
+"""A source with all that is known about it."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -7,12 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from nanscale.errors import InputError, listed, unknown
-from nanscale.sources.arrays import Columns, Weighted
+from nanscale.errors import InputError
+from nanscale.sources.arrays import Weighted
 from nanscale.sources.block import Block, Mapped, Source
-from nanscale.sources.field import Field, is_dask_array
-from nanscale.sources.parsing import Parsing
-from nanscale.sources.spill import Scratch
+from nanscale.sources.field import Field, as_array
+from nanscale.sources.kinds import Column
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,73 +29,6 @@ class Grid:
 
 
 @dataclass(frozen=True)
-class Request:
-    """What the caller of `open` asked for."""
-
-    features: Sequence[str] | None = None
-    exclude: Sequence[str] = ()
-    feature_dims: Sequence[str] | None = None
-    weights: Any = None  # A name or an array,
-    mask: Any = None  # and likewise.
-    na_values: tuple[float, ...] = ()
-    na_words: tuple[str, ...] = ()
-    parsing: Parsing = field(default_factory=Parsing)
-    storage_options: Mapping[str, Any] = field(default_factory=dict, repr=False)
-    guess: bool = True  # Whether columns that do not look like features may be left out.
-    model_features: Sequence[str] = ()  # If any of these is there, the guess is those alone.
-    explained: Sequence[str] = ()  # Columns to put after the features.
-    new_scratch: Callable[[], Scratch] = partial(Scratch, None)  # noqa: RUF009
-
-    @property
-    def weight_name(self) -> str | None:
-        return self.weights if isinstance(self.weights, str) else None
-
-    @property
-    def explained_only(self) -> tuple[str, ...]:
-        """Those of `explained` that are not features by name."""
-        features = set(self.features or ()) - {*self.exclude, self.weight_name}
-        return tuple(name for name in dict.fromkeys(self.explained) if name not in features)
-
-    @property
-    def required(self) -> list[str]:
-        """The columns that must be there, and numeric."""
-        features = [name for name in self.features or () if name not in self.exclude]
-        return [*features, *self.explained, *filter(None, [self.weight_name])]
-
-    def choose(self, available: Sequence[str], likely: Sequence[str]) -> list[str]:
-        """The features among the `available` names: those asked for, else the `likely` ones.
-
-        The `explained_only` columns follow them.
-        """
-        named = [*self.required, *self.exclude]
-        known = set(available)
-        for name in named:
-            if name not in known:
-                raise unknown("column or variable", name, available)
-        wanted = set(self.model_features)
-        likely = [name for name in likely if name in wanted] or likely
-        left_out = {*self.exclude, self.weight_name, *self.explained_only}
-        chosen = [name for name in self.features or likely if name not in left_out]
-        if not chosen:
-            raise InputError(
-                f"No feature is left among {listed(available)}. "
-                "Name the numeric ones with `features` (--features)."
-            )
-        if len(set(chosen)) < len(chosen):
-            twice = sorted({name for name in chosen if chosen.count(name) > 1})
-            raise InputError(f"The features {listed(twice)} occur twice. Name or keep each once.")
-        return [*chosen, *self.explained_only]
-
-    def columns(self, available: Sequence[str]) -> Columns:
-        """`choose` among the columns of an array."""
-        names = self.choose(available, available)
-        index = {name: column for column, name in enumerate(available)}
-        features = None if names == list(available) else np.array([index[name] for name in names])
-        weight = None if self.weight_name is None else index[self.weight_name]
-        return Columns(tuple(names), features, weight)
-
-
-@dataclass(frozen=True)
 class Table:
     """What every method works on. `Data` is its public face."""
 
@@ -104,17 +36,33 @@ class Table:
     names: tuple[str, ...]
     is_named: bool = True  # False for the made-up names of a bare array's columns.
     grid: Grid | None = None
-    text: "Callable[[], Iterator[pd.DataFrame]] | None" = None  # A table's other columns.
+    text: "Callable[[], Iterator[pd.DataFrame]] | None" = None  # What goes beside the labels.
     notices: tuple[str, ...] = ()
     all_columns: tuple[str, ...] = ()  # Of an unnamed array, before features were chosen.
     explained: tuple[str, ...] = ()  # As opened: the last of `names`, which are no features.
     variables: tuple[str, ...] = ()  # Of a grid: those that the columns come from.
     details: Mapping[str, str] = field(default_factory=dict)  # How files were understood.
+    columns: tuple[Column, ...] = ()  # One for each of `names`. Any not given is a plain number.
+    left_out: tuple[Column, ...] = ()  # The input's other columns.
+    input_names: tuple[str, ...] = ()  # The order of both sorts in the input.
+
+    def __post_init__(self) -> None:
+        if tuple(column.name for column in self.columns) != self.names:
+            given = {column.name: column for column in self.columns}
+            columns = tuple(given.get(name) or Column(name) for name in self.names)
+            object.__setattr__(self, "columns", columns)
+
+    @property
+    def input_columns(self) -> tuple[Column, ...]:
+        """`columns` and `left_out`, in the input's order."""
+        order = {name: at for at, name in enumerate(self.input_names)}
+        both = (*self.columns, *self.left_out)
+        return tuple(sorted(both, key=lambda column: order.get(column.name, len(order))))
 
     def mapped(
         self, change: Callable[[Block], np.ndarray], names: Sequence[str] | None = None
     ) -> "Table":
-        """The same rows with the values `change(block)`."""
+        """The same rows with the values `change(block)`. Kinds follow the columns' names."""
         names = self.names if names is None else tuple(names)
         return replace(self, source=Mapped(self.source, change, len(names)), names=names)
 
@@ -163,18 +111,6 @@ def check_aligned(array: Any, sizes: Mapping[Any, int], coords: Mapping[Any, Any
                 f"The mask or the weights differ from the data along {dim!r}. "
                 "Align them first, as with `reindex_like`."
             )
-
-
-def as_array(values: Any) -> Any:
-    """Dask and Zarr arrays as they are, and anything else in memory."""
-    values = values.data if hasattr(values, "dims") else values
-    if is_dask_array(values) or type(values).__module__.startswith("zarr"):
-        return values
-    try:
-        array = np.asanyarray(values)
-        return array.astype(np.float64) if array.dtype == object else array
-    except (TypeError, ValueError) as error:
-        raise InputError(f"An array must hold numbers, in rows of one length: {error}") from error
 
 
 def _take(columns: np.ndarray, block: Block) -> np.ndarray:

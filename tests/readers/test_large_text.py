@@ -11,7 +11,8 @@ from numpy.testing import assert_array_equal
 
 import nanscale as ns
 from nanscale.cli import main
-from nanscale.readers.text import decoding, spool
+from nanscale.readers import spool
+from nanscale.readers.text import decoding
 from nanscale.sources import layout
 from tests.readers.notices import opened
 

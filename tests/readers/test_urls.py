@@ -16,7 +16,7 @@ from numpy.testing import assert_array_equal
 
 import nanscale as ns
 from nanscale.cli import main
-from nanscale.readers.text import spool
+from nanscale.readers import spool
 
 X = np.random.default_rng(0).normal(size=(60, 2)) + 20 * (np.arange(60) % 2)[:, None]
 X[::7, 1] = np.nan

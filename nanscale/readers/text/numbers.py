@@ -9,15 +9,14 @@ import pyarrow.compute as pc
 
 from nanscale.errors import InputError
 from nanscale.readers.text.cells import Cells, Sheet
-from nanscale.sources.parsing import Parsing
+from nanscale.sources.parsing import GAP_WORDS, LIKELY_GAP_WORDS, Parsing
 
 SIGNS = "%$€£¥₹"
 # What a cell is. A number with the nth of the signs is SIGNED + n.
 EMPTY, GAP, LIKELY_GAP, WORD, NUMBER, TRUTH, SIGNED = range(7)
 N_KINDS = SIGNED + len(SIGNS)
 
-_GAPS = ("", "na", "n/a", "nan", "-nan", "null", "?", ".", "#n/a", "#na", "n.a.", "<na>", "\\n")
-_LIKELY_GAPS = ("none", "missing", "-", "--", "–", "—", "..", "...", ":")  # Some write 0 so.
+_STRAY_SHARE, _FEW_STRAYS = 0.05, 2  # Up to either, words are slips in a column of numbers.
 _SPACES = " \u00a0\u202f\u2009'\u2019"  # They and apostrophes group digits in any convention.
 _EXPONENT = r"([eE][-+]?[0-9]+)?"
 _SIGN = f"[{SIGNS}]"
@@ -47,7 +46,12 @@ def is_number(cell: str) -> bool:
 
 def is_gap(cell: str) -> bool:
     """For guesses at a file's layout."""
-    return cell.lower() in _GAPS or cell.lower() in _LIKELY_GAPS
+    return cell.lower() in GAP_WORDS or cell.lower() in LIKELY_GAP_WORDS
+
+
+def is_slip(n_words: int, n_numbers: int) -> bool:
+    """Whether so few words among numbers are mistakes, or gaps that nobody has named."""
+    return n_words < n_numbers and n_words <= max(_FEW_STRAYS, _STRAY_SHARE * n_numbers)
 
 
 class Spelling:
@@ -56,7 +60,7 @@ class Spelling:
     def __init__(self, sheet: Sheet, parsing: Parsing, gap_words: Sequence[str]) -> None:
         self._sheet, self._thousands = sheet, parsing.thousands
         self._decimal = parsing.decimal or {",": ".", ".": ","}.get(parsing.thousands or "")
-        self._gaps = [*_GAPS, *(word.strip().lower() for word in gap_words)]
+        self._gaps = [*GAP_WORDS, *(word.strip().lower() for word in gap_words)]
         self._has_told_of_groups = parsing.thousands is not None
 
     def read(self, cells: Cells) -> tuple[np.ndarray, np.ndarray]:
@@ -81,12 +85,12 @@ class Spelling:
     def _read_others(self, text: pa.Array, decimal: str) -> tuple[np.ndarray, ...]:
         """Gaps, truth values, decorated numbers and words; and which may have another value."""
         values, kinds = np.full(len(text), np.nan), np.full(len(text), WORD, np.uint8)
-        lower, bare = pc.utf8_lower(text), _bare(text)
+        lower, plain = pc.utf8_lower(text), _without_signs(text)
         other_mark = "," if decimal == "." else "."
         groups = other_mark + _SPACES if self._thousands is None else self._thousands
         groups = _SPACES if groups == " " else groups
-        is_read = _matches(bare, f"[-+]?({_unsigned(decimal, groups)}|(?i:inf|infinity))")
-        digits = bare.filter(is_read)
+        is_read = _matches(plain, f"[-+]?({_unsigned(decimal, groups)}|(?i:inf|infinity))")
+        digits = plain.filter(is_read)
         if groups:
             digits = pc.replace_substring_regex(digits, f"[{groups}]", "")
         values[is_read], kinds[is_read] = _floats(digits, decimal), NUMBER
@@ -95,13 +99,13 @@ class Spelling:
         for words, kind, value in [
             (["true"], TRUTH, 1),
             (["false"], TRUTH, 0),
-            (_LIKELY_GAPS, LIKELY_GAP, np.nan),
+            (LIKELY_GAP_WORDS, LIKELY_GAP, np.nan),
             (self._gaps, GAP, np.nan),
             ([""], EMPTY, np.nan),
         ]:
             is_one = _flags(pc.is_in(lower, pa.array(words, pa.string())))
             values[is_one], kinds[is_one] = value, kind
-        return values, kinds, is_read & _matches(bare, rf"[-+]?[0-9]+[{other_mark}][0-9]{{3}}")
+        return values, kinds, is_read & _matches(plain, rf"[-+]?[0-9]+[{other_mark}][0-9]{{3}}")
 
     def _settle(self, text: pa.Array, cells: Cells) -> None:
         has_mark = _flags(pc.or_(pc.match_substring(text, "."), pc.match_substring(text, ",")))
@@ -109,9 +113,11 @@ class Spelling:
             has_mark &= ~cells.is_typed
         if not has_mark.any():
             return
-        bare = _bare(text)
-        point, comma = (_matches(bare, f"[-+]?{form}") for form in (_WITH_POINT, _WITH_COMMA))
-        is_filled = ~_flags(pc.is_in(pc.utf8_lower(text), pa.array([*self._gaps, *_LIKELY_GAPS])))
+        plain = _without_signs(text)
+        point, comma = (_matches(plain, f"[-+]?{form}") for form in (_WITH_POINT, _WITH_COMMA))
+        is_filled = ~_flags(
+            pc.is_in(pc.utf8_lower(text), pa.array([*self._gaps, *LIKELY_GAP_WORDS]))
+        )
         counts = has_mark & _in_columns_of(point | comma, is_filled, len(cells.lines))
         n_point, n_comma = (counts & point & ~comma).sum(), (counts & comma & ~point).sum()
         if n_point or n_comma:
@@ -149,7 +155,7 @@ def _in_columns_of(is_one: np.ndarray, among: np.ndarray, n_rows: int) -> np.nda
     return np.repeat(2 * n_ones >= n_all, n_rows)
 
 
-def _bare(text: pa.Array) -> pa.Array:
+def _without_signs(text: pa.Array) -> pa.Array:
     """Without one percent or currency sign, and with the minus and exponent of ASCII."""
     text = pc.replace_substring_regex(text, "^[−–]", "-")
     if not pc.any(pc.match_substring_regex(text, f"{_SIGN}|[0-9][−dD]|[eE]−")).as_py():
