@@ -283,7 +283,7 @@ def test_new_rows_are_coded_as_the_fit_was(saved):
         to_numpy(table).T,
         [[1, np.nan, 0], [2.5] * 3, [np.nan] * 3, [1, 2, np.nan], [1, 2, 3]],
     )
-    assert list(carried(table)) == ["town", "key"]
+    assert list(carried(table)) == ["branch", "town", "key"]
     notices.only("lacks the columns 'absent'", "of 'town' that the fit did not see.*'Rome'")
     with pytest.raises(ns.InputError, match="none of the result's columns 'absent'"):
         mixed(source, known=known[2:3])

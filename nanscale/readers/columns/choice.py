@@ -132,7 +132,7 @@ def _of_every_kind(stored: StoredTable, request: Request) -> ChosenColumns:
             "Leave them out, or name dates in `categories` (--categories)."
         )
     beside = {*request.exclude, *request.ids, *request.categories}
-    beside |= {name for name in available if not found[name].can_be_feature}
+    beside |= {name for name in available if found[name].kind != "number"}
     notices = guesses.notices
     if not request.features:
         others = [c for c in found.values() if not (c.can_be_feature or c.name in index)]
@@ -141,7 +141,7 @@ def _of_every_kind(stored: StoredTable, request: Request) -> ChosenColumns:
     return ChosenColumns(
         [found[name] for name in names],
         _left_out(list(found.values()), names, request),
-        _carried(stored, beside),
+        _carried(stored, beside - {request.weight_name}),
         notices,
     )
 
@@ -176,7 +176,7 @@ def _as_known(stored: StoredTable, request: Request) -> ChosenColumns:
         if field.name not in present
     ]
     beside = {column.name for column in others} - {request.weight_name}
-    carried = _carried(stored, {*beside, *request.categories})
+    carried = _carried(stored, beside | {name for name in present if present[name].levels})
     return ChosenColumns(columns, others, carried, notices, stored_as)
 
 

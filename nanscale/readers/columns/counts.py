@@ -1,7 +1,7 @@
 """How often the common values of a column occur, in memory that does not grow with the others.
 
-The counts are the mergeable summary of Misra and Gries: when it has too many values, all counts fall by
-as much as removes the surplus. A value in more than one of `MOST_VALUES` rows survives that,
+The counts are the mergeable summary of Misra and Gries: when it has too many values, all counts
+fall by as much as removes the surplus. A value in more than one of `MOST_VALUES` rows survives,
 however the rows are cut into parts, so counting the survivors again gives one answer.
 """
 

@@ -1,1 +1,1 @@
-"""x"""
+"""One module for each format. Its `read` gives what `contract` describes."""
