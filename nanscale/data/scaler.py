@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import DTypeLike
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
@@ -27,6 +28,8 @@ from nanscale.sources.block import Block
 from nanscale.sources.table import Table
 
 SCALINGS = ("zscore", "minmax", "robust")
+# Shares of a value. Float32 has few digits to spare; float64 is often written out with 15.
+_ROUNDING_IN_FLOAT32, _ROUNDING_IN_FLOAT64 = 2.0**-22, 2.0**-45
 
 
 class Scaler(OneToOneFeatureMixin, TransformerMixin, GapTolerant):
@@ -43,7 +46,8 @@ class Scaler(OneToOneFeatureMixin, TransformerMixin, GapTolerant):
     Attributes
     ----------
     center_, scale_ : arrays of shape (n_features,)
-        A constant feature has scale 1. One that was never observed has centre 0 as well.
+        A constant feature has scale 1. One that was never observed has centre 0 as well. One that
+        differs only by rounding is a constant too, and has its own size as scale if that is more.
 
     Examples
     --------
@@ -84,7 +88,7 @@ class Scaler(OneToOneFeatureMixin, TransformerMixin, GapTolerant):
 def find_scaling(method: str, table: Table, moments: Profile) -> tuple[np.ndarray, np.ndarray]:
     """The centres and scales of a table whose profile is known."""
     low, high = (np.where(moments.is_observed, end, 0.0) for end in (moments.low, moments.high))
-    center, scale = moments.mean, moments.std
+    center, scale, dtype = moments.mean, moments.std, table.source.dtype
     if method == "minmax":
         center, scale = low, high - low
     elif method == "robust":
@@ -94,8 +98,16 @@ def find_scaling(method: str, table: Table, moments: Profile) -> tuple[np.ndarra
                 for share in (0.25, 0.5, 0.75)
             ]
             first, center, third = np.nan_to_num(np.concatenate(passes.run(together(programs))))
-        scale = np.where(third > first, third - first, scale)
-    return center, np.where((high > low) & (scale > 1e-300), scale, 1.0)
+        scale = np.where(is_constant(first, third, dtype), scale, third - first)
+    # Divided by its size, the rounding of a large constant is as harmless as that of a small one.
+    unit = np.where(high > low, np.maximum(np.abs(high), 1.0), 1.0)
+    return center, np.where(is_constant(low, high, dtype) | ~(scale > 1e-300), unit, scale)
+
+
+def is_constant(low: np.ndarray, high: np.ndarray, dtype: DTypeLike = np.float64) -> np.ndarray:
+    """Whether values from `low` to `high` differ only by rounding, as 0.3 and 0.1 + 0.2 do."""
+    share = _ROUNDING_IN_FLOAT32 if np.dtype(dtype) == np.float32 else _ROUNDING_IN_FLOAT64
+    return high - low <= share * np.maximum(np.abs(low), np.abs(high))
 
 
 def scaled(table: Table, center: np.ndarray, scale: np.ndarray) -> Table:

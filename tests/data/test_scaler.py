@@ -60,3 +60,20 @@ class Renamed(ns.Scaler):
 @parametrize_with_checks([Renamed(), Renamed("robust")])
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
+
+
+@pytest.mark.parametrize("method", ["zscore", "minmax", "robust"])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_rounding_is_not_blown_up_and_small_differences_are(method, dtype):
+    constants = np.array([0.3, -7e20, 1e-30], dtype)
+    rows = np.array(
+        [[*constants, 1e-30, 1e5], [*np.nextafter(constants, 1), 2e-30, 1e5 + 1]], dtype
+    )
+    spread = np.ptp(ns.Scaler(method).fit_transform(rows.repeat(5, axis=0)), axis=0)
+    assert (spread[:3] < 1e-6).all()
+    assert (spread[3:] > 0.99).all()
+
+
+def test_quartiles_that_differ_by_rounding_give_way_to_the_deviation():
+    rows = np.array([0.3] * 5 + [0.1 + 0.2] * 5 + [9.0])[:, None]
+    assert ns.Scaler("robust").fit(rows).scale_ == pytest.approx(rows.std())
