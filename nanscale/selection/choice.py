@@ -28,7 +28,8 @@ class Choice:
     Attributes
     ----------
     k, runner_up : int
-        `runner_up` is None if only one K was tried.
+        No cluster is empty, so `k` is below those tried if there are fewer distinct rows.
+        `runner_up` is None if no other K could be chosen.
     model
         The estimator with `k` clusters, converged on all rows.
     scores : DataFrame

@@ -112,7 +112,8 @@ def _choose_k(
     while True:  # Convergence changes the scores of a K, and so may change the choice.
         table = pd.DataFrame([each.indices(method, whole) for each in scores.values()])
         table.index = pd.Index(ks, name="k")
-        chosen = _decide(table, sample_fits, selection_plan.index)
+        filled = [k for k in ks if len(scores[k].sums.centers) == k] or ks[:1]
+        chosen = _decide(table.loc[filled], sample_fits, selection_plan.index)
         if chosen.k in converged:
             break
         programs: list[Program[Any]] = [
@@ -127,14 +128,24 @@ def _choose_k(
         objective=[objective(method, each.sums) for each in scores.values()], knee=sample_fits.knee
     )
     n_sampled = len(sample) if len(sample) < profile.n_usable_rows else None
-    best = BestFit(converged[chosen.k], method.gaussian, n_sampled)
-    return Selection(chosen, best, table, curve, sample_fits.has_structure(chosen.k))
+    fit, has_structure = converged[chosen.k], sample_fits.has_structure(chosen.k)
+    if not (has_rows := fit.tally.weight > 0).all():
+        tally = yield method.tally(fit.centers[has_rows])
+        fit = replace(fit, centers=fit.centers[has_rows], tally=tally)
+        reason = f"Every K that was tried leaves a cluster empty. The rows fill {has_rows.sum()}."
+        chosen = ChosenK(len(fit.centers), None, reason)
+    return Selection(chosen, BestFit(fit, method.gaussian, n_sampled), table, curve, has_structure)
 
 
 def _decide(scores: pd.DataFrame, sample_fits: SampleFits, index: str) -> ChosenK:
     if index != "auto":
         return by_index(scores, index)
-    return by_rule(scores, sample_fits.knee, len(sample_fits.rows), sample_fits.has_valley)
+    chosen = by_rule(scores, sample_fits.knee, len(sample_fits.rows), sample_fits.has_valley)
+    if not sample_fits.ignores_unrelated:
+        return chosen
+    count = sample_fits.n_unrelated
+    aside = f"{count} feature{'s' * (count > 1)} with few values and no tie to another had no say."
+    return replace(chosen, reason=f"{chosen.reason} {aside}")
 
 
 def _sampling(scores: dict[int, Score]) -> dict[str, Any]:

@@ -14,7 +14,9 @@ from nanscale.relocation.loop import relocate
 from nanscale.relocation.prototype import Prototype
 from nanscale.seeding import KMeansParallel
 from nanscale.seeding.contract import Seeding, SeedTask, seed
+from nanscale.selection.discrete import flattened, unrelated_discrete
 from nanscale.selection.rule import PROPOSERS, best_first, knees
+from nanscale.selection.structure import has_structure
 from nanscale.selection.sweep import Sweep
 from nanscale.selection.valleys import has_valley
 from nanscale.sources.block import Block
@@ -34,6 +36,8 @@ class SampleFits:
     center: np.ndarray
     centers: dict[int, np.ndarray]
     knee: pd.Series
+    n_unrelated: int = 0  # Features of few values that have no tie to another.
+    ignores_unrelated: bool = False  # Whether `rows` has them at their means.
 
     def has_valley(self, k: int, coarser: int) -> bool:
         """Whether the rows thin out between clusters that the `coarser` K joins."""
@@ -44,16 +48,13 @@ class SampleFits:
     def has_structure(self, k: int) -> bool:
         """Whether the rows are more than one cloud. Too few for a valley may yet show a knee."""
         views = dict.fromkeys([k, *[each for each in self.centers if each > 1][:2]])
-        return bool(self.knee[k] >= _OVERWHELMING_KNEE) or any(
-            has_valley(
-                self.rows,
-                self.centers[each],
-                self.center[None],
-                self.distance,
-                _CHANCE_OF_STRUCTURE,
-            )
+        if self.knee[k] >= _OVERWHELMING_KNEE and (self.ignores_unrelated or not self.n_unrelated):
+            return True
+        whole = self.center[None]
+        return any(
+            has_valley(self.rows, self.centers[each], whole, self.distance, _CHANCE_OF_STRUCTURE)
             for each in views
-        )
+        ) or has_structure(self.rows)
 
 
 def explore(
@@ -65,7 +66,12 @@ def explore(
     index: str,
     scorer: Scorer,
 ) -> SampleFits:
-    """Sweep by `method`, search harder around the K that might win, and end by the scorer's."""
+    """Sweep by `method`, search harder around the K that might win, and end by the scorer's.
+
+    For "auto", unrelated discrete features are ignored: each would multiply K by its values.
+    """
+    given, is_unrelated = rows, unrelated_discrete(rows)
+    rows = flattened(rows, is_unrelated) if index == "auto" else rows
     beyond = range(ks[-1] + 1, min(ks[-1] + _LOOK_BEYOND, len(rows)) + 1)
     ladder, task = [ks[0] - 1, *ks, *beyond], replace(task, n_rows=len(rows))
     with local_passes(rows.values, rows.weights) as passes:
@@ -90,7 +96,8 @@ def explore(
                 fits[k] = passes.run(relocate(last, fits[k].centers, 50, plan.tol, 0.0))
     errors = pd.Series({k: fit.objective for k, fit in fits.items()})
     centers = {k: fit.centers for k, fit in fits.items()}
-    return SampleFits(rows, method.distance, center, centers, knees(errors, len(rows)))
+    knee, n_unrelated = knees(errors, len(rows)), int(is_unrelated.sum())
+    return SampleFits(rows, method.distance, center, centers, knee, n_unrelated, rows is not given)
 
 
 def _contenders(

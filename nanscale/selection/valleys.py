@@ -2,6 +2,7 @@
 
 Take the rows in a tube around the line between two centres, and count them along it. A Gaussian, a
 uniform box and every other log-concave cloud give counts with one peak, however they were cut.
+Discrete features are dithered first, or there would be a valley between any two of their values.
 """
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy.special import betainc
 from nanscale.kernels.assign import assign
 from nanscale.kernels.distances import Distance
 from nanscale.kernels.pairs import pair_sums
+from nanscale.selection.discrete import dithered
 from nanscale.sources.block import Block
 
 # The centres lie at 0 and 1 along the line. Widths of windows, and where a valley's may lie.
@@ -29,10 +31,11 @@ def has_valley(
     parents = assign(centers, coarser, distance).labels
     apart = pair_sums(centers, centers)
     apart[(parents[:, None] != parents) | np.eye(len(centers), dtype=bool)] = np.inf
+    spread = dithered(rows.values)
     for pair in _neighbours(apart):
         within = (cells == parents[pair[0]]) | np.isin(labels, pair)
         members = (labels[within] == cluster for cluster in pair)
-        if _chance_of_valley(rows.select(within), *members) < chance:
+        if _chance_of_valley(rows.select(within), spread[within], *members) < chance:
             return True
     return False
 
@@ -48,22 +51,30 @@ def _neighbours(apart: np.ndarray) -> list[tuple[int, int]]:
     return sorted(pairs, key=lambda pair: (-apart[pair], pair))
 
 
-def _chance_of_valley(rows: Block, in_first: np.ndarray, in_second: np.ndarray) -> float:
+def _chance_of_valley(
+    rows: Block, spread: np.ndarray, in_first: np.ndarray, in_second: np.ndarray
+) -> float:
     # In many dimensions, a line fitted to some rows parts them by chance. So each half of the rows
     # is measured along the line of the other half.
     along, across = np.full((2, len(rows)), np.nan)
     is_even = np.where(in_first, np.cumsum(in_first), np.cumsum(~in_first)) % 2 == 0
     for half in (is_even, ~is_even):
         ends = [_median(rows.values[members & ~half]) for members in (in_first, in_second)]
-        along[half], across[half] = _project(rows.values[half], *ends)
+        # Off the line, the dither of a rare flag would only drown the other features.
+        values = np.where(ends[0] == ends[1], rows.values[half], spread[half])
+        along[half], across[half] = _project(values, *ends)
     own = across[(in_first | in_second) & ~np.isnan(along)]
     if not len(own):
         return 1.0
     weights = rows.weighted(1.0 * (across <= np.quantile(own, _IN_THE_TUBE)))
-    return min(
-        _chance_of_counts(*(weights[np.abs(along - middle) <= width / 2] for middle in (0, at, 1)))
-        for width, at in _WINDOWS
-    )
+    chances = [1.0]
+    for width, at in _WINDOWS:
+        windows = [np.abs(along - middle) <= width / 2 for middle in (0, at, 1)]
+        # Where the two lines disagree, each half could put one and the same peak at its own end.
+        first, valley, second = (np.bincount(is_even, weights * each, 2) for each in windows)
+        if np.all(valley <= np.minimum(first, second)) and np.all(first * second > 0):
+            chances.append(_chance_of_counts(*(weights[window] for window in windows)))
+    return min(chances)
 
 
 def _chance_of_counts(first: np.ndarray, valley: np.ndarray, second: np.ndarray) -> float:

@@ -1,8 +1,10 @@
 import dask.array
 import numpy as np
+import pandas as pd
 import pytest
 
 import nanscale as ns
+from tests.clouds import CLOUDS
 
 ESTIMATORS = [ns.KMeans, ns.KMedians, ns.KSpatialMedians]
 FEW = range(2, 9)
@@ -121,8 +123,56 @@ def test_many_rows_take_few_passes_and_keep_a_tiny_distant_cluster():
 def test_few_rows_and_few_distinct_rows(estimator):
     assert ns.select_k(estimator(random_state=0), [[0], [1], [50], [51], [99], [100]]).k == 3
     assert ns.select_k(estimator(random_state=0), np.eye(3).repeat(20, axis=0)).k == 3
-    with pytest.warns(UserWarning, match="no cluster structure|fewer distinct rows"):
-        assert ns.select_k(estimator(random_state=0), np.ones((30, 2))).k == 2
+    with pytest.warns(ns.Notice, match="no cluster structure"):
+        assert ns.select_k(estimator(random_state=0), np.ones((30, 2))).k == 1
+
+
+@pytest.mark.filterwarnings("ignore::nanscale.Notice")
+@pytest.mark.parametrize("index", ["auto", "kce"])
+@pytest.mark.parametrize("k", [range(2, 9), range(5, 9)])
+def test_no_cluster_is_empty(k, index):
+    rows = np.eye(3).repeat(20, axis=0)
+    choice = ns.select_k(ns.KMeans(random_state=0), rows, k=k, index=index)
+    assert choice.k == len(choice.model.cluster_centers_) == len(set(choice.model.labels_)) == 3
+    choice.plot()
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_unrelated_flags_and_codes_add_no_clusters(estimator):
+    rng = np.random.default_rng(0)
+    groups = rng.integers(3, size=400)
+    numbers = 8 * np.eye(3)[groups] + rng.normal(size=(400, 3))
+    rows = np.c_[numbers, rng.random((400, 3)) < [0.03, 0.3, 0.5], rng.choice([1, 2, 9], 400)]
+    rows = ns.Scaler().fit_transform(ns.datasets.add_gaps(rows, 0.05, random_state=0))
+    choice = ns.select_k(estimator(random_state=0), rows)
+    assert choice.k == 3
+    assert ns.metrics.adjusted_rand_index(groups, choice.model.labels_) > 0.8
+    assert "4 features with few values" in choice.reason
+
+
+def test_groups_may_lie_in_flags_alone():
+    rng = np.random.default_rng(0)
+    groups = rng.integers(2, size=400)
+    rows = 1.0 * (rng.random((400, 10)) < np.where(groups, 0.85, 0.15)[:, None])
+    choice = ns.select_k(ns.KSpatialMedians(random_state=0), rows)
+    assert choice.k == 2
+    assert ns.metrics.accuracy(groups, choice.model.labels_) > 0.95
+
+
+@pytest.mark.filterwarnings("ignore:The best K")
+@pytest.mark.parametrize("name", ["new_thyroid", "diabetes", "ecoli"])
+def test_real_groups_that_overlap_are_structure(data_folder, name):
+    rows = pd.read_csv(data_folder / "groups" / f"{name}.csv.gz").drop(columns="class")
+    choice = ns.select_k(ns.KSpatialMedians(random_state=0), ns.Scaler().fit_transform(rows))
+    assert choice._has_structure
+
+
+@pytest.mark.filterwarnings("ignore:The best K")
+@pytest.mark.parametrize("cloud", CLOUDS)
+def test_correlated_skewed_and_discrete_clouds_have_no_structure(cloud):
+    rows = ns.Scaler().fit_transform(CLOUDS[cloud](np.random.default_rng(0), 800, 4))
+    with pytest.warns(ns.Notice, match="no cluster structure"):
+        ns.select_k(ns.KSpatialMedians(random_state=0), rows)
 
 
 @pytest.mark.parametrize(

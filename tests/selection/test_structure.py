@@ -1,0 +1,42 @@
+import numpy as np
+import pytest
+
+import nanscale as ns
+from nanscale.selection.discrete import dithered, unrelated_discrete
+from nanscale.selection.structure import has_structure
+from nanscale.sources.block import Block
+from tests.clouds import CLOUDS
+
+
+def scaled(rows):
+    return Block(ns.Scaler().fit_transform(rows))
+
+
+@pytest.mark.parametrize(("seed", "shape"), [(1, (2000, 2)), (3, (300, 4))])
+def test_one_outlier_with_gaps_makes_no_second_peak(seed, shape):
+    rows = CLOUDS["log-normal"](np.random.default_rng(seed), *shape) ** 2
+    assert not has_structure(scaled(ns.datasets.add_gaps(rows, 0.1, random_state=seed)))
+
+
+def test_groups_that_differ_by_a_factor_are_structure():
+    rng = np.random.default_rng(0)
+    logarithms = 1.5 * rng.normal(size=(1000, 3)) + 4 * (rng.random((1000, 1)) < 0.3)
+    assert has_structure(scaled(np.exp(logarithms)))
+
+
+def test_dither_closes_the_usual_steps_and_leaves_the_rest():
+    grades = np.repeat([1, 2, 3, 50, np.nan], 400)
+    rows = np.c_[grades, np.arange(2000.0)]
+    spread = dithered(rows)
+    np.testing.assert_array_equal(spread[:, 1], rows[:, 1])
+    np.testing.assert_array_equal(np.isnan(spread), np.isnan(rows))
+    counts = np.histogram(spread[:1600, 0], [0.5, 1, 1.5, 2, 2.5, 4, 49, 51])[0]
+    np.testing.assert_allclose(counts, [200, 200, 200, 200, 400, 0, 400], rtol=0.15)
+
+
+def test_ties_between_features_follow_the_weights():
+    rng = np.random.default_rng(0)
+    rows = np.c_[rng.normal(size=2000), rng.integers(2, size=(2000, 2))]
+    assert unrelated_discrete(Block(rows)).tolist() == [False, True, True]
+    weights = np.where((rows[:, 0] > 0) == rows[:, 1], 3.0, 1.0)
+    assert unrelated_discrete(Block(rows, weights)).tolist() == [False, False, True]
