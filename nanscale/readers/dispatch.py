@@ -1,26 +1,26 @@
-"""Find the reader for an object, or for paths and URLs. A file is known by its first bytes."""
+"""Find the reader for an object, or for paths and URLs, in the tables of `formats`."""
 
+import contextlib
+import importlib
 import os
+import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
 from nanscale.errors import InputError
-from nanscale.readers.bare import read_array
-from nanscale.readers.location import Location, joined
+from nanscale.readers.compression import decompressed
+from nanscale.readers.contract import StoredTable
+from nanscale.readers.formats import ARRAY_READER, FILE_FORMATS, OBJECT_FORMATS, TEXT, FileFormat
+from nanscale.readers.location import Files, Location, joined
 from nanscale.sources.parsing import Parsing
 from nanscale.sources.request import Request
 from nanscale.sources.table import Table
 
-_ZARR, _NETCDF, _PARQUET, _NPY, _TEXT = "Zarr", "NetCDF", "Parquet", ".npy", "text or a workbook"
-_SIGNATURES = {
-    (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"): _NETCDF,
-    (b"PAR1\x15", b"PAR1\x19"): _PARQUET,
-    (b"\x93NUMPY",): _NPY,
-}
-# A damaged file of these kinds should not be reported as bad text.
-_ENDINGS = {(".parquet", ".pq"): _PARQUET, (".nc", ".nc4"): _NETCDF, (".npy",): _NPY}
+# For each thing that a reader may give, the function that makes rows of it.
+_FINISHERS: dict[type, str] = {StoredTable: ".tables:table_from_columns"}
+_FIRST_BYTES = 512
 
 
 def read(source: Any, request: Request) -> Table:
@@ -30,7 +30,7 @@ def read(source: Any, request: Request) -> Table:
         table = _read_paths(paths, request)
     else:
         _refuse_parsing(request, "This input is in memory")
-        table = _read_object(source, request)
+        table = _finish(_function(_reader_of(source))(source, request), request)
     for array in (request.mask, request.weights):
         if is_instance(array, "zarr", "Array"):  # It may have a store of its own.
             from nanscale.readers.chunks import fingerprint_of
@@ -38,13 +38,6 @@ def read(source: Any, request: Request) -> Table:
             table.source.fingerprint = joined([table.source.fingerprint, fingerprint_of(array)])
     table = replace(table, explained=table.explained if table.grid else request.explained_only)
     return table if request.weight_name else table.weighted(request.weights)
-
-
-def _finish(stored: Any, request: Request) -> Table:
-    from nanscale.readers.tables import table_from_columns
-
-    table = table_from_columns(stored, request)
-    return replace(table, notices=(*stored.notices, *table.notices), details=stored.details)
 
 
 def is_path(source: Any) -> bool:
@@ -59,90 +52,107 @@ def is_instance(source: Any, library: str, *classes: str) -> bool:
     return module is not None and isinstance(source, tuple(getattr(module, c) for c in classes))
 
 
-def _read_object(source: Any, request: Request) -> Table:
-    # Readers are imported as needed, because their libraries take seconds to load.
-    if is_instance(source, "pandas", "DataFrame", "Series"):
-        from nanscale.readers.formats import pandas_frame
+def _reader_of(source: Any) -> str:
+    for known in OBJECT_FORMATS:
+        if is_instance(source, known.library, *known.classes):
+            return known.reader
+    return ARRAY_READER
 
-        return _finish(pandas_frame.read(source, request), request)
-    if is_instance(source, "xarray", "Dataset", "DataArray"):
-        from nanscale.readers.grids import read_xarray
 
-        return read_xarray(source, request)
-    if is_instance(source, "zarr", "Array", "Group"):
-        from nanscale.readers.stores import read_zarr
+def _function(name: str) -> Callable[..., Any]:
+    module, _, function = name.partition(":")
+    module = module if module.startswith(".") else f".formats.{module}"
+    return getattr(importlib.import_module(module, __package__), function or "read")
 
-        return read_zarr([source], request)
-    return read_array(source, request)
+
+def _finish(stored: Any, request: Request) -> Table:
+    if isinstance(stored, Table):
+        return stored
+    table = _function(_FINISHERS[type(stored)])(stored, request)
+    return replace(table, notices=(*stored.notices, *table.notices), details=stored.details)
 
 
 def _read_paths(paths: Sequence[str | os.PathLike[str]], request: Request) -> Table:
-    found = [place for path in paths for place in Location.find(path, request.storage_options)]
-    kinds: dict[str, list[Location]] = {}
-    for place in found:
-        with place.reaching():
-            for file, kind in _contents(place):
-                kinds.setdefault(kind, []).append(file)
-    if len(kinds) > 1:
-        (kind, files), (other_kind, others) = list(kinds.items())[:2]
+    file_format, files = _find_files(paths, request)
+    _refuse_parsing(request, f"{files[0]} is {file_format.title}", file_format)
+    try:
+        reader = _function(file_format.reader)
+    except ImportError as error:
+        if not file_format.extra:
+            raise
         raise InputError(
-            f"{files[0]} is {kind}, and {others[0]} is {other_kind}. "
+            f"{files[0]} is {file_format.title}, which needs {error.name or 'a library'}. "
+            f"Install nanscale with its extra: [{file_format.extra}]."
+        ) from error
+    table = _finish(reader(files, request), request)
+    details = {"format": file_format.title, "files": f"{len(files):,}"} | dict(table.details)
+    folders = [Location.at(path, request.storage_options).fixed_folder for path in paths]
+    notices = tuple(_without_folders(notice, folders) for notice in table.notices)
+    return replace(table, details=details, notices=notices)
+
+
+def _without_folders(notice: str, folders: Sequence[Location]) -> str:
+    """Notices are stored with results, which are passed on."""
+    for folder in sorted({str(folder) for folder in folders if folder.path}, key=len, reverse=True):
+        notice = notice.replace(f"{folder}/", "")
+    return notice
+
+
+def _find_files(
+    paths: Sequence[str | os.PathLike[str]], request: Request
+) -> tuple[FileFormat, Files]:
+    given: list[Location] = []
+    by_format: dict[FileFormat, list[Location]] = {}
+    for path in paths:
+        matches, seen = Location.find(path, request.storage_options), set()
+        given += matches
+        for match in matches:
+            with match.reaching():
+                for file, file_format in _contents(match):
+                    if file.path not in seen:  # A pattern may match a folder and what is in it.
+                        seen.add(file.path)
+                        by_format.setdefault(file_format, []).append(file)
+    if len(by_format) > 1:
+        (first, files), (second, others) = list(by_format.items())[:2]
+        raise InputError(
+            f"{files[0]} is {first.title}, and {others[0]} is {second.title}. "
             "Give files of one kind, for example with a pattern such as 'folder/*.csv'."
         )
-    [(kind, files)] = kinds.items()
-    table = _read_files(kind, files, found, request)
-    details = {"format": kind, "files": f"{len(files):,}"}
-    return replace(table, details=details | dict(table.details))
+    [(file_format, files)] = by_format.items()
+    return file_format, Files(files, given)
 
 
-def _read_files(kind: str, files: list[Location], given: list[Location], request: Request) -> Table:
-    if kind == _TEXT:
-        from nanscale.readers.formats import text
-
-        return _finish(text.read(files, given, request), request)
-    if kind == _NETCDF:
-        from nanscale.readers.netcdf import read_netcdf
-
-        _refuse_parsing(request, f"{files[0]} is {kind}", allowed="sheet")
-        return read_netcdf(files, request)
-    _refuse_parsing(request, f"{files[0]} is {kind}")
-    if kind == _PARQUET:
-        from nanscale.readers.formats import parquet
-
-        return _finish(parquet.read(files, given, request), request)
-    if kind == _NPY:
-        from nanscale.readers.npy import read_npy
-
-        return read_npy(files, request)
-    from nanscale.readers.stores import open_store, read_zarr
-
-    return read_zarr([open_store(file) for file in files], request)
-
-
-def _contents(place: Location) -> list[tuple[Location, str]]:
-    if place.is_zarr:
-        return [(place, _ZARR)]
-    files = place.files() if place.is_folder else [place]
+def _contents(location: Location) -> list[tuple[Location, FileFormat]]:
+    for file_format in FILE_FORMATS:
+        if file_format.markers and location.holds(*file_format.markers):
+            return [(location, file_format)]
+    files = location.files() if location.is_folder else [location]
     if not files:
-        raise InputError(f"The folder {place} holds no data. Check the path.")
-    return [(file, _kind(file)) for file in files]
+        raise InputError(f"The folder {location} holds no data. Check the path.")
+    return [(file, _format_of(file)) for file in files]
 
 
-def _kind(file: Location) -> str:
-    for endings, kind in _ENDINGS.items():
-        if str(file).lower().endswith(endings):
-            return kind
+def _format_of(file: Location) -> FileFormat:
+    for file_format in FILE_FORMATS:
+        if str(file).lower().endswith(file_format.endings):
+            return file_format
     with file.open() as stream:
-        start = stream.read(8)
-    return next((kind for marks, kind in _SIGNATURES.items() if start.startswith(marks)), _TEXT)
+        start = content = stream.read(_FIRST_BYTES)
+        with contextlib.suppress(Exception):  # The reader reports the damage.
+            content = decompressed(stream).read(_FIRST_BYTES)
+    for known in FILE_FORMATS:
+        if known.start and re.match(known.start, content if known.may_be_compressed else start):
+            return known
+    return TEXT
 
 
-def _refuse_parsing(request: Request, because: str, allowed: str = "") -> None:
+def _refuse_parsing(request: Request, because: str, file_format: FileFormat | None = None) -> None:
     """An option that would do nothing is a mistake, unless it comes from an earlier job."""
-    if request.is_for_new_rows:
+    if request.is_for_new_rows or file_format is TEXT:
         return
+    allowed = file_format.options if file_format else ()
     for name, value in vars(request.parsing).items():
-        if name != allowed and value != getattr(Parsing(), name):
+        if name not in allowed and value != getattr(Parsing(), name):
             raise InputError(f"{because}, and `{name}` (--{name}) is for text. Leave it out.")
     if request.markers.words and not request.mixed:
         raise InputError(

@@ -87,12 +87,12 @@ def keep_rows(
     import zarr
 
     scratch = new_scratch()
-    place = Location(scratch.filesystem, f"{scratch.path}/rows.zarr")
+    store = Location(scratch.filesystem, f"{scratch.path}/rows.zarr")
     chunks = (plan_blocks(shape[:1], 8 * shape[1]).largest_block, shape[1])
-    writing = partial(place.reporting, "cannot be written", _NO_ROOM)
+    writing = partial(store.reporting, "cannot be written", _NO_ROOM)
     with writing():
         array = zarr.create_array(
-            place.zarr_store(read_only=False),
+            store.zarr_store(read_only=False),
             shape=shape,
             chunks=chunks,
             dtype=np.float64,
@@ -103,7 +103,7 @@ def keep_rows(
     for number, chunk in enumerate(_regrouped(batches, chunks[0])):
         with writing():
             array[number * chunks[0] : number * chunks[0] + len(chunk)] = chunk
-    return Field(_Temporary(array, scratch), (0, 1), shape, chunks), place.fingerprint
+    return Field(_Temporary(array, scratch), (0, 1), shape, chunks), store.fingerprint
 
 
 def _regrouped(batches: Iterable[np.ndarray], n_rows: int) -> Iterator[np.ndarray]:

@@ -163,3 +163,13 @@ def _marker(attribute: Any) -> list[float]:
     if isinstance(attribute, str) and attribute.endswith("="):  # How xarray writes a float in v3.
         return np.frombuffer(base64.standard_b64decode(attribute), "<f8").tolist()
     return np.array(attribute, np.float64, ndmin=1).tolist()
+
+
+def read_stores(files: Sequence[Location], request: Request) -> Table:
+    """`read_zarr`, from paths."""
+    return read_zarr([open_store(file) for file in files], request)
+
+
+def read_opened(source: Any, request: Request) -> Table:
+    """`read_zarr`, from an array or a group."""
+    return read_zarr([source], request)

@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 from nanscale.errors import InputError
 from nanscale.readers.columns.values import is_words
 from nanscale.readers.contract import Batch, Part, StoredTable
-from nanscale.readers.location import Location, joined
+from nanscale.readers.location import Files, Location, joined
 from nanscale.readers.tables import lacking_columns
 from nanscale.sources.request import Request
 
@@ -21,8 +21,9 @@ _BATCH_CELLS, _BATCH_ROWS = 2**23, 2**16
 _UNNAMED_INDEX = "__index_level_"
 
 
-def read(files: list[Location], given: list[Location], request: Request) -> StoredTable:
-    """The columns of the files, which lie in the places `given`, matched by name."""
+def read(files: Files, request: Request) -> StoredTable:
+    """The columns of the files, matched by name."""
+    given = files.given
     schema, groups, lacking, ordered = _read_footers(files, given)
     index = _index_columns(schema)
     unnamed = [name for name in schema.names if name.startswith(_UNNAMED_INDEX)]

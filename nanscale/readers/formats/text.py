@@ -45,7 +45,7 @@ class _Parsed:
     details: dict[str, str] = field(default_factory=dict)
 
 
-def read(files: Sequence[Location], given: Sequence[Location], request: Request) -> StoredTable:
+def read(files: Sequence[Location], request: Request) -> StoredTable:
     """The columns of all sheets of all files, matched by name."""
     request.refuse_feature_dims()
     parsed = _parse(files, request)

@@ -1,28 +1,18 @@
 """The sheets in a file, which may be compressed, an archive or a workbook."""
 
-import bz2
 import fnmatch
-import gzip
-import lzma
 import re
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-import pyarrow as pa
-
 from nanscale.errors import InputError, listed, unknown
+from nanscale.readers.compression import decompressed
 from nanscale.readers.text.cells import Sheet
 from nanscale.readers.text.delimited import read_delimited
 from nanscale.sources.parsing import Parsing
 
-_DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
-    rb"\x1f\x8b": gzip.open,
-    rb"BZh[1-9]1AY": bz2.open,
-    rb"\xfd7zXZ": lzma.open,
-    rb"\x28\xb5\x2f\xfd": lambda stream: pa.CompressedInputStream(stream, "zstd"),
-}
 _ZIP, _OLD_EXCEL = (b"PK\x03\x04", b"PK\x05\x06"), b"\xd0\xcf\x11\xe0"
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 _NO_DATA = re.compile(
@@ -50,8 +40,7 @@ def sheets_in(
         stream.seek(0)
         yield from read_workbook(stream, title, parsing)
         return
-    unpack = next((f for mark, f in _DECOMPRESSORS.items() if re.match(mark, start)), None)
-    yield read_delimited(unpack(stream) if unpack else stream, title, parsing)
+    yield read_delimited(decompressed(stream), title, parsing)
 
 
 def _members(archive: zipfile.ZipFile, title: str, parsing: Parsing) -> Iterator[Sheet]:
