@@ -30,6 +30,18 @@ __all__ = ["accuracy", "adjusted_rand_index", "centroid_index", "normalized_mutu
 def accuracy(true_labels: Any, labels: Any, *, sample_weight: Any = None) -> float:
     """The share of rows that agree under the best one-to-one matching of clusters to classes.
 
+    Parameters
+    ----------
+    true_labels, labels : arrays, in memory or lazy
+        A row labelled -1 or NaN on either side is left out.
+    sample_weight : array of shape (n_rows,), optional
+        Weights count as repeated rows.
+
+    Returns
+    -------
+    float
+        From 0 to 1.
+
     Examples
     --------
     >>> accuracy(["a", "a", "b", "b"], [1, 1, 1, 0])
@@ -40,7 +52,29 @@ def accuracy(true_labels: Any, labels: Any, *, sample_weight: Any = None) -> flo
 
 
 def adjusted_rand_index(true_labels: Any, labels: Any, *, sample_weight: Any = None) -> float:
-    """ARI: 1 for the same partition, about 0 for unrelated ones."""
+    """The adjusted Rand index (ARI): how many more pairs of rows agree than by chance.
+
+    Parameters
+    ----------
+    true_labels, labels : arrays, in memory or lazy
+        A row labelled -1 or NaN on either side is left out.
+    sample_weight : array of shape (n_rows,), optional
+        Weights count as repeated rows.
+
+    Returns
+    -------
+    float
+        1 for the same partition, and about 0 for unrelated ones.
+
+    References
+    ----------
+    Hubert and Arabie (1985). Comparing partitions. Journal of Classification 2, 193-218.
+
+    Examples
+    --------
+    >>> round(adjusted_rand_index([0, 0, 1, 1], [0, 0, 1, 2]), 2)
+    0.57
+    """
     table = _contingency(true_labels, labels, sample_weight, as_counts=True)
     if _is_same_partition(table):
         return 1.0
@@ -52,7 +86,25 @@ def adjusted_rand_index(true_labels: Any, labels: Any, *, sample_weight: Any = N
 def normalized_mutual_information(
     true_labels: Any, labels: Any, *, sample_weight: Any = None
 ) -> float:
-    """NMI: the mutual information over the mean of the two entropies, from 0 to 1."""
+    """The mutual information over the mean of the two entropies (NMI).
+
+    Parameters
+    ----------
+    true_labels, labels : arrays, in memory or lazy
+        A row labelled -1 or NaN on either side is left out.
+    sample_weight : array of shape (n_rows,), optional
+        Weights count as repeated rows.
+
+    Returns
+    -------
+    float
+        From 0 for unrelated partitions to 1 for the same.
+
+    Examples
+    --------
+    >>> round(normalized_mutual_information([0, 0, 1, 1], [0, 0, 1, 2]), 2)
+    0.8
+    """
     table = _contingency(true_labels, labels, sample_weight)
     if _is_same_partition(table):
         return 1.0
@@ -65,7 +117,27 @@ def centroid_index(true_centers: Any, centers: Any) -> int:
     """How many true clusters have no centre, or centres no true cluster, whichever is more.
 
     Each centre of one set points to its nearest in the other, and those that nothing points to
-    are counted (Fränti, Rezaei and Zhao, 2014). 0 means that every cluster was found.
+    are counted.
+
+    Parameters
+    ----------
+    true_centers, centers : arrays of shape (n_clusters, n_features)
+        Their numbers of clusters may differ.
+
+    Returns
+    -------
+    int
+        0 means that every cluster was found.
+
+    References
+    ----------
+    Fränti, Rezaei and Zhao (2014). Centroid index: Cluster level similarity measure. Pattern
+    Recognition 47.
+
+    Examples
+    --------
+    >>> centroid_index([[0], [10], [20]], [[-1], [1], [19]])
+    1
     """
     first, second = (to_numpy(as_table(side)) for side in (true_centers, centers))
     if first.shape[1] != second.shape[1]:

@@ -41,6 +41,11 @@ class AgglomerativeClustering(ClusterMixin, GapTolerant):
     linkage_ : array of shape (n - 1, 4)
         SciPy's linkage matrix over the n labelled rows, as `dendrogram` takes it.
 
+    References
+    ----------
+    Datta, Bhattacharjee and Das (2015). Clustering with Missing Features: A Penalized Dissimilarity
+    Measure based approach.
+
     Examples
     --------
     >>> AgglomerativeClustering(2).fit_predict([[0, 0], [1, np.nan], [9, 9], [np.nan, 8]])
@@ -63,7 +68,18 @@ class AgglomerativeClustering(ClusterMixin, GapTolerant):
         self.alpha = alpha
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Cluster the rows of `X`: an array, a DataFrame, an xarray object or a `Data`."""
+        """Cluster the rows.
+
+        Parameters
+        ----------
+        X : array, DataFrame, xarray object or Data
+            The rows, with NaN for gaps.
+        y : ignored
+
+        Returns
+        -------
+        self
+        """
         check_count("n_clusters", self.n_clusters)
         check_choice("linkage", self.linkage, _LINKAGES)
         distance = distance_named(self.metric)

@@ -62,7 +62,19 @@ class CenterClustering(
         return np.flatnonzero(~np.isnan(self.cluster_centers_[0]))
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        """Cluster the rows of `X`: an array, a DataFrame, an xarray object or a `Data`."""
+        """Cluster the rows.
+
+        Parameters
+        ----------
+        X : array, DataFrame, xarray object or Data
+            The rows, with NaN for gaps.
+        y : ignored
+        sample_weight : array of shape (n_rows,), optional
+
+        Returns
+        -------
+        self
+        """
         check_count("n_clusters", self.n_clusters)
         return self._fit_by(self._fit_table, X, sample_weight)
 
@@ -115,15 +127,36 @@ class CenterClustering(
     ) -> Any:
         """Each row's nearest centre, or -1 if it observes nothing.
 
-        The result is lazy if `X` is, and a DataArray for xarray input. With `out`, the workers
-        write it to a new Zarr array at that path or URL, which is returned. `storage_options`
-        are for its file system.
+        Parameters
+        ----------
+        X : array, DataFrame, xarray object or Data
+            Rows with the features of the fit.
+        out : path or URL, optional
+            Where the workers write the labels, as a new Zarr array.
+        storage_options : dict, optional
+            For the file system of `out`.
+
+        Returns
+        -------
+        int32 array of shape (n_rows,)
+            Lazy if `X` is, and a DataArray for xarray input. With `out`, that Zarr array.
         """
         table, centers = self._observed(table_as_fitted(self, X))
         return predicted_labels(table, self._labels_of(centers), out, storage_options)
 
     def transform(self, X: Any) -> Any:
-        """Each row's unsquared distance to each centre, or NaN if it observes nothing."""
+        """Each row's unsquared distance to each centre, or NaN if it observes nothing.
+
+        Parameters
+        ----------
+        X : array, DataFrame, xarray object or Data
+            Rows with the features of the fit.
+
+        Returns
+        -------
+        array of shape (n_rows, n_clusters)
+            Lazy if `X` is, and a DataArray for xarray input.
+        """
         table, centers = self._observed(table_as_fitted(self, X))
         distances, columns = (
             partial(_distances, self._distance(), centers),
@@ -132,15 +165,54 @@ class CenterClustering(
         return for_each_row(table, distances, table.source.dtype, columns, name="distances")
 
     def fit_transform(self, X: Any, y: Any = None, sample_weight: Any = None) -> Any:
-        """`fit`, then `transform`."""
+        """`fit`, then `transform`.
+
+        Parameters
+        ----------
+        X : array, DataFrame, xarray object or Data
+            The rows, with NaN for gaps.
+        y : ignored
+        sample_weight : array of shape (n_rows,), optional
+
+        Returns
+        -------
+        array of shape (n_rows, n_clusters)
+            Lazy if `X` is, and a DataArray for xarray input.
+        """
         return self.fit(X, sample_weight=sample_weight).transform(X)
 
     def fit_predict(self, X: Any, y: Any = None, sample_weight: Any = None) -> Any:
-        """`fit`, then give `labels_`."""
+        """`fit`, then give `labels_`.
+
+        Parameters
+        ----------
+        X : array, DataFrame, xarray object or Data
+            The rows, with NaN for gaps.
+        y : ignored
+        sample_weight : array of shape (n_rows,), optional
+
+        Returns
+        -------
+        int32 array of shape (n_rows,)
+            Lazy if `X` is, and a DataArray for xarray input.
+        """
         return self.fit(X, sample_weight=sample_weight).labels_
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
-        """Minus the objective of these rows."""
+        """Minus the objective of these rows.
+
+        Parameters
+        ----------
+        X : array, DataFrame, xarray object or Data
+            Rows with the features of the fit.
+        y : ignored
+        sample_weight : array of shape (n_rows,), optional
+
+        Returns
+        -------
+        float
+            Higher is better. For the rows of the fit it is `-inertia_`.
+        """
         table, centers = self._observed(table_as_fitted(self, X, sample_weight))
         with passes_over(table.source, "scoring", keep=False) as passes:
             return -float(passes.reduce(self._tally(centers)).objective)

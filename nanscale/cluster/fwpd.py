@@ -55,6 +55,11 @@ class FWPDKMeans(CenterClustering):
         The largest available distance between two rows: exact up to 12,000 rows, and beyond that
         an estimate, with a notice. `predict` keeps using it.
 
+    References
+    ----------
+    Datta, Bhattacharjee and Das (2015). Clustering with Missing Features: A Penalized Dissimilarity
+    Measure based approach.
+
     Examples
     --------
     >>> rows = [[0, np.nan], [1, np.nan], [9, 8], [9, 10]]

@@ -122,6 +122,15 @@ class KMeans(PrototypeClustering):
     sample_size_ : int or None
         The rows explored, if they were a sample.
 
+    References
+    ----------
+    Niemelä, Äyrämö and Kärkkäinen (2022). Toolbox for Distance Estimation and Cluster Validation on
+    Data With Missing Values. IEEE Access 10, 352-367.
+
+    Niemelä and Kärkkäinen (2022). Improving Clustering and Cluster Validation with Missing Data
+    Using Distance Estimation Methods. In Computational Sciences and Artificial Intelligence in
+    Industry, 123-133. Springer.
+
     Examples
     --------
     >>> rows = [[0, 0], [0, np.nan], [9, 8], [np.nan, 10]]
@@ -137,9 +146,23 @@ class KMeans(PrototypeClustering):
 class KMedians(PrototypeClustering):
     """K-medians on the observed entries: it lowers the weighted sum of city-block distances.
 
-    Centres are exact weighted medians, so an iteration takes a few passes. Parameters and
-    attributes are those of `KMeans`, but there are no expected distances, and `tol` is a share
-    of a cluster's squared mean deviation.
+    Centres are exact weighted medians, so an iteration takes a few passes. The attributes are
+    those of `KMeans`.
+
+    Parameters
+    ----------
+    n_clusters, init, n_init, search, max_iter, random_state
+        As in `KMeans`.
+    missing : {"auto", "available", "partial"}
+        As in `KMeans`. There is no expected city-block distance.
+    tol : float
+        The fit ends when no label changes, or the centres' squared moves sum to this share of a
+        cluster's squared mean deviation.
+
+    References
+    ----------
+    Niemelä, Äyrämö and Kärkkäinen (2018). Comparison of Cluster Validation Indices with Missing
+    Data. ESANN 2018, 461-466.
 
     Examples
     --------
@@ -154,11 +177,12 @@ class KMedians(PrototypeClustering):
 class KSpatialMedians(PrototypeClustering):
     """K-spatialmedians on the observed entries: it lowers the weighted sum of distances.
 
-    Outliers pull its centres far less than means. Parameters and attributes are those of
-    `KMeans`, with these differences.
+    Outliers pull its centres far less than means. The attributes are those of `KMeans`.
 
     Parameters
     ----------
+    n_clusters, init, n_init, missing, search, max_iter, random_state
+        As in `KMeans`.
     tol : float
         The fit ends when a step would lower the clusters' mean distances, summed, by less than
         this share of a typical distance.
@@ -167,6 +191,15 @@ class KSpatialMedians(PrototypeClustering):
     sor_steps : int
         The most steps between two assignments, a pass each. `omega=1.5, sor_steps=100` is the
         nested scheme of Hämäläinen, Kärkkäinen and Rossi.
+
+    References
+    ----------
+    Hämäläinen (2018). Improvements and Applications of the Elements of Prototype-Based Clustering,
+    article PIII. University of Jyväskylä.
+
+    Niemelä and Kärkkäinen (2022). Improving Clustering and Cluster Validation with Missing Data
+    Using Distance Estimation Methods. In Computational Sciences and Artificial Intelligence in
+    Industry, 123-133. Springer.
 
     Examples
     --------
@@ -243,7 +276,21 @@ ESTIMATORS: dict[str, Callable[..., PrototypeClustering]] = {
 def spatial_median(X: Any, *, sample_weight: Any = None) -> np.ndarray:
     """The point with the least weighted sum of distances to the rows, over their observed features.
 
-    A flat list is one column. A feature with no observed value gets NaN.
+    Parameters
+    ----------
+    X : array, DataFrame, xarray object or Data
+        The rows, with NaN for gaps. A flat list is one column.
+    sample_weight : array of shape (n_rows,), optional
+
+    Returns
+    -------
+    array of shape (n_features,)
+        NaN for a feature with no observed value.
+
+    References
+    ----------
+    Hämäläinen (2018). Improvements and Applications of the Elements of Prototype-Based Clustering,
+    article PIII. University of Jyväskylä.
 
     Examples
     --------

@@ -59,7 +59,19 @@ class Scaler(OneToOneFeatureMixin, TransformerMixin, GapTolerant):
         self.method = method
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        """Find the centre and the scale of each feature."""
+        """Find the centre and the scale of each feature.
+
+        Parameters
+        ----------
+        X : array, DataFrame, xarray object or Data
+            The rows, with NaN for gaps.
+        y : ignored
+        sample_weight : array of shape (n_rows,), optional
+
+        Returns
+        -------
+        self
+        """
         if self.method not in SCALINGS:
             raise unknown("scaling", self.method, SCALINGS)
         table = table_to_fit(self, X, sample_weight)
@@ -71,11 +83,33 @@ class Scaler(OneToOneFeatureMixin, TransformerMixin, GapTolerant):
         return self
 
     def transform(self, X: Any) -> Any:
-        """Scale the rows. Gaps stay gaps, and float32 stays float32."""
+        """Scale the rows. Gaps stay gaps, and float32 stays float32.
+
+        Parameters
+        ----------
+        X : array, DataFrame, xarray object or Data
+            Rows with the features of the fit.
+
+        Returns
+        -------
+        array or Data
+            An array for an array or DataFrame, and a lazy `Data` for anything else.
+        """
         return like_input(X, scaled(table_as_fitted(self, X), self.center_, self.scale_))
 
     def inverse_transform(self, X: Any) -> Any:
-        """Bring scaled rows, such as cluster centres, back to the input's units."""
+        """Bring scaled rows, such as cluster centres, back to the input's units.
+
+        Parameters
+        ----------
+        X : array, DataFrame, xarray object or Data
+            Scaled rows.
+
+        Returns
+        -------
+        array or Data
+            An array for an array or DataFrame, and a lazy `Data` for anything else.
+        """
         check_is_fitted(self)
         table = as_table(X)
         if len(table.names) != len(self.scale_):

@@ -35,6 +35,11 @@ class GaussianImputer(Imputer):
         The mean for a row, at the start of each iteration.
     n_iter_ : int
 
+    References
+    ----------
+    Niemelä, Äyrämö and Kärkkäinen (2022). Toolbox for Distance Estimation and Cluster Validation on
+    Data With Missing Values. IEEE Access 10, 352-367.
+
     Examples
     --------
     >>> rows = [[0, 0], [1, 2], [2, 4], [3, 6], [1.5, np.nan]]
@@ -60,7 +65,18 @@ class GaussianImputer(Imputer):
         return partial(conditional_means, self._gaussian)
 
     def variances(self, X: Any) -> Any:
-        """Each gap's conditional variance, and 0 for what is observed, in `transform`'s form."""
+        """Each gap's conditional variance, and 0 for what is observed.
+
+        Parameters
+        ----------
+        X : array, DataFrame, xarray object or Data
+            Rows with the features of the fit.
+
+        Returns
+        -------
+        array or Data
+            An array for an array or DataFrame, and a lazy `Data` for anything else.
+        """
         return like_input(X, table_as_fitted(self, X).mapped(partial(_variances, self._gaussian)))
 
 

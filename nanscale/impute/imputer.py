@@ -34,7 +34,19 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, GapTolerant, ABC):
     def _filler(self, is_lazy: bool) -> Fill: ...
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        """Learn from the rows of `X`: an array, a DataFrame, an xarray object or a `Data`."""
+        """Learn from the rows.
+
+        Parameters
+        ----------
+        X : array, DataFrame, xarray object or Data
+            The rows, with NaN for gaps.
+        y : ignored
+        sample_weight : array of shape (n_rows,), optional
+
+        Returns
+        -------
+        self
+        """
         table = table_to_fit(self, X, sample_weight)
         with passes_over(table.source, f"fitting {type(self).__name__}") as passes:
             profile = passes.reduce(Profile.of)
@@ -48,7 +60,18 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, GapTolerant, ABC):
         return self
 
     def transform(self, X: Any) -> Any:
-        """The rows with their gaps filled."""
+        """The rows with their gaps filled. Observed values never change.
+
+        Parameters
+        ----------
+        X : array, DataFrame, xarray object or Data
+            Rows with the features of the fit.
+
+        Returns
+        -------
+        array or Data
+            An array for an array or DataFrame, and a lazy `Data` for anything else.
+        """
         table = table_as_fitted(self, X)
         fill = self._filler(table.source.is_lazy)
         return like_input(X, table.mapped(partial(_fill_block, fill, self._is_observed)))

@@ -28,7 +28,7 @@ _Shrink = Callable[[np.ndarray, int], tuple[np.ndarray, bool]]
 class SoftImputer(Imputer):
     """Low-rank completion by soft-thresholding the singular values, with a threshold that cools.
 
-    It does not scale the features, and takes at most 1,000.
+    It centres the features, does not scale them, and takes at most 1,000.
 
     Parameters
     ----------
@@ -43,6 +43,17 @@ class SoftImputer(Imputer):
     Attributes
     ----------
     n_iter_ : int
+
+    References
+    ----------
+    Niemelä, Äyrämö and Kärkkäinen (2022). Toolbox for Distance Estimation and Cluster Validation on
+    Data With Missing Values. IEEE Access 10, 352-367.
+
+    Examples
+    --------
+    >>> rows = [[0, 0], [1, 2], [2, 4], [4, 8], [3, np.nan]]
+    >>> SoftImputer().fit_transform(rows)[-1].round()
+    array([3., 6.])
     """
 
     def __init__(
@@ -78,7 +89,7 @@ class SoftImputer(Imputer):
 
 
 class SVDImputer(Imputer):
-    """Regress each row's gaps on the leading singular vectors, and repeat (Troyanskaya et al.).
+    """Regress each row's gaps on the leading singular vectors, and repeat.
 
     A row that observes little can land far out, so filled values are kept within the feature's
     observed range. It does not scale the features, and takes at most 1,000.
@@ -94,6 +105,17 @@ class SVDImputer(Imputer):
     Attributes
     ----------
     rank_, n_iter_ : int
+
+    References
+    ----------
+    Troyanskaya et al. (2001). Missing value estimation methods for DNA microarrays. Bioinformatics
+    17, 520-525.
+
+    Examples
+    --------
+    >>> rows = [[0, 0], [1, 2], [2, 4], [4, 8], [3, np.nan]]
+    >>> SVDImputer(1).fit_transform(rows)[-1].round()
+    array([3., 6.])
     """
 
     def __init__(self, rank: float = 0.1, *, max_iter: int = 20, tol: float = 1e-3) -> None:

@@ -43,6 +43,11 @@ class KNNImputer(Imputer):
     ----------
     n_donors_ : int
 
+    References
+    ----------
+    Niemelä, Äyrämö and Kärkkäinen (2022). Toolbox for Distance Estimation and Cluster Validation on
+    Data With Missing Values. IEEE Access 10, 352-367.
+
     Examples
     --------
     >>> KNNImputer(2).fit_transform([[0, 1], [1, 3], [9, 50], [0.5, np.nan]])[-1]

@@ -33,11 +33,14 @@ def pairwise_distances(
 ) -> Any:
     """The distance from each row of `X` to each row of `Y`, or of `X` itself.
 
-    The result is a Dask array if either side is lazy. What a strategy learns from the data, it
-    learns from both sides together.
+    What a strategy learns from the data, it learns from both sides together.
 
     Parameters
     ----------
+    X : array, DataFrame, xarray object or Data
+        The rows, with NaN for gaps.
+    Y : array, DataFrame, xarray object or Data, optional
+        Rows with the same features.
     metric : {"euclidean", "sqeuclidean", "cityblock"}
     missing : {"available", "partial", "expected", "fwpd", "fwpd-absent"}
         "available" sums over the features that both rows observe, and is 0 if there are none.
@@ -46,6 +49,19 @@ def pairwise_distances(
         row lacks, and "fwpd-absent" for each that only one lacks.
     alpha : float
         The penalty's share in FWPD.
+
+    Returns
+    -------
+    array of shape (rows of X, rows of Y)
+        A Dask array if either side is lazy.
+
+    References
+    ----------
+    Niemelä, Äyrämö and Kärkkäinen (2022). Toolbox for Distance Estimation and Cluster Validation on
+    Data With Missing Values. IEEE Access 10, 352-367.
+
+    Datta, Bhattacharjee and Das (2015). Clustering with Missing Features: A Penalized Dissimilarity
+    Measure based approach.
 
     Examples
     --------

@@ -130,6 +130,11 @@ class MLMRegressor(MultiOutputMixin, RegressorMixin, _LearningMachine):
         Those rows, with their gaps.
     n_passes_ : int
 
+    References
+    ----------
+    Hämäläinen (2018). Improvements and Applications of the Elements of Prototype-Based Clustering,
+    article PVI. University of Jyväskylä.
+
     Examples
     --------
     >>> rows = np.linspace(0, 3, 200)[:, None]
@@ -138,7 +143,19 @@ class MLMRegressor(MultiOutputMixin, RegressorMixin, _LearningMachine):
     """
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """`y` has a number, or a row of them, for each row of `X`. Either may be lazy."""
+        """Choose the references, and learn the distances to their targets.
+
+        Parameters
+        ----------
+        X : array, DataFrame, xarray object or Data
+            The rows, with NaN for gaps.
+        y : array of shape (n_rows,) or (n_rows, n_outputs), in memory or lazy
+        sample_weight : array of shape (n_rows,), optional
+
+        Returns
+        -------
+        self
+        """
         table = table_to_fit(self, X, sample_weight)
         references, source = self._check_options(table.source.n_rows), with_outputs(table, y)
         with passes_over(source, "fitting MLMRegressor") as passes:
@@ -147,13 +164,37 @@ class MLMRegressor(MultiOutputMixin, RegressorMixin, _LearningMachine):
         return self
 
     def predict(self, X: Any) -> Any:
-        """The outputs: lazy if `X` is, and a DataArray for xarray input."""
+        """Each row's outputs.
+
+        Parameters
+        ----------
+        X : array, DataFrame, xarray object or Data
+            Rows with the features of the fit.
+
+        Returns
+        -------
+        array of shape (n_rows,) or (n_rows, n_outputs)
+            Lazy if `X` is, and a DataArray for xarray input.
+        """
         table = table_as_fitted(self, X)
         outputs = self._per_row(partial(locate, self._machine.targets))
         return for_each_row(table, outputs, np.float64, self._columns, name="predictions")
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """R², averaged over the outputs. One pass."""
+        """R², averaged over the outputs. One pass.
+
+        Parameters
+        ----------
+        X : array, DataFrame, xarray object or Data
+            Rows with the features of the fit.
+        y : array of shape (n_rows,) or (n_rows, n_outputs), in memory or lazy
+        sample_weight : array of shape (n_rows,), optional
+
+        Returns
+        -------
+        float
+            1 is perfect, and 0 no better than the mean.
+        """
         source, targets = (
             with_outputs(table_as_fitted(self, X, sample_weight), y),
             self._machine.targets,
@@ -168,8 +209,23 @@ class MLMRegressor(MultiOutputMixin, RegressorMixin, _LearningMachine):
 class MLMClassifier(ClassifierMixin, _LearningMachine):
     """Give a row the class of the reference whose target is estimated to lie nearest.
 
-    Parameters and attributes are those of `MLMRegressor`, and `classes_`. A class that has no
-    reference is never predicted, and a notice says so.
+    A class that has no reference is never predicted, and a notice says so.
+
+    Parameters
+    ----------
+    n_references, references, missing, random_state
+        As in `MLMRegressor`.
+
+    Attributes
+    ----------
+    classes_ : array
+    reference_indices_, references_, n_passes_
+        As in `MLMRegressor`.
+
+    References
+    ----------
+    Hämäläinen (2018). Improvements and Applications of the Elements of Prototype-Based Clustering,
+    article PVI. University of Jyväskylä.
 
     Examples
     --------
@@ -179,7 +235,20 @@ class MLMClassifier(ClassifierMixin, _LearningMachine):
     """
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """`y` has a class for each row of `X`. If it is lazy, classes are whole numbers."""
+        """Choose the references, and learn the distances to their classes.
+
+        Parameters
+        ----------
+        X : array, DataFrame, xarray object or Data
+            The rows, with NaN for gaps.
+        y : array of shape (n_rows,), in memory or lazy
+            If it is lazy, classes are whole numbers.
+        sample_weight : array of shape (n_rows,), optional
+
+        Returns
+        -------
+        self
+        """
         table = table_to_fit(self, X, sample_weight)
         references, source = self._check_options(table.source.n_rows), WithClasses(table, y)
         with passes_over(source, "fitting MLMClassifier") as passes:
@@ -194,13 +263,38 @@ class MLMClassifier(ClassifierMixin, _LearningMachine):
         return self
 
     def predict(self, X: Any) -> Any:
-        """The classes: lazy if `X` is, and a DataArray for xarray input."""
+        """Each row's class.
+
+        Parameters
+        ----------
+        X : array, DataFrame, xarray object or Data
+            Rows with the features of the fit.
+
+        Returns
+        -------
+        array of shape (n_rows,)
+            Lazy if `X` is, and a DataArray for xarray input.
+        """
         table = table_as_fitted(self, X)
         classes = self._per_row(partial(_nearest, self._labels))
         return for_each_row(table, classes, self._labels.dtype, name="predictions")
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """The share of the weight whose class is predicted. One pass."""
+        """The share of the weight whose class is predicted. One pass.
+
+        Parameters
+        ----------
+        X : array, DataFrame, xarray object or Data
+            Rows with the features of the fit.
+        y : array of shape (n_rows,), in memory or lazy
+            If it is lazy, classes are whole numbers.
+        sample_weight : array of shape (n_rows,), optional
+
+        Returns
+        -------
+        float
+            From 0 to 1.
+        """
         source = WithClasses(table_as_fitted(self, X, sample_weight), y)
         return accuracy(source, self._per_row(partial(_nearest, source.numbers(self._labels))))
 

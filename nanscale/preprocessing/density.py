@@ -23,6 +23,7 @@ PRUNINGS = ("drop", "merge")
 MOST_ROWS = 100_000  # The time is quadratic.
 _N_NEIGHBOURS = 4
 _SPARE_POINTS = 1.25
+_LEAST_COMPLETE = 0.1  # With a smaller share of such rows, incomplete-case donors lie far away.
 
 
 def key_points(
@@ -30,17 +31,31 @@ def key_points(
 ) -> np.ndarray:
     """The indices of rows that are dense, and far from any denser row.
 
-    Gaps are first filled from each row's two nearest neighbours. It takes at most 100,000 rows;
-    `init="key-points"` samples larger data.
+    Gaps are first filled from each row's two nearest incomplete-case neighbours, or from any two if
+    under a tenth of the rows are complete. It takes at most 100,000 rows; `init="key-points"`
+    samples larger data.
 
     Parameters
     ----------
+    X : array, DataFrame, xarray object or Data
+        The rows, with NaN for gaps.
     n_points : int
     pruning : {"drop", "merge"}
         A quarter more points are chosen at first. Then the weakest is dropped, or it and its
         nearest key point are replaced by the row nearest their midpoint, until `n_points` remain.
     mds : bool
         Whether to work in two dimensions, after classical multidimensional scaling.
+    sample_weight : array of shape (n_rows,), optional
+
+    Returns
+    -------
+    int array of shape (n_points,)
+        Positions in `X`, from the densest row down.
+
+    References
+    ----------
+    Niemelä, Äyrämö and Kärkkäinen (2022). Toolbox for Distance Estimation and Cluster Validation on
+    Data With Missing Values. IEEE Access 10, 352-367.
 
     Examples
     --------
@@ -69,12 +84,29 @@ def spherical_map(
 
     Parameters
     ----------
+    X : array, DataFrame, xarray object or Data
+        The rows, with NaN for gaps.
     n_points : int, optional
         The number of key points. Default: the root of the number of distinct rows.
     radius : float
         The length of a whole chain afterwards.
     mds : bool
         Whether to work, and answer, in two dimensions.
+    sample_weight : array of shape (n_rows,), optional
+
+    Returns
+    -------
+    array of shape (n_rows, n_features), or (n_rows, 2) with `mds`
+
+    References
+    ----------
+    Niemelä, Äyrämö and Kärkkäinen (2022). Toolbox for Distance Estimation and Cluster Validation on
+    Data With Missing Values. IEEE Access 10, 352-367.
+
+    Examples
+    --------
+    >>> spherical_map([[-8], [-2], [0], [1], [4]], 1, sample_weight=[1, 1, 2, 1, 1]).ravel()
+    array([-1.  , -0.25,  0.  ,  0.25,  1.  ])
     """
     check_number("radius", radius, 0)
     rows, has_weight, peaks = _rows_and_peaks(
@@ -173,7 +205,10 @@ def completed(rows: Block, mds: bool = False) -> np.ndarray:
 def _completer(rows: Block, mds: bool) -> Callable[[np.ndarray], np.ndarray]:
     weights, mean = rows.weighted(np.ones(len(rows))), Profile.of(rows).mean
     measure = SharedMeasure(EUCLIDEAN.with_partial(), if_none_shared=np.nan)
-    donors = Donors(rows.values, weights / min(weights.mean(), 1), measure, 2, False, mean)
+    is_gap = np.isnan(rows.values)
+    is_complete = ~is_gap[:, ~is_gap.all(axis=0)].any(axis=1)
+    is_nested = bool(np.average(is_complete, weights=weights) >= _LEAST_COMPLETE)
+    donors = Donors(rows.values, weights / min(weights.mean(), 1), measure, 2, is_nested, mean)
 
     def fill(values: np.ndarray) -> np.ndarray:
         filled, has_gaps = values.astype(np.float64), np.isnan(values).any(axis=1)

@@ -30,6 +30,11 @@ class DOBSCV(BaseCrossValidator):
         targets, as scikit-learn reads them, unless they are floats.
     random_state : int, Generator or RandomState, optional
 
+    References
+    ----------
+    Hämäläinen (2018). Improvements and Applications of the Elements of Prototype-Based Clustering,
+    article PI. University of Jyväskylä.
+
     Examples
     --------
     >>> rows = [[0.0], [0.1], [5.0], [5.1]]
@@ -48,13 +53,36 @@ class DOBSCV(BaseCrossValidator):
         self.random_state = random_state
 
     def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
-        """The number of folds."""
+        """The number of folds.
+
+        Parameters
+        ----------
+        X, y, groups : ignored
+
+        Returns
+        -------
+        int
+        """
         return self.n_splits
 
     def split(
         self, X: Any, y: Any = None, groups: Any = None
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """The indices of the training rows and of the test rows, for each fold."""
+        """Deal the rows out into the folds.
+
+        Parameters
+        ----------
+        X : array, DataFrame, xarray object or Data
+            The rows, with NaN for gaps.
+        y : array of shape (n_rows,), optional
+            The classes to stratify by.
+        groups : ignored
+
+        Returns
+        -------
+        iterator of pairs of int arrays
+            For each fold, the indices of the training rows and of the test rows.
+        """
         values = to_numpy(as_table(X))
         if len(values) < self.n_splits:
             raise InputError(

@@ -38,6 +38,16 @@ class RandomProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, GapTol
     ----------
     components_ : array of shape (n_components, n_features)
     mean_ : array of shape (n_features,)
+
+    References
+    ----------
+    Hämäläinen (2018). Improvements and Applications of the Elements of Prototype-Based Clustering,
+    article PII. University of Jyväskylä.
+
+    Examples
+    --------
+    >>> RandomProjection(2, random_state=0).fit_transform(np.eye(5)).shape
+    (5, 2)
     """
 
     def __init__(
@@ -48,7 +58,19 @@ class RandomProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, GapTol
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        """Find the means, and draw the matrix."""
+        """Find the means, and draw the matrix.
+
+        Parameters
+        ----------
+        X : array, DataFrame, xarray object or Data
+            The rows, with NaN for gaps.
+        y : ignored
+        sample_weight : array of shape (n_rows,), optional
+
+        Returns
+        -------
+        self
+        """
         check_count("n_components", self.n_components)
         table = table_to_fit(self, X, sample_weight)
         moments, rng = profile(table), as_generator(self.random_state)
@@ -59,7 +81,18 @@ class RandomProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, GapTol
         return self
 
     def transform(self, X: Any) -> Any:
-        """Project the rows."""
+        """Project the rows.
+
+        Parameters
+        ----------
+        X : array, DataFrame, xarray object or Data
+            Rows with the features of the fit.
+
+        Returns
+        -------
+        array or Data
+            An array for an array or DataFrame, and a lazy `Data` for anything else.
+        """
         table = table_as_fitted(self, X)
         change = partial(_project_block, self.mean_, self.components_)
         return like_input(X, table.mapped(change, self.get_feature_names_out()))

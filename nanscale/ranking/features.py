@@ -66,6 +66,11 @@ def rank_features(
         times the total weight less one. Then `n_observed` and `rank`. The bootstrap adds `low` and
         `high`, between which 95% of the replicates' scores lie.
 
+    References
+    ----------
+    Hämäläinen (2018). Improvements and Applications of the Elements of Prototype-Based Clustering,
+    article PV. University of Jyväskylä.
+
     Examples
     --------
     >>> rank_features([[5, 1], [1, 2], [4, 8], [2, 9]], [0, 0, 1, 1])["score"].to_dict()

@@ -26,6 +26,19 @@ class DOBSCVFolds(Seeding):
         Fewer are used where a fold would have under K rows.
     max_rows : int
         Folding needs neighbours, so beyond this many rows a random sample is folded.
+
+    References
+    ----------
+    Hämäläinen (2018). Improvements and Applications of the Elements of Prototype-Based Clustering,
+    article PI. University of Jyväskylä.
+
+    Examples
+    --------
+    >>> import nanscale as ns
+    >>> rows, _, centers = ns.datasets.blobs(300, 4, 3, random_state=0)
+    >>> model = ns.KMeans(3, init=DOBSCVFolds(n_folds=2), random_state=0).fit(rows)
+    >>> ns.metrics.centroid_index(centers, model.cluster_centers_)
+    0
     """
 
     n_folds: int = 10

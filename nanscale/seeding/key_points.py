@@ -27,6 +27,19 @@ class KeyPoints(Seeding):
         Whether densities are taken in two dimensions, after multidimensional scaling.
     max_rows : int
         The time is quadratic, so beyond this many rows a random sample is searched.
+
+    References
+    ----------
+    Niemelä, Äyrämö and Kärkkäinen (2022). Toolbox for Distance Estimation and Cluster Validation on
+    Data With Missing Values. IEEE Access 10, 352-367.
+
+    Examples
+    --------
+    >>> import nanscale as ns
+    >>> rows, _, centers = ns.datasets.blobs(300, 4, 3, random_state=0)
+    >>> model = ns.KMeans(3, init=KeyPoints(pruning="drop"), random_state=0).fit(rows)
+    >>> ns.metrics.centroid_index(centers, model.cluster_centers_)
+    0
     """
 
     pruning: str = "both"

@@ -15,7 +15,16 @@ from nanscale.sources.block import Block
 
 @dataclass(frozen=True)
 class Random(Seeding):
-    """`init="random"`: K different rows, drawn by weight. One pass."""
+    """`init="random"`: K different rows, drawn by weight. One pass.
+
+    Examples
+    --------
+    >>> import nanscale as ns
+    >>> rows, _, centers = ns.datasets.blobs(300, 4, 3, random_state=0)
+    >>> model = ns.KMeans(3, init=Random(), random_state=0).fit(rows)
+    >>> ns.metrics.centroid_index(centers, model.cluster_centers_)
+    0
+    """
 
     def _seed(self, task: SeedTask) -> Program[np.ndarray]:
         return draw_rows(task, task.n_clusters)
@@ -23,7 +32,21 @@ class Random(Seeding):
 
 @dataclass(frozen=True)
 class KMeansPlusPlus(Seeding):
-    """`init="k-means++"`: each row is drawn by its share of the objective so far. K passes."""
+    """`init="k-means++"`: each row is drawn by its share of the objective so far. K passes.
+
+    References
+    ----------
+    Arthur and Vassilvitskii (2007). K-means++: The advantages of careful seeding. SODA 2007,
+    1027-1035.
+
+    Examples
+    --------
+    >>> import nanscale as ns
+    >>> rows, _, centers = ns.datasets.blobs(300, 4, 3, random_state=0)
+    >>> model = ns.KMeans(3, init=KMeansPlusPlus(), random_state=0).fit(rows)
+    >>> ns.metrics.centroid_index(centers, model.cluster_centers_)
+    0
+    """
 
     def _seed(self, task: SeedTask) -> Program[np.ndarray]:
         centers = yield from draw_rows(task, 1)
@@ -37,7 +60,21 @@ class KMeansPlusPlus(Seeding):
 
 @dataclass(frozen=True)
 class Maximin(Seeding):
-    """`init="maximin"`: the row nearest the mean, then always the farthest row. K passes."""
+    """`init="maximin"`: the row nearest the mean, then always the farthest row. K passes.
+
+    References
+    ----------
+    Hämäläinen (2018). Improvements and Applications of the Elements of Prototype-Based Clustering,
+    article PVI. University of Jyväskylä.
+
+    Examples
+    --------
+    >>> import nanscale as ns
+    >>> rows, _, centers = ns.datasets.blobs(300, 4, 3, random_state=0)
+    >>> model = ns.KMeans(3, init=Maximin(), random_state=0).fit(rows)
+    >>> ns.metrics.centroid_index(centers, model.cluster_centers_)
+    0
+    """
 
     def _seed(self, task: SeedTask) -> Program[np.ndarray]:
         distance, mean = task.method.distance, task.mean[None]

@@ -26,6 +26,18 @@ class KMeansParallel(Seeding):
         The passes that draw candidates.
     oversampling : float
         Each draws this many times K rows, by their share of the objective so far.
+
+    References
+    ----------
+    Bahmani et al. (2012). Scalable K-means++. Proceedings of the VLDB Endowment 5.
+
+    Examples
+    --------
+    >>> import nanscale as ns
+    >>> rows, _, centers = ns.datasets.blobs(300, 4, 3, random_state=0)
+    >>> model = ns.KMeans(3, init=KMeansParallel(n_rounds=3), random_state=0).fit(rows)
+    >>> ns.metrics.centroid_index(centers, model.cluster_centers_)
+    0
     """
 
     n_rounds: int = 5

@@ -33,6 +33,19 @@ class SKMeansParallel(KMeansParallel):
         The relocation steps in each.
     n_rounds, oversampling
         As in `KMeansParallel`.
+
+    References
+    ----------
+    Hämäläinen (2018). Improvements and Applications of the Elements of Prototype-Based Clustering,
+    article PII. University of Jyväskylä.
+
+    Examples
+    --------
+    >>> import nanscale as ns
+    >>> rows, _, centers = ns.datasets.blobs(300, 4, 3, random_state=0)
+    >>> model = ns.KMeans(3, init=SKMeansParallel(n_subsets=2), random_state=0).fit(rows)
+    >>> ns.metrics.centroid_index(centers, model.cluster_centers_)
+    0
     """
 
     n_subsets: int = 8
@@ -75,6 +88,19 @@ class SRPKMeansParallel(SKMeansParallel):
         Whether two thirds of its entries are 0. Otherwise all are ±1.
     n_subsets, n_steps, n_rounds, oversampling
         As in `SKMeansParallel`.
+
+    References
+    ----------
+    Hämäläinen (2018). Improvements and Applications of the Elements of Prototype-Based Clustering,
+    article PII. University of Jyväskylä.
+
+    Examples
+    --------
+    >>> import nanscale as ns
+    >>> rows, _, centers = ns.datasets.blobs(300, 4, 3, random_state=0)
+    >>> model = ns.KMeans(3, init=SRPKMeansParallel(n_components=1), random_state=0).fit(rows)
+    >>> ns.metrics.centroid_index(centers, model.cluster_centers_)
+    0
     """
 
     n_components: int = 40

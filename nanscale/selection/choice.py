@@ -47,7 +47,12 @@ class Choice:
         self._curve, self._has_structure = selection.curve, selection.has_structure
 
     def plot(self) -> Any:
-        """The error curve and each index against K, as a Matplotlib figure."""
+        """The error curve and each index against K.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from nanscale.plot import index_curves
 
         return index_curves(self)
@@ -81,6 +86,19 @@ def select_k(
         "auto" begins at the knee of the error curve. It goes on to a larger K that
         Calinski-Harabasz or Wemmert-Gançarski proposes, if the rows thin out between its clusters.
     sample_weight : array, optional
+
+    Returns
+    -------
+    Choice
+        It has `k`, `runner_up`, the fitted `model`, `scores`, `votes`, `reason` and `plot()`.
+
+    References
+    ----------
+    Niemelä, Äyrämö and Kärkkäinen (2022). Toolbox for Distance Estimation and Cluster Validation on
+    Data With Missing Values. IEEE Access 10, 352-367.
+
+    Niemelä, Äyrämö and Kärkkäinen (2018). Comparison of Cluster Validation Indices with Missing
+    Data. ESANN 2018, 461-466.
 
     Examples
     --------

@@ -132,7 +132,19 @@ class DivisiveClustering(ClusterMixin, GapTolerant):
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        """Cluster the rows of `X`: an array, a DataFrame, an xarray object or a `Data`."""
+        """Cluster the rows.
+
+        Parameters
+        ----------
+        X : array, DataFrame, xarray object or Data
+            The rows, with NaN for gaps.
+        y : ignored
+        sample_weight : array of shape (n_rows,), optional
+
+        Returns
+        -------
+        self
+        """
         check_count("max_depth", self.max_depth)
         estimator = KSpatialMedians() if self.estimator is None else self.estimator
         selection_plan = make_selection_plan(estimator, self.k, self.index)
@@ -199,7 +211,20 @@ class DivisiveClustering(ClusterMixin, GapTolerant):
         return _Division(method, fit.centers[sizes > 0], int(sizes[sizes > 0].argmax()))
 
     def fit_predict(self, X: Any, y: Any = None, sample_weight: Any = None) -> Any:
-        """`fit`, then give `labels_`."""
+        """`fit`, then give `labels_`.
+
+        Parameters
+        ----------
+        X : array, DataFrame, xarray object or Data
+            The rows, with NaN for gaps.
+        y : ignored
+        sample_weight : array of shape (n_rows,), optional
+
+        Returns
+        -------
+        int32 array of shape (n_rows,)
+            Lazy if `X` is, and a DataArray for xarray input.
+        """
         return self.fit(X, sample_weight=sample_weight).labels_
 
     def predict(
@@ -209,5 +234,20 @@ class DivisiveClustering(ClusterMixin, GapTolerant):
         out: str | os.PathLike[str] | None = None,
         storage_options: Mapping[str, Any] | None = None,
     ) -> Any:
-        """Each row's final cluster, by its nearest centre at each level. As `KMeans.predict`."""
+        """Each row's final cluster, by its nearest centre at each level.
+
+        Parameters
+        ----------
+        X : array, DataFrame, xarray object or Data
+            Rows with the features of the fit.
+        out : path or URL, optional
+            Where the workers write the labels, as a new Zarr array.
+        storage_options : dict, optional
+            For the file system of `out`.
+
+        Returns
+        -------
+        int32 array of shape (n_rows,)
+            Lazy if `X` is, and a DataArray for xarray input. With `out`, that Zarr array.
+        """
         return predicted_labels(table_as_fitted(self, X), self._tree.labels, out, storage_options)

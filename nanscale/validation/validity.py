@@ -61,6 +61,14 @@ def validity(
         Its `attrs` hold `silhouette_sample_size`, which is None if the silhouette is exact, and
         `silhouette_standard_error`.
 
+    References
+    ----------
+    Niemelä, Äyrämö and Kärkkäinen (2022). Toolbox for Distance Estimation and Cluster Validation on
+    Data With Missing Values. IEEE Access 10, 352-367.
+
+    Niemelä, Äyrämö and Kärkkäinen (2018). Comparison of Cluster Validation Indices with Missing
+    Data. ESANN 2018, 461-466.
+
     Examples
     --------
     >>> rows, labels, centers = [[0], [2], [10], [12]], [0, 0, 1, 1], [[1], [11]]

@@ -9,7 +9,9 @@ import nanscale as ns
 from benchmarks.seeding import seeds
 from nanscale.metrics import centroid_index
 from nanscale.preprocessing import key_points, spherical_map
+from nanscale.preprocessing.density import completed
 from nanscale.seeding import KeyPoints
+from nanscale.sources.block import Block
 from tests import oracles, public_data
 
 each_pruning = pytest.mark.parametrize("pruning", ["drop", "merge"])
@@ -41,6 +43,14 @@ def test_each_cluster_gets_a_key_point_despite_gaps_and_duplicates(pruning, mds)
     rows[:8], classes[:8] = rows[20], classes[20]
     rows[10] = np.nan
     assert set(classes[key_points(rows, 4, pruning=pruning, mds=mds)]) == {0, 1, 2, 3}
+
+
+@pytest.mark.parametrize(("n_features", "donors"), [(4, "incomplete-case"), (30, "any")])
+def test_gaps_are_filled_as_in_the_paper_while_rows_are_complete_enough(n_features, donors):
+    rows = oracles.correlated(200, n_features, gaps=0.2)
+    rows = rows[~np.isnan(rows).all(axis=1)]
+    expected = ns.impute.KNNImputer(2, donors=donors).fit_transform(rows)
+    assert_allclose(completed(Block(rows)), expected)
 
 
 def test_whole_weights_equal_repeated_rows():
