@@ -19,7 +19,7 @@ from nanscale.data.labels import label_field
 from nanscale.engines.passes import passes_over
 from nanscale.errors import InputError, notify
 from nanscale.kernels.pairs import pair_sums
-from nanscale.sources.arrays import ArraySource, Columns
+from nanscale.sources.arrays import ArraySource, ColumnRoles
 from nanscale.sources.block import Block
 from nanscale.sources.field import Field
 from nanscale.sources.table import Table
@@ -175,7 +175,7 @@ def _contingency(
             f"The labels have the shapes {sides[0].shape} and {sides[1].shape}. Make them agree."
         )
     names = ("true_labels", "labels")
-    table = Table(ArraySource(sides, len(sides[0].shape), Columns(names)), names).weighted(
+    table = Table(ArraySource(sides, len(sides[0].shape), ColumnRoles(names)), names).weighted(
         sample_weight
     )
     with passes_over(table.source, "counting labels", keep=False) as passes:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from nanscale.data.row_writer import PerRow, write_rows
-from nanscale.data.stores import new_array, new_store, row_dims
+from nanscale.data.stores import new_array, new_store, row_attributes
 from nanscale.engines.passes import passes_over
 from nanscale.errors import InputError
 from nanscale.sources.block import Block, Reader
@@ -45,7 +45,8 @@ def on_grid(table: Table, values: Any, columns: dict[str, int] | None = None, *,
         return values
     import xarray as xr
 
-    return xr.DataArray(values, table.grid.coords, [*table.grid.dims, *(columns or {})], name)
+    grid = table.grid
+    return xr.DataArray(values, grid.coords, [*grid.dims, *(columns or {})], name, grid.attributes)
 
 
 def collect(table: Table, per_row: PerRow, title: str) -> np.ndarray:
@@ -64,8 +65,7 @@ def predicted_labels(
     if out is None:
         return for_each_row(table, labels_of, np.int32, name="labels")
     with new_store(out, table, storage_options) as store:
-        dims = {"_ARRAY_DIMENSIONS": list(row_dims(table))}
-        array = new_array(store, table.source.layout, np.int32, attributes=dims)
+        array = new_array(store, table.source.layout, np.int32, attributes=row_attributes(table))
         write_rows(table, [(array, labels_of)], "writing labels")
     return array
 

@@ -1,9 +1,10 @@
 """New Zarr stores, groups and arrays, with room for something about each row."""
 
 import contextlib
+import json
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any, Final
 
@@ -13,10 +14,12 @@ from nanscale.engines.selection import engine_for
 from nanscale.errors import InputError
 from nanscale.readers.location import Location
 from nanscale.sources.layout import Layout
-from nanscale.sources.table import VALID_RANGE_ATTRIBUTE, Table
+from nanscale.sources.table import Grid, Table
 
 # Version 2 has consolidated metadata and text arrays as standard, so xarray opens it in silence.
 ZARR_FORMAT: Final = 2
+_DIMS = "_ARRAY_DIMENSIONS"
+_RENAMED = "renamed_coordinates"
 
 
 @contextlib.contextmanager
@@ -24,53 +27,63 @@ def new_store(
     path: str | os.PathLike[str], table: Table, storage_options: Mapping[str, Any] | None = None
 ) -> Iterator[Any]:
     """An empty store, for the table's workers. If the writing fails, what it left is removed."""
-    place = Location.at(path, storage_options or {})
-    if _is_taken(place):
-        raise InputError(f"{place} exists already. Remove it, or choose another path.")
-    with place.reporting("cannot be written", "Check the path, and your rights there."):
-        if place.is_local:
-            place.filesystem.makedirs(place.path, exist_ok=True)
-        place.filesystem.pipe_file(trial := (place / "trial").path, b"")
-        place.filesystem.rm_file(trial)
+    location = Location.at(path, storage_options or {})
+    if _is_taken(location):
+        raise InputError(f"{location} exists already. Remove it, or choose another path.")
+    with location.reporting("cannot be written", "Check the path, and your rights there."):
+        if location.is_local:
+            location.filesystem.makedirs(location.path, exist_ok=True)
+        location.filesystem.pipe_file(trial := (location / "trial").path, b"")
+        location.filesystem.rm_file(trial)
     try:
         with engine_for(table.source.is_lazy) as engine:
-            engine.require_folder(place.filesystem, place.path, str(place))
-        yield place.zarr_store(read_only=False)
+            engine.require_folder(location.filesystem, location.path, str(location))
+        yield location.zarr_store(read_only=False)
     except BaseException:
         with contextlib.suppress(OSError):
-            place.filesystem.invalidate_cache()
-            place.filesystem.rm(place.path, recursive=True)
+            location.filesystem.invalidate_cache()
+            location.filesystem.rm(location.path, recursive=True)
         raise
-    place.filesystem.invalidate_cache()
+    location.filesystem.invalidate_cache()
 
 
 def store_to_replace(
     path: str, storage_options: Mapping[str, Any], overwrite: bool, inputs: Sequence[str]
 ) -> Location | None:
     """The store that `write_table` left at `path`, if there is one and it may go."""
-    place = Location.at(path, storage_options)
-    if not _is_taken(place):
+    location = Location.at(path, storage_options)
+    if not _is_taken(location):
         return None
     if not overwrite:
-        raise InputError(f"{place} exists already. Give --overwrite, or choose another path.")
-    if not (place.is_zarr and (place / "values").is_zarr and (place / "feature").is_zarr):
-        raise InputError(f"{place} is not a store that nanscale wrote. Choose another path.")
+        raise InputError(f"{location} exists already. Give --overwrite, or choose another path.")
+    if not (location.is_zarr and (location / "values").is_zarr and (location / "feature").is_zarr):
+        raise InputError(f"{location} is not a store that nanscale wrote. Choose another path.")
     for source in (found for url in inputs for found in Location.find(url, storage_options)):
-        own, other = (os.path.realpath(p.path) if p.is_local else p.path for p in (place, source))
+        own, other = (
+            os.path.realpath(p.path) if p.is_local else p.path for p in (location, source)
+        )
         if f"{other}/".startswith(f"{own.rstrip('/')}/"):
-            raise InputError(f"{place} holds the input. Choose another path.")
-    return place
+            raise InputError(f"{location} holds the input. Choose another path.")
+    return location
 
 
-def _is_taken(place: Location) -> bool:
-    with place.reaching():
-        place.filesystem.invalidate_cache()
-        return bool(place.filesystem.exists(place.path) and place.filesystem.ls(place.path))
+def _is_taken(location: Location) -> bool:
+    with location.reaching():
+        location.filesystem.invalidate_cache()
+        return bool(
+            location.filesystem.exists(location.path) and location.filesystem.ls(location.path)
+        )
 
 
 def row_dims(table: Table) -> tuple[str, ...]:
     """The names of the dimensions that the rows lie on."""
     return table.grid.dims if table.grid else ("row",)
+
+
+def row_attributes(table: Table, columns: Iterable[str] = ()) -> dict[str, Any]:
+    """Those of a stored array with a value, or `columns` of them, for each row."""
+    of_grid = table.grid.attributes if table.grid else {}
+    return {**of_grid, _DIMS: [*row_dims(table), *columns]}
 
 
 @dataclass(frozen=True)
@@ -79,13 +92,14 @@ class NewGroup:
 
     store: Any  # A local path, or a store of zarr.
     table: Table
+    row_arrays: list[Any] = field(default_factory=list)
 
     def add(self, name: str, dtype: Any, columns: Mapping[str, int] | None = None) -> Any:
         """An empty array with a value, or `columns` of them, for each row."""
-        _check_free(self.table, [name])
-        dims = {"_ARRAY_DIMENSIONS": [*row_dims(self.table), *(columns or {})]}
-        lengths = tuple((columns or {}).values())
-        return new_array(self.store, self.table.source.layout, dtype, lengths, dims, name)
+        layout, lengths = self.table.source.layout, tuple((columns or {}).values())
+        attributes = row_attributes(self.table, columns or ())
+        self.row_arrays.append(new_array(self.store, layout, dtype, lengths, attributes, name))
+        return self.row_arrays[-1]
 
     def array(self, name: str) -> Any:
         """One of the small variables, to fill in later."""
@@ -101,21 +115,11 @@ def new_group(
     """A group with the grid's coordinates and these small variables: (dimensions, array) pairs."""
     import zarr
 
-    _check_free(table, variables)
-    if table.grid is None:  # xarray takes a second to start, which is long in a small job.
-        group = zarr.open_group(store, mode="w-", zarr_format=ZARR_FORMAT)
-    else:
-        import xarray as xr
-
-        coords = {
-            name: _without_storage(coord)
-            for name, coord in table.grid.coords.items()
-            if not getattr(coord, "level_names", None) or name not in coord.dims  # Its levels stay.
-        }
-        xr.Dataset(coords=coords).to_zarr(store, "w-", zarr_format=ZARR_FORMAT, consolidated=False)
-        group = zarr.open_group(store, mode="r+", zarr_format=ZARR_FORMAT)
-    group.attrs.update(attributes)
+    group = zarr.open_group(store, mode="w-", zarr_format=ZARR_FORMAT)
+    taken, attributes = set(variables), dict(attributes)
     for name, (dims, values) in variables.items():
+        dims = [dims] if isinstance(dims, str) else list(dims)
+        taken.update(dims)
         group.create_array(
             name,
             shape=values.shape,
@@ -123,19 +127,53 @@ def new_group(
             dtype=str if values.dtype == object else values.dtype,
             fill_value=np.nan if values.dtype.kind == "f" else None,
             compressors=_compressor(),
-            attributes={"_ARRAY_DIMENSIONS": [dims] if isinstance(dims, str) else list(dims)},
+            attributes={_DIMS: dims},
             config={"write_empty_chunks": True},
         )[...] = values
-    yield NewGroup(store, table)
+    yield (new := NewGroup(store, table))
+    if table.grid is not None:
+        attributes |= _write_grid(store, table.grid, new.row_arrays, taken)
+    zarr.open_group(store, mode="r+", zarr_format=ZARR_FORMAT).attrs.update(attributes)
     zarr.consolidate_metadata(store, zarr_format=ZARR_FORMAT)
 
 
-def _check_free(table: Table, names: Iterable[str]) -> None:
-    for name in names:
-        if table.grid and name in (*table.grid.dims, *table.grid.coords):
-            raise InputError(
-                f"The output needs the name {name!r}. Rename that coordinate of the input."
-            )
+def on_stored_grid(stored: Any, name: str, values: Any) -> Any:
+    """The values of a row array as a DataArray, from its group as xarray has opened it.
+
+    The coordinates have the input's names, and are in memory, so that they outlive the store.
+    """
+    import xarray as xr
+
+    dims, attributes = stored[name].dims, stored[name].attrs
+    coords = {key: c.variable.compute() for key, c in stored.coords.items() if {*c.dims} <= {*dims}}
+    renamed = json.loads(stored.attrs.get(_RENAMED, "{}"))
+    array = xr.DataArray(values, coords, dims, name, attributes)
+    return array.rename({new: old for old, new in renamed.items()})
+
+
+def _write_grid(
+    store: Any, grid: Grid, row_arrays: Sequence[Any], taken: set[str]
+) -> dict[str, str]:
+    """Its coordinates, under other names where the group needs theirs. Gives the record of that."""
+    import xarray as xr  # It takes a second to start, which is long in a small job on a table.
+
+    for array in row_arrays:
+        taken = taken | {array.basename, *array.attrs[_DIMS][len(grid.dims) :]}
+    own, renamed = {*grid.dims, *grid.coords}, {}
+    for name in sorted(own & taken):
+        renamed[name] = f"input_{name}"
+        while renamed[name] in own:
+            renamed[name] += "_"
+    for array in row_arrays if renamed else ():
+        columns = array.attrs[_DIMS][len(grid.dims) :]
+        array.attrs[_DIMS] = [*(renamed.get(dim, dim) for dim in grid.dims), *columns]
+    coords = {}
+    for name, coordinate in grid.coords.items():
+        if not getattr(coordinate, "level_names", None) or name not in coordinate.dims:
+            coords[renamed.get(name, name)] = copy = _without_storage(coordinate)  # Levels stay.
+            copy.dims = tuple(renamed.get(dim, dim) for dim in copy.dims)
+    xr.Dataset(coords=coords).to_zarr(store, mode="a", zarr_format=ZARR_FORMAT, consolidated=False)
+    return {_RENAMED: json.dumps(renamed)} if renamed else {}
 
 
 def _without_storage(coordinate: Any) -> Any:
@@ -144,8 +182,7 @@ def _without_storage(coordinate: Any) -> Any:
     copy.encoding = {
         key: copy.encoding[key] for key in ("units", "calendar") if key in copy.encoding
     }
-    left_out = ("bounds", VALID_RANGE_ATTRIBUTE)
-    copy.attrs = {key: value for key, value in copy.attrs.items() if key not in left_out}
+    copy.attrs = {key: value for key, value in copy.attrs.items() if key != "bounds"}
     return copy
 
 

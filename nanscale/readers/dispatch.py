@@ -10,6 +10,7 @@ from dataclasses import replace
 from typing import Any
 
 from nanscale.errors import InputError
+from nanscale.readers.array_contract import StoredArrays, StoredGrid
 from nanscale.readers.compression import decompressed
 from nanscale.readers.contract import StoredTable
 from nanscale.readers.formats import ARRAY_READER, FILE_FORMATS, OBJECT_FORMATS, TEXT, FileFormat
@@ -19,7 +20,11 @@ from nanscale.sources.request import Request
 from nanscale.sources.table import Table
 
 # For each thing that a reader may give, the function that makes rows of it.
-_FINISHERS: dict[type, str] = {StoredTable: ".tables:table_from_columns"}
+_FINISHERS: dict[type, str] = {
+    StoredArrays: ".arrays:table_from_arrays",
+    StoredGrid: ".grids:table_from_grid",
+    StoredTable: ".tables:table_from_columns",
+}
 _FIRST_BYTES = 512
 
 
@@ -33,7 +38,7 @@ def read(source: Any, request: Request) -> Table:
         table = _finish(_function(_reader_of(source))(source, request), request)
     for array in (request.mask, request.weights):
         if is_instance(array, "zarr", "Array"):  # It may have a store of its own.
-            from nanscale.readers.chunks import fingerprint_of
+            from nanscale.readers.zarr_chunks import fingerprint_of
 
             table.source.fingerprint = joined([table.source.fingerprint, fingerprint_of(array)])
     table = replace(table, explained=table.explained if table.grid else request.explained_only)
@@ -66,10 +71,9 @@ def _function(name: str) -> Callable[..., Any]:
 
 
 def _finish(stored: Any, request: Request) -> Table:
-    if isinstance(stored, Table):
-        return stored
     table = _function(_FINISHERS[type(stored)])(stored, request)
-    return replace(table, notices=(*stored.notices, *table.notices), details=stored.details)
+    details = {**stored.details, **table.details}
+    return replace(table, notices=(*stored.notices, *table.notices), details=details)
 
 
 def _read_paths(paths: Sequence[str | os.PathLike[str]], request: Request) -> Table:
@@ -112,6 +116,9 @@ def _find_files(
                     if file.path not in seen:  # A pattern may match a folder and what is in it.
                         seen.add(file.path)
                         by_format.setdefault(file_format, []).append(file)
+    companions = tuple(ending for known in by_format for ending in known.companions)
+    if TEXT in by_format and all(str(f).lower().endswith(companions) for f in by_format[TEXT]):
+        del by_format[TEXT]
     if len(by_format) > 1:
         (first, files), (second, others) = list(by_format.items())[:2]
         raise InputError(

@@ -1,44 +1,46 @@
-"""xarray objects. A row is a cell of the grid; variables and `feature_dims` make its features."""
+"""From a stored grid of any format to rows, which are its cells, by features."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from nanscale.errors import InputError, listed, unknown
-from nanscale.readers.location import Location
+from nanscale.readers.array_contract import BAND, RASTER, StoredGrid
+from nanscale.readers.cf.attributes import marker_notices
+from nanscale.readers.cf.geography import cell_areas, grid_of
+from nanscale.readers.cf.joining import join
+from nanscale.readers.cf.rasters import stacked_bands, with_named_bands
+from nanscale.readers.cf.variables import (
+    decoded,
+    encoding_of_variable,
+    grid_descriptions,
+    has_one_encoding,
+    is_time,
+    labels_of,
+    named_in,
+    with_decoded_coordinates,
+)
+from nanscale.readers.secrets import reporting
 from nanscale.sources.arrays import ArraySource, Weighted
 from nanscale.sources.block import Source
-from nanscale.sources.field import Field
+from nanscale.sources.field import Field, as_array
 from nanscale.sources.request import Request
-from nanscale.sources.table import (
-    VALID_RANGE_ATTRIBUTE,
-    WEIGHTS_ATTRIBUTE,
-    Grid,
-    Table,
-    as_array,
-    check_aligned,
-)
+from nanscale.sources.table import WEIGHTS_ATTRIBUTE, Table, check_aligned
 
-_PLACES = {"lat", "latitude", "lon", "longitude", "x", "y", "rlat", "rlon"}
+_MAP_DIMS = {"lat", "latitude", "lon", "longitude", "x", "y", "rlat", "rlon"}
 
 
-def read_xarray(
-    source: xr.Dataset | xr.DataArray,
-    request: Request,
-    fingerprint: Callable[[], str] | None = None,
-) -> Table:
-    """Nothing is read but the coordinates."""
-    fingerprint = fingerprint or _fingerprint(source)
-    if isinstance(source, xr.DataArray):
-        source = source.to_dataset(name="x" if source.name is None else source.name)
-    dataset = source.rename(
-        {name: str(name) for name in source.variables if not isinstance(name, str)}
-    )
+def table_from_grid(stored: StoredGrid, request: Request) -> Table:
+    """Choose the features, and apply gap markers, packing, the mask and named weights.
+
+    Nothing is read but the coordinates.
+    """
+    dataset, of_files = _as_one_dataset(stored, request)
+    if _has_bands(dataset, request) or RASTER in dataset.data_vars:
+        dataset = with_named_bands(dataset)
     has_own_weights = request.weights is None and dataset.attrs.get(WEIGHTS_ATTRIBUTE) in dataset
     weights = _named(
         dataset,
@@ -50,14 +52,16 @@ def read_xarray(
     variables, notices = _choose_variables(dataset, request, [weights, mask])
     feature_dims = _feature_dims(variables, request)
     row_dims = _row_dims(variables, feature_dims)
+    if weights is None and request.weight_name == "area":
+        weights = cell_areas(dataset, variables, row_dims)
     used = [str(variable.name) for variable in variables]
-    further = [
+    explained = [
         name for name in request.explained_only if name in dataset.variables and name not in used
     ]
     fields, available, owners = [], [], []
-    for variable in [*variables, *(dataset[name] for name in further)]:
+    for variable in [*variables, *(dataset[name] for name in explained)]:
         dims = [*row_dims, *(dim for dim in feature_dims if dim in variable.dims)]
-        field = replace(_as_field(variable, dims, dataset), gap_values=request.markers.numbers)
+        field = _as_field(variable, dims, dataset, request.markers.numbers)
         if mask is not None and variable.name in used:
             field = replace(field, mask=_as_field(_like(mask, variable), dims, dataset))
         names = _feature_names(variable, dims[len(row_dims) :], is_alone=used == [variable.name])
@@ -67,28 +71,69 @@ def read_xarray(
 
     request = _by_column(available, owners, dataset, request, weights is not None)
     columns = request.roles(available)
-    rows: Source = ArraySource(fields, len(row_dims), columns, fingerprint)
+    rows: Source = ArraySource(fields, len(row_dims), columns, stored.fingerprint)
     if weights is not None:
         rows = Weighted(rows, _as_field(weights, row_dims, dataset))
-    coords = {
-        str(name): c.variable for name, c in dataset.coords.items() if set(c.dims) <= set(row_dims)
-    }
     is_named = len(variables) > 1 or all(dim in dataset.coords for dim in feature_dims)
     own = tuple(name for name, owner in zip(available, owners, strict=True) if owner in used)
     return Table(
         rows,
         columns.names,
         is_named,
-        Grid(tuple(row_dims), coords),
-        notices=notices,
+        grid_of(dataset, variables, row_dims),
+        notices=(*of_files, *notices, *_notices_for([*used, *explained], stored, request)),
         all_columns=() if is_named else own,
         explained=request.explained_only,
-        variables=(*used, *further),
+        variables=(*used, *explained),
         details={
             "variables": listed(used, 30),
             "feature dimensions": listed(feature_dims) or "none",
         },
     )
+
+
+def _as_one_dataset(stored: StoredGrid, request: Request) -> tuple[xr.Dataset, list[str]]:
+    """With its notices. Variables that one `Encoding` cannot describe are decoded now, lazily."""
+    files, is_alone = {}, len(stored.datasets) == 1
+    for title, dataset in stored.datasets.items():
+        if not stored.is_decoded:
+            with reporting(f"{title} has attributes that cannot be decoded", "Correct them."):
+                dataset = with_decoded_coordinates(dataset)
+        named = (request.mask, request.weights, dataset.attrs.get(WEIGHTS_ATTRIBUTE))
+        roles = {name for name in named if isinstance(name, str)} | grid_descriptions(dataset)
+        names = [n for n, v in dataset.data_vars.items() if not (is_alone and has_one_encoding(v))]
+        files[title] = decoded(dataset, names, request.markers.numbers, roles)
+    if is_alone:
+        return next(iter(files.values())), []
+    if stored.is_stack:
+        return stacked_bands(files), []
+    return join({title: _without_unwanted(part, request) for title, part in files.items()})
+
+
+def _without_unwanted(dataset: xr.Dataset, request: Request) -> xr.Dataset:
+    """An excluded variable need not fit the others. Its name stays known."""
+    in_use = (request.mask if isinstance(request.mask, str) else None, *request.required)
+    unwanted = [n for n in request.exclude if n in dataset.data_vars and n not in in_use]
+    return dataset.assign(dict.fromkeys(unwanted, 0))
+
+
+def _notices_for(used: Sequence[str], stored: StoredGrid, request: Request) -> list[str]:
+    notices, markers = list(stored.notices_for(used) if stored.notices_for else ()), request.markers
+    for name in used if markers.numbers else ():
+        for dataset in stored.datasets.values():
+            if name in dataset.data_vars:
+                encoding = encoding_of_variable(dataset[name], ())
+                notices += marker_notices(repr(name), encoding, markers.numbers)
+                break
+    return notices
+
+
+def _has_bands(variables: xr.Dataset | xr.DataArray, request: Request) -> bool:
+    """Whether they are features by default. A model may have been fitted with them as rows."""
+    names = variables.data_vars if isinstance(variables, xr.Dataset) else [variables.name]
+    is_raster = BAND in variables.dims and len(variables.dims) > 2
+    is_free = request.feature_dims is None and not {*names} & {*request.model_features}
+    return is_raster and is_free
 
 
 def _named(dataset: xr.Dataset, name: Any, strict: bool = True) -> Any:
@@ -128,28 +173,28 @@ def _choose_variables(
         return [dataset[name] for name in asked], ()
     if not request.guess and offered:
         return offered, ()
-    bounds = _auxiliaries(dataset)
+    bounds = grid_descriptions(dataset)
     numeric = [v for v in offered if v.dtype.kind in "biuf" and v.ndim and v.name not in bounds]
     if not numeric:
         raise InputError(
             f"None of the variables {listed(dataset.data_vars)} is left as a numeric feature. "
             "Name them with `features` (--features)."
         )
+    ancillary = named_in(dataset, "ancillary_variables", "cell_measures")
+    aside = [v.name for v in numeric if v.name in ancillary]
+    if len(aside) == len(numeric) or asked or request.model_features:
+        aside = []
+    numeric = [variable for variable in numeric if variable.name not in aside]
     widest = set(max(numeric, key=lambda variable: (variable.ndim, variable.size)).dims)
     needed = widest - set(request.feature_dims or ())
     chosen = [variable for variable in numeric if needed <= set(variable.dims) <= widest]
-    others = [v.name for v in offered if v.name not in [*bounds, *(c.name for c in chosen)]]
-    notice = f"Not used as features, being not numeric or not on the grid: {listed(others, 30)}."
-    return chosen, (notice,) if others and not (asked or request.model_features) else ()
-
-
-def _auxiliaries(dataset: xr.Dataset) -> set[str]:
-    """The variables that describe the grid or other variables."""
-    names = {str(name) for name in dataset.data_vars if str(name).endswith(("_bnds", "_bounds"))}
-    for variable in dataset.variables.values():
-        for key in ("bounds", "climatology", "grid_mapping"):
-            names |= {str(variable.attrs.get(key, variable.encoding.get(key, "")))}
-    return names
+    told = [*bounds, *aside, *(variable.name for variable in chosen)]
+    left: dict[str, Sequence[Any]] = {
+        "not numeric or not on the grid": [v.name for v in offered if v.name not in told],
+        "ancillary to other variables": aside,
+    }
+    notices = [f"Not used as features, being {w}: {listed(n, 30)}." for w, n in left.items() if n]
+    return chosen, () if asked or request.model_features else tuple(notices)
 
 
 def _feature_dims(variables: Sequence[xr.DataArray], request: Request) -> list[str]:
@@ -162,9 +207,11 @@ def _feature_dims(variables: Sequence[xr.DataArray], request: Request) -> list[s
         return list(request.feature_dims)
     if "feature" in dims:
         return ["feature"]
-    times = [dim for dim in dims if dim.lower() == "time" or _is_time(widest, dim)]
+    times = [dim for dim in dims if is_time(widest[dim])]
+    if _has_bands(widest, request):
+        return [*times[:1], BAND]
     is_matrix = len(variables) == 1 and len(dims) == 2
-    if is_matrix and not (request.guess and (times or {dim.lower() for dim in dims} <= _PLACES)):
+    if is_matrix and not (request.guess and (times or {dim.lower() for dim in dims} <= _MAP_DIMS)):
         return dims[1:]
     if not times and not request.guess and len(variables) == 1 and len(dims) > 2:
         raise InputError(
@@ -172,12 +219,6 @@ def _feature_dims(variables: Sequence[xr.DataArray], request: Request) -> list[s
             "Say which make the features: nanscale.open(X, feature_dims=[...])."
         )
     return times[:1] if len(dims) > 1 else []
-
-
-def _is_time(variable: xr.DataArray, dim: str) -> bool:
-    coordinate = variable[dim]
-    units = str(coordinate.attrs.get("units", coordinate.encoding.get("units")))
-    return coordinate.dtype.kind == "M" or coordinate.attrs.get("axis") == "T" or " since " in units
 
 
 def _row_dims(variables: Sequence[xr.DataArray], feature_dims: Sequence[str]) -> list[str]:
@@ -191,7 +232,13 @@ def _row_dims(variables: Sequence[xr.DataArray], feature_dims: Sequence[str]) ->
     return each[0]
 
 
-def _as_field(variable: xr.DataArray, dims: Sequence[str], dataset: xr.Dataset) -> Field:
+def _as_field(
+    variable: xr.DataArray,
+    dims: Sequence[str],
+    dataset: xr.Dataset,
+    markers: Sequence[float] | None = None,
+) -> Field:
+    """`markers` is None for a mask or weights."""
     if not all(dim in dims for dim in variable.dims):
         raise InputError(
             f"{variable.name!r} has the dimensions {dict(variable.sizes)}. "
@@ -204,13 +251,13 @@ def _as_field(variable: xr.DataArray, dims: Sequence[str], dataset: xr.Dataset) 
         chunks = tuple(stored.get(dim, 1) for dim in variable.dims)
     axes = tuple(variable.dims.index(dim) if dim in variable.dims else None for dim in dims)
     shape = tuple(dataset.sizes[dim] for dim in dims)
-    return Field(array, axes, shape, chunks, valid=variable.attrs.get(VALID_RANGE_ATTRIBUTE))
+    return Field(array, axes, shape, chunks, encoding=encoding_of_variable(variable, markers))
 
 
 def _feature_names(variable: xr.DataArray, dims: Sequence[str], is_alone: bool) -> list[str]:
     if not dims:
         return [str(variable.name)]
-    labels = [_labels(variable[dim].to_numpy()) for dim in dims]
+    labels = [_labels(variable[dim]) for dim in dims]
     if is_alone and len(dims) == 1 and _is_text(variable[dims[0]]):
         return labels[0]
     return [f"{variable.name}[{', '.join(cell)}]" for cell in itertools.product(*labels)]
@@ -220,11 +267,8 @@ def _is_text(coordinate: xr.DataArray) -> bool:
     return all(isinstance(label, str) for label in coordinate.to_numpy().tolist())
 
 
-def _labels(coordinate: np.ndarray) -> list[str]:
-    if coordinate.dtype.kind == "M":
-        labels = np.datetime_as_string(coordinate, unit="auto").tolist()
-    else:
-        labels = [str(label).removesuffix(" 00:00:00") for label in coordinate]
+def _labels(coordinate: xr.DataArray) -> list[str]:
+    labels = labels_of(coordinate.to_numpy())
     return labels if len(set(labels)) == len(labels) else [str(at) for at in range(len(labels))]
 
 
@@ -235,7 +279,7 @@ def _by_column(
     request: Request,
     has_weights: bool,
 ) -> Request:
-    """`features`, `exclude` and `also` may name whole variables, or single features of them."""
+    """`features`, `exclude` and `explained` may name whole variables, or single features."""
 
     def columns_of(names: Sequence[str]) -> list[str]:
         found = []
@@ -256,11 +300,4 @@ def _by_column(
         exclude=[name for name in request.exclude if name not in dataset.variables],
         weights=None if has_weights else request.weight_name,
         model_features=(),
-    )
-
-
-def _fingerprint(source: xr.Dataset | xr.DataArray) -> Callable[[], str]:
-    path = source.encoding.get("source")
-    return (
-        Location.at(path, {}).fingerprint if isinstance(path, str) and Path(path).exists() else str
     )

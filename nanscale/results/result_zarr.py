@@ -12,7 +12,7 @@ from nanscale.analysis.columns import ModelColumns
 from nanscale.analysis.label_pass import LabelCounts, label_rows
 from nanscale.analysis.model import Model
 from nanscale.analysis.pipeline import Analysis, Evidence
-from nanscale.data.stores import ZARR_FORMAT, new_array, new_group
+from nanscale.data.stores import ZARR_FORMAT, new_array, new_group, on_stored_grid
 from nanscale.errors import InputError
 from nanscale.results.formats import ResultFormat, format_of
 from nanscale.results.path import ResultPath
@@ -83,16 +83,7 @@ def read_row_array(store: ResultPath, name: str, check_unchanged: Callable[[], A
         else:
             lazy = dask.array.from_zarr(array, name=False)
             values = lazy.map_blocks(_after, dask.delayed(check_unchanged)(), meta=lazy._meta)
-        return values if stored[name].dims == ("row",) else _on_grid(stored, name, values)
-
-
-def _on_grid(stored: Any, name: str, values: Any) -> Any:
-    """With its coordinates in memory, so that they outlive the store."""
-    import xarray as xr
-
-    dims = stored[name].dims
-    coords = {key: c.variable.compute() for key, c in stored.coords.items() if {*c.dims} <= {*dims}}
-    return xr.DataArray(values, coords, dims, name)
+        return values if stored[name].dims == ("row",) else on_stored_grid(stored, name, values)
 
 
 def _after(chunk: np.ndarray, _checked: Any) -> np.ndarray:

@@ -6,6 +6,7 @@ from typing import Any
 from nanscale.analysis.label_pass import LabelCounts
 from nanscale.analysis.pipeline import Analysis
 from nanscale.results.folder import STORE
+from nanscale.results.labels_geotiff import write_labels_geotiff
 from nanscale.results.labels_table import write_labels_table
 from nanscale.results.path import ResultPath
 from nanscale.results.result_zarr import write_store
@@ -17,6 +18,7 @@ def write_labels(draft: ResultPath, analysis: Analysis) -> tuple[LabelCounts, An
         counts, arrays = write_store(draft / STORE, folder / STORE, analysis)
         if analysis.rows.text is not None:
             write_labels_table(folder, analysis.rows.text, arrays["labels"])
+        write_labels_geotiff(folder, analysis.rows.grid, arrays["labels"], analysis.model.k)
     return counts, arrays["labels"]
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from nanscale.errors import InputError
 from nanscale.kernels.columns import LARGEST, has_overflow
 from nanscale.sources.block import Block, Derived, Reader, Source
+from nanscale.sources.encoding import Encoding
 from nanscale.sources.field import Cut, Field
 from nanscale.sources.layout import (
     LARGEST_BLOCK_BYTES,
@@ -35,9 +36,6 @@ class ColumnRoles:
     names: tuple[str, ...]  # Of the features.
     features: np.ndarray | None = None  # None for all.
     weight: int | None = None
-
-
-Columns = ColumnRoles
 
 
 class ArraySource(Source):
@@ -128,7 +126,7 @@ def in_memory(values: np.ndarray, weights: np.ndarray | None = None) -> Source:
 
 def _is_ready(field: Field) -> bool:
     array = field.array
-    is_plain = type(array) is np.ndarray and not (field.mask or field.gap_values or field.packing)
+    is_plain = type(array) is np.ndarray and not field.mask and field.encoding == Encoding()
     return is_plain and array.flags.c_contiguous and array.dtype == field.dtype
 
 

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from nanscale.errors import InputError
+from nanscale.sources.encoding import Encoding
 from nanscale.sources.layout import Edges, Region, extent, regular_edges
 
 
@@ -24,9 +25,7 @@ class Field:
     shape: tuple[int, ...]
     chunks: tuple[Any, ...] | None = None  # Along the array's axes: a length, or all lengths.
     mask: "Field | None" = None  # True where missing.
-    gap_values: tuple[float, ...] = ()
-    packing: tuple[float, float] | None = None  # A factor and an offset, applied after those.
-    valid: tuple[float, float] | None = None  # Stored values beyond these limits are gaps.
+    encoding: Encoding = Encoding()  # noqa: RUF009
 
     @classmethod
     def of(cls, array: Any) -> "Field":
@@ -40,13 +39,7 @@ class Field:
 
     @property
     def dtype(self) -> np.dtype:
-        """float32 for what is stored as that or a smaller float, else float64."""
-        stored = np.dtype(self.array.dtype)
-        if stored.kind not in "biuf":
-            raise InputError(
-                f"Features must be real numbers, not {stored}. Convert or exclude them."
-            )
-        return np.dtype(np.float32 if stored.kind == "f" and stored.itemsize <= 4 else np.float64)
+        return self.encoding.dtype(np.dtype(self.array.dtype))
 
     def edges(self, axis: int) -> Edges:
         """Where the array can be cut without reading a chunk twice."""
@@ -115,20 +108,12 @@ class Cut:
 
     def read(self) -> np.ndarray:
         """The values as floats, with NaN for every kind of gap."""
-        field, stored = self.field, self._stored()
-        gaps = [np.ma.getmaskarray(stored)] if np.ma.isMaskedArray(stored) else []
-        stored = np.ma.getdata(stored, subok=False)
+        stored = self._stored()
+        values = self.field.encoding.decode(np.ma.getdata(stored, subok=False))
+        if np.ma.isMaskedArray(stored):
+            values = np.where(np.ma.getmaskarray(stored), np.nan, values)
         if self.mask is not None:
-            gaps.append(self.mask.read() != 0)
-        with np.errstate(over="ignore"):  # A marker beyond float32 matches no finite value.
-            gaps += [stored == value for value in field.gap_values]
-            if field.valid is not None:
-                gaps.append((stored < float(field.valid[0])) | (stored > float(field.valid[1])))
-        values = stored.astype(field.dtype, copy=bool(gaps))
-        for gap in gaps:
-            values = _with_gaps(values, gap, self.shape)
-        if field.packing is not None:
-            values = values * field.packing[0] + field.packing[1]
+            values = np.where(self.mask.read() != 0, np.nan, values)
         return values if values.shape == self.shape else np.broadcast_to(values, self.shape)
 
     def _stored(self) -> np.ndarray:
@@ -149,13 +134,6 @@ def _load(array: Any, slices: Region) -> np.ndarray:
         raise InputError(
             f"A stored chunk in [{box}] cannot be decoded ({error}). Restore or rewrite the store."
         ) from error
-
-
-def _with_gaps(values: np.ndarray, gaps: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    if values.shape != shape:
-        values = np.broadcast_to(values, shape).copy()
-    np.copyto(values, np.nan, where=gaps)
-    return values
 
 
 def as_array(values: Any) -> Any:

@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 WEIGHTS_ATTRIBUTE = "nanscale_weights"  # Names the weights in a store that `to_zarr` wrote.
-VALID_RANGE_ATTRIBUTE = "nanscale_valid_range"  # The limits of a file's variable, once decoded.
 
 
 @dataclass(frozen=True)
@@ -25,7 +24,8 @@ class Grid:
     """The dimensions that the rows of xarray input lie on, and their coordinates."""
 
     dims: tuple[str, ...]
-    coords: Mapping[str, Any]  # xarray Variables.
+    coords: Mapping[str, Any]  # xarray Variables. A grid mapping is among them.
+    attributes: Mapping[str, str] = field(default_factory=dict)  # For arrays on it: `grid_mapping`.
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Table:
 
     source: Source
     names: tuple[str, ...]
-    is_named: bool = True  # False for the made-up names of a bare array's columns.
+    is_named: bool = True  # False for the made-up names of a plain array's columns.
     grid: Grid | None = None
     text: "Callable[[], Iterator[pd.DataFrame]] | None" = None  # What goes beside the labels.
     notices: tuple[str, ...] = ()
@@ -90,8 +90,10 @@ class Table:
             check_aligned(values, dict(zip(self.grid.dims, shape, strict=True)), self.grid.coords)
             axes = tuple(dims.index(dim) if dim in dims else None for dim in self.grid.dims)
             return replace(Field.of(as_array(values)), axes=axes, shape=shape)
-        values = as_array(values)
-        found = Field.of(np.broadcast_to(values, shape) if values.ndim == 0 else values)
+        found = values
+        if not isinstance(found, Field):
+            values = as_array(values)
+            found = Field.of(np.broadcast_to(values, shape) if values.ndim == 0 else values)
         if found.shape not in (shape, (self.source.n_rows,)):
             raise InputError(
                 f"The {what} have the shape {found.shape}, and the rows {shape}. "

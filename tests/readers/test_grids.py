@@ -5,6 +5,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import nanscale as ns
+from nanscale.data.data import table_of
 
 
 @pytest.fixture
@@ -61,7 +62,7 @@ def test_mask_and_weights_broadcast_by_dimension(grid, by_name):
         ({"features": "sst", "feature_dims": "tim"}, "Did you mean 'time'"),
         ({"features": ["sst", "depth"], "feature_dims": []}, "the same rows"),
         ({"features": "sst", "mask": "ice"}, "no variable 'ice'"),
-        ({"features": "sst", "weights": "area"}, "'area'"),
+        ({"features": "sst", "weights": "size"}, "'size'"),
         ({"features": "depth", "weights": "sst"}, "must lie on"),
     ],
 )
@@ -74,3 +75,76 @@ def test_faults(grid, options, message):
 def test_reversed_coordinates_are_refused(grid, role):
     with pytest.raises(ns.InputError, match="along 'lat'"):
         ns.open(grid.sst, **{role: grid.depth.isel(lat=slice(None, None, -1)) > 0})
+
+
+def test_ancillary_variables_are_features_only_by_name(grid):
+    grid = grid.assign(flag=grid.sst * 0).drop_vars("depth")
+    grid.sst.attrs["ancillary_variables"] = "flag absent"
+    with pytest.warns(ns.Notice, match="ancillary to other variables: 'flag'"):
+        assert_array_equal(ns.open(grid).to_numpy(), cells(grid.sst))
+    assert ns.open(grid, features=["sst", "flag"]).shape == (20, 6)
+
+
+def test_an_unnamed_array_with_a_coordinate_x(grid):
+    unnamed = grid.sst.rename(lat="y", lon="x").rename(None)
+    assert_array_equal(ns.open(unnamed).to_numpy(), cells(grid.sst))
+
+
+def test_a_mask_keeps_its_zeros(grid):
+    land = (grid.depth > 0).astype(np.uint8).assign_attrs(nodata=0)
+    assert_array_equal(ns.open(grid.sst, mask=land).to_numpy(), cells(grid.sst.where(land == 0)))
+
+
+def weights_of(source, **options):
+    table = table_of(ns.open(source, weights="area", **options))
+    return table.source.reader(0)().weights.reshape(table.source.layout.shape)
+
+
+def test_area_weights_are_those_of_the_cells_on_a_sphere(grid):
+    def shares(edges):
+        return np.diff(edges) / np.diff(edges).mean()
+
+    even = grid.sst.assign_coords(lat=[75, 45, 15, -15], lon=[340, 350, 0, 10, 20])
+    cosines = np.cos(np.deg2rad(even.lat))
+    assert_allclose(weights_of(even), np.outer(cosines / cosines.mean(), np.ones(5)))
+    uneven = grid.sst.assign_coords(lat=[0, 30, 60, 90], lon=[0, 1, 2, 4, 8])
+    heights = shares(np.sin(np.deg2rad([-15, 15, 45, 75, 90])))
+    assert_allclose(weights_of(uneven), np.outer(heights, shares([-0.5, 0.5, 1.5, 3, 6, 10])))
+    edges = np.array([-5, 10, 50, 70, 90])
+    bounded = grid[["sst"]].assign(ends=(("lat", "side"), np.c_[edges[:-1], edges[1:]]))
+    bounded.lat.attrs["bounds"] = "ends"
+    assert_allclose(weights_of(bounded)[:, 0], shares(np.sin(np.deg2rad(edges))))
+
+
+def test_area_weights_of_a_curved_grid_come_from_its_cell_measures(grid):
+    curved = grid.rename(lat="j", lon="i", depth="cell").assign(cell=lambda d: abs(d.cell))
+    with pytest.raises(ns.InputError, match="latitude as a dimension"):
+        ns.open(curved, weights="area")
+    curved.sst.attrs["cell_measures"] = "area: cell"
+    assert_allclose(weights_of(curved, features="sst"), curved.cell.T / curved.cell.mean())
+
+
+@pytest.mark.filterwarnings("ignore::nanscale.Notice")
+@pytest.mark.parametrize("mapping", ["crs", "crs: lat lon"])
+def test_the_result_keeps_the_projection(grid, tmp_path, mapping):
+    parameters = {"grid_mapping_name": "latitude_longitude", "earth_radius": np.float32(6371e3)}
+    grid = grid[["sst"]].assign(crs=((), b"", parameters))
+    grid.sst.attrs["grid_mapping"] = mapping
+    grid.to_netcdf(tmp_path / "in.nc", engine="scipy")
+    result = ns.analyze(tmp_path / "in.nc", k=2, weights="area")
+    result.save(tmp_path / "out")
+    stored, loaded = xr.open_zarr(tmp_path / "out" / "result.zarr"), ns.load(tmp_path / "out")
+    for labels in (result.labels, stored.labels, loaded.labels, loaded.predict(grid)):
+        assert labels.attrs["grid_mapping"] == mapping
+        assert labels.crs.attrs == parameters
+
+
+@pytest.mark.filterwarnings("ignore::nanscale.Notice")
+@pytest.mark.parametrize("name", ["cluster", "labels", "ranked_feature"])
+@pytest.mark.parametrize("has_coordinate", [True, False])
+def test_a_dimension_may_have_a_name_that_the_result_needs(grid, tmp_path, name, has_coordinate):
+    sst = (grid.sst if has_coordinate else grid.sst.drop_vars("lat")).rename(lat=name)
+    result = ns.analyze(sst, k=2)
+    result.save(tmp_path)
+    assert xr.open_zarr(tmp_path / "result.zarr").labels.dims == (f"input_{name}", "lon")
+    xr.testing.assert_equal(ns.load(tmp_path).labels, result.labels)

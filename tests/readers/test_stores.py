@@ -115,3 +115,23 @@ def test_several_stores_make_one_table(tmp_path):
         ns.open(frame[rows][list(order)]).to_zarr(tmp_path / f"named{number}")
     assert_array_equal(ns.open(tmp_path / "bare*").to_numpy(), GAPPY)
     assert_array_equal(ns.open(tmp_path / "named*").to_numpy(), GAPPY)
+
+
+def test_zeros_of_a_v2_array_with_named_dimensions_are_noticed(tmp_path):
+    dims = {"_ARRAY_DIMENSIONS": ["row", "band"]}
+    zarr.open_group(tmp_path, mode="w", zarr_format=2).create_array("v", data=X, attributes=dims)
+    with pytest.warns(ns.Notice, match="Zeros in 'v' are read as gaps"):
+        assert_array_equal(ns.open(tmp_path).to_numpy(), np.where(X == 0, np.nan, X))
+    with pytest.warns(ns.Notice, match="Zeros in 'v' are read as numbers"):
+        assert_array_equal(ns.open(tmp_path / "v").to_numpy(), X)
+
+
+@both_formats
+@pytest.mark.parametrize("inside", ["", "v"])
+def test_damaged_metadata_is_named(tmp_path, version, inside):
+    dataset = xr.Dataset({"v": (("row", "band"), GAPPY)})
+    dataset.to_zarr(tmp_path / "g", zarr_format=version, consolidated=False)
+    file = tmp_path / "g" / "v" / (".zarray" if version == 2 else "zarr.json")
+    file.write_bytes(file.read_bytes()[:40])
+    with pytest.raises(ns.InputError, match=r"/g(/v)? has Zarr metadata .* Restore the store"):
+        ns.open(tmp_path / "g" / inside)

@@ -20,6 +20,7 @@ class FileFormat:
     options: Collection[str] = ()  # Those of `Parsing` that it takes.
     extra: str = ""  # The one that installs its library.
     may_be_compressed: bool = False
+    companions: tuple[str, ...] = ()  # The endings of files that lie beside it, and hold no data.
 
 
 @dataclass(frozen=True)
@@ -33,25 +34,33 @@ class ObjectFormat:
 
 # What no other format claims. Text takes all the options of `Parsing`.
 TEXT = FileFormat("text or a workbook", "text")
-ARRAY_READER = ".bare:read_array"
+ARRAY_READER = "array_object"
 
 FILE_FORMATS = [
     FileFormat("Parquet", "parquet", rb"PAR1[\x15\x19]", (".parquet", ".pq")),
     # Arrays and grids:
-    FileFormat("Zarr", ".stores:read_stores", markers=("zarr.json", ".zarray", ".zgroup")),
+    FileFormat("Zarr", "zarr_store", markers=("zarr.json", ".zarray", ".zgroup")),
     FileFormat(
         "NetCDF",
-        ".netcdf:read_netcdf",
+        "netcdf",
         rb"CDF[\x01\x02\x05]|\x89HDF",
         (".nc", ".nc4"),
         options=("sheet",),
     ),
-    FileFormat(".npy", ".npy:read_npy", rb"\x93NUMPY", (".npy",)),
+    FileFormat(
+        "GeoTIFF",
+        "geotiff",
+        rb"II[*+]\x00|MM\x00[*+]",
+        (".tif", ".tiff"),
+        extra="geotiff",
+        companions=(".aux.xml", ".ovr", ".msk", ".tfw", ".tifw", ".prj"),
+    ),
+    FileFormat(".npy", "npy", rb"\x93NUMPY", (".npy",)),
 ]
 
 OBJECT_FORMATS = [
     ObjectFormat("pandas", ("DataFrame", "Series"), "pandas_frame"),
     # Arrays and grids:
-    ObjectFormat("xarray", ("Dataset", "DataArray"), ".grids:read_xarray"),
-    ObjectFormat("zarr", ("Array", "Group"), ".stores:read_opened"),
+    ObjectFormat("xarray", ("Dataset", "DataArray"), "xarray_object"),
+    ObjectFormat("zarr", ("Array", "Group"), "zarr_store:read_object"),
 ]

@@ -8,42 +8,40 @@ import numpy as np
 from numpy.lib import format as npy
 
 from nanscale.errors import InputError
-from nanscale.readers.bare import read_field, stacked
+from nanscale.readers.array_contract import StoredArray, StoredArrays
+from nanscale.readers.contract import StoredTable
 from nanscale.readers.location import Location, joined
-from nanscale.sources.field import Field
 from nanscale.sources.layout import Region
 from nanscale.sources.request import Request
-from nanscale.sources.table import Table
 
 _FAULT = "is not a whole .npy file", "Fetch or save it again."
 
 
-def read_npy(files: list[Location], request: Request) -> Table:
+def read(files: list[Location], request: Request) -> StoredArrays | StoredTable:
     """Rows by features. An array of records is a table, and is read into memory."""
-    arrays = [_Array.of(file) for file in files]
+    arrays = [_NpyArray.of(file) for file in files]
     if any(array.dtype.names for array in arrays):
         return _read_records(arrays, request)
-    field = stacked({str(array.file): Field.of(array) for array in arrays})
-    return read_field(field, request, joined(file.fingerprint for file in files))
+    return StoredArrays(
+        {str(array.file): StoredArray(array) for array in arrays},
+        fingerprint=joined(file.fingerprint for file in files),
+    )
 
 
-def _read_records(arrays: Sequence["_Array"], request: Request) -> Table:
+def _read_records(arrays: Sequence["_NpyArray"], request: Request) -> StoredTable:
     import pandas as pd
 
     from nanscale.readers.formats import pandas_frame
-    from nanscale.readers.tables import table_from_columns
 
     frames = []
     for array in arrays:
         with array.file.reporting(*_FAULT), array.file.open() as stream:
             frames.append(pd.DataFrame(np.load(stream, allow_pickle=False)))
-    return table_from_columns(
-        pandas_frame.read(pd.concat(frames, ignore_index=True), request), request
-    )
+    return pandas_frame.read(pd.concat(frames, ignore_index=True), request)
 
 
 @dataclass(frozen=True)
-class _Array:
+class _NpyArray:
     """A file, as an array that takes slices. Mapped pages would count against the memory."""
 
     file: Location
@@ -53,7 +51,7 @@ class _Array:
     offset: int
 
     @classmethod
-    def of(cls, file: Location) -> "_Array":
+    def of(cls, file: Location) -> "_NpyArray":
         with file.reporting(*_FAULT), file.open() as stream:
             is_first = npy.read_magic(stream) == (1, 0)
             header = (npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0)(stream)

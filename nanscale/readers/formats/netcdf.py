@@ -11,25 +11,24 @@ import numpy as np
 import xarray as xr
 
 from nanscale.errors import InputError, unknown
-from nanscale.readers.conventions import combine, decode
-from nanscale.readers.grids import read_xarray
+from nanscale.readers.array_contract import StoredGrid
+from nanscale.readers.cf.attributes import netcdf_fill
+from nanscale.readers.cf.variables import lazy_variable, named_in
 from nanscale.readers.location import Location, joined
 from nanscale.sources.layout import chunks_in
 from nanscale.sources.request import Request
-from nanscale.sources.table import Table
 
 _REMEDY = "It may be damaged or cut short: fetch it again."
-_UNWRITTEN = 9.969209968386869e36  # What the library puts in floats that have no _FillValue.
 
 
-def read_netcdf(files: list[Location], request: Request) -> Table:
-    """One grid from all files. `sheet` names a group."""
+def read(files: list[Location], request: Request) -> StoredGrid:
+    """`sheet` names a group."""
     group = None if request.parsing.sheet is None else str(request.parsing.sheet)
     datasets = {}
     for file in files:
         with file.reporting("is not a whole NetCDF file", _REMEDY):
             datasets[str(file)] = _open(file, group)
-    return read_xarray(combine(datasets), request, joined(file.fingerprint for file in files))
+    return StoredGrid(datasets, fingerprint=joined(file.fingerprint for file in files))
 
 
 def _open(file: Location, group: str | None) -> xr.Dataset:
@@ -45,28 +44,28 @@ def _open(file: Location, group: str | None) -> xr.Dataset:
         _check_group(file, group)
     how: dict[str, Any] = {"engine": "h5netcdf", "group": group, "phony_dims": "sort"}
     how = {"engine": "scipy"} if is_classic else how
-    arrays: dict[str, Any] = {}
+    variables = {}
     with _handle(file) as handle, xr.open_dataset(handle, decode_cf=False, **how) as stored:
         if not stored.data_vars:
             raise InputError(f"{file} has no variable there. Name a group with `sheet` (--sheet).")
+        coordinates = named_in(stored, "coordinates") | {
+            *stored.attrs.get("coordinates", "").split()
+        }
         for name, variable in stored.variables.items():
             if name in stored.dims or variable.dtype.kind not in "biuf":
-                variable.load()
-            elif is_classic and not file.is_local:  # SciPy has read all of it already.
-                arrays[str(name)] = variable.to_numpy()
+                variables[name] = variable.load()
+                continue
+            attributes = dict(variable.attrs)
+            if variable.dtype.kind == "f" or name not in coordinates:  # Whole ones stay whole.
+                attributes |= netcdf_fill(attributes, variable.dtype)
+            chunks = variable.encoding.get("chunksizes")
+            if is_classic and not file.is_local:  # SciPy has read all of it already.
+                array: Any = variable.to_numpy()
             else:
                 path = f"{group}/{name}" if group and not is_classic else str(name)
-                arrays[str(name)] = _Variable(
-                    file,
-                    path,
-                    is_classic,
-                    variable.shape,
-                    variable.dtype,
-                    variable.encoding.get("chunksizes"),
-                )
-            if name not in stored.dims and variable.dtype.kind == "f":
-                variable.attrs.setdefault("_FillValue", variable.dtype.type(_UNWRITTEN))
-        return decode(xr.Dataset(stored.variables, attrs=stored.attrs), arrays)
+                array = _NetcdfArray(file, path, is_classic, variable.shape, variable.dtype, chunks)
+            variables[name] = lazy_variable(variable.dims, array, attributes, chunks)
+        return xr.Dataset(variables, attrs=stored.attrs)
 
 
 def _check_group(file: Location, group: str) -> None:
@@ -101,7 +100,7 @@ def _mapped(file: Location) -> Iterator[Any]:
 
 
 @dataclass(frozen=True)
-class _Variable:
+class _NetcdfArray:
     """As stored, as an array that takes slices."""
 
     file: Location
@@ -116,7 +115,7 @@ class _Variable:
             return self._read(region)
         except InputError:
             for box in chunks_in(region, self.shape, self.chunks) if self.chunks else ():
-                self._read(box)  # The damaged one raises, with its own place.
+                self._read(box)  # The damaged one raises, with its own box.
             raise
 
     def _read(self, region: tuple[Any, ...]) -> np.ndarray:

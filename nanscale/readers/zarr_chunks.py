@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable
+from pathlib import PurePosixPath
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ class CheckedArray:
 
     def __init__(self, array: Any) -> None:
         self.shape, self.dtype, self.ndim = array.shape, array.dtype, array.ndim
-        self.chunks, self._place = array.chunks, location_of(array)
+        self.chunks, self._location = array.chunks, location_of(array)
         if array.shards or _ends_in_blosc(array):
             store = (_WholeShards if array.shards else _WholeBlosc)(array.store)
             path = StorePath(store, array.path)
@@ -40,13 +41,13 @@ class CheckedArray:
     def _find_damage(self, region: tuple[Any, ...]) -> None:
         lengths = self._array.shards or self.chunks
         for box in chunks_in(region, self.shape, lengths):
-            place = tuple(side.start // n for side, n in zip(box, lengths, strict=True))
-            with self._reporting(f"The chunk {self._array.metadata.encode_chunk_key(place)}"):
+            index = tuple(side.start // n for side, n in zip(box, lengths, strict=True))
+            with self._reporting(f"The chunk {self._array.metadata.encode_chunk_key(index)}"):
                 self._array[box]
 
     def _reporting(self, what: str) -> Any:
-        options = self._place and self._place.filesystem.storage_options
-        fault = f"{what} of {self._place or 'the Zarr array'} cannot be read"
+        options = self._location and self._location.filesystem.storage_options
+        fault = f"{what} of {self._location or 'the Zarr array'} cannot be read"
         return reporting(fault, "Restore or rewrite the store.", options)
 
 
@@ -79,23 +80,29 @@ def _ends_in_blosc(array: Any) -> bool:
 
 def absent_chunks(array: Any, is_gap: bool) -> tuple[str, ...]:
     """A notice, if chunks are not stored. `is_gap` says whether the fill value is read as one."""
-    place = location_of(array)
-    if place is None or place.is_web or not array.size:
+    location = location_of(array)
+    if location is None or location.is_web or not array.size:
         return ()
     lengths = array.shards or array.chunks
     n_chunks = math.prod(-(-n // length) for n, length in zip(array.shape, lengths, strict=True))
-    with place.reaching():
-        paths = place.filesystem.find(place.path)
-    keys = (path.removeprefix(place.path).lstrip("/") for path in paths)
+    with location.reaching():
+        paths = location.filesystem.find(location.path)
+    keys = (path.removeprefix(location.path).lstrip("/") for path in paths)
     n_absent = n_chunks - sum(bool(_CHUNK_KEY.fullmatch(key)) for key in keys)
     if n_absent <= 0 or not array.ndim:
         return ()
     reading = "gaps" if is_gap else f"its fill value, {array.fill_value or 0}"
     return (
-        f"{n_absent:,} of the {n_chunks:,} chunks of {place} are absent, and are read as "
+        f"{n_absent:,} of the {n_chunks:,} chunks of {name_of(array)} are absent, and are read as "
         f"{reading}. Zarr leaves out chunks that hold nothing else, but so does an "
         "unfinished copy.",
     )
+
+
+def name_of(node: Any) -> str:
+    """For a notice, which is stored with the result and so holds no folder."""
+    location = location_of(node)
+    return PurePosixPath(str(location)).name if location else "the Zarr array"
 
 
 def location_of(node: Any) -> Location | None:
@@ -113,5 +120,5 @@ def location_of(node: Any) -> Location | None:
 
 def fingerprint_of(node: Any) -> Callable[[], str]:
     """Gives a text that changes when the files of an array or group do."""
-    place = location_of(node)
-    return place.fingerprint if place else str
+    location = location_of(node)
+    return location.fingerprint if location else str

@@ -1,0 +1,12 @@
+"""NumPy, masked and Dask arrays, and lists."""
+
+from typing import Any
+
+from nanscale.readers.array_contract import StoredArray, StoredArrays
+from nanscale.sources.field import as_array
+from nanscale.sources.request import Request
+
+
+def read(array: Any, request: Request) -> StoredArrays:
+    """Rows by features. A flat array is one column."""
+    return StoredArrays({"The array": StoredArray(as_array(array))})

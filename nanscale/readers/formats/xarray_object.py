@@ -1,0 +1,59 @@
+"""xarray's Datasets and DataArrays, whether it has decoded them or not."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from nanscale.errors import listed
+from nanscale.readers.array_contract import RASTER, StoredGrid
+from nanscale.readers.cf.attributes import RANGE_ATTRIBUTES, netcdf_fill
+from nanscale.readers.location import Location
+from nanscale.sources.request import Request
+
+_OF_OTHER_FORMATS = {"compressor", "compressors", "rasterio_dtype"}  # In a variable's `encoding`.
+
+
+def read(source: xr.Dataset | xr.DataArray, request: Request) -> StoredGrid:
+    """The caller's object is left as it is."""
+    fingerprint = _fingerprint(source)
+    if isinstance(source, xr.DataArray):
+        name = "x" if source.name is None else source.name
+        source = source.to_dataset(name=RASTER if name in (*source.coords, *source.dims) else name)
+    names = {name: str(name) for name in source.variables if not isinstance(name, str)}
+    dataset = source.rename(names).copy()
+    # Arithmetic keeps a variable's attributes and its coordinates' encodings, but not its own.
+    is_from_file = any("dtype" in coordinate.encoding for coordinate in dataset.coords.values())
+    computed = {}
+    for name in dataset.data_vars:
+        variable = dataset.variables[name]
+        attributes, encoding = variable.attrs, variable.encoding
+        if "dtype" in encoding and not _OF_OTHER_FORMATS & encoding.keys():
+            attributes |= netcdf_fill(encoding | attributes, np.dtype(encoding["dtype"]))
+        elif is_from_file and not encoding:
+            computed[str(name)] = [key for key in RANGE_ATTRIBUTES if key in attributes]
+            variable.attrs = {k: v for k, v in attributes.items() if k not in RANGE_ATTRIBUTES}
+    return StoredGrid(
+        {"The dataset": dataset},
+        is_decoded=True,
+        fingerprint=fingerprint,
+        notices_for=partial(_unused_ranges, computed),
+    )
+
+
+def _unused_ranges(computed: Mapping[str, Sequence[str]], used: Sequence[str]) -> list[str]:
+    names = [name for name in used if computed.get(name)]
+    notice = (
+        f"The valid range of {listed(names)} is not applied: the values have been computed since "
+        "they were read, and may have other units. Mask any that are invalid, as with `where`."
+    )
+    return [notice] if names else []
+
+
+def _fingerprint(source: xr.Dataset | xr.DataArray) -> Callable[[], str]:
+    path = source.encoding.get("source")
+    return (
+        Location.at(path, {}).fingerprint if isinstance(path, str) and Path(path).exists() else str
+    )

@@ -1,0 +1,51 @@
+"""labels.tif: the labels of a raster, on its cells and in its projection."""
+
+import importlib.util
+import warnings
+from pathlib import Path
+from typing import Any
+
+from nanscale.sources.table import Grid
+
+_TILE = 256
+_WINDOW_CELLS = 2**22
+
+
+def write_labels_geotiff(folder: Path, grid: Grid | None, labels: Any, k: int) -> None:
+    """From the stored `labels`, if GDAL's transform places the grid and rasterio is installed."""
+    if grid is None or len(grid.dims) != 2 or not importlib.util.find_spec("rasterio"):
+        return
+    mapping = grid.coords.get(grid.attributes.get("grid_mapping", ""))
+    if mapping is None or "GeoTransform" not in mapping.attrs:
+        return
+    import rasterio
+
+    from nanscale.readers.cf.geography import is_x_first
+
+    is_transposed = is_x_first(grid.dims, grid.coords)
+    height, width = labels.shape[::-1] if is_transposed else labels.shape
+    dtype, numbers = "int16" if k < 2**15 else "int32", mapping.attrs["GeoTransform"].split()
+    profile = {
+        "crs": mapping.attrs.get("crs_wkt", mapping.attrs.get("spatial_ref")),
+        "transform": rasterio.Affine.from_gdal(*map(float, numbers)),
+        "height": height,
+        "width": width,
+        "count": 1,
+        "dtype": dtype,
+        "nodata": -1,
+        "tiled": True,
+        "blockxsize": _TILE,
+        "blockysize": _TILE,
+        "compress": "deflate",
+        "bigtiff": "if_safer",
+    }
+    step = _TILE * max(1, _WINDOW_CELLS // (_TILE * width))
+    with (
+        warnings.catch_warnings(action="ignore", category=rasterio.errors.NotGeoreferencedWarning),
+        rasterio.open(folder / "labels.tif", "w", driver="GTiff", **profile) as raster,
+    ):
+        raster.set_band_description(1, "cluster")
+        for start in range(0, height, step):
+            rows = slice(start, min(start + step, height))
+            values = labels[:, rows].T if is_transposed else labels[rows]
+            raster.write(values.astype(dtype), 1, window=((rows.start, rows.stop), (0, width)))

@@ -1,0 +1,196 @@
+"""GeoTIFF in and out, and one raster in every format."""
+
+import pickle
+import sys
+import warnings
+
+import numpy as np
+import pytest
+import rasterio
+import rioxarray
+import xarray as xr
+from numpy.testing import assert_allclose, assert_array_equal
+
+import nanscale as ns
+from nanscale.cli import main
+from nanscale.sources import arrays, layout
+
+pytestmark = pytest.mark.filterwarnings(  # What rasterio and rioxarray do with transforms.
+    "ignore:Use `@` matmul:PendingDeprecationWarning"
+)
+
+TRANSFORM = rasterio.Affine(30, 0, 400_000, 0, -30, 6_700_000)
+BANDS = np.random.default_rng(0).integers(1, 20, (3, 40, 48), np.int16)
+BANDS[:, :, 24:] += 100
+BANDS[:, :4, :5], BANDS[1, 9, ::3] = -1, -1
+GAPPY = np.where(BANDS < 0, np.nan, BANDS)
+
+
+def write(path, bands=BANDS, mask=None, of_bands=None, **profile):
+    count, height, width = bands.shape
+    profile = {"crs": "EPSG:32635", "transform": TRANSFORM, "nodata": -1} | profile
+    path.parent.mkdir(exist_ok=True)
+    with rasterio.open(path, "w", "GTiff", width, height, count, dtype=bands.dtype, **profile) as f:
+        f.write(bands)
+        if mask is not None:
+            f.write_mask(mask)
+        for key, value in (of_bands or {}).items():
+            setattr(f, key, value)
+    return path
+
+
+def cells(bands):
+    return bands.reshape(len(bands), -1).T
+
+
+def labels_of(source, folder):
+    assert main(["cluster", str(source), "-o", str(folder), "--k=2", "--method=mean"]) == 0
+    return ns.load(folder).labels
+
+
+TILED = {"tiled": True, "blockxsize": 16, "blockysize": 16, "compress": "deflate"}
+
+
+@pytest.mark.parametrize("profile", [{}, TILED, {"interleave": "band", "bigtiff": "yes", **TILED}])
+def test_bands_are_features_and_are_read_in_windows(tmp_path, monkeypatch, profile):
+    monkeypatch.setattr(layout, "_BLOCK_ROWS", 96)
+    monkeypatch.setattr(layout, "LARGEST_BLOCK_BYTES", 8000)
+    monkeypatch.setattr(arrays, "_TILE_BYTES", 2**24)
+    data = pickle.loads(pickle.dumps(ns.open(write(tmp_path / "scene", **profile))))
+    assert data.feature_names == ["band_1", "band_2", "band_3"]
+    assert "blocks: 1\n" not in repr(data)
+    assert_array_equal(data.to_numpy(), cells(GAPPY))
+
+
+def test_each_band_has_its_own_name_and_packing(tmp_path):
+    of_bands = {"descriptions": ("r", "g", "b"), "scales": (1, 0.5, 2), "offsets": (0, 0, 7)}
+    path = write(tmp_path / "a.tif", of_bands=of_bands)
+    expected = cells(GAPPY) * [1, 0.5, 2] + [0, 0, 7]
+    with warnings.catch_warnings(action="ignore"), rioxarray.open_rasterio(path) as raster:
+        raster.load()
+    for source in (path, raster):
+        assert_array_equal(ns.open(source, features=["b", "g"]).to_numpy(), expected[:, [2, 1]])
+    assert_array_equal(ns.open(raster.sel(band=[3])).to_numpy(), expected[:, [2]])
+
+
+def test_an_alpha_band_and_a_mask_mark_gaps(tmp_path):
+    colours, is_valid = BANDS.astype(np.uint8), BANDS[0] >= 0
+    alpha = np.concatenate([colours, 255 * is_valid[None].astype(np.uint8)])
+    for path in (
+        write(tmp_path / "alpha.tif", alpha, nodata=None, photometric="rgb", alpha="yes"),
+        write(tmp_path / "mask.tif", colours, is_valid, nodata=None),
+    ):
+        assert_array_equal(ns.open(path).to_numpy(), cells(np.where(is_valid, colours, np.nan)))
+
+
+def test_a_stack_has_the_bands_of_all_files(tmp_path):
+    write(tmp_path / "B2.tif", BANDS[:2])
+    write(tmp_path / "B10.tif", np.nan_to_num(GAPPY[2:], nan=-9999).astype("f4"), nodata=-9999)
+    (tmp_path / "B2.tif.aux.xml").write_text("<PAMDataset/>")
+    data = ns.open(tmp_path)
+    assert data.feature_names == ["B2[band_1]", "B2[band_2]", "B10"]
+    assert_array_equal(data.to_numpy(), cells(GAPPY))
+
+
+def test_tiles_make_a_mosaic(tmp_path):
+    for row in (0, 20):
+        for column in (0, 24):
+            moved = rasterio.Affine(30, 0, 400_000 + 30 * column, 0, -30, 6_700_000 - 30 * row)
+            tile = BANDS[:, row : row + 20, column : column + 24]
+            write(tmp_path / "in" / f"{99 - row - column}.tif", tile, transform=moved)
+    assert_array_equal(ns.open(tmp_path / "in").to_numpy(), cells(GAPPY))
+    labels_of(tmp_path / "in", tmp_path / "out")
+    with rasterio.open(tmp_path / "out" / "labels.tif") as labels:
+        assert labels.transform == TRANSFORM
+
+
+@pytest.mark.parametrize(
+    ("other", "message"),
+    [
+        ({"crs": "EPSG:32634"}, "different projections"),
+        ({"transform": rasterio.Affine(60, 0, 400_000, 0, -60, 6_700_000)}, "different cells"),
+        ({"transform": rasterio.Affine(30, 0, 400_010, 0, -30, 6_700_000)}, "different cells"),
+    ],
+)
+def test_files_on_other_grids_are_refused(tmp_path, other, message):
+    with pytest.raises(ns.InputError, match=rf"a\.tif and .*b\.tif have {message}"):
+        ns.open([write(tmp_path / "a.tif"), write(tmp_path / "b.tif", **other)])
+
+
+@pytest.mark.parametrize("transform", [TRANSFORM, rasterio.Affine(30, 4, 1000, 4, -30, 2000)])
+def test_the_labels_lie_where_the_input_does(tmp_path, transform):
+    path = write(tmp_path / "a.tif", transform=transform)
+    labels = labels_of(path, tmp_path / "out")
+    assert main(["predict", str(tmp_path / "out"), str(path), "-o", str(tmp_path / "again")]) == 0
+    assert_array_equal(labels == -1, BANDS[0] < 0)
+    assert labels.rio.crs == "EPSG:32635"
+    for folder in ("out", "again"):
+        with rasterio.open(tmp_path / folder / "labels.tif") as stored:
+            assert (stored.crs, stored.transform, stored.nodata) == ("EPSG:32635", transform, -1)
+            assert_array_equal(stored.read(1), labels)
+
+
+def test_a_raster_that_was_cut_and_turned_keeps_its_position(tmp_path):
+    with rioxarray.open_rasterio(write(tmp_path / "a.tif")) as raster:
+        part = raster.load()[:, 10:, 6::2].transpose("band", "x", "y")
+    result = ns.analyze(part, k=2)
+    result.save(tmp_path / "out")
+    assert result.labels.rio.crs == "EPSG:32635"
+    with rioxarray.open_rasterio(tmp_path / "out" / "labels.tif") as stored:
+        assert_array_equal(stored[0], result.labels.T)
+        assert_allclose(np.r_[stored.x, stored.y], np.r_[part.x, part.y], rtol=0, atol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:Rows that observe no feature")
+def test_one_raster_in_every_format(tmp_path):
+    path = write(tmp_path / "a.tif")
+    with rioxarray.open_rasterio(path) as raw, rioxarray.open_rasterio(path, masked=True) as masked:
+        sources = [path, raw.load(), masked.load()]
+    dataset = raw.to_dataset(name="reflectance")
+    dataset.to_netcdf(tmp_path / "a.nc", engine="h5netcdf")
+    for version in (2, 3):
+        dataset.to_zarr(tmp_path / f"{version}.zarr", zarr_format=version, consolidated=False)
+        sources += [tmp_path / f"{version}.zarr", tmp_path / f"{version}.zarr" / "reflectance"]
+    expected = ns.analyze(path, k=4)
+    for source in [*sources, tmp_path / "a.nc", dataset]:
+        data, result = ns.open(source), ns.analyze(source, k=4)
+        assert data.feature_names == ["band_1", "band_2", "band_3"]
+        assert_array_equal(data.to_numpy(), cells(GAPPY), strict=True)
+        assert_array_equal(result.labels, expected.labels)
+        assert_array_equal(expected.predict(source), expected.labels)
+        assert result.labels.rio.crs == "EPSG:32635"
+
+
+def test_a_file_in_object_storage(tmp_path, bucket, s3_options):
+    url, filesystem = bucket
+    filesystem.put(str(write(tmp_path / "a.tif", **TILED)), f"{url}/a.tif")
+    data = ns.open(f"{url}/a.tif", storage_options=s3_options)
+    assert_array_equal(data.to_numpy(), cells(GAPPY))
+
+
+@pytest.mark.parametrize("end", [0, 6, 100, 2000, -10])
+@pytest.mark.parametrize("of_bands", [None, {"descriptions": ("r", "g", "b")}])
+def test_a_file_that_is_cut_short(tmp_path, capsys, end, of_bands):
+    path = write(tmp_path / "a.tif", of_bands=of_bands, **TILED)  # With those, the header is last.
+    path.write_bytes(path.read_bytes()[:end])
+    assert main(["cluster", str(path), "-o", str(tmp_path / "out"), "--k=2"]) == 2
+    message = " ".join(capsys.readouterr().err.split())
+    assert "a.tif" in message
+    assert message.count("fetch it again") == 1
+
+
+def test_the_extra_is_named(tmp_path, monkeypatch):
+    path = write(tmp_path / "a.tif")
+    monkeypatch.setitem(sys.modules, "rasterio", None)
+    monkeypatch.delitem(sys.modules, "nanscale.readers.formats.geotiff", raising=False)
+    with pytest.raises(ns.InputError, match=r"extra: \[geotiff\]"):
+        ns.open(path)
+
+
+def test_a_landsat_scene(data_folder, tmp_path):
+    labels = labels_of(path := data_folder / "grids" / "L7_ETMs.tif", tmp_path)
+    with rasterio.open(path) as scene, rasterio.open(tmp_path / "labels.tif") as stored:
+        assert_array_equal(ns.open(path).to_numpy(), cells(scene.read()))
+        assert (stored.crs, stored.transform) == (scene.crs, scene.transform)
+        assert stored.shape == labels.shape == (352, 349)
+    assert xr.open_zarr(tmp_path / "result.zarr").labels.attrs["grid_mapping"] == "spatial_ref"
