@@ -47,12 +47,13 @@ class CenterMethod:
         with log.stage("scale"):
             observed, scaling = _find_scaling(table, options.scale)
         rows, columns = scaled(observed, *scaling), ModelColumns.of(table, observed.names)
-        with passes_over(rows.source, "clustering"), log.stage("fit"):
+        title = "choosing K" if options.k_range() else None
+        with log.stage("fit", title=title), passes_over(rows.source, "clustering"):
             estimator = _new_estimator(options.recorded(), options.k)
             if (ks := options.k_range()) is None:
-                return _fitted(estimator.fit(Data(rows)), rows, options, columns, scaling)
+                return _fitted(estimator.fit(Data(rows)), options, columns, scaling)
             choice = select_k(estimator, Data(rows), k=ks, index=options.index)
-            fitted = _fitted(choice.model, rows, options, columns, scaling)
+            fitted = _fitted(choice.model, options, columns, scaling)
             return replace(fitted, k_evidence=_evidence(choice))
 
 
@@ -115,7 +116,7 @@ class CenterModel:
         """Relocate the centres. Each new one gets the number of the one that it matches."""
         before, scaling = self.scaled_centers, (self.scaling_center, self.scaling_scale)
         rows = scaled(self.columns.features_of(table), *scaling)
-        with passes_over(rows.source, "clustering"), log.stage("fit"):
+        with log.stage("fit"), passes_over(rows.source, "clustering"):
             estimator = _new_estimator(options.recorded(), self.k).set_params(init=before)
             is_unobserved = np.isnan(estimator.fit(Data(rows)).cluster_centers_)
             if is_unobserved.any() and estimator._gaussian is not None:
@@ -127,7 +128,7 @@ class CenterModel:
             centers = np.where(is_unobserved, before, estimator.cluster_centers_)
             _, order = linear_sum_assignment(cdist(before, centers) ** 2)
             estimator.cluster_centers_ = centers[order]
-            return _fitted(estimator, rows, options, ModelColumns.of(table, rows.names), scaling)
+            return _fitted(estimator, options, ModelColumns.of(table, rows.names), scaling)
 
     def movement_since(self, earlier: "CenterModel") -> Movement:
         before = earlier.scaled_centers
@@ -182,21 +183,15 @@ def _find_scaling(table: Table, method: str) -> tuple[Table, _Scaling]:
 
 def _fitted(
     estimator: PrototypeClustering,
-    rows: Table,
     options: AnalysisOptions,
     columns: ModelColumns,
     scaling: _Scaling,
 ) -> Fitted:
-    """The sample is drawn here, while the workers still hold the scaled `rows`."""
-    from nanscale.plot.sample import draw_sample  # It loads Matplotlib, which a worker need not.
-
     if estimator.n_iter_ == estimator.max_iter:
         notify(f"The centres were still moving after {estimator.max_iter} iterations.")
     centers, (center, scale) = estimator.cluster_centers_, scaling
     model = CenterModel(options.recorded(), columns, center, scale, centers, estimator._gaussian)
-    sample = draw_sample(rows, estimator._labels_of(centers))
-    sample = replace(sample, rows=sample.rows * scale + center)
-    return Fitted(model, None, sample, estimator.n_iter_, estimator.sample_size_)
+    return Fitted(model, None, None, estimator.n_iter_, estimator.sample_size_)
 
 
 def _evidence(choice: Choice) -> KEvidence:

@@ -1,13 +1,15 @@
-"""The last pass: label every row, count what the summary needs, and have the labels stored."""
+"""The last pass: label every row, count all that the result needs, and have the labels stored."""
 
 import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from nanscale.analysis.model import Assignment, Model
+from nanscale.analysis.portraits.census import Census
 from nanscale.data.row_writer import RowWriter
 from nanscale.engines.passes import passes_over
 from nanscale.engines.programs import Summed
@@ -25,32 +27,64 @@ class LabelCounts(Summed):
     n_missing: np.ndarray  # Of each feature.
     objective: float
     checksum: int  # It tells whether a second pass gave the same labels.
+    census: Any  # The `CensusCounts`, or 0 if none was asked for.
+    collected: list[list[np.ndarray]]  # Each block's `row_arrays`, if they go to the driver.
     written: object  # The `RowWriter`, whose sums write the chunks that blocks share.
 
 
-def label_rows(model: Model, rows: Table, arrays: Sequence[object] = ()) -> LabelCounts:
-    """The workers fill the Zarr `arrays`, if any: one for each of the model's `row_arrays`."""
-    names, write = tuple(model.row_arrays if arrays else ()), RowWriter(rows.source.layout, arrays)
-    title = "writing labels" if arrays else "counting labels"
-    with passes_over(rows.source, title, keep=False) as passes:
-        return passes.reduce(partial(_label_block, model.assigner(), model.k, names, write))
-
-
-def _label_block(
-    assign: Callable[[Block], Assignment],
-    k: int,
-    names: Sequence[str],
-    write: RowWriter,
-    block: Block,
+def label_rows(
+    model: Model, table: Table, census: Census | None = None, arrays: Sequence[object] = ()
 ) -> LabelCounts:
-    assigned = assign(block)
-    n_unlabelled, *sizes = np.bincount(assigned.labels + 1, minlength=k + 1).tolist()
-    return LabelCounts(
-        n_rows=len(block),
-        n_unlabelled=n_unlabelled,
-        sizes=np.array(sizes),
-        n_missing=np.count_nonzero(np.isnan(block.values), axis=0),
-        objective=float(block.weighted(assigned.losses).sum()),
-        checksum=zlib.crc32(np.ascontiguousarray(assigned.labels).data),
-        written=write(block, [getattr(assigned, name) for name in names]),
+    """The model's features are the table's first columns.
+
+    The workers fill the Zarr `arrays`: one for each of the model's `row_arrays`. Without any, those
+    of rows in memory are `collected`.
+    """
+    n_features = len(model.columns.features)
+    work = _BlockWork(
+        on_features(n_features, model.assigner()),
+        model.k,
+        n_features,
+        census,
+        tuple(model.row_arrays),
+        RowWriter(table.source.layout, arrays),
+        collects=not (arrays or table.source.is_lazy),
     )
+    with passes_over(table.source, "labelling the rows", keep=False) as passes:
+        return passes.reduce(work)
+
+
+def on_features(n_features: int, work: Callable[[Block], Any]) -> Callable[[Block], Any]:
+    """A model's function, for blocks that have further columns after its features."""
+    return partial(_on_first_columns, n_features, work)
+
+
+def _on_first_columns(n_columns: int, work: Callable[[Block], Any], block: Block) -> Any:
+    return work(Block(np.ascontiguousarray(block.values[:, :n_columns]), block.weights, block.rows))
+
+
+@dataclass(frozen=True)
+class _BlockWork:
+    assign: Callable[[Block], Assignment]
+    k: int
+    n_features: int
+    census: Census | None
+    names: Sequence[str]
+    write: RowWriter
+    collects: bool
+
+    def __call__(self, block: Block) -> LabelCounts:
+        assigned = self.assign(block)
+        row_arrays = [getattr(assigned, name) for name in self.names]
+        n_unlabelled, *sizes = np.bincount(assigned.labels + 1, minlength=self.k + 1).tolist()
+        return LabelCounts(
+            n_rows=len(block),
+            n_unlabelled=n_unlabelled,
+            sizes=np.array(sizes),
+            n_missing=np.count_nonzero(np.isnan(block.values[:, : self.n_features]), axis=0),
+            objective=float(block.weighted(assigned.losses).sum()),
+            checksum=zlib.crc32(np.ascontiguousarray(assigned.labels).data),
+            census=self.census.count(block, assigned) if self.census else 0,
+            collected=[row_arrays] * self.collects,
+            written=self.write(block, row_arrays),
+        )

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 import pandas as pd
@@ -13,9 +13,6 @@ from nanscale.analysis.run_log import RunLog
 from nanscale.sources.block import Block
 from nanscale.sources.kinds import Column
 from nanscale.sources.table import Table
-
-if TYPE_CHECKING:
-    from nanscale.plot.sample import Sample
 
 
 @dataclass(frozen=True)
@@ -66,7 +63,7 @@ class Fitted:
 
     model: "Model"
     k_evidence: KEvidence | None  # None if K was given.
-    sample: "Sample"  # Labelled rows, as numbers that the report can project.
+    sample: Block | None  # Raw rows of its features, drawn evenly, if at hand: they spare a pass.
     n_iter: int
     sample_size: int | None  # The rows explored, if they were a sample.
     stability: np.ndarray | None = None  # Of each cluster under resampling, from 0 to 1.

@@ -12,7 +12,7 @@ from nanscale.errors import InputError, check_count
 Names = list[str] | None
 
 # Result format 1 was released without these, and a job that does not use them keeps its identity.
-_RECORDED_ONLY_IF_GIVEN = ("ids", "categories")
+_RECORDED_ONLY_IF_GIVEN = ("ids", "categories", "hide_rows")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -103,6 +103,8 @@ class AnalysisOptions(InputOptions):
         auto, available, partial, expected or two-stage.
     explain
         Further columns to rank by how well they set the clusters apart.
+    hide_rows
+        Keep single rows out of the result: no typical and no strangest ones are shown.
     seed
         The same seed gives the same result on every engine.
     """
@@ -114,6 +116,7 @@ class AnalysisOptions(InputOptions):
     init: str = "auto"
     missing: str = "auto"
     explain: Names = None
+    hide_rows: bool = False
     seed: int = 0
 
     def k_range(self) -> range | None:

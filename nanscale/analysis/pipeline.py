@@ -1,18 +1,19 @@
-"""The one pipeline behind `analyze` and `cluster`: open, fit, rank. The label pass follows it."""
+"""The one pipeline behind `analyze` and `cluster`: `run_pipeline` fits, and `conclude` labels."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import pandas as pd
-
 from nanscale.analysis.columns import select_by_name
 from nanscale.analysis.drift import EarlierResult
+from nanscale.analysis.label_pass import LabelCounts, label_rows, on_features
 from nanscale.analysis.methods import method_for
 from nanscale.analysis.model import Fitted, Model
 from nanscale.analysis.opening import open_input
 from nanscale.analysis.options import AnalysisOptions, AnalyzeDefaults
-from nanscale.analysis.ranking import rank_columns
+from nanscale.analysis.portraits.census import Census
+from nanscale.analysis.portraits.portrait import Portraits, portray
+from nanscale.analysis.ranking import Ranking, rank_columns
 from nanscale.analysis.run_log import RunLog
 from nanscale.errors import InputError, check_count, listed, notify
 from nanscale.sources.table import Table
@@ -20,10 +21,10 @@ from nanscale.sources.table import Table
 
 @dataclass(frozen=True)
 class Evidence:
-    """What an analysis has found out about its model."""
+    """What an analysis knows of its model before the label pass."""
 
     fitted: Fitted
-    ranking: pd.DataFrame
+    census: Census
     earlier: EarlierResult | None  # That which it started from.
 
 
@@ -32,8 +33,17 @@ class Analysis:
     """A model, and the rows that it is to label."""
 
     model: Model
-    rows: Table  # The model's features, as they were read.
+    rows: Table  # As they were read. The model's features are the first columns.
     evidence: Evidence | None = None  # None for new rows, which `predict` labels.
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What the label pass has found. Of new rows, there are only counts."""
+
+    counts: LabelCounts
+    ranking: Ranking | None = None
+    portraits: Portraits | None = None
 
 
 def check_options(options: AnalysisOptions) -> None:
@@ -65,10 +75,38 @@ def run_pipeline(
         candidates = _named_as_before(candidates, earlier.model)
         table = replace(table, names=(*candidates.names, *table.explained))
         fitted = earlier.model.refit(candidates, options, log)
-    with log.stage("rank"):  # It needs the memory that the fit's blocks had.
-        ranking = rank_columns(fitted.model, table)
-    rows = select_by_name(table, fitted.model.columns.features)
-    return Analysis(fitted.model, rows, Evidence(fitted, ranking, earlier))
+    with log.stage("plan"):
+        rows, census = _plan_census(fitted, table)
+    return Analysis(fitted.model, rows, Evidence(fitted, census, earlier))
+
+
+def conclude(analysis: Analysis, log: RunLog, arrays: Sequence[object] = ()) -> Outcome:
+    """Run the label pass, whose workers fill any Zarr `arrays`, and read what it has counted."""
+    model, rows = analysis.model, analysis.rows
+    census = analysis.evidence.census if analysis.evidence else None
+    with log.stage("write" if arrays else "label", resumable=False):
+        counts = label_rows(model, rows, census, arrays)
+    if census is None:
+        return Outcome(counts)
+    with log.stage("describe"):
+        with_rows = "outlier_score" in model.row_arrays and not model.options.get("hide_rows")
+        portraits = portray(census, counts.census, with_rows)
+    with log.stage("rank"):
+        labeller = on_features(census.n_features, model.labeller())
+        ranking = rank_columns(rows, portraits.counts, counts.census, labeller)
+    return Outcome(replace(counts, census=0), ranking, portraits)
+
+
+def _plan_census(fitted: Fitted, table: Table) -> tuple[Table, Census]:
+    """On a grid, the columns that the model leaves out follow too: a course needs all its steps."""
+    model, features = fitted.model, fitted.model.columns.features
+    ranked = tuple(dict.fromkeys([*features, *table.explained]))
+    rows = select_by_name(
+        table, tuple(dict.fromkeys([*ranked, *table.names])) if table.grid else ranked
+    )
+    sample = fitted.sample if rows.names == features and not rows.source.is_weighted else None
+    assign = on_features(len(features), model.assigner())
+    return rows, Census.plan(rows, len(features), len(ranked), model.k, assign, sample)
 
 
 def _named_as_before(table: Table, model: Model) -> Table:

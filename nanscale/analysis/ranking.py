@@ -1,30 +1,93 @@
-"""Which columns set a model's clusters apart."""
+"""Which columns set a model's clusters apart, from the counts of the label pass.
 
-from collections.abc import Callable
-from functools import partial
+A score is the share of a column's variation that lies between the clusters. For numbers and
+ordinals it is that of the ranks, as in `rank_features`. For categories it is Goodman and Kruskal's
+tau, and `h` is Light and Margolin's statistic. With two levels, the two agree.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from nanscale.analysis.columns import select_by_name
-from nanscale.analysis.model import Model
+from nanscale.analysis.portraits.census import CensusCounts
+from nanscale.analysis.portraits.counts import ColumnCounts
+from nanscale.data.intake import rows_per_weight
 from nanscale.data.labels import labelled_by
+from nanscale.data.profile import ratio
 from nanscale.engines.passes import counting_passes
 from nanscale.ranking.features import rank_table
 from nanscale.sources.block import Block
 from nanscale.sources.table import Table
 
-
-def rank_columns(model: Model, table: Table) -> pd.DataFrame:
-    """The model's features and the columns to explain, by their values as they were read."""
-    features = model.columns.features
-    table = select_by_name(table, tuple(dict.fromkeys([*features, *table.explained])))
-    labels_of = partial(_label_by_first_columns, len(features), model.labeller())
-    with counting_passes():  # Apart from those of the run.
-        return rank_table(labelled_by(table, labels_of))
+MOST_ERROR = 1e-3
 
 
-def _label_by_first_columns(
-    n_columns: int, labeller: Callable[[Block], np.ndarray], block: Block
-) -> np.ndarray:
-    return labeller(Block(np.ascontiguousarray(block.values[:, :n_columns]), None, block.rows))
+@dataclass(frozen=True)
+class Ranking:
+    """No score is further than `error_bound` from that of exact ranks."""
+
+    frame: pd.DataFrame
+    error_bound: float
+
+
+def rank_columns(
+    table: Table,
+    counts: Sequence[ColumnCounts],
+    totals: CensusCounts,
+    labeller: Callable[[Block], np.ndarray],
+) -> Ranking:
+    """The first of the table's columns. Those whose bins are too coarse cost further passes."""
+    factor, found, bounds = rows_per_weight(totals.weights.sum(), totals.n_rows.sum()), [], []
+    for column, own in zip(table.columns, counts, strict=False):
+        if column.kind == "category":
+            score, bound = _score_of_levels(own.table()), 0.0
+            freedom = max(int(np.count_nonzero(own.by_bin())) - 1, 0)
+        else:
+            (score, bound), freedom = _score_of_ranks(own), 1
+        h = max(factor * own.weights.sum() - 1, 0) * freedom * score
+        found.append((score, h, own.n_observed))
+        bounds.append(bound)
+    names = pd.Index(table.names[: len(counts)], name="feature")
+    frame = pd.DataFrame(found, names, ["score", "h", "n_observed"])
+    if coarse := [at for at, bound in enumerate(bounds) if bound >= MOST_ERROR]:
+        with counting_passes():  # Apart from those of the run.
+            exact = rank_table(labelled_by(table, labeller).select(coarse))
+        frame.loc[exact.index, ["score", "h"]] = exact[["score", "h"]]
+    # Scores that differ by rounding alone keep the columns' order, on every engine.
+    frame = frame.iloc[np.argsort(-frame["score"].to_numpy().round(12), kind="stable")]
+    bound = max((bound for bound in bounds if bound < MOST_ERROR), default=0.0)
+    return Ranking(frame.assign(rank=np.arange(1, len(frame) + 1)), bound)
+
+
+def _score_of_levels(table: np.ndarray) -> float:
+    if np.count_nonzero(table.sum(axis=0)) < 2:
+        return 0.0
+    shares = table / table.sum()
+    overall = np.sum(shares.sum(axis=0) ** 2)
+    within = ratio(np.sum(shares**2, axis=1), shares.sum(axis=1)).sum()
+    return float(np.clip(ratio(within - overall, 1 - overall), 0, 1))
+
+
+def _score_of_ranks(counts: ColumnCounts) -> tuple[float, float]:
+    """The score if a bin's rows were tied, and how far the true one can be from it.
+
+    Within a bin, a cluster's sum of ranks is furthest from that of ties when its rows come first or
+    last. The ranks' squares can only grow, by those of evenly spread ranks.
+    """
+    total = counts.weights.sum()
+    in_bin = ratio(counts.by_bin(), np.array(total))
+    mixed = in_bin * counts.is_mixed
+    if np.count_nonzero(in_bin) < 2:
+        return 0.0, float(mixed.any())
+    ranks = np.cumsum(in_bin) - in_bin / 2 - 0.5
+    squares, sizes = np.sum(in_bin * ranks**2), counts.by_cluster() / total
+    sums = np.abs(counts.by_cluster(ranks[counts.bins])) / total
+    slack = (
+        counts.by_cluster(np.maximum(mixed[counts.bins] - counts.weights / total, 0)) / total / 2
+    )
+    score = ratio(sums**2, sizes).sum() / squares
+    most = ratio((sums + slack) ** 2, sizes).sum() / squares
+    least = ratio(np.maximum(sums - slack, 0) ** 2, sizes).sum() / (squares + np.sum(mixed**3) / 12)
+    return float(min(score, 1)), float(max(most - score, score - least))

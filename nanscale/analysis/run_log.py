@@ -12,10 +12,23 @@ from sklearn.exceptions import ConvergenceWarning
 
 from nanscale.engines.journal import journalling
 from nanscale.engines.passes import counting_passes
+from nanscale.engines.progress import named_stage
 from nanscale.errors import Notice
 
 Resuming = Callable[[str], contextlib.AbstractContextManager[None]]
 
+_TITLES = {
+    "open": "reading the input",
+    "scale": "scaling the columns",
+    "fit": "finding the clusters",
+    "plan": "looking for rules",
+    "label": "labelling the rows",
+    "write": "writing the labels",
+    "describe": "describing the clusters",
+    "rank": "ranking the columns",
+    "table": "writing the labels table",
+    "report": "drawing the report",
+}
 _SECONDS_WORTH_A_LINE = 10
 _log = logging.getLogger("nanscale")
 
@@ -30,14 +43,20 @@ class RunLog:
     timings: dict[str, float] = field(default_factory=dict)
 
     @contextlib.contextmanager
-    def stage(self, name: str, *, resumable: bool = True) -> Iterator[None]:
-        """Time a stage. A rerun skips its finished passes, so say if they write anything."""
-        began = time.perf_counter()
-        with self.resuming(name) if resumable and self.resuming else journalling(None):
+    def stage(
+        self, name: str, *, title: str | None = None, resumable: bool = True
+    ) -> Iterator[None]:
+        """Time a stage, and show its progress under a `title` in the user's words.
+
+        A rerun skips its finished passes, so say if they write anything.
+        """
+        began, title = time.perf_counter(), title or _TITLES.get(name, name)
+        resuming = self.resuming(name) if resumable and self.resuming else journalling(None)
+        with resuming, named_stage(title):
             yield
         self.timings[name] = round(time.perf_counter() - began, 3)
         if self.timings[name] > _SECONDS_WORTH_A_LINE:
-            _log.info("The stage %s took %.0f s.", name, self.timings[name])
+            _log.info("%s took %.0f s.", title[0].upper() + title[1:], self.timings[name])
 
 
 @contextlib.contextmanager

@@ -1,5 +1,6 @@
 """The command line. Exit 0: done. Exit 2: the input or the options are at fault. Exit 1: else."""
 
+import contextlib
 import gc
 import logging
 import sys
@@ -163,7 +164,7 @@ def run(job_file: Path, /, *, set: list[str] | None = None) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and give its exit code."""
-    log, handler = logging.getLogger("nanscale"), logging.StreamHandler(sys.stderr)
+    log, handler = logging.getLogger("nanscale"), _ToStderr()
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     try:
@@ -185,6 +186,14 @@ def program() -> int:
     code = main()
     gc.freeze()
     return code
+
+
+class _ToStderr(logging.Handler):
+    """It looks up the stream for each line, since a progress bar takes it over while it shows."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        with contextlib.suppress(OSError):
+            print(self.format(record), file=sys.stderr, flush=True)
 
 
 def _storage_values(arguments: Sequence[str]) -> list[str]:

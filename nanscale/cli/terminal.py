@@ -6,12 +6,18 @@ from pathlib import Path
 from typing import Any
 
 from rich.console import Console
-from rich.table import Table
+from rich.table import Column, Table
 from rich.text import Text
 
 from nanscale.cli.flags import RunFlags
 from nanscale.readers.secrets import without_secrets
-from nanscale.report.brief import MOST_FEATURES_SHOWN, cell_text, headline, main_points
+from nanscale.report.brief import (
+    MOST_FEATURES_SHOWN,
+    cell_text,
+    described_clusters,
+    headline,
+    main_points,
+)
 
 
 def show(summary: dict[str, Any], flags: RunFlags) -> None:
@@ -22,8 +28,15 @@ def show(summary: dict[str, Any], flags: RunFlags) -> None:
     console, features = plain_console(), summary["features"]
     for sentence in (f"{headline(summary)}.", *main_points(summary)):
         console.print(_printable(sentence))
-    console.print("\nTheir centres, in the input's units:")
-    per_table = max(1, (console.width - min(max(map(len, features)), 30) - 2) // 12)
+    if described := described_clusters(summary):
+        table = Table("cluster", Column("rows", justify="right"), "what sets it apart", box=None)
+        for number, size, description in described:
+            table.add_row(number, size, Text(_printable(description)))
+        console.print("", table)
+    console.print("\nTheir typical values:")
+    cells = (cell_text(cell) for row in summary["centers"] for cell in row[:MOST_FEATURES_SHOWN])
+    room = console.width - min(max(map(len, features)), 30) - 2
+    per_table = max(1, room // max(12, 2 + max(map(len, cells))))
     for first in range(0, summary["k"], per_table):
         console.print(_centers_table(summary, range(first, min(first + per_table, summary["k"]))))
     output = flags.output

@@ -104,7 +104,12 @@ def notify_of_unobserved(table: Table, is_observed: np.ndarray) -> None:
 
 def weights_as_counts(profile: Profile) -> float:
     """The factor on the weights where a formula reads them as numbers of rows."""
-    mean = profile.total_weight / profile.n_usable_rows
+    return rows_per_weight(profile.total_weight, profile.n_usable_rows)
+
+
+def rows_per_weight(total_weight: float, n_rows: int) -> float:
+    """`weights_as_counts`, from its two sums."""
+    mean = total_weight / n_rows
     if mean >= 1 - 1e-9:
         return 1.0
     notify(f"The weights average {mean:.3g}. Where they count as rows, they are scaled to mean 1.")

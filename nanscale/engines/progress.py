@@ -4,49 +4,98 @@ import contextlib
 import html
 import logging
 import sys
+import threading
 import time
+from collections.abc import Iterator
+from contextvars import ContextVar
 from typing import Any
 
 _SECONDS_UNTIL_BAR = 1.5
 _SECONDS_BETWEEN_LINES = 10.0
 _SECONDS_BETWEEN_REDRAWS = 0.2
+_SECONDS_BETWEEN_TICKS = 0.5
 _log = logging.getLogger("nanscale")
+_of_stage: ContextVar["_Display | None"] = ContextVar("nanscale_stage", default=None)
 
 
 class Progress:
-    """Without a terminal or notebook, it logs a line now and then. Without a title, nothing."""
+    """That of some passes. Inside a `named_stage`, it shows under the stage's title, not its own.
+
+    Without a terminal or notebook, it logs a line now and then. Without a title, it shows nothing.
+    """
 
     def __init__(self, title: str | None) -> None:
-        self._title, self._step, self._done, self._total = title, "", 0, 0
-        self._began = self._logged = time.monotonic()
-        self._bar: _TerminalBar | _NotebookBar | None = None
-        self._new_bar = None if title is None else _kind_of_bar()
+        self._title, self._stage = title, _of_stage.get()
+        self._display = None if title is None else self._stage or _Display(title)
 
     def begin(self, step: str, n_tasks: int) -> None:
         """Start the bar again."""
-        self._step, self._done, self._total = step, 0, n_tasks
-        self._show()
+        if self._display is not None:
+            if self._stage is None:
+                self._display.text = f"{self._title}: {step}"
+            self._display.done, self._display.total = 0, n_tasks
+            self._display.show()
 
     def advance(self) -> None:
         """Count a finished task."""
-        self._done += 1
-        self._show()
+        if self._display is not None:
+            self._display.done += 1
+            self._display.show()
 
     def close(self) -> None:
-        """Take the bar away."""
+        """Take the bar away, unless it is the stage's."""
+        if self._display is not None and self._stage is None:
+            self._display.close()
+
+
+@contextlib.contextmanager
+def named_stage(title: str) -> Iterator[None]:
+    """Show that the block is at work, also while it runs no pass. Say what it does for the user."""
+    if (outer := _of_stage.get()) is not None:
+        before, outer.text = outer.text, title
+        try:
+            yield
+        finally:
+            outer.text = before
+        return
+    display, ended = _Display(title), threading.Event()
+
+    def tick() -> None:
+        while not ended.wait(_SECONDS_BETWEEN_TICKS):
+            display.show()
+
+    token, ticker = _of_stage.set(display), threading.Thread(target=tick, daemon=True)
+    ticker.start()
+    try:
+        yield
+    finally:
+        ended.set()
+        ticker.join()
+        _of_stage.reset(token)
+        display.close()
+
+
+class _Display:
+    def __init__(self, text: str) -> None:
+        self.text, self.done, self.total = text, 0, 0
+        self._began = self._logged = time.monotonic()
+        self._bar: _TerminalBar | _NotebookBar | None = None
+        self._new_bar, self._lock = _kind_of_bar(), threading.Lock()
+
+    def show(self) -> None:
+        with self._lock:
+            now, done, total = time.monotonic(), self.done, self.total
+            if self._new_bar and now - self._began > _SECONDS_UNTIL_BAR:
+                self._bar = self._bar or self._new_bar()
+                self._bar.draw(self.text, done, total)
+            elif now - self._logged > _SECONDS_BETWEEN_LINES:
+                self._logged = now
+                share = f", {done / total:.0%} through the rows" if 0 < done < total else ""
+                _log.info("%s, %.0f s so far%s", self.text, now - self._began, share)
+
+    def close(self) -> None:
         if self._bar is not None:
             self._bar.stop()
-
-    def _show(self) -> None:
-        now, text = time.monotonic(), f"{self._title}: {self._step}"
-        if self._new_bar and now - self._began > _SECONDS_UNTIL_BAR:
-            self._bar = self._bar or self._new_bar()
-            self._bar.draw(text, self._done, self._total)
-        elif self._title is not None and now - self._logged > _SECONDS_BETWEEN_LINES:
-            self._logged = now
-            _log.info(
-                "%s, %d of %d tasks, %.0f s", text, self._done, self._total, now - self._began
-            )
 
 
 class _TerminalBar:
@@ -66,7 +115,7 @@ class _TerminalBar:
         self._bar.start()
 
     def draw(self, text: str, done: int, total: int) -> None:
-        self._bar.update(self._task, description=text, completed=done, total=total + 1e-9)
+        self._bar.update(self._task, description=text, completed=done, total=total or None)
 
     def stop(self) -> None:
         self._bar.stop()

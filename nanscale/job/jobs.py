@@ -2,12 +2,13 @@
 
 import logging
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 from nanscale.analysis.drift import EarlierResult
 from nanscale.analysis.opening import open_for_model, with_rows
 from nanscale.analysis.options import AnalysisOptions, FormatOptions
-from nanscale.analysis.pipeline import Analysis, check_options, run_pipeline
+from nanscale.analysis.pipeline import Analysis, check_options, conclude, run_pipeline
 from nanscale.analysis.run_log import RunLog
 from nanscale.job.identity import Identity, digest
 from nanscale.job.run import run_unless_done
@@ -55,12 +56,10 @@ def prediction_job(
 
 
 def _write(analysis: Analysis, draft: ResultPath, log: RunLog) -> dict[str, Any]:
-    with log.stage("write", resumable=False):
-        counts, labels = write_labels(draft, analysis)
-    summary = summarize(analysis, counts, log)
+    written = write_labels(draft, analysis, partial(conclude, analysis, log), log)
+    summary = summarize(analysis, written.outcome, log)
     if analysis.evidence is not None:
-        with log.stage("report", resumable=False):
-            write_report(draft, analysis, summary, labels)
+        write_report(draft, analysis, summary, written, log)
     return summary
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from nanscale.data.flat_views import in_a_plane, positions_along, runs_across, thinning
 from nanscale.data.profile import ratio
 from nanscale.plot.style import (
     ACCENT,
@@ -27,7 +28,6 @@ from nanscale.validation.indices import IS_BEST_HIGH, TITLES
 
 MOST_FEATURES = 30
 _MOST_NUMBERED = 40  # Clusters that are told apart by their numbers.
-_MOST_CELLS_ALONG_A_MAP = 1000
 _CURVES = {"objective": "Error", "knee": "Knee of the error"} | TITLES
 
 
@@ -135,14 +135,8 @@ def _cell_text(value: float, row: np.ndarray) -> str:
 
 
 def projection(rows: pd.DataFrame, labels: np.ndarray, n_clusters: int) -> Figure:
-    """Rows in a plane. A gap takes its cluster's mean, so rows with gaps lie near their middle."""
-    means = rows.groupby(labels).transform("mean").fillna(rows.mean()).fillna(0)
-    points, names = rows.fillna(means).to_numpy(np.float64), [shown(name) for name in rows]
-    if len(names) == 1:
-        jitter = np.arange(len(rows)) * 0.618034 % 1 * 0.6 - 0.3
-        points, names = np.c_[points, labels + jitter], [names[0], "cluster"]
-    elif len(names) > 2:
-        points, names = _plane(points, means.to_numpy(np.float64)), []
+    """Rows in a plane."""
+    points, names = in_a_plane(rows, labels)
     axes = add_axes(figure := new_figure(WIDTH, 3.8), 0.65 if names else 0.1, 0.45, 3.65, 3.25)
     colors = cluster_colors(n_clusters)[labels]
     size = np.clip(6000 / len(points), 3, 16)
@@ -152,37 +146,21 @@ def projection(rows: pd.DataFrame, labels: np.ndarray, n_clusters: int) -> Figur
         middle = np.median(points[labels == cluster], axis=0)
         axes.text(*middle, cluster, size=SMALL, weight="bold", ha="center", va="center", bbox=box)
     if names:
-        axes.set_xlabel(names[0], size=SMALL, parse_math=False)
-        axes.set_ylabel(names[1], size=SMALL, parse_math=False)
+        axes.set_xlabel(shown(names[0]), size=SMALL, parse_math=False)
+        axes.set_ylabel(shown(names[1]), size=SMALL, parse_math=False)
     else:
         axes.set(xticks=[], yticks=[], position=(0.02, 0.02, 0.96, 0.96))
     return figure
 
 
-def _plane(points: np.ndarray, means: np.ndarray) -> np.ndarray:
-    """The principal plane of rows drawn in towards their clusters' means, which parts them best."""
-    from sklearn.utils.extmath import randomized_svd
-
-    middle, spread = points.mean(axis=0), points.std(axis=0)
-    points, means = ratio(points - middle, spread), ratio(means - middle, spread)
-    directions = randomized_svd(0.8 * means + 0.2 * points, 2, random_state=0)[2]
-    return points @ np.resize(directions, (2, points.shape[1])).T
-
-
-def thinning(shape: tuple[int, ...]) -> tuple[int | slice, ...]:
-    """The index of the cells that a map shows."""
-    steps = (slice(None, None, -(-length // _MOST_CELLS_ALONG_A_MAP)) for length in shape[-2:])
-    return (*(0 for _ in shape[:-2]), *steps)
-
-
 def grid_map(labels: Any, n_clusters: int | None = None) -> Figure:
     """A DataArray of labels on its last two dimensions, at the first place along any others."""
     labels = labels[thinning(labels.shape)]
-    if str(labels.dims[0]).lower() in ("x", "lon", "longitude"):
+    if runs_across(labels.dims[0]):
         labels = labels.T
     cells = np.nan_to_num(labels.to_numpy(), nan=-1).astype(np.int64)
     colors = cluster_colors(n_clusters or int(cells.max()) + 1)
-    y, x = (_positions(labels[dim].to_numpy()) for dim in labels.dims)
+    y, x = (positions_along(labels[dim].to_numpy()) for dim in labels.dims)
     height = float(np.clip(6.0 * (np.ptp(y) or 1) / (np.ptp(x) or 1), 2.0, 5.0))
     axes = add_axes(figure := new_figure(7.4, height + 0.6), 0.6, 0.45, 6.0, height)
     axes.pcolormesh(
@@ -198,12 +176,3 @@ def grid_map(labels: Any, n_clusters: int | None = None) -> Figure:
             labelspacing=0.2, handlelength=0.6, handletextpad=0.4, columnspacing=0.6,
         )  # fmt: skip
     return figure
-
-
-def _positions(coordinate: np.ndarray) -> np.ndarray:
-    """The coordinate if it is numeric and in order, else the index."""
-    if coordinate.dtype.kind in "iuf":
-        steps = np.diff(coordinate.astype(np.float64))
-        if np.all(steps > 0) or np.all(steps < 0):
-            return coordinate.astype(np.float64)
-    return np.arange(len(coordinate), dtype=np.float64)

@@ -4,7 +4,10 @@ from collections.abc import Iterable, Mapping
 from html import escape
 from typing import Any
 
+from nanscale.report.trust import ONE_CLOUD, looks_like_one_cloud, trust_points
+
 MOST_FEATURES_SHOWN = 30
+_MOST_CLUSTERS_DESCRIBED, _LONGEST_CELL = 50, 28
 
 
 def headline(summary: Mapping[str, Any]) -> str:
@@ -17,19 +20,34 @@ def headline(summary: Mapping[str, Any]) -> str:
 
 
 def main_points(summary: Mapping[str, Any]) -> list[str]:
-    """Why this K, and what sets the clusters apart, as far as the summary has them."""
-    points = [summary["choice"]["reason"]] if summary.get("choice") else []
+    """How far to trust the clusters, why this K, and what sets them apart, as far as is known."""
+    points = [ONE_CLOUD] if looks_like_one_cloud(summary) else []
+    points += [point.text for point in trust_points(summary)]
+    points += [summary["choice"]["reason"]] if summary.get("choice") else []
     if leaders := [each for each in summary.get("ranking", ())[:3] if each["score"] > 0]:
         named = (f"{each['feature']} ({each['score']:.2f})" for each in leaders)
         points.append(f"They differ most in {', '.join(named)}.")
     return points
 
 
-def cell_text(typical: float | str) -> str:
+def described_clusters(summary: Mapping[str, Any]) -> list[tuple[str, str, str]]:
+    """The number, the size and the description of each, if the summary describes them."""
+    return [
+        (str(number), f"{summary['sizes'][number]:,}", cluster["description"])
+        for number, cluster in enumerate(summary.get("clusters", ())[:_MOST_CLUSTERS_DESCRIBED])
+    ]
+
+
+def cell_text(typical: float | str | None) -> str:
     """A cluster's typical value, in few characters."""
-    if isinstance(typical, str):
-        return typical
+    if typical is None or isinstance(typical, str):
+        return shortened(typical or "", _LONGEST_CELL)
     return f"{typical:,.0f}" if 1000 <= abs(typical) < 1e8 else f"{typical:.4g}"
+
+
+def shortened(text: str, length: int) -> str:
+    """A long text keeps both its ends."""
+    return text if len(text) <= length else f"{text[: length - 9]}…{text[-8:]}"
 
 
 def as_html(summary: Mapping[str, Any]) -> str:
@@ -45,11 +63,18 @@ def as_html(summary: Mapping[str, Any]) -> str:
     ]
     if (n_more := len(features) - MOST_FEATURES_SHOWN) > 0:
         rows.append(_row(f"and {n_more:,} more", ()))
+    tables = f"<table>{''.join(rows)}</table>"
+    if described := described_clusters(summary):
+        items = "".join(
+            f"<p><b>Cluster {number}</b> (size {size}): {escape(text)}</p>"
+            for number, size, text in described
+        )
+        tables = f"{items}<details><summary>Typical values</summary>{tables}</details>"
     points = "".join(f"<p>{escape(point)}</p>" for point in main_points(summary))
     notices = "".join(f"<li>{escape(notice)}</li>" for notice in summary["notices"])
     return (
         f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(headline(summary))}.</b></p>'
-        f"{points}<table>{''.join(rows)}</table>{notices and f'<ul>{notices}</ul>'}</div>"
+        f"{points}{tables}{notices and f'<ul>{notices}</ul>'}</div>"
     )
 
 

@@ -1,85 +1,128 @@
 """Fill the page's template with an analysis."""
 
-import base64
-import io
-import warnings
+import math
 from collections.abc import Mapping
-from importlib import resources
 from typing import Any
 
 import jinja2
-import matplotlib as mpl
-import pandas as pd
-from matplotlib.figure import Figure
+import numpy as np
 
-from nanscale.analysis.pipeline import Analysis
-from nanscale.plot import figures
-from nanscale.sources.table import Grid
+from nanscale.analysis.model import ColumnUse
+from nanscale.analysis.pipeline import Analysis, Outcome
+from nanscale.analysis.portraits.description import number_texts, percent_text
+from nanscale.analysis.portraits.examples import Cell
+from nanscale.analysis.portraits.portrait import Portraits
+from nanscale.report import grids, overviews, trust
+from nanscale.report.brief import shortened
+from nanscale.report.cards import cards_of, profile_cells
+from nanscale.report.charts import color_of
 from nanscale.version import __version__
 
-_PIXELS_PER_INCH = 96
-_MOST_TABLE_ROWS = 500
+_MOST_TABLE_ROWS, _MOST_TABLE_CELLS, _MOST_GAP_ROWS = 1000, 10_000, 15
 
 
-def render(analysis: Analysis, summary: Mapping[str, Any], labels: Any) -> str:
-    """The page. Every name is escaped, and figures are images, in which nothing runs.
-
-    `labels` is the stored array.
-    """
-    assert analysis.evidence is not None
-    ranking, fitted, grid = analysis.evidence.ranking, analysis.evidence.fitted, analysis.rows.grid
-    k, gaps = summary["k"], pd.Series(summary["n_missing_by_feature"], summary["features"])
-    typical = pd.DataFrame(summary["centers"], columns=summary["features"])
-    centers = typical.select_dtypes("number")  # Categories have no colour on a scale.
-    best = [name for name in ranking.index if name in centers][: figures.MOST_FEATURES]
-    with mpl.rc_context(), warnings.catch_warnings():
-        mpl.rcdefaults()  # The user's own style might ask for LaTeX or a dark page.
-        mpl.rcParams.update({"svg.fonttype": "none", "svg.hashsalt": "nanscale"})
-        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently")  # The browser has its own.
-        drawn = {
-            "sizes": figures.sizes(summary["sizes"]),
-            "ranking": figures.ranking(ranking),
-            "gaps": figures.gaps(gaps / summary["n_rows"]),
-            "projection": figures.projection(fitted.sample.rows, fitted.sample.labels, k),
+def render(
+    analysis: Analysis,
+    outcome: Outcome,
+    summary: Mapping[str, Any],
+    labels: Any,
+    row_names: Mapping[int, str],
+) -> str:
+    """The page. All text is escaped, and nothing in it runs. `labels` is the stored array."""
+    evidence, portraits, ranking = analysis.evidence, outcome.portraits, outcome.ranking
+    assert evidence is not None
+    assert portraits is not None
+    assert ranking is not None
+    table, k, of_k = analysis.rows, summary["k"], evidence.fitted.k_evidence
+    position = {column.name: at for at, column in enumerate(portraits.columns)}
+    scores = {position[name]: score for name, score in ranking.frame["score"].items()}
+    features = [at for at in scores if at < evidence.census.n_features]
+    cards, grid = cards_of(portraits), table.grid
+    profiled = list(scores)[: min(_MOST_TABLE_ROWS, _MOST_TABLE_CELLS // len(cards))]
+    profiles = {portraits.columns[at].name: profile_cells(portraits, at) for at in profiled}
+    uses = _column_uses(analysis)
+    if grid is not None:
+        shape = table.source.layout.shape
+        row_names = {
+            each.row: grids.cell_name(grid, shape, each.row) for each in portraits.examples
         }
-        if best:
-            drawn["centers"] = figures.centers(centers.loc[:, centers.columns.isin(best)])
-        if grid is not None and len(grid.dims) >= 2:
-            drawn["map"] = figures.grid_map(_thinned_map(labels, grid), k)
-        images: dict[str, Any] = {name: _image(figure) for name, figure in drawn.items()}
-        if fitted.k_evidence is not None:
-            curves = fitted.k_evidence.curve.join(fitted.k_evidence.scores)
-            fours = (curves.iloc[:, first : first + 4] for first in range(0, curves.shape[1], 4))
-            images["curves"] = [_image(figures.curves(four, k, n_columns=2)) for four in fours]
-
-    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    template = (resources.files("nanscale.report") / "page.html").read_text("utf-8")
-    return environment.from_string(template).render(
+    return _template().render(
         {**summary, **(summary["choice"] or {})},
-        images=images,
         version=__version__,
-        method=analysis.model.typical_are,
-        leaders=ranking.index[ranking["score"] > 0][:3].tolist(),
-        ranked=ranking.iloc[:_MOST_TABLE_ROWS],
-        center_table=typical.iloc[:, :_MOST_TABLE_ROWS].T,
-        n_sampled=len(fitted.sample.labels),
-        n_ranked=len(ranking),
-        most_features=figures.MOST_FEATURES,
+        unit="cell" if grid and len(grid.dims) > 1 else "row",
+        is_weighted=table.source.is_weighted,
+        one_cloud=trust.looks_like_one_cloud(summary) and trust.ONE_CLOUD,
+        trust_points=trust.trust_points(summary),
+        leaders=[portraits.columns[at].name for at in features[:3] if scores[at] > 0],
+        portraits=portraits,
+        cards=cards,
+        profiles=profiles,
+        scores=ranking.frame["score"].to_dict(),
+        explained=[column.name for column in portraits.columns[len(features) : len(scores)]],
+        strangest=[
+            (each, _usual_values(portraits, each.cluster, each.values))
+            for each in portraits.strangest_rows
+        ],
+        row_names=row_names,
+        uses=uses[:_MOST_TABLE_ROWS],
+        n_uses=len(uses),
+        gaps=_gaps(portraits),
+        typical_are=analysis.model.typical_are,
+        projection=overviews.projection(portraits, features),
+        n_points=overviews.points_per_cluster(k),
+        curves=overviews.curves(of_k, k) if of_k else [],
+        map=grids.map_of(labels, grid, k) if grid and len(grid.dims) > 1 else None,
         sliced_dims=grid.dims[:-2] if grid else (),
+        courses=grids.courses_of(portraits, [use.column.name for use in uses]) if grid else [],
     )
 
 
-def _thinned_map(labels: Any, grid: Grid) -> Any:
-    """No more cells than a figure can show, of the first slice of the last two dimensions."""
-    import xarray as xr
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("nanscale", "report"),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {
+        "count": "{:,}".format,
+        "percent": percent_text,
+        "color": color_of,
+        "cell": _cell_text,
+        "short": shortened,
+        "stability_word": trust.stability_word,
+    }
+    return environment.get_template("page.html")
 
-    dims, cells = grid.dims[-2:], figures.thinning(labels.shape)
-    cuts = zip(dims, cells[-2:], strict=True)
-    coords = {dim: grid.coords[dim][cut] for dim, cut in cuts if dim in grid.coords}
-    return xr.DataArray(labels[cells], coords, dims)
+
+def _column_uses(analysis: Analysis) -> list[ColumnUse]:
+    """A model of numbers alone does not know of the other columns, but the input does."""
+    uses = {use.column.name: use for use in analysis.model.column_uses()}
+    others = [column for column in analysis.rows.left_out if column.name not in uses]
+    return [*uses.values(), *(ColumnUse(column, False, "", "") for column in others)]
 
 
-def _image(figure: Figure) -> dict[str, Any]:
-    figure.savefig(svg := io.BytesIO(), format="svg", dpi=160, metadata={"Date": None})
-    width, height = (figure.get_size_inches() * _PIXELS_PER_INCH).round().astype(int).tolist()
-    return {"data": base64.b64encode(svg.getvalue()).decode(), "width": width, "height": height}
+def _usual_values(portraits: Portraits, cluster: int, values: Mapping[str, Cell]) -> dict[str, str]:
+    """What the cluster is like in these columns."""
+    usual = {}
+    for at, column in enumerate(portraits.columns):
+        if column.name in values:
+            typical, spread, _ = profile_cells(portraits, at)[cluster]
+            usual[column.name] = typical if column.levels else spread
+    return usual
+
+
+def _gaps(portraits: Portraits) -> list[tuple[str, float, np.ndarray]]:
+    """The columns whose gaps differ most between the clusters: their share in all, and in each."""
+    weights = np.array([each.share for each in portraits.clusters])
+    shares = portraits.gap_shares
+    overall = weights @ shares
+    order = np.argsort(-(np.ptp(shares[weights > 0], axis=0) + overall / 4), kind="stable")
+    shown = order[overall[order] > 0][:_MOST_GAP_ROWS]
+    return [(portraits.columns[at].name, overall[at], shares[:, at]) for at in shown]
+
+
+def _cell_text(value: Cell) -> str:
+    if value is None or isinstance(value, str):
+        return "–" if value is None else value
+    return number_texts(value)[0] if math.isfinite(value) else str(value)

@@ -6,9 +6,8 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from nanscale.analysis.drift import EarlierResult
-from nanscale.analysis.label_pass import label_rows
 from nanscale.analysis.options import AnalysisOptions, AnalyzeDefaults, Names
-from nanscale.analysis.pipeline import check_options, run_pipeline
+from nanscale.analysis.pipeline import check_options, conclude, run_pipeline
 from nanscale.analysis.run_log import new_run_log
 from nanscale.errors import InputError, check_count, notify
 from nanscale.results.backing import StoredResult, UnsavedResult
@@ -30,6 +29,7 @@ def analyze(
     explain: str | Iterable[str] | None = None,
     weights: Any = None,
     random_state: int = AnalyzeDefaults.seed,
+    hide_rows: bool = False,
     index: str = AnalyzeDefaults.index,
     scale: str = AnalyzeDefaults.scale,
     init: str = AnalyzeDefaults.init,
@@ -72,6 +72,8 @@ def analyze(
         A weight for each row.
     random_state : int
         One seed gives one result on every engine.
+    hide_rows : bool
+        Keep single rows out of the report and the summary: no typical and no strangest ones.
     index : str
         What chooses K, as in `select_k`.
     scale : {"zscore", "minmax", "robust", "none"}
@@ -111,6 +113,7 @@ def analyze(
         explain=_texts(explain),
         weights=weights,
         seed=int(random_state),
+        hide_rows=bool(hide_rows),
         index=index,
         scale=scale,
         init=init,
@@ -171,9 +174,8 @@ def _run(
     try:
         with new_run_log(notices.append) as log:
             analysis = run_pipeline(X, options, storage_options, earlier, log)
-            with log.stage("label"):
-                counts = label_rows(analysis.model, analysis.rows)
-            return UnsavedResult(analysis, counts, summarize(analysis, counts, log))
+            outcome = conclude(analysis, log)
+            return UnsavedResult(analysis, outcome, summarize(analysis, outcome, log))
     finally:
         for notice in notices:  # Now under the caller's filters. They may explain an error, too.
             notify(notice)

@@ -2,16 +2,17 @@
 
 import json
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from nanscale.analysis.label_pass import LabelCounts
+from nanscale.analysis.label_pass import label_rows, on_features
 from nanscale.analysis.model import Assignment, Model
-from nanscale.analysis.pipeline import Analysis
-from nanscale.data.outputs import for_each_row
+from nanscale.analysis.pipeline import Analysis, Outcome
+from nanscale.analysis.run_log import RunLog
+from nanscale.data.outputs import for_each_row, on_grid
 from nanscale.engines.selection import engine_for
 from nanscale.errors import InputError
 from nanscale.results.folder import SUMMARY, OutputFolder, copy_result, find_result
@@ -26,20 +27,18 @@ from nanscale.version import __version__
 class UnsavedResult:
     """It holds on to the input, since saving takes another pass over it."""
 
-    def __init__(self, analysis: Analysis, counts: LabelCounts, summary: dict[str, Any]) -> None:
-        self.model, self.summary = analysis.model, summary
-        self._analysis, self._counts = analysis, counts
+    def __init__(self, analysis: Analysis, outcome: Outcome, summary: dict[str, Any]) -> None:
+        self.model, self.summary, self._analysis = analysis.model, summary, analysis
         self._fingerprint = analysis.rows.source.fingerprint()
-        self._row_arrays = {name: self._computed(name) for name in self.model.row_arrays}
+        self._row_arrays = {
+            name: self._in_its_form(name, [block[at] for block in outcome.counts.collected])
+            for at, name in enumerate(self.model.row_arrays)
+        }
+        self._outcome = replace(outcome, counts=replace(outcome.counts, collected=[]))
 
     def row_array(self, name: str) -> Any:
         """One of the model's `row_arrays`."""
         return self._row_arrays[name]
-
-    def _computed(self, name: str) -> Any:
-        rows, dtype = self._analysis.rows, self.model.row_arrays[name]
-        per_row = partial(_field_of, self.model.assigner(), name)
-        return for_each_row(rows, per_row, dtype, name=name, fingerprint=self._fingerprint)
 
     def write(self, output: OutputFolder) -> None:
         """All files but the summary, into the draft."""
@@ -48,11 +47,27 @@ class UnsavedResult:
             raise _input_changed()
         with engine_for(source.is_lazy) as engine:
             output.require_reached_by(engine)
-        counts, labels = write_labels(draft, self._analysis)
-        is_same = np.isclose(counts.objective, self._counts.objective, rtol=1e-9, atol=0)
-        if not (is_same and counts.checksum == self._counts.checksum):
+        log = RunLog([], [0])  # For its progress alone: the summary stays that of the analysis.
+        written = write_labels(draft, self._analysis, partial(self._label_again, log), log)
+        write_report(draft, self._analysis, self.summary, written, log)
+
+    def _in_its_form(self, name: str, collected: list[np.ndarray]) -> Any:
+        rows, model = self._analysis.rows, self.model
+        if collected:
+            values: np.ndarray = np.concatenate(collected, dtype=model.row_arrays[name])
+            return on_grid(rows, values.reshape(rows.source.layout.shape), name=name)
+        work = model.labeller() if name == "labels" else partial(_field_of, model.assigner(), name)
+        per_row, dtype = on_features(len(model.columns.features), work), model.row_arrays[name]
+        return for_each_row(rows, per_row, dtype, name=name, fingerprint=self._fingerprint)
+
+    def _label_again(self, log: RunLog, arrays: list[Any]) -> Outcome:
+        with log.stage("write"):
+            now = label_rows(self.model, self._analysis.rows, arrays=arrays)
+        before = self._outcome.counts
+        is_same = np.isclose(now.objective, before.objective, rtol=1e-9, atol=0)
+        if not (is_same and now.checksum == before.checksum):
             raise _input_changed()
-        write_report(draft, self._analysis, self.summary, labels)
+        return self._outcome
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from nanscale.data.outputs import for_each_row, predicted_labels
 from nanscale.errors import InputError
 from nanscale.report.brief import as_html, headline
 from nanscale.results.backing import StoredResult, UnsavedResult
+from nanscale.results.clusters_json import clusters_in
 from nanscale.results.folder import claimed
 from nanscale.results.path import ResultPath
 from nanscale.results.secrets import redacting_secrets
@@ -34,6 +35,10 @@ class Result:
     confidence, outlier_score : float32 array or None
         In the form of `labels`: the probability of each row's own cluster, and a score that is
         higher for a stranger row. NaN where the label is -1. None for a result of `cluster`.
+    clusters : DataFrame
+        For each cluster: its `size` in rows, its `share` of the labelled rows, its `stability`
+        under resampling from 0 to 1, a `description`, and a `rule` for `DataFrame.query` with that
+        rule's `precision` and `recall`. All but `size` follow the weights. The unknown is empty.
     columns : DataFrame
         For each column of the input: its `kind`, whether it was `used`, its `transform`, and `why`.
     reason : str or None
@@ -71,6 +76,7 @@ class Result:
         self.has_structure: bool | None = choice.get("has_structure")
         self.ranking: pd.DataFrame = ranking_in(summary)
         self.columns: pd.DataFrame = columns_of(backing.model)
+        self.clusters: pd.DataFrame = clusters_in(summary)
         self.notices: list[str] = list(summary.get("notices", ()))
         self.scaler, self.model = backing.model.estimators()
 

@@ -9,21 +9,23 @@ from typing import Any
 import numpy as np
 
 from nanscale.analysis.columns import ModelColumns
-from nanscale.analysis.label_pass import LabelCounts, label_rows
 from nanscale.analysis.model import Model
-from nanscale.analysis.pipeline import Analysis, Evidence
+from nanscale.analysis.pipeline import Analysis, Evidence, Outcome
 from nanscale.data.stores import ZARR_FORMAT, new_array, new_group, on_stored_grid
 from nanscale.errors import InputError
 from nanscale.results.formats import ResultFormat, format_of
 from nanscale.results.path import ResultPath
 
+LabelInto = Callable[[list[Any]], Outcome]  # Runs the label pass, which fills these arrays.
+
 _MOST_ROWS_IN_MEMORY = 10_000_000
+_RANKING_TYPES = {"score": np.float64, "h": np.float64, "n_observed": np.int64}
 
 
 def write_store(
-    store: ResultPath, on_disk: Path, analysis: Analysis
-) -> tuple[LabelCounts, dict[str, Any]]:
-    """Run the label pass. Gives its counts, and the stored arrays that have a value for each row.
+    store: ResultPath, on_disk: Path, analysis: Analysis, label_into: LabelInto
+) -> tuple[Outcome, dict[str, Any]]:
+    """Gives the outcome of the label pass, and the stored arrays that have a value for each row.
 
     For a `store` at a URL, the workers write their chunks there, and all else goes `on_disk`.
     """
@@ -38,9 +40,14 @@ def write_store(
             if not store.is_local:
                 remote = (store / name).zarr_store(read_only=False)
                 arrays[name] = new_array(remote, rows.source.layout, dtype)
-        counts = label_rows(model, rows, list(arrays.values()))
-        group.array("sizes")[:] = counts.sizes
-    return counts, arrays
+        outcome = label_into(list(arrays.values()))
+        group.array("sizes")[:] = outcome.counts.sizes
+        if outcome.ranking is not None:
+            ranking = outcome.ranking.frame
+            group.array("ranked_feature")[:] = np.array(ranking.index, object)
+            for name in _RANKING_TYPES:
+                group.array(f"ranking_{name}")[:] = ranking[name].to_numpy()
+    return outcome, arrays
 
 
 def stored_model(model: Model) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -105,17 +112,21 @@ def _opened(store: ResultPath) -> Iterator[Any]:
 
 
 def _evidence_arrays(evidence: Evidence) -> dict[str, Any]:
-    ranking, of_k = evidence.ranking, evidence.fitted.k_evidence
+    """Those of the ranking are filled after the label pass."""
+    n_ranked, of_k = evidence.census.n_ranked, evidence.fitted.k_evidence
     arrays: dict[str, Any] = {
-        f"ranking_{name}": ("ranked_feature", ranking[name].to_numpy())
-        for name in ("score", "h", "n_observed")
+        f"ranking_{name}": ("ranked_feature", np.zeros(n_ranked, dtype))
+        for name, dtype in _RANKING_TYPES.items()
     }
-    arrays["ranked_feature"] = ("ranked_feature", np.array(ranking.index, object))
+    arrays["ranked_feature"] = ("ranked_feature", np.full(n_ranked, "", object))
     if of_k is None:
         return arrays
     return arrays | {
         "n_clusters": ("n_clusters", of_k.scores.index.to_numpy(np.int32)),
         "validity_index": ("validity_index", np.array(of_k.scores.columns, object)),
-        "index_curves": (("n_clusters", "validity_index"), of_k.scores.to_numpy()),
-        "objective_curve": ("n_clusters", of_k.curve["objective"].to_numpy()),
+        "index_curves": (("n_clusters", "validity_index"), of_k.scores.to_numpy(float)),
+        "objective_curve": (
+            "n_clusters",
+            of_k.curve["objective"].reindex(of_k.scores.index).to_numpy(float),
+        ),
     }

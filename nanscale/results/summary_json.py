@@ -8,20 +8,20 @@ import numpy as np
 import pandas as pd
 
 from nanscale.analysis.drift import EarlierResult
-from nanscale.analysis.label_pass import LabelCounts
 from nanscale.analysis.model import KEvidence, Model
-from nanscale.analysis.pipeline import Analysis
+from nanscale.analysis.pipeline import Analysis, Outcome
 from nanscale.analysis.run_log import RunLog
 from nanscale.errors import notify
+from nanscale.results.clusters_json import portraits_as_json
 from nanscale.results.formats import format_of
 from nanscale.version import __version__
 
 _RANKING_TYPES = {"score": float, "h": float, "n_observed": int, "rank": int}
 
 
-def summarize(analysis: Analysis, counts: LabelCounts, log: RunLog) -> dict[str, Any]:
+def summarize(analysis: Analysis, outcome: Outcome, log: RunLog) -> dict[str, Any]:
     """All but the list of files. It gives the last notices: of unlabelled rows, and of drift."""
-    model, evidence = analysis.model, analysis.evidence
+    model, evidence, counts = analysis.model, analysis.evidence, outcome.counts
     if counts.n_unlabelled:
         notify(f"Rows that observe no feature, and so have the label -1: {counts.n_unlabelled:,}.")
     summary = {
@@ -39,10 +39,17 @@ def summarize(analysis: Analysis, counts: LabelCounts, log: RunLog) -> dict[str,
         "options": dict(model.options),
     }
     if evidence is not None:
+        assert outcome.ranking is not None
+        assert outcome.portraits is not None
         fitted = evidence.fitted
         summary |= {"n_iter": fitted.n_iter, "sample_size": fitted.sample_size}
         summary["choice"] = fitted.k_evidence and _choice(fitted.k_evidence)
-        summary["ranking"] = evidence.ranking.reset_index().to_dict("records")
+        summary["method_reason"] = fitted.method_reason
+        summary["ranking"] = outcome.ranking.frame.reset_index().to_dict("records")
+        summary["ranking_error_bound"] = outcome.ranking.error_bound
+        summary |= portraits_as_json(
+            outcome.portraits, outcome.ranking.frame.index, fitted.stability
+        )
         if evidence.earlier is not None:
             summary["drift"] = evidence.earlier.drift(model, counts)
     libraries = {name: metadata.version(name) for name in ("numpy", "numba", "zarr")}

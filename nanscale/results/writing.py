@@ -1,31 +1,51 @@
 """Write the files of an analysis into a draft of the result folder."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
-from nanscale.analysis.label_pass import LabelCounts
-from nanscale.analysis.pipeline import Analysis
+from nanscale.analysis.pipeline import Analysis, Outcome
+from nanscale.analysis.run_log import RunLog
+from nanscale.report.page import render
 from nanscale.results.folder import STORE
 from nanscale.results.labels_geotiff import write_labels_geotiff
 from nanscale.results.labels_table import write_labels_table
 from nanscale.results.path import ResultPath
-from nanscale.results.result_zarr import write_store
+from nanscale.results.result_zarr import LabelInto, write_store
 
 
-def write_labels(draft: ResultPath, analysis: Analysis) -> tuple[LabelCounts, Any]:
-    """result.zarr and, for a table, labels.csv or labels.parquet. Gives the stored labels too."""
+@dataclass(frozen=True)
+class WrittenLabels:
+    """What the report needs of them."""
+
+    outcome: Outcome
+    labels: Any  # The stored array.
+    row_names: Mapping[int, str]  # The ids of the rows that the report shows, by position.
+
+
+def write_labels(
+    draft: ResultPath, analysis: Analysis, label_into: LabelInto, log: RunLog
+) -> WrittenLabels:
+    """result.zarr and, for a table, the labels table."""
     with draft.on_disk() as folder:
-        counts, arrays = write_store(draft / STORE, folder / STORE, analysis)
+        outcome, arrays = write_store(draft / STORE, folder / STORE, analysis, label_into)
+        row_names = {}
         if analysis.rows.text is not None:
-            write_labels_table(folder, analysis.rows.text, arrays["labels"])
+            shown = [each.row for each in outcome.portraits.examples] if outcome.portraits else []
+            with log.stage("table", resumable=False):
+                row_names = write_labels_table(folder, analysis, arrays, shown)
         write_labels_geotiff(folder, analysis.rows.grid, arrays["labels"], analysis.model.k)
-    return counts, arrays["labels"]
+    return WrittenLabels(outcome, arrays["labels"], row_names)
 
 
 def write_report(
-    draft: ResultPath, analysis: Analysis, summary: Mapping[str, Any], labels: Any
+    draft: ResultPath,
+    analysis: Analysis,
+    summary: Mapping[str, Any],
+    written: WrittenLabels,
+    log: RunLog,
 ) -> None:
     """report.html, of an analysis that has its evidence."""
-    from nanscale.report.page import render  # Matplotlib is slow to load.
-
-    (draft / "report.html").write_text(render(analysis, summary, labels))
+    with log.stage("report", resumable=False):
+        page = render(analysis, written.outcome, summary, written.labels, written.row_names)
+        (draft / "report.html").write_text(page)

@@ -14,7 +14,6 @@ from nanscale.analysis.columns import ModelColumns
 from nanscale.analysis.methods import METHODS
 from nanscale.analysis.model import Assignment, ColumnUse, Fitted
 from nanscale.cli import main
-from nanscale.plot.sample import draw_sample
 from nanscale.results.formats import FORMATS, ResultFormat
 from nanscale.sources.kinds import Column
 from tests import jobs
@@ -81,8 +80,7 @@ class CutTheLastColumn:
 
     def fit(self, table, options, log):
         model = Threshold(options.recorded(), ModelColumns.of(table, table.names[-1:]), 1000.0)
-        sample = draw_sample(model.columns.features_of(table), model.labeller())
-        return Fitted(model, None, sample, 0, None)
+        return Fitted(model, None, None, 0, None)
 
 
 @pytest.fixture(autouse=True)
@@ -104,7 +102,7 @@ def test_it_is_ranked_stored_shown_and_loaded(frame, capsys):
     expected = np.where(frame["c"].isna(), -1, frame["c"] > 1000)
     assert main(["analyze", "t.csv", "-o", "out", "--method=cut", "--explain=a"]) == 0
     assert ["c", "<low>", "high"] in map(str.split, capsys.readouterr().out.splitlines())
-    assert "<td>&lt;low&gt;</td>" in Path("out/report.html").read_text()
+    assert "are sides." in Path("out/report.html").read_text()
     assert jobs.summary("out")["format_version"] == 50
 
     with pytest.warns(ns.Notice, match="label -1"):

@@ -66,7 +66,7 @@ def test_the_old_result_stays_and_the_rerun_resumes(made, tmp_path, computed, st
 
     assert main(words) == 0
     found, expected = jobs.summary(out), jobs.summary(made / "new")
-    n_passes = expected["n_passes"] + 2  # With those of the ranking.
+    n_passes = expected["n_passes"]
     assert len(computed) == n_left(n_passes)
     assert found["n_resumed_passes"] == n_passes - len(computed)
     varying = {"timings": None, "n_resumed_passes": None}
@@ -162,7 +162,7 @@ def test_every_pass_of_every_method_is_recalled(frame, cluster, monkeypatch, com
     assert list(Path("out", UNFINISHED, "checkpoints").iterdir())
     computed.clear()
     assert cluster("t.csv", *options.split()) == 0
-    assert ["_label_block" in repr(work) for work in computed] == [True]
+    assert ["_BlockWork" in repr(work) for work in computed] == [True]
 
 
 def test_analyze_resumes_too(made, tmp_path):
