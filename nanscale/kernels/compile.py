@@ -4,6 +4,8 @@ import functools
 import hashlib
 import os
 import tempfile
+import threading
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -11,31 +13,43 @@ from typing import Any
 import filelock
 import numba
 import platformdirs
-from numba.core.compiler_lock import global_compiler_lock
+
+
+def _if_offered(**options: Any) -> dict[str, Any]:
+    """These options are not in numba's manual. They only save time, so any of them may go."""
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return {}
+    return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
+
 
 # No fastmath flag is set. "nnan" would delete the tests for gaps, and "reassoc" would let the
 # order of a sum depend on the optimiser. The kernels ask for vectors and FMAs by name instead.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS = {"nogil": True, "error_model": "numpy", **_if_offered(no_cfunc_wrapper=True)}
+_NOT_FOR_PYTHON = _if_offered(no_cpython_wrapper=True)
+_UNCOUNTED = _if_offered(_nrt=False)
 _njit: Any = numba.njit
+_COMPILING = threading.RLock()  # Taken before any file's lock, so that threads cannot deadlock.
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls, and keep the machine code on disk."""
     dispatcher = _njit(**_OPTIONS)(function)
     folder = _cache_folder()
-    if folder is not None:
+    if folder is not None and hasattr(dispatcher, "compile"):
         _cache_in(folder, dispatcher)
     return dispatcher
 
 
 def routine(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call. It cannot allocate, so it counts no references."""
-    return _njit(**_OPTIONS, _nrt=False, no_cpython_wrapper=True)(function)
+    return _njit(**_OPTIONS, **_NOT_FOR_PYTHON, **_UNCOUNTED)(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a routine into each of its callers."""
-    return _njit(**_OPTIONS, _nrt=False, no_cpython_wrapper=True, forceinline=True)(function)
+    return _njit(**_OPTIONS, **_NOT_FOR_PYTHON, **_UNCOUNTED, forceinline=True)(function)
 
 
 def inlined_by_numba(function: Callable[..., Any]) -> Any:
@@ -48,26 +62,42 @@ def inlined_by_numba(function: Callable[..., Any]) -> Any:
 
 def allocator(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call, and that makes arrays."""
-    return _njit(**_OPTIONS, no_cpython_wrapper=True)(function)
+    return _njit(**_OPTIONS, **_NOT_FOR_PYTHON)(function)
 
 
 def _cache_in(folder: Path, dispatcher: Any) -> None:
-    users_folder = numba.config.CACHE_DIR  # type: ignore[attr-defined]
-    numba.config.CACHE_DIR = str(folder)  # type: ignore[attr-defined]
-    try:
-        dispatcher.enable_caching()
-    finally:
-        numba.config.CACHE_DIR = users_folder  # type: ignore[attr-defined]
+    """Under a lock between processes, which numba does not offer.
 
-    # Two processes that save different signatures at once can pick the same file name, and numba
-    # would later load the wrong code. Under the lock the second also finds the first one's work.
+    Two processes that save different signatures at once can pick the same file name, and numba
+    would later load the wrong code. Under the lock the second also finds the first one's work.
+    The cache is turned on only inside the lock, so a numba that went round it would cache nothing.
+    """
     compile_unlocked = dispatcher.compile
+    enable_once = functools.cache(functools.partial(_enable_cache, folder, dispatcher))
 
-    def compile_locked(signature: Any) -> Any:
-        with global_compiler_lock, filelock.FileLock(folder / f"{dispatcher.__name__}.lock"):
-            return compile_unlocked(signature)
+    def compile_locked(*arguments: Any, **options: Any) -> Any:
+        with _COMPILING, filelock.FileLock(folder / f"{dispatcher.__name__}.lock"):
+            enable_once()
+            return compile_unlocked(*arguments, **options)
 
     dispatcher.compile = compile_locked
+
+
+def _enable_cache(folder: Path, dispatcher: Any) -> None:
+    config: Any = numba.config
+    try:
+        users_folder, config.CACHE_DIR = config.CACHE_DIR, str(folder)
+        try:
+            dispatcher.enable_caching()
+        finally:
+            config.CACHE_DIR = users_folder
+    except (AttributeError, TypeError, RuntimeError):
+        warnings.warn(
+            f"With numba {numba.__version__}, nanscale cannot keep its compiled kernels, so each "
+            "process compiles them again. To start faster, install another version of numba.",
+            RuntimeWarning,
+            stacklevel=1,
+        )
 
 
 @functools.cache

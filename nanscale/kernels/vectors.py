@@ -19,8 +19,9 @@ _I32 = ir.IntType(32)
 
 
 def _cpu_features() -> str:
-    config: Any = numba.config
-    features = config.CPU_FEATURES if config.ENABLE_AVX else config.CPU_FEATURES or ""
+    features: Any = getattr(numba.config, "CPU_FEATURES", "")  # None for the host's.
+    if features is None and not getattr(numba.config, "ENABLE_AVX", True):
+        features = ""
     try:
         return llvmlite.binding.get_host_cpu_features().flatten() if features is None else features
     except RuntimeError:
