@@ -16,7 +16,7 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from nanscale.engines.cluster import SECONDS_BETWEEN_LOOKS, ClusterEngine
 from nanscale.engines.contract import Settings
-from nanscale.engines.machine import n_cores, total_memory
+from nanscale.engines.machine import largest_object_store, n_cores, total_memory
 from nanscale.errors import InputError
 from nanscale.sources.block import Block
 
@@ -65,11 +65,12 @@ class RayEngine(ClusterEngine):
     def local(cls, workers: int | None, settings: Settings) -> "RayEngine":
         """On a new Ray on this machine."""
         os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
-        memory = settings.memory or total_memory() // 4
+        most = largest_object_store()
+        memory = settings.memory or min(total_memory() // 4, most)
         ray.init(
             address="local",
             num_cpus=workers or n_cores(),
-            object_store_memory=max(min(memory, total_memory() // 2), _SMALLEST_OBJECT_STORE),
+            object_store_memory=max(min(memory, most), _SMALLEST_OBJECT_STORE),
             include_dashboard=False,
             log_to_driver=False,
             logging_level=logging.ERROR,
