@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from nanscale.data.scaler import Scaler
     from nanscale.engines.selection import engine
     from nanscale.missing.pairwise import pairwise_distances
+    from nanscale.mixture.estimator import Mixture
     from nanscale.ranking.features import rank_features
     from nanscale.results.api import analyze, load
     from nanscale.results.result import Result
@@ -31,6 +32,7 @@ __all__ = [
     "KMeans",
     "KMedians",
     "KSpatialMedians",
+    "Mixture",
     "Notice",
     "Result",
     "Scaler",
@@ -61,6 +63,7 @@ _HOMES = {
     "data.data": ("Data", "open"),
     "data.scaler": ("Scaler",),
     "engines.selection": ("engine",),
+    "mixture.estimator": ("Mixture",),
     "ranking.features": ("rank_features",),
     "results.api": ("analyze", "load"),
     "results.result": ("Result",),

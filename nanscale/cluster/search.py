@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from nanscale.engines.passes import Passes
+from nanscale.engines.programs import BlockPasses
 from nanscale.kernels.assign import assign, distances_to
 from nanscale.kernels.columns import partial_factors
 from nanscale.kernels.pairs import pair_sums
@@ -27,7 +28,7 @@ class Search:
     """The search among `rows`, which `passes` run over."""
 
     def __init__(
-        self, passes: Passes, rows: Block, method: Prototype, rng: np.random.Generator
+        self, passes: Passes | BlockPasses, rows: Block, method: Prototype, rng: np.random.Generator
     ) -> None:
         self._passes, self._rows, self._rng = (
             passes,

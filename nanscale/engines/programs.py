@@ -4,11 +4,11 @@ A pass is a picklable function from a block to a small partial result. Partials 
 """
 
 from collections.abc import Callable, Generator, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import Any, Self, TypeVar
 
-from nanscale.sources.block import Block
+from nanscale.sources.block import Block, Hints
 
 Result = TypeVar("Result")
 Pass = Callable[[Block], Any]
@@ -47,6 +47,16 @@ def drive(program: Program[Result], run_pass: Callable[[Pass], Any]) -> Result:
         except StopIteration as stop:
             return stop.value
         answer = run_pass(work)
+
+
+class BlockPasses:
+    """Passes over one small block, in this thread. An engine would cost more than the work."""
+
+    def __init__(self, block: Block) -> None:
+        self._block = replace(block, hints=Hints(4 * block.nbytes + 24 * len(block)))
+
+    def run(self, program: Program[Result]) -> Result:
+        return drive(program, lambda work: work(self._block))
 
 
 def together(programs: Sequence[Program[Any]]) -> Program[list[Any]]:

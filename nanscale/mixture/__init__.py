@@ -1,0 +1,1 @@
+"""A mixture of distributions over numbers and categories, fitted by EM."""

@@ -1,0 +1,53 @@
+"""The first pass: the profile of all rows, and a sample to explore on."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from nanscale.cluster.sample import sample_size
+from nanscale.data.draws import new_key, race_by_weight
+from nanscale.data.profile import Profile
+from nanscale.engines.programs import Program, once, together
+from nanscale.sources.block import Block
+
+
+@dataclass(frozen=True)
+class Pilot:
+    """`rows` are usable ones, in their order. Sums over them estimate sums over all."""
+
+    profile: Profile
+    rows: Block
+    is_whole: bool
+
+    def seen_through(self, view: Callable[[Block], Block]) -> "Pilot":
+        """With some of the columns. The profile stays that of all."""
+        rows = view(self.rows)
+        return replace(self, rows=rows.select(rows.usable_weights() > 0))
+
+
+def draw_pilot(n_clusters: int, n_features: int, rng: np.random.Generator) -> Program[Pilot]:
+    """Rows are drawn by weight, and their weights divided by their chances."""
+    size = sample_size(n_clusters, n_features)
+    draw = partial(race_by_weight, new_key(rng), size + 1)
+    profile, drawn = yield from together([once(Profile.of), once(draw)])
+    rows = drawn.rows.select(np.argsort(drawn.rows.positions[:size]))
+    if len(drawn.keys) > size and rows.weights is not None:
+        rows = replace(rows, weights=rows.weights / -np.expm1(-rows.weights * drawn.keys[-1]))
+    return Pilot(profile, rows, len(drawn.keys) <= size)
+
+
+def for_inference(rows: Block, most: int, rng: np.random.Generator) -> Block:
+    """At most so many of the usable rows, with weights that tests may take as numbers of rows.
+
+    They sum to the number of equal rows that would tell as much (Kish's effective sample size).
+    """
+    chosen = np.flatnonzero(rows.usable_weights() > 0)
+    if len(chosen) > most:
+        chosen = np.sort(rng.choice(chosen, most, replace=False))
+    rows = rows.select(chosen)
+    if rows.weights is None or not len(rows):
+        return rows
+    weights = rows.weights / rows.weights.max()
+    return replace(rows, weights=weights * weights.sum() / (weights @ weights))
