@@ -10,7 +10,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 from nanscale.analysis.columns import ModelColumns
-from nanscale.analysis.model import Assignment, ColumnUse, Fitted, KEvidence, Movement
+from nanscale.analysis.model import Assignment, ColumnUse, Fitted, Movement
 from nanscale.analysis.options import AnalysisOptions
 from nanscale.analysis.run_log import RunLog
 from nanscale.cluster.options import make_plan
@@ -18,6 +18,7 @@ from nanscale.cluster.prototypes import ESTIMATORS, PrototypeClustering
 from nanscale.data.data import Data, profile
 from nanscale.data.intake import check_usable
 from nanscale.data.scaler import SCALINGS, Scaler, find_scaling, rescaling, scaled
+from nanscale.discovery.proposal import KEvidence
 from nanscale.engines.passes import passes_over
 from nanscale.errors import InputError, check_choice, listed, notify
 from nanscale.missing.gaussian import Gaussian
@@ -38,7 +39,7 @@ class CenterMethod:
     def check(self, options: AnalysisOptions) -> None:
         check_choice("--scale", options.scale, (*SCALINGS, "none"))
         check_choice("--index", options.index, ("auto", *IS_BEST_HIGH))
-        make_plan(_new_estimator(options.recorded(), 1))
+        make_plan(new_estimator(options.recorded(), 1))
 
     def reader_options(self, options: AnalysisOptions) -> dict[str, Any]:
         return {}
@@ -49,7 +50,7 @@ class CenterMethod:
         rows, columns = scaled(observed, *scaling), ModelColumns.of(table, observed.names)
         title = "choosing K" if options.k_range() else None
         with log.stage("fit", title=title), passes_over(rows.source, "clustering"):
-            estimator = _new_estimator(options.recorded(), options.k)
+            estimator = new_estimator(options.recorded(), options.k)
             if (ks := options.k_range()) is None:
                 return _fitted(estimator.fit(Data(rows)), options, columns, scaling)
             choice = select_k(estimator, Data(rows), k=ks, index=options.index)
@@ -117,7 +118,7 @@ class CenterModel:
         before, scaling = self.scaled_centers, (self.scaling_center, self.scaling_scale)
         rows = scaled(self.columns.features_of(table), *scaling)
         with log.stage("fit"), passes_over(rows.source, "clustering"):
-            estimator = _new_estimator(options.recorded(), self.k).set_params(init=before)
+            estimator = new_estimator(options.recorded(), self.k).set_params(init=before)
             is_unobserved = np.isnan(estimator.fit(Data(rows)).cluster_centers_)
             if is_unobserved.any() and estimator._gaussian is not None:
                 names = [rows.names[column] for column in np.flatnonzero(is_unobserved[0])]
@@ -148,7 +149,7 @@ class CenterModel:
         return scaler, self._estimator()
 
     def _estimator(self) -> PrototypeClustering:
-        estimator = _new_estimator(self.options, self.k)
+        estimator = new_estimator(self.options, self.k)
         estimator.cluster_centers_, estimator._gaussian = self.scaled_centers, self.gaussian
         estimator.n_features_in_ = len(self.columns.features)
         return estimator
@@ -157,7 +158,7 @@ class CenterModel:
         return partial(_after_scaling, rescaling(self.scaling_center, self.scaling_scale), work)
 
 
-def _new_estimator(options: Mapping[str, Any], k: int | str) -> PrototypeClustering:
+def new_estimator(options: Mapping[str, Any], k: int | str) -> PrototypeClustering:
     """A range for `k` leaves the number to `select_k`."""
     return ESTIMATORS[options["method"]](
         1 if isinstance(k, str) else k,

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
-import pandas as pd
 
 from nanscale.analysis.columns import ModelColumns
 from nanscale.analysis.options import AnalysisOptions
 from nanscale.analysis.run_log import RunLog
+from nanscale.discovery.proposal import KEvidence
 from nanscale.sources.block import Block
 from nanscale.sources.kinds import Column
 from nanscale.sources.table import Table
@@ -43,18 +43,6 @@ class Movement:
     shifts: np.ndarray  # In the model's own scaled units,
     spacing: np.ndarray  # as is the way from its earlier self to the nearest other cluster.
     changes: list[list[Any]]  # Of its typical values, in the input's units.
-
-
-@dataclass(frozen=True)
-class KEvidence:
-    """Why this number of clusters was chosen."""
-
-    reason: str
-    runner_up: int | None
-    has_structure: bool
-    votes: Mapping[str, int]  # The best K by each index. It may be empty.
-    scores: pd.DataFrame  # Some K by each score, with gaps. Its `attrs` say what was sampled.
-    curve: pd.DataFrame  # Each K by the `objective`, and by what else the report plots.
 
 
 @dataclass(frozen=True)

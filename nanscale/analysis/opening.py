@@ -6,6 +6,7 @@ from typing import Any
 
 from nanscale.analysis.model import Model
 from nanscale.analysis.options import FormatOptions, InputOptions
+from nanscale.data.categories import as_known, with_categories
 from nanscale.data.data import Data, open_table, request_for, table_of
 from nanscale.errors import InputError, notify, unknown
 from nanscale.readers.dispatch import is_instance, is_path
@@ -30,7 +31,7 @@ def open_input(
     `explained` names these last columns. `reader_options` are further arguments of `request_for`.
     """
     if isinstance(X, Data):
-        return with_rows(_choose_among(table_of(X), options, explain))
+        return _with_kinds(_choose_among(table_of(X), options, explain), reader_options)
     formats = options.given_formats()
     request = request_for(
         features=options.features,
@@ -38,14 +39,20 @@ def open_input(
         feature_dims=options.feature_dims,
         weights=options.weights,
         mask=options.mask,
+        ids=options.ids,
         na_values=formats.pop("na", None),
         storage_options=storage_options,
         **formats,
         **reader_options,
     )
-    table = with_rows(open_table(X, replace(request, explained=tuple(explain))))
-    _probe_for_sentinels(table)
-    return table
+    table = open_table(X, replace(request, explained=tuple(explain)))
+    _probe_for_sentinels(with_rows(table))
+    return _with_kinds(table, reader_options)
+
+
+def _with_kinds(table: Table, reader_options: Mapping[str, Any]) -> Table:
+    """A table's reader has seen to the categories. That of an array or a grid has not."""
+    return with_categories(with_rows(table), reader_options.get("categories") or ())
 
 
 def open_for_model(
@@ -56,7 +63,7 @@ def open_for_model(
 ) -> Table:
     """The model's features of `X`, read as its own input was, but for any `formats`."""
     if isinstance(X, Data):
-        return model.columns.features_of(table_of(X))
+        return _features(table_of(X), model)
     has_arrays = is_path(X) or is_instance(X, "xarray", "Dataset")
     has_arrays = has_arrays or is_instance(X, "zarr", "Group")
     has_dims = has_arrays or is_instance(X, "xarray", "DataArray")
@@ -71,7 +78,14 @@ def open_for_model(
         **model.reader_options(),
     )
     names = (*model.columns.all_names, *(model.options["features"] or ()))
-    return model.columns.features_of(open_table(X, replace(request, model_features=names)))
+    return _features(open_table(X, replace(request, model_features=names)), model)
+
+
+def _features(table: Table, model: Model) -> Table:
+    known = model.reader_options().get("known")
+    return (
+        as_known(model.columns.named(table), known) if known else model.columns.features_of(table)
+    )
 
 
 def with_rows(table: Table) -> Table:
@@ -90,7 +104,7 @@ def _choose_among(table: Table, options: InputOptions, explain: Sequence[str]) -
         name = "na_values" if too_late[0] == "na" else too_late[0]
         raise InputError(f"X is a nanscale.Data already. Give `{name}` where it is first opened.")
     position = {name: column for column, name in enumerate(table.names)}
-    exclude = set(options.exclude or ())
+    exclude = {*(options.exclude or ()), *(options.ids or ())}
     for name in (*(options.features or ()), *exclude, *explain):
         if name not in position:
             raise unknown("feature of this Data named", name, table.names)

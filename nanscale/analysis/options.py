@@ -95,7 +95,7 @@ class AnalysisOptions(InputOptions):
     method
         spatial-median (robust to outliers), mean or median. For analyze, also mixture, or auto.
     scale
-        zscore, minmax, robust or none.
+        zscore, minmax, robust or none. For analyze, also auto.
     init
         auto, random, k-means++, k-means||, sk-means||, srpk-means||, dob-scv, maximin
         or key-points.
@@ -145,7 +145,8 @@ class AnalysisOptions(InputOptions):
 class AnalyzeDefaults(AnalysisOptions):
     """The same options, for `analyze`. A line here sets a default in Python and in the command."""
 
-    method: str = "spatial-median"
+    method: str = "auto"
+    scale: str = "auto"
 
 
 OPTIONS_BY_COMMAND = {"analyze": AnalyzeDefaults, "cluster": AnalysisOptions}

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from nanscale.analysis.model import KEvidence
 from nanscale.analysis.portraits.portrait import Portraits
 from nanscale.data.flat_views import in_a_plane
+from nanscale.discovery.proposal import KEvidence
 from nanscale.report.charts import GREY, INK, Axis, Chart, color_of
 from nanscale.validation.indices import IS_BEST_HIGH, TITLES
 

@@ -6,8 +6,9 @@ from typing import Any
 
 from nanscale.analysis.centers import CenterModel
 from nanscale.analysis.columns import ModelColumns
+from nanscale.analysis.mixed_model import MixedModel
 from nanscale.analysis.model import Model
-from nanscale.results import format_1
+from nanscale.results import format_1, format_2
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class ResultFormat:
 
 FORMATS = [
     ResultFormat(1, CenterModel, format_1.model_arrays, format_1.read_model),
+    ResultFormat(2, MixedModel, format_2.model_arrays, format_2.read_model),
 ]
 
 

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from nanscale.analysis.drift import EarlierResult
-from nanscale.analysis.model import KEvidence, Model
+from nanscale.analysis.model import Model
 from nanscale.analysis.pipeline import Analysis, Outcome
 from nanscale.analysis.run_log import RunLog
+from nanscale.discovery.proposal import KEvidence
 from nanscale.errors import notify
 from nanscale.results.clusters_json import portraits_as_json
 from nanscale.results.formats import format_of

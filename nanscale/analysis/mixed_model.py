@@ -1,0 +1,150 @@
+"""The model of `analyze`: columns of known kinds, and the groups among their rows."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.spatial.distance import cdist
+from sklearn.preprocessing import FunctionTransformer
+
+from nanscale.analysis.centers import new_estimator
+from nanscale.analysis.columns import ModelColumns
+from nanscale.analysis.model import Assignment, ColumnUse, Fitted, Movement
+from nanscale.analysis.opening import open_for_model
+from nanscale.analysis.options import AnalysisOptions
+from nanscale.analysis.run_log import RunLog
+from nanscale.data.categories import as_known
+from nanscale.data.intake import check_usable, like_input
+from nanscale.discovery.carrying_on import carry_on
+from nanscale.discovery.groups import Groups
+from nanscale.engines.passes import passes_over
+from nanscale.mixture.estimator import Mixture
+from nanscale.mixture.pilot import draw_pilot
+from nanscale.sources.block import Block
+from nanscale.sources.kinds import Column
+from nanscale.sources.table import Table
+
+
+@dataclass(frozen=True)
+class MixedModel:
+    """The `Model` of result format 2."""
+
+    options: Mapping[str, Any]
+    columns: ModelColumns
+    uses: tuple[ColumnUse, ...]
+    groups: Groups
+    method: str  # That which was taken: "mixture", or the name of a prototype.
+
+    row_arrays: ClassVar[Mapping[str, type]] = {
+        "labels": np.int32,
+        "confidence": np.float32,
+        "outlier_score": np.float32,
+    }
+
+    @property
+    def k(self) -> int:
+        return len(self.groups)
+
+    @property
+    def features(self) -> tuple[Column, ...]:
+        by_name = {use.column.name: use.column for use in self.uses}
+        return tuple(by_name[name] for name in self.columns.features)
+
+    @property
+    def typical_are(self) -> str:
+        centers = self.groups.centers
+        return "middles of a mixture's components" if centers is None else centers.prototype.plural
+
+    def reader_options(self) -> dict[str, Any]:
+        return {"known": self.features}
+
+    def assigner(self) -> Callable[[Block], Assignment]:
+        return partial(_assign, self.groups)
+
+    def labeller(self) -> Callable[[Block], np.ndarray]:
+        return self.groups.labels
+
+    def probabilities(self) -> Callable[[Block], np.ndarray]:
+        return self.groups.probabilities
+
+    def column_uses(self) -> tuple[ColumnUse, ...]:
+        return self.uses
+
+    def typical_values(self) -> list[list[Any]]:
+        return [
+            [_as_written(value, column) for value, column in zip(row, self.features, strict=True)]
+            for row in self.groups.typical_values().tolist()
+        ]
+
+    def kept_options(self) -> dict[str, Any]:
+        return {name: self.options[name] for name in ("method", "scale", "missing")}
+
+    def refit(self, table: Table, options: AnalysisOptions, log: RunLog) -> Fitted:
+        rows, rng = (
+            as_known(self.columns.named(table), self.features),
+            np.random.default_rng(options.seed),
+        )
+        with passes_over(rows.source, "clustering") as passes, log.stage("fit"):
+            pilot = passes.run(draw_pilot(self.k, len(rows.names), rng))
+            check_usable(rows, pilot.profile.n_usable_rows)
+            found = passes.run(carry_on(self.groups, pilot, rng))
+        model = replace(self, options=options.recorded(), groups=found.proposal.groups)
+        return Fitted(model, None, None, found.proposal.n_iter, found.sample_size, found.stability)
+
+    def movement_since(self, earlier: "MixedModel") -> Movement:
+        before, pairs = (
+            earlier.groups.middles(),
+            zip(self.typical_values(), earlier.typical_values(), strict=True),
+        )
+        return Movement(
+            shifts=np.linalg.norm(self.groups.middles() - before, axis=1),
+            spacing=(cdist(before, before) + np.diag(np.full(self.k, np.inf))).min(axis=1),
+            changes=[list(map(_change, now, then)) for now, then in pairs],
+        )
+
+    def estimators(self) -> tuple[Any, Any]:
+        """The first turns raw rows into the plain numbers that the second takes."""
+        groups, model = self.groups, None
+        if groups.centers is None:
+            model = Mixture(self.k, covariance=groups.shape.name)
+            model._adopt(groups.components, groups.shape, self.features)
+            model._takes_codes, model.n_features_in_ = True, len(self.features)
+        else:
+            model = new_estimator({**self.options, "method": self.method}, self.k)
+            model.cluster_centers_ = groups.centers.points
+            model._gaussian = groups.centers.prototype.gaussian
+            model.n_features_in_ = groups.centers.points.shape[1]
+        return FunctionTransformer(self._prepared), model
+
+    def _prepared(self, X: Any) -> Any:
+        table = open_for_model(X, self, {}).mapped(self.groups.tails)
+        if self.groups.centers is not None:
+            n_axes = self.groups.centers.points.shape[1]
+            table = table.mapped(self.groups.embedding, [f"x{axis}" for axis in range(n_axes)])
+        return like_input(X, replace(table, is_named=False))
+
+
+def _assign(groups: Groups, block: Block) -> Assignment:
+    verdicts, outlier_scores = groups.judge(block)
+    has_label = verdicts.labels >= 0
+    return Assignment(
+        verdicts.labels,
+        np.where(has_label, -verdicts.log_densities, 0),
+        np.where(has_label, verdicts.confidence, np.nan).astype(np.float32),
+        np.minimum(outlier_scores, np.finfo(np.float32).max).astype(np.float32),
+    )
+
+
+def _as_written(value: float, column: Column) -> float | str:
+    if not column.levels:
+        return value
+    return column.levels[int(np.clip(round(value), 0, len(column.levels) - 1))]
+
+
+def _change(now: Any, then: Any) -> Any:
+    """Of a category: its new commonest level, or None if that has stayed."""
+    if isinstance(now, str):
+        return None if now == then else now
+    return now - then

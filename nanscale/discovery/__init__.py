@@ -1,0 +1,1 @@
+"""What `analyze` decides from a sample: the columns, their preparation, the method and K."""
