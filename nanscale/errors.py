@@ -9,11 +9,30 @@ from pathlib import Path
 
 
 class InputError(ValueError):
-    """The input or the options are at fault. The message names the cause and the remedy."""
+    """The input or the options are at fault. The message names the cause and the remedy.
+
+    Examples
+    --------
+    >>> import nanscale as ns
+    >>> try:
+    ...     ns.KMeans(0).fit([[1.0], [2.0]])
+    ... except ns.InputError as error:
+    ...     print(error)
+    n_clusters must be a whole number of at least 1, not 0.
+    """
 
 
 class Notice(UserWarning):
-    """Something about the data or the result that its user should know."""
+    """Something about the data or the result that its user should know.
+
+    Examples
+    --------
+    >>> import nanscale as ns
+    >>> with warnings.catch_warnings(record=True, action="always", category=ns.Notice) as seen:
+    ...     model = ns.KMeans(1).fit([[1.0, float("nan")], [2.0, float("nan")]])
+    >>> seen[0].category.__name__
+    'Notice'
+    """
 
 
 def notify(message: str) -> None:

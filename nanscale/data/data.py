@@ -26,7 +26,14 @@ if TYPE_CHECKING:
 
 
 class Data:
-    """Rows by features, with NaN for gaps, read block by block when needed. Made by `open`."""
+    """Rows by features, with NaN for gaps, read block by block when needed. Made by `open`.
+
+    Examples
+    --------
+    >>> data = open([[1.0, np.nan], [3.0, 4.0], [5.0, 6.0]])
+    >>> data.shape, data.feature_names
+    ((3, 2), ['x0', 'x1'])
+    """
 
     def __init__(self, table: Table) -> None:
         self._table = table
@@ -41,9 +48,13 @@ class Data:
         return list(self._table.names)
 
     def profile(self) -> "pd.DataFrame":
-        """One pass. For each feature: `n_observed`, `n_missing`, `mean`, `std`, `min` and `max`.
+        """Describe each feature, in one pass.
 
-        The last four follow the weights.
+        Returns
+        -------
+        DataFrame, indexed by feature
+            `n_observed` and `n_missing`; and `mean`, `std`, `min` and `max`, which follow the
+            weights.
         """
         import pandas as pd
 
@@ -54,16 +65,32 @@ class Data:
         return pd.DataFrame(columns, pd.Index(self._table.names, name="feature"))
 
     def to_numpy(self) -> np.ndarray:
-        """All rows in memory, unless that would exceed the engine's `memory`."""
+        """All rows in memory, unless that would exceed the engine's `memory`.
+
+        Returns
+        -------
+        array of shape (n_rows, n_features)
+            With NaN for gaps.
+        """
         return to_numpy(self._table)
 
     def to_zarr(
         self, path: str | os.PathLike[str], *, storage_options: Mapping[str, Any] | None = None
     ) -> "Data":
-        """Have the workers write the rows, and any weights, to a new store. Gives it, opened.
+        """Have the workers write the rows, and any weights, to a new store.
 
-        `path` may be a URL. xarray opens the store too: `values` lies on the rows' dimensions and
-        `feature`.
+        xarray opens the store too: `values` lies on the rows' dimensions and `feature`.
+
+        Parameters
+        ----------
+        path : path or URL
+        storage_options : dict, optional
+            Passed to fsspec.
+
+        Returns
+        -------
+        Data
+            The new store, opened.
         """
         write_table(self._table, path, storage_options)
         return open(path, storage_options=storage_options)
@@ -148,6 +175,11 @@ def open(
         NetCDF group.
     storage_options : dict, optional
         Passed to fsspec.
+
+    Returns
+    -------
+    Data
+        Every estimator and function takes it as `X`.
 
     Examples
     --------
