@@ -35,7 +35,7 @@ def transposed(values: np.ndarray) -> np.ndarray:
 def split_at(values: np.ndarray, highs: np.ndarray) -> tuple[np.ndarray, list[int]]:
     """The indices of the observed values, range by range, and where each range ends among them.
 
-    A range reaches up to its entry in `highs`, which never fall and end with infinity.
+    A range reaches up to its entry in `highs`, which never fall. No value lies above the last.
     """
     padded = np.full(2 ** (len(highs) - 1).bit_length(), np.inf)
     padded[: len(highs)] = highs

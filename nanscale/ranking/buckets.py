@@ -2,12 +2,18 @@
 
 A bucket is a few whole features, or one range of one feature. A value so frequent that its rows
 could burst a bucket is never spilled: they all share a rank, so their sums are enough.
+
+A block is cut into a bounded number of parts. Where there are more buckets, a part holds a group of
+them, and one task cuts each group again. So parts stay large, and their number grows with the data,
+not with its square.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
 from functools import partial, reduce
-from itertools import accumulate, groupby
-from operator import add
+from itertools import accumulate, chain, groupby
+from operator import add, call
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +25,7 @@ from nanscale.sources.block import Block
 from nanscale.sources.spill import Spill
 
 SAMPLED_PER_RANGE = 100
+_MOST_PARTS = 512
 
 
 @dataclass(frozen=True)
@@ -72,45 +79,122 @@ def plan_buckets(sample: np.ndarray, n_rows: int, capacity: int) -> list[Bucket]
     return buckets
 
 
-def rank_in_buckets(passes: Passes, statistic: Statistic, buckets: list[Bucket]) -> list[RankSums]:
-    """The sums of each feature."""
-    spill, dtype = Spill(passes.engine.new_scratch()), passes.source.dtype
-    spilled = passes.reduce(partial(_spill_block, spill, statistic, dtype, buckets))
-    sort = partial(_sort_bucket, spill, statistic, dtype, spilled.producers)
-    sorted_sums = passes.engine.map(
-        partial(sort, at, len(bucket.features))
-        for at, bucket in enumerate(buckets)
-        if not bucket.is_one_value
-    )
+def rank_in_buckets(
+    passes: Passes, statistic: Statistic, buckets: list[Bucket], capacity: int
+) -> list[RankSums]:
+    """The sums of each feature. A task takes about `capacity` cells into memory at a time."""
+    spill = Spill(passes.engine.new_scratch())
+    exchange = _Exchange(spill, statistic, passes.source.dtype, capacity)
+    groups = _grouped(buckets)
+    spilled = passes.reduce(partial(exchange.write_block, [_joined(group) for group in groups]))
     ranges: list[list[RankSums]] = [[] for _ in range(passes.source.n_features)]
-    for at, bucket in enumerate(buckets):
-        of_features = [spilled.ties[at]] if bucket.is_one_value else next(sorted_sums)
-        for feature, sums in zip(bucket.features, of_features, strict=True):
-            ranges[feature].append(sums)
+    for feature, sums in exchange.ranked(groups, spilled, passes.engine.map):
+        ranges[feature].append(sums)
     return [reduce(add, each) for each in ranges]
 
 
-def _spill_block(
-    spill: Spill, statistic: Statistic, dtype: np.dtype, buckets: list[Bucket], block: Block
-) -> _SpilledBlocks:
-    if not len(block):
-        return _SpilledBlocks([], {})
-    values, rows = rows_that_count(statistic, block)
-    values, parts, ties = values.astype(dtype, copy=False), [], {}
-    for features, group in groupby(buckets, lambda bucket: bucket.features):
-        columns, own = values[features.start : features.stop], list(group)
-        if len(features) > 1:
-            parts.append([*columns, *_stored(statistic, rows)])
-            continue
-        order, ends = split_at(columns[0], np.array([bucket.high for bucket in own]))
-        column, ordered = columns[0].take(order), rows.take(order)
-        stored = [column, *_stored(statistic, ordered)]
-        for bucket, run in zip(own, map(slice, [0, *ends], ends), strict=True):
-            if bucket.is_one_value:
-                ties[len(parts)] = statistic.sums(column[run], ordered.take(run))
-            parts.append([] if bucket.is_one_value else [array[run] for array in stored])
-    spill.write(block.rows[0], parts)
-    return _SpilledBlocks([block.rows[0]], ties)
+def _grouped(buckets: list[Bucket]) -> list[list[Bucket]]:
+    """At most `_MOST_PARTS` runs of buckets. Each is of whole features, or within one feature."""
+    if len(buckets) <= _MOST_PARTS:
+        return [[bucket] for bucket in buckets]
+    by_features = [list(own) for _, own in groupby(buckets, lambda bucket: bucket.features)]
+    if len(by_features) > _MOST_PARTS:
+        return [list(chain(*run)) for run in _runs(by_features, _MOST_PARTS)]
+    return [run for own in by_features for run in _runs(own, _MOST_PARTS // len(by_features))]
+
+
+def _runs(items: list[Any], most: int) -> list[list[Any]]:
+    step = -(-len(items) // most)
+    return [items[first : first + step] for first in range(0, len(items), step)]
+
+
+def _joined(group: list[Bucket]) -> Bucket:
+    features = range(group[0].features.start, group[-1].features.stop)
+    return group[0] if len(group) == 1 else Bucket(features, group[-1].high)
+
+
+@dataclass(frozen=True)
+class _Exchange:
+    """One round of writing cells by group, and reading them back."""
+
+    spill: Spill
+    statistic: Statistic
+    dtype: np.dtype
+    capacity: int
+
+    def write_block(self, buckets: list[Bucket], block: Block) -> _SpilledBlocks:
+        if not len(block):
+            return _SpilledBlocks([], {})
+        values, rows = rows_that_count(self.statistic, block)
+        return self._write(
+            block.rows[0], buckets, list(values.astype(self.dtype, copy=False)), rows
+        )
+
+    def ranked(
+        self,
+        groups: list[list[Bucket]],
+        spilled: _SpilledBlocks,
+        run: Callable[[Iterable[Callable[[], Any]]], Iterator[Any]],
+    ) -> Iterator[tuple[int, RankSums]]:
+        """Each bucket's features with their sums, in order. `run` gives the results of tasks."""
+        results = run(
+            partial(self._rank_group, spilled.producers, at, group)
+            for at, group in enumerate(groups)
+            if at not in spilled.ties
+        )
+        for at, group in enumerate(groups):
+            is_tied = at in spilled.ties
+            yield from [(group[0].features[0], spilled.ties[at])] if is_tied else next(results)
+
+    def _write(
+        self, producer: int, buckets: list[Bucket], columns: list[np.ndarray], rows: RankedRows
+    ) -> _SpilledBlocks:
+        statistic, first = self.statistic, buckets[0].features.start
+        parts: list[list[np.ndarray]] = []
+        ties, of_all_rows = {}, _stored(statistic, rows)
+        for features, group in groupby(buckets, lambda bucket: bucket.features):
+            own, values = list(group), columns[features.start - first : features.stop - first]
+            if len(features) > 1:
+                parts.append([*values, *of_all_rows])
+                continue
+            order, ends = split_at(values[0], np.array([bucket.high for bucket in own]))
+            column, ordered = values[0].take(order), rows.take(order)
+            stored = [column, *_stored(statistic, ordered)]
+            for bucket, run in zip(own, map(slice, [0, *ends], ends), strict=True):
+                if bucket.is_one_value:
+                    ties[len(parts)] = statistic.sums(column[run], ordered.take(run))
+                parts.append([] if bucket.is_one_value else [array[run] for array in stored])
+        self.spill.write(producer, parts)
+        return _SpilledBlocks([producer], ties)
+
+    def _rank_group(
+        self, producers: list[int], at: int, group: list[Bucket]
+    ) -> list[tuple[int, RankSums]]:
+        features = _joined(group).features
+        if len(group) == 1:
+            columns, rows = self._cells(self.spill.read(producers, at), len(features))
+            sums = (self.statistic.sums(column, rows) for column in columns)
+            return list(zip(features, sums, strict=True))
+
+        inner, groups = replace(self, spill=self.spill.another()), _grouped(group)
+        buckets = [_joined(each) for each in groups]
+        batches = self.spill.read_in_batches(producers, at, self.capacity * self.dtype.itemsize)
+        written = (
+            inner._write(number, buckets, *self._cells(batch, len(features)))
+            for number, batch in enumerate(batches)
+        )
+        spilled = reduce(add, written)
+        found = list(inner.ranked(groups, spilled, partial(map, call)))
+        inner.spill.remove(spilled.producers)
+        return found
+
+    def _cells(self, parts: list[bytes], n_features: int) -> tuple[list[np.ndarray], RankedRows]:
+        fields = _row_dtypes(self.statistic)
+        arrays = _unpacked(parts, [*[self.dtype] * n_features, *fields.values()])
+        by_field = dict(zip(fields, arrays[n_features:], strict=True))
+        labels = by_field["labels"].astype(np.int32)
+        rows = RankedRows(labels, by_field.get("weights"), by_field.get("positions"))
+        return arrays[:n_features], rows
 
 
 def _row_dtypes(statistic: Statistic) -> dict[str, np.dtype]:
@@ -122,23 +206,6 @@ def _row_dtypes(statistic: Statistic) -> dict[str, np.dtype]:
 
 def _stored(statistic: Statistic, rows: RankedRows) -> list[np.ndarray]:
     return [getattr(rows, name).astype(dtype) for name, dtype in _row_dtypes(statistic).items()]
-
-
-def _sort_bucket(
-    spill: Spill,
-    statistic: Statistic,
-    dtype: np.dtype,
-    producers: list[int],
-    bucket: int,
-    n_features: int,
-) -> list[RankSums]:
-    fields = _row_dtypes(statistic)
-    arrays = _unpacked(spill.read(producers, bucket), [*[dtype] * n_features, *fields.values()])
-    by_field = dict(zip(fields, arrays[n_features:], strict=True))
-    rows = RankedRows(
-        by_field["labels"].astype(np.int32), by_field.get("weights"), by_field.get("positions")
-    )
-    return [statistic.sums(column, rows) for column in arrays[:n_features]]
 
 
 def _unpacked(parts: list[bytes], dtypes: list[np.dtype]) -> list[np.ndarray]:

@@ -45,7 +45,7 @@ def rank_features(
     """The Kruskal-Wallis statistic of each feature across the clusters, best first.
 
     A feature uses its observed rows only. Ranks are exact, also beyond the memory budget, where
-    the cells are spilled once into the engine's `scratch`.
+    the cells are spilled into the engine's `scratch`.
 
     Parameters
     ----------
@@ -146,7 +146,7 @@ def _rank(passes: Passes, statistic: Statistic, n_rows: int) -> list[RankSums]:
     if n_rows > capacity:  # Its key shapes the buckets, and not the result.
         size = SAMPLED_PER_RANGE * (n_rows // capacity + 1)
         sample = passes.reduce(partial(draw_evenly, 0, size)).rows.values
-    return rank_in_buckets(passes, statistic, plan_buckets(sample, n_rows, capacity))
+    return rank_in_buckets(passes, statistic, plan_buckets(sample, n_rows, capacity), capacity)
 
 
 def _has_scratch(engine: Engine) -> bool:

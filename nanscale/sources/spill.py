@@ -6,7 +6,7 @@ import struct
 import tempfile
 import uuid
 import weakref
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain
 from typing import Any
 
@@ -67,23 +67,49 @@ class Spill:
     A file is a table of offsets and then the parts. Writing it again does no harm.
     """
 
-    def __init__(self, scratch: Scratch) -> None:
-        self._scratch = scratch
+    def __init__(self, scratch: Scratch, name: str = "") -> None:
+        self._scratch, self._prefix = scratch, f"{scratch.path}/{name}"
+
+    def another(self) -> "Spill":
+        """An empty one in the same folder."""
+        return Spill(self._scratch, f"{uuid.uuid4().hex}-")
 
     def write(self, producer: int, parts: Sequence[Sequence[np.ndarray]]) -> None:
         """Store what `producer` has for each bucket: the bytes of some arrays, end to end."""
         sizes = [8 * (len(parts) + 1), *(sum(array.nbytes for array in part) for part in parts)]
-        with self._scratch.filesystem.open(f"{self._scratch.path}/{producer}", "wb") as file:
+        with self._scratch.filesystem.open(f"{self._prefix}{producer}", "wb") as file:
             for array in chain([np.cumsum(sizes, dtype="<i8")], *parts):
                 file.write(array.tobytes())
 
     def read(self, producers: Sequence[int], bucket: int) -> list[bytes]:
         """What each of the producers had for `bucket`."""
-        paths = [f"{self._scratch.path}/{producer}" for producer in producers]
+        return self._ranges(self._places(producers, bucket))
+
+    def read_in_batches(
+        self, producers: Sequence[int], bucket: int, n_bytes: int
+    ) -> Iterator[list[bytes]]:
+        """The same, `n_bytes` at a time, or one part if that is more."""
+        batch: list[tuple[Any, ...]] = []
+        size = 0
+        for path, start, end in self._places(producers, bucket):
+            if size and size + end - start > n_bytes:
+                yield self._ranges(batch)
+                batch, size = [], 0
+            batch.append((path, start, end))
+            size += end - start
+        yield self._ranges(batch)
+
+    def remove(self, producers: Sequence[int]) -> None:
+        """Give their room back before the folder goes."""
+        for producer in producers:
+            self._scratch.filesystem.rm_file(f"{self._prefix}{producer}")
+
+    def _places(self, producers: Sequence[int], bucket: int) -> list[tuple[Any, ...]]:
+        paths = [f"{self._prefix}{producer}" for producer in producers]
         offsets = self._ranges([(path, 8 * bucket, 8 * bucket + 16) for path in paths])
-        return self._ranges(
-            [(path, *struct.unpack("<qq", ends)) for path, ends in zip(paths, offsets, strict=True)]
-        )
+        return [
+            (path, *struct.unpack("<qq", ends)) for path, ends in zip(paths, offsets, strict=True)
+        ]
 
     def _ranges(self, ranges: Sequence[tuple[Any, ...]]) -> list[bytes]:
         """Object storage fetches them all at once, but refuses a range of no bytes."""

@@ -12,6 +12,8 @@ from sklearn.datasets import load_iris
 import nanscale as ns
 from nanscale.kernels.ranks import sort_order, split_at
 from nanscale.ranking import buckets
+from nanscale.sources import layout
+from nanscale.sources.spill import Spill
 
 METHODS = ["population", "analytic", "bootstrap"]
 
@@ -115,10 +117,13 @@ def test_the_petals_lead_on_iris_whatever_the_scale_of_the_weights(method):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("most_parts", [2, 20, 512])
 @pytest.mark.parametrize(("n_rows", "memory"), [(30_000, "1MB"), (1500, "100kB")])
 def test_spilling_changes_nothing_and_keeps_buckets_small(
-    method, n_rows, memory, tmp_path, monkeypatch
+    method, n_rows, memory, most_parts, tmp_path, monkeypatch
 ):
+    monkeypatch.setattr(buckets, "_MOST_PARTS", most_parts)
+    monkeypatch.setattr(layout, "_BLOCK_ROWS", 700)
     rows, labels = survey(n_rows)
     rows = np.c_[rows, np.ones(n_rows), np.full(n_rows, np.nan)]
     options = {"method": method, "sample_weight": 1.5 * (np.arange(n_rows) % 4), "n_replicates": 5}
@@ -137,6 +142,25 @@ def test_spilling_changes_nothing_and_keeps_buckets_small(
     assert len(cells) > 1
     assert max(cells) < 6000
     assert not list(tmp_path.iterdir())
+
+
+def test_the_parts_of_the_spill_grow_with_the_rows_and_not_with_their_square(monkeypatch):
+    monkeypatch.setattr(buckets, "_MOST_PARTS", 8)
+    monkeypatch.setattr(layout, "_BLOCK_ROWS", 2000)
+    n_parts, write = [], Spill.write
+    monkeypatch.setattr(Spill, "write", lambda *a: n_parts.append(len(a[2])) or write(*a))
+
+    def count_parts(n_rows):
+        n_parts.clear()
+        rows = np.random.default_rng(0).normal(size=(n_rows, 2))
+        labels = (rows[:, 0] > rows[:, 1]).astype(int)
+        with ns.engine("threads", workers=2, memory="1MB"):
+            found = ns.rank_features(rows, labels).sort_index()
+        np.testing.assert_allclose(found["h"], scipy_h(rows, labels))
+        assert max(n_parts) <= 8
+        return sum(n_parts)
+
+    assert count_parts(120_000) < 8 * count_parts(30_000)  # Blocks times buckets would be 16.
 
 
 @pytest.mark.parametrize("n_cuts", [0, 1, 2, 3, 4, 7, 8, 40])
