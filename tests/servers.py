@@ -69,14 +69,14 @@ def s3(host="127.0.0.1", prefix=()):
 
 
 @contextlib.contextmanager
-def gateway():
-    """The gateway of deploy/gateway/local_config.py, on free ports. Gives its address."""
+def gateway(config=ROOT / "deploy/gateway/local_config.py"):
+    """A gateway on free ports. Gives its address."""
     port, api_port = free_port(), free_port()
     inherited = ["PATH", "PYTHONPATH", "HOME", "XDG_CACHE_HOME"]
     inherited += [name for name in os.environ if name.startswith("AWS_")]
     with running(
         BIN / "dask-gateway-server",
-        *("-f", ROOT / "deploy/gateway/local_config.py"),
+        *("-f", config),
         f"--Proxy.address=127.0.0.1:{port}",
         f"--DaskGateway.address=127.0.0.1:{api_port}",
         *(f"--LocalBackend.inherited_environment={name}" for name in inherited),

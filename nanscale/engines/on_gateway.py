@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import time
+from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 from urllib.parse import unquote, urlsplit
@@ -18,6 +19,12 @@ from nanscale.engines.signals import unwinding_on_sigterm
 from nanscale.errors import InputError
 
 _DEFAULT_WORKERS = 2
+_REQUEST_FAULTS = (
+    aiohttp.ClientError,
+    dask_gateway.GatewayClusterError,  # 409
+    dask_gateway.GatewayServerError,  # 500
+    ValueError,  # 404 and 422
+)
 _log = logging.getLogger("nanscale")
 
 
@@ -36,17 +43,13 @@ def on_new_cluster(url: str, workers: int | None, settings: Settings) -> DaskEng
         # In a thread, so that an interrupt cannot lose the name of a cluster that was made.
         submission = owned.enter_context(ThreadPoolExecutor(1)).submit(gateway.submit)
         owned.callback(_stop, gateway, submission)
-        try:
-            name = submission.result()
-        except (OSError, ValueError, aiohttp.ClientError) as error:
-            reason = getattr(error, "message", error)  # Its full text has the request's headers.
-            raise InputError(
-                f"The Dask Gateway at {gateway.address} made no cluster ({reason}). Check the "
-                "address, and `gateway.auth` and `gateway.cluster.options` in Dask's configuration."
-            ) from None
+        with _reporting(gateway, "make a cluster"):
+            name = _cluster_name(gateway, submission)
         _log.info("The gateway is starting the cluster %s.", name)
-        cluster = _await_scheduler(gateway, name, settings.wait)
-        gateway.scale_cluster(name, workers or _DEFAULT_WORKERS)
+        with _reporting(gateway, f"start the cluster {name}"):
+            cluster = _await_scheduler(gateway, name, settings.wait)
+        with _reporting(gateway, f"give the cluster {name} its workers"):
+            gateway.scale_cluster(name, workers or _DEFAULT_WORKERS)
         client = distributed.Client(
             cluster.scheduler_address, security=cluster.security, set_as_default=False
         )
@@ -68,6 +71,37 @@ def _connect(url: str) -> Any:
         auth = dask_gateway.BasicAuth(unquote(parts.username), unquote(parts.password or ""))
     address = f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path}"
     return Gateway(address, auth=auth)
+
+
+@contextlib.contextmanager
+def _reporting(gateway: Any, what: str) -> Iterator[None]:
+    """A fault of the gateway's own becomes a ConnectionError."""
+    try:
+        yield
+    except InputError:
+        raise
+    except _REQUEST_FAULTS as error:
+        raise ConnectionError(
+            f"The Dask Gateway at {gateway.address} failed to {what} ({_reason(error)}). Try "
+            "again, or look at the gateway's logs."
+        ) from None
+
+
+def _reason(error: Exception) -> str:
+    """In one line. The full text of aiohttp's errors has the request's headers."""
+    return " ".join(str(getattr(error, "message", error)).split())[:200] or type(error).__name__
+
+
+def _cluster_name(gateway: Any, submission: Future[str]) -> str:
+    try:
+        return submission.result()
+    except (OSError, ValueError, aiohttp.ClientError) as error:
+        if getattr(error, "status", 0) >= 500:
+            raise
+        raise InputError(
+            f"The Dask Gateway at {gateway.address} made no cluster ({_reason(error)}). Check the "
+            "address, and `gateway.auth` and `gateway.cluster.options` in Dask's configuration."
+        ) from None
 
 
 def _await_scheduler(gateway: Any, name: str, limit: float) -> Any:
@@ -93,5 +127,8 @@ def _stop(gateway: Any, submission: Future[str]) -> None:
     name = submission.result()
     try:
         gateway.stop_cluster(name)
-    except (OSError, aiohttp.ClientError, dask_gateway.GatewayServerError) as error:
-        _log.warning("The cluster %s may still run: the gateway did not stop it (%s).", name, error)
+    except (OSError, *_REQUEST_FAULTS) as error:
+        reason = _reason(error)
+        _log.warning(
+            "The cluster %s may still run: the gateway did not stop it (%s).", name, reason
+        )

@@ -11,10 +11,32 @@ from nanscale.engines.on_gateway import Gateway
 from tests import jobs, servers
 from tests.engines.probes import descendants, eventually
 
+# The configuration in deploy/, with a backend that fails for some users.
+CONFIG = f"""
+from dask_gateway_server.backends.base import PublicException
+from dask_gateway_server.backends.local import UnsafeLocalBackend
+
+exec(open({str(servers.ROOT / "deploy/gateway/local_config.py")!r}).read())
+
+class Failing(UnsafeLocalBackend):
+    async def start_cluster(self, user, cluster_options):
+        if user.name == "gets-500":
+            raise RuntimeError("The database is down")
+        return await super().start_cluster(user, cluster_options)
+
+    async def forward_message_to_scheduler(self, cluster, msg):
+        if cluster.username == "gets-409":
+            raise PublicException("the cluster is not running")
+        return await super().forward_message_to_scheduler(cluster, msg)
+
+c.DaskGateway.backend_class = Failing
+"""
+
 
 @pytest.fixture(scope="module")
-def server():
-    with servers.gateway() as address:
+def server(tmp_path_factory):
+    (config := tmp_path_factory.mktemp("gateway") / "config.py").write_text(CONFIG)
+    with servers.gateway(config) as address:
         yield address
 
 
@@ -52,6 +74,18 @@ def test_an_interrupt_stops_the_cluster(gateway, stored, tmp_path, sent, after):
         job.communicate()
     assert job.returncode in (128 + sent, -sent)
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("user", "message"),
+    [("gets-500", "failed to make a cluster (500"), ("gets-409", "(the cluster is not running)")],
+)
+def test_a_fault_of_the_gateway_is_one_message(gateway, stored, tmp_path, capfd, user, message):
+    address = gateway.address.replace("//", f"//{user}:pass-for-tests@")
+    assert jobs.run(stored, tmp_path / "out", f"--engine=gateway+{address}") == 1
+    [line] = (line for line in capfd.readouterr().err.splitlines() if "is starting" not in line)
+    assert message in line
+    assert "pass-for-tests" not in line
 
 
 def test_a_cluster_that_is_late_is_stopped(gateway):
