@@ -1,15 +1,14 @@
 """What Dask and Ray add to a pass, what reading does, and dask-ml on the same cluster."""
 
-import pickle
 import statistics
 import tempfile
 import time
 from collections import defaultdict
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import dask.array
-import dask_ml.cluster
 import numpy as np
 from distributed import Client, LocalCluster
 
@@ -17,11 +16,9 @@ import nanscale as ns
 from benchmarks.tables import machine, publish, run_parts, seconds, speed_row, verdict
 from nanscale.data.data import table_of
 from nanscale.datasets import add_gaps, blobs
-from nanscale.engines.contract import Settings
+from nanscale.engines import shares
 from nanscale.engines.passes import passes_over
-from nanscale.engines.selection import chosen
 from nanscale.relocation.mean import Mean
-from nanscale.relocation.tally import Tally
 from tests.loopback import stay_on_loopback
 
 FOLDER = tempfile.TemporaryDirectory()
@@ -47,6 +44,10 @@ def pass_seconds(data, work, keep=True):
     return times[1:]  # The first pass reads the blocks and loads the kernels.
 
 
+def in_turn(work, blocks):
+    return (work(block) for block in blocks)
+
+
 def passes():
     data, times = stored("2GB", 2**24, 0.1), defaultdict(list)
     for _ in range(3):
@@ -55,6 +56,8 @@ def passes():
                 times[spec] += pass_seconds(data, Mean().tally)
         with ns.engine("threads", workers=2, memory="200MB"):
             times["reading"] += pass_seconds(data, lambda _: len, keep=False)
+            with mock.patch.object(shares, "_behind_reading", in_turn):
+                times["in turn"] += pass_seconds(data, Mean().tally)
             times["streaming"] += pass_seconds(data, Mean().tally)
     took = {name: statistics.median(found) for name, found in times.items()}
     reading, streaming = took["reading"], took["streaming"]
@@ -62,8 +65,9 @@ def passes():
         print(name, *(f"{one:.2f}" for one in found))
     cases = [
         ("Dask, blocks held", took["dask"], "threads", took["threads"], 1.3),
-        ("Ray, blocks held", took["ray"], "threads", took["threads"], 1.3),
-        ('Threads, `memory="200MB"`', streaming, "reading and decoding alone", reading, 1.5),
+        ("Ray, blocks held", took["ray"], "threads", took["threads"], 1.2),
+        ('Threads, `memory="200MB"`', streaming, "reading and decoding alone", reading, 1.2),
+        ("The same, without reading ahead", took["in turn"], "the same", reading, np.inf),
     ]
     table = [
         {"pass": title, "time": f"{ours:.2f} s", "against": other, "its time": f"{base:.2f} s"}
@@ -73,46 +77,9 @@ def passes():
     publish("engine passes", table, f"{machine()}.")
 
 
-def same_tally(tally, centers, block):
-    return tally
-
-
-def task_costs(spec):
-    """The seconds of this process's CPU, and of the clock, for each task of an idle pass."""
-    centers = np.zeros((100, 128))
-    work = partial(same_tally, Tally(centers, centers + 1, np.zeros((100, 4)), 0), centers)
-    source = table_of(ns.open(dask.array.zeros((512 * 2**16, 1), chunks=2**16))).source
-    with chosen(spec, 2, Settings(2**30)) as engine:
-        engine.tasks_per_worker = 256
-        with passes_over(source, "timing") as passes:
-            passes.reduce(work)
-            began = time.process_time()
-            took = seconds({"pass": partial(passes.reduce, work)})["pass"]
-            return (time.process_time() - began) / 3 / 512, took / 512
-
-
-def overheads():
-    """K = 100 and 128 features. A local Dask's scheduler runs in the driver's process."""
-    tally = Tally(*np.ones((2, 100, 128)), np.zeros((100, 4)), 0)
-    meet = seconds({"": lambda: pickle.loads(pickle.dumps(tally)) + tally}, repeats=101)[""]
-    table = []
-    for spec in ("dask", "ray"):
-        driver, everything = task_costs(spec)
-        table.append(
-            {
-                "engine": spec.title(),
-                "driver, for a task": f"{1000 * driver:.1f} ms",
-                "all processes, on the clock": f"{1000 * everything:.1f} ms",
-                "least pass, 100 workers": f"{512 * driver:.1f} s",
-                "least pass, 1,000 workers": f"{4096 * driver:.1f} s",
-            }
-        )
-    size = f"A partial has {len(pickle.dumps(tally)) / 1e3:.0f} kB."
-    cost = f"To pickle, unpickle and add it takes {meet * 1e3:.2f} ms."
-    publish("overheads", table, f"{size} {cost} {machine()}.")
-
-
 def with_dask_ml():
+    import dask_ml.cluster
+
     complete, with_gaps = stored("complete", 2_000_000, 0), stored("gaps", 2_000_000, 0.1)
     lazy = dask.array.from_zarr(Path(FOLDER.name) / "complete", "values")
     start = lazy[:32].compute()
@@ -138,4 +105,4 @@ def with_dask_ml():
 if __name__ == "__main__":
     with FOLDER:
         stay_on_loopback(FOLDER.name)
-        run_parts(passes, overheads, with_dask_ml)
+        run_parts(passes, with_dask_ml)

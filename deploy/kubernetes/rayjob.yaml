@@ -30,8 +30,8 @@ spec:
         replicas: 4
         minReplicas: 4
         maxReplicas: 4
-        # Blocks are kept in the object store. By default nanscale fills half of it.
-        rayStartParams: {object-store-memory: "8000000000"}
+        # Blocks are kept in actors, so the object store can be small.
+        rayStartParams: {object-store-memory: "1000000000"}
         template:
           spec:
             containers:

@@ -5,13 +5,17 @@ import logging
 import time
 from abc import abstractmethod
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any
+from functools import reduce
+from operator import add
+from typing import Any, TypeVar
 
 from nanscale.engines import checks
 from nanscale.engines.contract import Engine, Settings
 from nanscale.sources.block import Source
 
 SECONDS_BETWEEN_LOOKS = 5.0  # At the workers, while no task ends.
+_FAN_IN = 16  # The most results that one process adds.
+_Pending = TypeVar("_Pending")
 _log = logging.getLogger("nanscale")
 
 
@@ -82,3 +86,32 @@ class ClusterEngine(Engine):
                     )
                 time.sleep(0.2)
         return present
+
+
+def added_on_workers(
+    results: list[_Pending], start_sum: Callable[[list[_Pending]], _Pending]
+) -> list[_Pending]:
+    """Have neighbours summed, level by level, until few enough are left for the driver."""
+    while len(results) > _FAN_IN:
+        step = min(_FAN_IN, -(-len(results) // _FAN_IN))
+        groups = (results[first : first + step] for first in range(0, len(results), step))
+        results = [start_sum(group) if len(group) > 1 else group[0] for group in groups]
+    return results
+
+
+def is_crowd(n_tasks: int) -> bool:
+    """Whether a task is better sent once, for the workers to fetch from one another."""
+    return n_tasks > _FAN_IN
+
+
+def add_up(*results: Any) -> Any:
+    """From left to right."""
+    return reduce(add, results)
+
+
+def out_of_memory(engine: str) -> RuntimeError:
+    """The error for a task that outlives none of its tries."""
+    return RuntimeError(
+        f"Several {engine} workers died on one task, as they do when they run out of memory. "
+        "Lower `memory` (--memory), or look at the cluster's logs."
+    )

@@ -28,10 +28,10 @@ class Settings:
 
 
 class Engine(ABC):
-    """Runs tasks on workers, and keeps blocks there for as long as their handles live."""
+    """Runs tasks on workers, and keeps their shares of the blocks there."""
 
     name: str
-    tasks_per_worker = 2
+    tasks_per_worker = 1  # In a pass.
     is_in_process = False
     is_on_this_machine = True
 
@@ -47,20 +47,22 @@ class Engine(ABC):
         """The bytes that all workers have."""
 
     @abstractmethod
-    def hold(self, worker: Hashable, read: Callable[[], list[Any]]) -> Any:
-        """Start to read blocks or readers, and give their handle. Lost ones are read again."""
-
-    def send(self, worker: Hashable, task: Callable[..., Any]) -> Any:
-        """Send a task once, for workers to fetch from one another. `start` takes the result."""
-        return task
+    def hold(self, shares: Sequence[tuple[Hashable, Any]]) -> Any:
+        """Put each share on its worker, and give one handle. A lost one is put somewhere anew."""
 
     @abstractmethod
-    def start(self, worker: Hashable, task: Callable[..., Any], held: Sequence[Any] = ()) -> Any:
-        """Start `task(*blocks of each handle)`, if possible on `worker`, and give its future."""
+    def sweep(self, task: Callable[[Any], Any], held: Any) -> Sequence[Any]:
+        """Start `task(share)` for each share, and give the futures in order.
 
-    def combine(self, worker: Hashable, task: Callable[..., Any], futures: Sequence[Any]) -> Any:
-        """Start `task(*results of the futures)`, which never come here. Only clusters can."""
-        raise NotImplementedError
+        The results' `+` is associative, and one future may stand for the sum of some neighbours.
+        """
+
+    def release(self, held: Any) -> None:  # noqa: B027
+        """Let the workers forget the shares, if dropping the handle does not."""
+
+    @abstractmethod
+    def start(self, worker: Hashable, task: Callable[[], Any]) -> Any:
+        """Start a task that needs no share, if possible on `worker`, and give its future."""
 
     @abstractmethod
     def finish(self, futures: Sequence[Any]) -> Iterator[tuple[int, Any]]:

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import operator
 import pickle
 import queue
 import sys
@@ -12,13 +13,21 @@ import uuid
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import cloudpickle
 import distributed
+from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
+from dask.task_spec import Task, TaskRef
 
-from nanscale.engines.cluster import SECONDS_BETWEEN_LOOKS, ClusterEngine
+from nanscale.engines.cluster import (
+    SECONDS_BETWEEN_LOOKS,
+    ClusterEngine,
+    add_up,
+    added_on_workers,
+    is_crowd,
+    out_of_memory,
+)
 from nanscale.engines.contract import Settings
 from nanscale.engines.machine import n_cores, total_memory
 from nanscale.errors import InputError
@@ -27,7 +36,7 @@ _THIS_MACHINE = ("127.0.0.1", "localhost", "::1")
 
 
 class DaskEngine(ClusterEngine):
-    """Held blocks are futures, so the scheduler knows their size and restores them when lost."""
+    """Shares are futures, so the scheduler restores them when lost. A pass is one graph."""
 
     name = "dask"
 
@@ -121,36 +130,28 @@ class DaskEngine(ClusterEngine):
         workers = self._client.scheduler_info(n_workers=-1)["workers"].values()
         return sum(worker["memory_limit"] or total_memory() // len(workers) for worker in workers)
 
-    def hold(self, worker: Hashable, read: Callable[[], list[Any]]) -> Any:
-        return self._submit("nanscale-read", worker, read, ())
+    def hold(self, shares: Sequence[tuple[Hashable, Any]]) -> Any:
+        graph = _Graph()
+        keys = [
+            graph.add("share", at, pickle.loads, cloudpickle.dumps(each)) for at, each in shares
+        ]
+        return [(graph.workers[future.key], future) for future in graph.submit(self._client, keys)]
 
-    def send(self, worker: Hashable, task: Callable[..., Any]) -> Any:
-        return self._submit("nanscale-send", worker, partial(bytes, cloudpickle.dumps(task)), ())
+    def sweep(self, task: Callable[[Any], Any], held: Any) -> Sequence[Any]:
+        graph, adding = _Graph(), cloudpickle.dumps(add_up)
+        sent: Any = cloudpickle.dumps(task)
+        if is_crowd(len(held)):
+            sent = TaskRef(graph.add("send", held[0][0], bytes, sent))
+        keys = [graph.call("pass", worker, sent, TaskRef(share.key)) for worker, share in held]
 
-    def start(self, worker: Hashable, task: Callable[..., Any], held: Sequence[Any] = ()) -> Any:
-        return self._submit("nanscale-pass", worker, task, held)
+        def start_sum(group: list[str]) -> str:
+            return graph.call("add", graph.workers[group[0]], adding, *map(TaskRef, group))
 
-    def combine(self, worker: Hashable, task: Callable[..., Any], futures: Sequence[Any]) -> Any:
-        return self._submit("nanscale-combine", worker, task, futures)
+        return graph.submit(self._client, added_on_workers(keys, start_sum))
 
-    def _submit(
-        self, name: str, worker: Hashable, task: Callable[..., Any], held: Sequence[Any]
-    ) -> Any:
-        def run(task: bytes, *held: Any) -> Any:  # Nested, so the scheduler needs no nanscale.
-            return pickle.loads(task)(*held)
-
-        with warnings.catch_warnings():
-            # Rows in this process's memory have no other way to the workers.
-            warnings.filterwarnings("ignore", "Sending large graph")
-            return self._client.submit(
-                run,
-                # Opaque, or Dask would search it for collections.
-                task if isinstance(task, distributed.Future) else cloudpickle.dumps(task),
-                *held,
-                key=f"{name}-{uuid.uuid4().hex}",
-                workers=[worker],
-                allow_other_workers=True,
-            )
+    def start(self, worker: Hashable, task: Callable[[], Any]) -> Any:
+        graph = _Graph()
+        return graph.submit(self._client, [graph.call("task", worker, cloudpickle.dumps(task))])[0]
 
     def finish(self, futures: Sequence[Any]) -> Iterator[tuple[int, Any]]:
         index = {future.key: at for at, future in enumerate(futures)}
@@ -168,10 +169,7 @@ class DaskEngine(ClusterEngine):
                 results = self._gather(batch)
                 yield from zip([index.pop(future.key) for future in batch], results, strict=True)
         except distributed.KilledWorker as error:
-            raise RuntimeError(
-                "Several Dask workers died on one task, as they do when they run out of memory. "
-                "Lower `memory` (--memory), or look at the cluster's logs."
-            ) from error
+            raise out_of_memory("Dask") from error
         finally:
             for future in futures:
                 future.release()
@@ -196,6 +194,39 @@ class DaskEngine(ClusterEngine):
             if isinstance(results, BaseException):
                 raise results
             return list(results)
+
+
+class _Graph:
+    """Tasks that go to the scheduler in one message, each with the worker that it prefers.
+
+    What is nanscale's travels as bytes. So the scheduler needs no nanscale, and searches nothing
+    for collections.
+    """
+
+    def __init__(self) -> None:
+        self.workers: dict[str, Hashable] = {}
+        self._tasks: dict[Any, Any] = {}
+        self._token = uuid.uuid4().hex
+
+    def add(self, name: str, worker: Hashable, function: Any, *arguments: Any) -> str:
+        """Add a call of a function of Python's own, and give its key."""
+        key = f"nanscale-{name}-{self._token}-{len(self._tasks)}"
+        self._tasks[key], self.workers[key] = Task(key, function, *arguments), worker
+        return key
+
+    def call(self, name: str, worker: Hashable, pickled: Any, *arguments: Any) -> str:
+        """Add a call of a pickled function, and give its key."""
+        return self.add(name, worker, operator.call, Task(None, pickle.loads, pickled), *arguments)
+
+    def submit(self, client: Any, keys: list[str]) -> list[Any]:
+        """Start all tasks, and give the futures of these."""
+        preferred = {key: [worker] for key, worker in self.workers.items()}
+        wishes = {"workers": preferred.get, "allow_other_workers": True}
+        layers = {self._token: MaterializedLayer(self._tasks, annotations=wishes)}
+        with warnings.catch_warnings():
+            # Rows in this process's memory have no other way to the workers.
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return list(client.get(HighLevelGraph(layers, {self._token: set()}), keys, sync=False))
 
 
 @contextlib.contextmanager

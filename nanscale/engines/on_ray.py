@@ -1,55 +1,55 @@
-"""Ray, through its own tasks and object store."""
+"""Ray, through an actor for each CPU."""
 
 import contextlib
 import logging
 import os
 import socket
+import uuid
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import cloudpickle
-import numpy as np
 import ray
 from ray.exceptions import RayError, RayTaskError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from nanscale.engines.cluster import SECONDS_BETWEEN_LOOKS, ClusterEngine
+from nanscale.engines.cluster import (
+    SECONDS_BETWEEN_LOOKS,
+    ClusterEngine,
+    add_up,
+    added_on_workers,
+    is_crowd,
+    out_of_memory,
+)
 from nanscale.engines.contract import Settings
 from nanscale.engines.machine import largest_object_store, n_cores, total_memory
+from nanscale.engines.ray_actors import Actors
 from nanscale.errors import InputError
-from nanscale.sources.block import Block
 
 _SMALLEST_OBJECT_STORE = 2**28
-_SECONDS_FOR_HINTS = 10
-
-
-@dataclass
-class _Held:
-    """Blocks in the object store, which cannot change there. So their hints travel apart."""
-
-    blocks: Any
-    hints: list[Any] = field(default_factory=list)  # In a list, Ray leaves a reference unresolved.
-
-    def take_hints(self) -> list[Any]:
-        """Once their task ends they are freed, so that the next task can reuse their memory."""
-        hints, self.hints = self.hints, []
-        return hints
+_MOST_TRIES = 4
 
 
 @dataclass(frozen=True)
-class _Future:
-    """A task's result, and the hints that it and the tasks before it leave for their blocks."""
+class _Call:
+    """A call of an actor's method, with what it takes to make up for its loss."""
 
     result: Any
-    hints: list[tuple[_Held, Any]]
+    worker: Hashable
+    actor: Any
+    method: str
+    arguments: tuple[Any, ...]
+    summands: Sequence["_Call"] = ()
+    n_tries: int = 1
 
 
 class RayEngine(ClusterEngine):
-    """Held blocks are objects, which tasks on their node read without a copy.
+    """A worker is an actor, named by its node and a number. Blocks and hints stay in its memory.
 
-    Ray makes every array that it carries read-only. So tasks, results and hints travel as pickles:
-    their arrays can be changed, and suit the kernels that are compiled already, as on any engine.
+    Ray makes every array that it carries read-only. So tasks and results travel as pickles: their
+    arrays can be changed, and suit the kernels that are compiled already, as on any engine.
     """
 
     name = "ray"
@@ -58,19 +58,20 @@ class RayEngine(ClusterEngine):
         self, settings: Settings, owned: contextlib.ExitStack | None = None, is_local: bool = False
     ) -> None:
         super().__init__(settings, owned, is_local)
-        self._read, self._add = ray.remote(_read), ray.remote(_add)
-        self._run = ray.remote(num_returns=2)(_run)
+        self._actors = Actors()
+        self._owned.callback(self._actors.linger if owned is None else self._actors.dismiss)
 
     @classmethod
     def local(cls, workers: int | None, settings: Settings) -> "RayEngine":
         """On a new Ray on this machine."""
         os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
-        most = largest_object_store()
-        memory = settings.memory or min(total_memory() // 4, most)
+        memory = settings.memory or total_memory() // 2
+        # The store carries only messages, and rows from this process's memory.
+        store = min(memory // 2, total_memory() // 4, largest_object_store())
         ray.init(
             address="local",
             num_cpus=workers or n_cores(),
-            object_store_memory=max(min(memory, most), _SMALLEST_OBJECT_STORE),
+            object_store_memory=max(store, _SMALLEST_OBJECT_STORE),
             include_dashboard=False,
             log_to_driver=False,
             logging_level=logging.ERROR,
@@ -95,22 +96,23 @@ class RayEngine(ClusterEngine):
 
     def _workers_now(self) -> list[Hashable]:
         cores = sorted((node["NodeID"], int(node["Resources"]["CPU"])) for node in _nodes())
-        return [node for node, count in cores for _ in range(count)]
+        return [(node, number) for node, count in cores for number in range(count)]
 
     def _signal_demand(self) -> contextlib.AbstractContextManager[Any]:
         waiting = contextlib.ExitStack()
         waiting.callback(ray.cancel, ray.remote(lambda: None).remote())
         return waiting
 
-    def _run_on_each(self, workers: Sequence[Hashable], task: Callable[[], str]) -> dict[str, str]:
+    def _run_on_each(self, workers: Sequence[Any], task: Callable[[], str]) -> dict[str, str]:
         remote_task, faults = ray.remote(task), {}
+        nodes = {worker[0] for worker in workers}
         asked = {
             f"{node['NodeManagerAddress']} (node {node['NodeID'][:8]})": remote_task.options(
                 num_cpus=0,  # It need not queue behind the work of others.
                 scheduling_strategy=NodeAffinitySchedulingStrategy(node["NodeID"], soft=False),
             ).remote()
             for node in _nodes()
-            if node["NodeID"] in workers
+            if node["NodeID"] in nodes
         }
         for name, reference in asked.items():
             try:
@@ -123,43 +125,75 @@ class RayEngine(ClusterEngine):
 
     def capacity(self) -> int:
         self.workers()
-        return int(sum(node["Resources"].get("object_store_memory", 0) for node in _nodes()))
+        return int(sum(node["Resources"].get("memory", 0) for node in _nodes()))
 
-    def hold(self, worker: Hashable, read: Callable[[], list[Any]]) -> Any:
-        return _Held(_on(worker, self._read).remote(read))
+    def hold(self, shares: Sequence[tuple[Hashable, Any]]) -> Any:
+        self._actors.dismiss(but=self.workers())
+        # In a list, Ray leaves a reference alone. So only an actor that lacks its share fetches it.
+        return [(worker, uuid.uuid4().hex, [ray.put(share)]) for worker, share in shares]
 
-    def send(self, worker: Hashable, task: Callable[..., Any]) -> Any:
-        return ray.put(cloudpickle.dumps(task))
+    def sweep(self, task: Callable[[Any], Any], held: Any) -> Sequence[Any]:
+        pickled = cloudpickle.dumps(task)
+        sent = ray.put(pickled) if is_crowd(len(held)) else pickled
+        calls = [self._call(worker, "run_on_share", sent, *share) for worker, *share in held]
 
-    def start(self, worker: Hashable, task: Callable[..., Any], held: Sequence[Any] = ()) -> Any:
-        earlier, blocks = held[0].take_hints() if held else [], [part.blocks for part in held]
-        sent = task if isinstance(task, ray.ObjectRef) else cloudpickle.dumps(task)
-        result, hints = _on(worker, self._run).remote(sent, earlier, *blocks)
-        return _Future(result, [(held[0], hints)] if held else [])
+        def start_sum(group: list[_Call]) -> _Call:
+            call = self._call(group[0].worker, "add", *(each.result for each in group))
+            return replace(call, summands=group)
 
-    def combine(self, worker: Hashable, task: Callable[..., Any], futures: Sequence[Any]) -> Any:
-        result = _on(worker, self._add).remote(task, *(future.result for future in futures))
-        return _Future(result, [hints for future in futures for hints in future.hints])
+        return added_on_workers(calls, start_sum)
+
+    def release(self, held: Any) -> None:
+        for worker, key, _ in held if ray.is_initialized() else ():
+            if (actor := self._actors.existing(worker)) is not None:
+                actor.forget.remote(key)
+
+    def start(self, worker: Hashable, task: Callable[[], Any]) -> Any:
+        return self._call(worker, "run", cloudpickle.dumps(task))
 
     def finish(self, futures: Sequence[Any]) -> Iterator[tuple[int, Any]]:
-        running = {future.result: at for at, future in enumerate(futures)}
+        """A sum that fails gives way to its summands, which are then added here."""
+        running: dict[Any, tuple[_Call, int, tuple[int, ...]]] = {
+            call.result: (call, at, ()) for at, call in enumerate(futures)
+        }
+        arrived: dict[int, dict[tuple[int, ...], Any]] = defaultdict(dict)
+        n_awaited = [1] * len(futures)
         try:
             while running:
-                ended, _ = ray.wait(list(running), timeout=SECONDS_BETWEEN_LOOKS)
-                if not ended:
-                    self.workers()  # With all of them gone, Ray itself would wait for ever.
-                for reference in ended:
-                    yield running.pop(reference), cloudpickle.loads(ray.get(reference))
-        except RayTaskError as error:
-            raise _first_cause(error) from error
+                result = self._next_to_end(list(running))
+                call, at, path = running.pop(result)
+                try:
+                    arrived[at][path] = cloudpickle.loads(ray.get(result))
+                except RayError as error:
+                    for nth, each in enumerate(call.summands or [self._again(call, error)]):
+                        running[each.result] = each, at, (*path, nth)
+                        n_awaited[at] += 1
+                n_awaited[at] -= 1
+                if not n_awaited[at]:
+                    yield at, add_up(*(part for _, part in sorted(arrived.pop(at).items())))
         finally:
-            for reference in running:
-                ray.cancel(reference)
-        left = [hints for future in futures for hints in future.hints]
-        with contextlib.suppress(RayError):
-            all_hints = ray.get([hints for _, hints in left], timeout=_SECONDS_FOR_HINTS)
-            for (held, _), hints in zip(left, all_hints, strict=True):
-                held.hints = hints
+            for result in running:
+                with contextlib.suppress(RayError, ValueError):  # Its actor has gone.
+                    ray.cancel(result)
+
+    def _call(self, worker: Hashable, method: str, *arguments: Any) -> _Call:
+        actor = self._actors.at(worker)
+        return _Call(getattr(actor, method).remote(*arguments), worker, actor, method, arguments)
+
+    def _again(self, call: _Call, error: RayError) -> _Call:
+        """On a new actor, unless the error is the task's own."""
+        if isinstance(error, RayTaskError):
+            raise _first_cause(error) from error
+        if call.n_tries == _MOST_TRIES:
+            raise out_of_memory("Ray") from error
+        self._actors.give_up(call.worker, call.actor)
+        again = self._call(call.worker, call.method, *call.arguments)
+        return replace(again, n_tries=call.n_tries + 1)
+
+    def _next_to_end(self, results: list[Any]) -> Any:
+        while not (ended := ray.wait(results, timeout=SECONDS_BETWEEN_LOOKS)[0]):
+            self.workers()  # With all of them gone, Ray itself would wait for ever.
+        return ended[0]
 
 
 def _shutting_down() -> contextlib.ExitStack:
@@ -173,38 +207,7 @@ def _nodes() -> list[dict[str, Any]]:
     return [node for node in ray.nodes() if node["Alive"] and node["Resources"].get("CPU", 0) >= 1]
 
 
-def _on(node: Hashable, function: Any) -> Any:
-    return function.options(
-        scheduling_strategy=NodeAffinitySchedulingStrategy(str(node), soft=True)
-    )
-
-
 def _first_cause(error: BaseException) -> BaseException:
     while isinstance(error, RayTaskError):
         error = error.cause
     return error
-
-
-def _read(read: Callable[[], list[Any]]) -> list[Any]:
-    return read()
-
-
-def _add(task: Callable[..., Any], *results: bytes) -> bytes:
-    return cloudpickle.dumps(task(*map(cloudpickle.loads, results)))
-
-
-def _run(task: bytes, hints: list[Any], *held: list[Any]) -> tuple[bytes, list[Any]]:
-    """The worker owns the hints that it stores, so Ray never replays old passes to restore them."""
-    kept = [item.hints.kept for items in held for item in items if isinstance(item, Block)]
-    if hints:
-        with contextlib.suppress(RayError):
-            pickled, buffers = ray.get(hints[0], timeout=_SECONDS_FOR_HINTS)
-            earlier = cloudpickle.loads(pickled, buffers=[buffer.copy() for buffer in buffers])
-            for into, hints_of_block in zip(kept, earlier, strict=True):
-                into.update(hints_of_block)
-    result = cloudpickle.dumps(cloudpickle.loads(task)(*held))
-    if not any(kept):
-        return result, []
-    apart: list[Any] = []  # Hints are as many as the rows, so their arrays are copied only once.
-    pickled = cloudpickle.dumps(kept, buffer_callback=apart.append)
-    return result, [ray.put((pickled, [np.frombuffer(buffer.raw(), np.uint8) for buffer in apart]))]

@@ -5,9 +5,8 @@ import weakref
 from collections import Counter
 from collections.abc import Callable, Generator, Hashable, Iterator, Sequence
 from contextvars import ContextVar
-from dataclasses import dataclass, replace
 from functools import partial
-from itertools import chain
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
@@ -15,37 +14,21 @@ import numpy as np
 from nanscale.engines.contract import ALWAYS_ALLOWED_BYTES, Engine
 from nanscale.engines.journal import recall_or_compute
 from nanscale.engines.machine import return_freed_memory
-from nanscale.engines.programs import Pass, Program, Result, drive
+from nanscale.engines.programs import Program, Result, drive
 from nanscale.engines.progress import Progress
 from nanscale.engines.retries import retry
 from nanscale.engines.selection import engine_for, local_engine
-from nanscale.engines.tree import add_up, fold, subtrees
+from nanscale.engines.shares import Allowance, Share, affordable_workers
+from nanscale.engines.tree import Subtotals, even_runs
 from nanscale.sources.arrays import in_memory
-from nanscale.sources.block import Block, Hints, Reader, Source
+from nanscale.sources.block import Block, Source
 from nanscale.sources.spill import Spill
 
-_COPIES_AT_WORK = 4  # Of a block: as stored, decoded, transformed, and the pass's own buffers.
-_SHARE_FOR_BLOCKS = 0.75  # Of the budget. The rest is for samples, and what the allocator wastes.
-_HELD_AT_ONCE_BYTES = 2**26  # Ray copies blocks to keep them, so they are kept a few at a time.
-_LEAST_HINT_BYTES, _MOST_HINT_BYTES = 12, 256  # For each row; one model's bounds take 12.
-_FAN_IN = 16  # The most partials that one process adds. A power of two, so that they are a subtree.
 _TOLERATED_CHANGE = 0.1  # Of the workers. A new plan has all blocks read again.
 
 # Weak, because Dask's event loop keeps copies of the context, which would keep the data alive.
 _open: ContextVar[tuple[weakref.ref["Passes"], ...]] = ContextVar("nanscale_passes", default=())
 _counter: ContextVar[list[int] | None] = ContextVar("nanscale_counter", default=None)
-
-
-_Task = tuple[Hashable, Callable[..., Any], Sequence[Any]]  # The arguments of `Engine.start`.
-_Results = Generator[Any, None, None]
-
-
-@dataclass(frozen=True)
-class _Share:
-    """One task's blocks. Its worker holds the first ones, and the readers of the others."""
-
-    worker: Hashable
-    held: list[Any]
 
 
 class Passes:
@@ -60,8 +43,7 @@ class Passes:
         self._progress = progress or Progress(None)
         self._workers: list[Hashable] = []
         self._checked: list[Hashable] = []
-        self._shares: list[_Share] = []
-        self._at_once = 0
+        self._held: Any = None
         self._keep = keep
 
     def reduce(self, work: Callable[[Block], Result]) -> Result:
@@ -83,110 +65,60 @@ class Passes:
             self._checked = workers
         if _n_changed(self._workers, workers) > _TOLERATED_CHANGE * len(self._workers):
             self._restage(workers)
-            self._workers, self._shares = [], []
-            self._workers, self._shares = workers, self._plan(workers)
-        task: Any = partial(_run_share, work)
-        if len(self._shares) > _FAN_IN:
-            task = self.engine.send(workers[0], task)
-        tasks = [(share.worker, task, share.held) for share in self._shares]
-        title = f"pass {self.count}"
-        if self.engine.is_in_process or self._at_once < len(tasks):
-            results, count = self._finish(tasks, self._at_once, title), len(tasks)
-        else:
-            futures = self._start_tree(tasks)
-            self._progress.begin(title, len(futures))
-            results, count = self._results(futures), len(futures)
-        with contextlib.closing(results):
-            return fold(results, count)
+            self._release()
+            self._workers, self._held = workers, self.engine.hold(self._deal(workers))
+        futures = self.engine.sweep(methodcaller("subtotals", work), self._held)
+        self._progress.begin(f"pass {self.count}", len(futures))
+        with contextlib.closing(self._results(futures)) as subtotals:
+            return sum(subtotals, Subtotals(())).total
 
-    def _start_tree(self, tasks: Sequence[_Task]) -> list[Any]:
-        """Workers add the partials of many tasks, so that few of them reach the driver."""
-        futures, workers = [self.engine.start(*task) for task in tasks], [task[0] for task in tasks]
-        while len(futures) > _FAN_IN:
-            step = min(_FAN_IN, len(futures) // _FAN_IN)
-            workers = workers[::step]
-            futures = [
-                self.engine.combine(worker, add_up, futures[at * step : (at + 1) * step])
-                for at, worker in enumerate(workers)
-            ]
-        return futures
-
-    def _finish(self, tasks: Sequence[_Task], at_once: int, title: str) -> _Results:
-        """The tasks' results, in the tasks' order."""
-        self._progress.begin(title, len(tasks))
-        for first in range(0, len(tasks), at_once):
-            wave = tasks[first : first + at_once]
-            yield from self._results([self.engine.start(*task) for task in wave])
-
-    def _results(self, futures: Sequence[Any]) -> _Results:
+    def _results(self, futures: Sequence[Any]) -> Generator[Any, None, None]:
         """In order, and each as early as can be, so that large partials do not pile up."""
         arrived, wanted = {}, 0
         for index, result in self.engine.finish(futures):
             self._progress.advance()
             arrived[index] = result
-            while wanted in arrived and wanted < len(futures) - 1:
+            while wanted in arrived:
                 yield arrived.pop(wanted)
                 wanted += 1
-        yield arrived.pop(wanted)  # Only now, so that the engine has done its tidying up.
-
-    def _tasks_at_once(self, n_workers: int, n_bytes: int, n_tasks: int) -> int:
-        """All tasks, unless the budget cannot carry a busy worker everywhere."""
-        need = _COPIES_AT_WORK * n_bytes
-        self.engine.require(
-            need, "Decoding one block of chunks", "Store the data in smaller chunks"
-        )
-        affordable = max(self.engine.memory, ALWAYS_ALLOWED_BYTES) // max(need, 1)
-        return n_tasks if affordable >= n_workers else affordable
 
     def _restage(self, workers: list[Hashable]) -> None:
         try:
             if tasks := self.source.restaging(lambda: Spill(self.engine.new_scratch())):
-                at_once = self._tasks_at_once(
-                    len(workers), max(size for _, size in tasks), len(tasks)
-                )
-                placed = [
-                    (workers[at % len(workers)], partial(retry, task), ())
-                    for at, (task, _) in enumerate(tasks)
-                ]
-                list(self._finish(placed, at_once, "regrouping the chunks by rows"))
+                at_once = affordable_workers(self.engine, max(size for _, size in tasks))
+                at_once = len(tasks) if at_once >= len(workers) else at_once
+                self._progress.begin("regrouping the chunks by rows", len(tasks))
+                for first in range(0, len(tasks), at_once):
+                    futures = [
+                        self.engine.start(workers[at % len(workers)], partial(retry, task))
+                        for at, (task, _) in enumerate(tasks[first : first + at_once], first)
+                    ]
+                    list(self._results(futures))
         except BaseException:
             self.source.forget_restaging()
             raise
 
-    def _plan(self, workers: list[Hashable]) -> list[_Share]:
+    def _deal(self, workers: list[Hashable]) -> list[tuple[Hashable, Share]]:
+        """To all workers, unless the budget cannot carry so many at work."""
         source, layout = self.source, self.source.layout
-        n_tasks = len(workers) * self.engine.tasks_per_worker
-        if n_tasks.bit_count() > 1:  # Subtrees come in powers of two. More of them divide evenly.
-            n_tasks *= 2
-        ranges = subtrees(range(layout.n_blocks), n_tasks)
-        block_bytes = layout.largest_block * source.row_bytes
-        self._at_once = self._tasks_at_once(len(workers), block_bytes, len(ranges))
+        affordable = affordable_workers(self.engine, layout.largest_block * source.row_bytes)
+        n_busy = min(len(workers), affordable, layout.n_blocks)
+        busy = [workers[at * len(workers) // n_busy] for at in range(n_busy)]
+        allowance = Allowance.of(source, self.engine, n_busy, self._keep)
+        runs = even_runs(layout.n_blocks, n_busy * self.engine.tasks_per_worker)
+        return [
+            (busy[at * n_busy // len(runs)], Share(source, run, allowance))
+            for at, run in enumerate(runs)
+        ]
 
-        at_work = _COPIES_AT_WORK * block_bytes * min(len(workers), self._at_once)
-        spare = _SHARE_FOR_BLOCKS * self.engine.memory - at_work
-        spare_per_row = max(spare, 0) / max(source.n_rows, 1) if self._keep else 0
-        row_bytes = 0 if source.is_view and self.engine.is_in_process else source.row_bytes
-        most = _MOST_HINT_BYTES + 3 * source.row_bytes * self.engine.is_in_process
-        hint_bytes = int(np.clip(spare_per_row - row_bytes, _LEAST_HINT_BYTES, most))
-        kept_share = min(1.0, spare_per_row / (row_bytes + hint_bytes))
-
-        shares, step = [], max(1, _HELD_AT_ONCE_BYTES // max(block_bytes, 1))
-        for at, blocks in enumerate(ranges):
-            worker = workers[at * len(workers) // len(ranges)]
-            readers = [source.reader(index) for index in blocks]
-            n_kept = int(kept_share * blocks.stop) - int(kept_share * blocks.start)
-            reads: list[Callable[[], list[Any]]] = [
-                partial(_read_all, readers[first : min(first + step, n_kept)], hint_bytes)
-                for first in range(0, n_kept, step)
-            ]
-            if unkept := readers[n_kept:]:
-                reads.append(partial(list, unkept))
-            shares.append(_Share(worker, [self.engine.hold(worker, read) for read in reads]))
-        return shares
+    def _release(self) -> None:
+        held, self._held, self._workers = self._held, None, []
+        if held is not None:
+            self.engine.release(held)
 
     def close(self) -> None:
         """Let the workers forget the blocks."""
-        self._shares, self._workers = [], []
+        self._release()
         if self._keep and self.source.n_rows * self.source.row_bytes > ALWAYS_ALLOWED_BYTES:
             return_freed_memory()
 
@@ -233,13 +165,3 @@ def _n_changed(before: list[Hashable], now: list[Hashable]) -> int:
     if before == now:
         return 0
     return (Counter(before) - Counter(now)).total() + (Counter(now) - Counter(before)).total()
-
-
-def _read_all(readers: Sequence[Reader], hint_bytes: int) -> list[Block]:
-    blocks = map(retry, readers)
-    return [replace(block, hints=Hints(len(block) * hint_bytes + 2**16)) for block in blocks]
-
-
-def _run_share(work: Pass, *held: list[Block | Reader]) -> Any:
-    blocks = (item if isinstance(item, Block) else retry(item) for item in chain(*held))
-    return fold(map(work, blocks), sum(map(len, held)))

@@ -1,6 +1,7 @@
 """Threads of this process."""
 
 import functools
+import threading
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, as_completed, wait
 from typing import Any
@@ -24,16 +25,21 @@ class ThreadEngine(Engine):
         self._pool = ThreadPoolExecutor(self._n_threads, thread_name_prefix="nanscale")
 
     def workers(self) -> list[Hashable]:
-        return ["here"] * self._n_threads
+        return list(range(self._n_threads))
 
     def capacity(self) -> int:
         return total_memory()
 
-    def hold(self, worker: Hashable, read: Callable[[], list[Any]]) -> Any:
-        return functools.cache(read)  # The first task that wants them reads them.
+    def hold(self, shares: Sequence[tuple[Hashable, Any]]) -> Any:
+        turns = threading.Semaphore(len({worker for worker, _ in shares}))  # The budget's limit.
+        return turns, [share for _, share in shares]
 
-    def start(self, worker: Hashable, task: Callable[..., Any], held: Sequence[Any] = ()) -> Any:
-        return functools.partial(_run, task, held)
+    def sweep(self, task: Callable[[Any], Any], held: Any) -> Sequence[Any]:
+        turns, shares = held
+        return [functools.partial(_in_turn, turns, task, share) for share in shares]
+
+    def start(self, worker: Hashable, task: Callable[[], Any]) -> Any:
+        return task
 
     def finish(self, futures: Sequence[Any]) -> Iterator[tuple[int, Any]]:
         if len(futures) == 1 or self._n_threads == 1:
@@ -54,8 +60,9 @@ class ThreadEngine(Engine):
         self._pool.shutdown(cancel_futures=True)
 
 
-def _run(task: Callable[..., Any], held: Sequence[Any]) -> Any:
-    return task(*(blocks() for blocks in held))
+def _in_turn(turns: threading.Semaphore, task: Callable[[Any], Any], share: Any) -> Any:
+    with turns:
+        return task(share)
 
 
 @functools.cache

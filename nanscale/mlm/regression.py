@@ -80,7 +80,7 @@ def require_regression(passes: Passes, n_references: int) -> None:
     n_workers = len(engine.workers())
     step_rows = min(_step(n_references), layout.largest_block) + n_references
     at_work = _COPIES_IN_A_STEP * step_rows * min(n_workers, layout.n_blocks)
-    results = n_references * min(2 * n_workers * engine.tasks_per_worker, layout.n_blocks)
+    results = n_references * min(n_workers * max(2 * engine.tasks_per_worker, 8), layout.n_blocks)
     engine.require(
         (at_work + results) * 2 * n_references * 8,
         f"Training with {n_references:,} references",

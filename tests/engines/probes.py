@@ -1,5 +1,6 @@
 """Data for the engines' tests, and passes that report what happens on a worker."""
 
+import gc
 import os
 import signal
 import time
@@ -13,7 +14,8 @@ import zarr
 import nanscale as ns
 from nanscale.data.data import table_of
 from nanscale.engines.passes import passes_over
-from nanscale.sources.block import Mapped
+from nanscale.engines.shares import Share
+from nanscale.sources.block import Block, Mapped
 
 N_ROWS, N_BLOCKS = 300_000, 5
 ADDITIONS = []  # Of `Bracketed`, in this process.
@@ -81,6 +83,17 @@ def die_once(marker, work, block):
         marker.write_text(str(os.getpid()))
         os.kill(os.getpid(), signal.SIGKILL)
     return result
+
+
+def n_blocks_held(engine):
+    """In the memory of all the workers' processes."""
+    futures = [engine.start(worker, _blocks_held_here) for worker in engine.workers()]
+    return sum(dict(found for _, found in engine.finish(futures)).values())
+
+
+def _blocks_held_here():
+    shares = [each for each in gc.get_objects() if type(each) is Share]
+    return os.getpid(), sum(isinstance(item, Block) for share in shares for item in share._items)
 
 
 def resident_bytes(block):

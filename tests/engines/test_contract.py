@@ -18,7 +18,6 @@ import nanscale as ns
 from nanscale.engines.passes import passes_over
 from nanscale.engines.selection import engine_for, parse_memory
 from nanscale.sources import layout
-from nanscale.sources.block import Mapped
 from tests.engines import probes
 from tests.engines.probes import N_BLOCKS, eventually
 
@@ -94,12 +93,13 @@ def test_partials_combine_in_one_tree(engine, stored, memory):
 
 
 def test_workers_add_the_partials_of_many_tasks(engine, stored, monkeypatch):
-    monkeypatch.setattr("nanscale.engines.passes._FAN_IN", 2)
+    monkeypatch.setattr("nanscale.engines.cluster._FAN_IN", 2)
+    monkeypatch.setattr(engine, "tasks_per_worker", N_BLOCKS)
     added_here = []
     monkeypatch.setattr(probes, "ADDITIONS", added_here)
     with passes_over(probes.source_of(stored), "adding") as passes:
         assert passes.reduce(probes.bracketed) == "((0 1) (2 (3 4)))"
-        assert len(added_here) == (4 if engine.name == "threads" else 1)
+        assert len(added_here) == (4 if engine.name == "threads" else 3)
         visits = [passes.reduce(probes.count_visits) for _ in range(2)]
     assert visits == [[1] * N_BLOCKS, [2] * N_BLOCKS]
 
@@ -118,24 +118,11 @@ def test_workers_read_blocks_and_keep_what_fits(engine, stored, tmp_path, memory
 
 
 def test_workers_forget_the_blocks_after_a_fit(engine, stored):
-    source, alive = probes.source_of(stored), []
-    if engine.name == "threads":
-        source = Mapped(source, lambda b: alive.append(weakref.ref(b.values)) or b.values, 3)
-
-    def holds_blocks():
-        if engine.name == "dask":
-            return any(engine._client.has_what().values())
-        if engine.name == "ray":
-            import ray
-
-            return engine.capacity() - ray.available_resources()["object_store_memory"] > 500_000
-        return any(values() is not None for values in alive)
-
-    with passes_over(source, "keeping") as passes:
+    with passes_over(probes.source_of(stored), "keeping") as passes:
         passes.reduce(len)
-        assert eventually(holds_blocks)
+        assert probes.n_blocks_held(engine) == N_BLOCKS
     model = fit(ns.open(stored))
-    assert eventually(lambda: not holds_blocks()), model
+    assert eventually(lambda: not probes.n_blocks_held(engine)), model
 
 
 def test_hints_last_between_passes_and_no_longer(engine, stored):
@@ -144,6 +131,17 @@ def test_hints_last_between_passes_and_no_longer(engine, stored):
         with passes_over(source, "visiting") as passes:
             visits = [passes.reduce(probes.count_visits) for _ in range(3)]
         assert visits == [[n] * N_BLOCKS for n in (1, 2, 3)]
+
+
+def test_wide_blocks_that_are_read_again_keep_their_hints(engine, tmp_path):
+    rows = np.ones((probes.N_ROWS, 32), "f4")
+    path = probes.store(tmp_path / "wide.zarr", rows, chunks=(len(rows) // N_BLOCKS, 32))
+    source = probes.logging_reads(probes.source_of(path), tmp_path / "reads")
+    memory = ["60MB", "110MB"][len(engine.workers()) - 1]
+    with budget(engine, memory), passes_over(source, "visiting") as passes:
+        visits = [passes.reduce(probes.count_visits) for _ in range(2)]
+    assert probes.reads_in(tmp_path / "reads")[0] == [2] * N_BLOCKS
+    assert visits == [[1] * N_BLOCKS, [2] * N_BLOCKS]
 
 
 def test_results_can_be_changed_in_place(engine, stored):

@@ -93,7 +93,7 @@ class OnEveryCluster:
                 assert list(temporary.iterdir())
             del model
             gc.collect()
-            assert eventually(lambda: not self.holds_blocks(engine))
+            assert eventually(lambda: not probes.n_blocks_held(engine))
             with passes_over(probes.source_of(rows), "weighing", keep=False) as passes:
                 return dict(passes.reduce(probes.resident_bytes))
 
@@ -119,10 +119,6 @@ class TestDask(OnEveryCluster):
     def spec(self, client):
         client.wait_for_workers(2, timeout=120)
         return client.scheduler.address
-
-    @staticmethod
-    def holds_blocks(engine):
-        return any(engine._client.has_what().values())
 
     @pytest.mark.parametrize("engine", ["threads", "dask"])
     def test_a_job_reads_and_writes_s3(self, spec, engine, s3, rows, tmp_path, monkeypatch, capfd):
@@ -159,10 +155,6 @@ class TestTwoRayNodes(OnEveryCluster):
     def spec(self, nodes):
         return "ray"
 
-    @staticmethod
-    def holds_blocks(engine):
-        return engine.capacity() - ray.available_resources()["object_store_memory"] > 500_000
-
     def test_both_nodes_work(self, spec, stored):
         def node(block):
             return [ray.get_runtime_context().get_node_id()]
@@ -170,11 +162,44 @@ class TestTwoRayNodes(OnEveryCluster):
         with passes_over(probes.source_of(stored), "probing") as passes:
             assert len(set(passes.reduce(node))) == 2
 
+    def test_fits_share_their_actors(self, spec, stored):
+        assert probes.where_it_runs(stored) == probes.where_it_runs(stored)
+
+    def test_a_killed_actor_is_replaced_and_the_other_keeps_its_hints(
+        self, spec, stored, monkeypatch
+    ):
+        monkeypatch.setattr("nanscale.engines.cluster._FAN_IN", 2)  # So that it also adds.
+        monkeypatch.setattr("nanscale.engines.on_ray.RayEngine.tasks_per_worker", 2)
+        with passes_over(probes.source_of(stored), "visiting") as passes:
+            assert passes.reduce(probes.count_visits) == [1] * 5
+            first = passes.reduce(probes.process_id)[0]
+            ray.kill(passes.engine._actors.at(passes.engine.workers()[0]))
+            assert eventually(lambda: first not in {each.pid for each in probes.descendants()})
+            assert passes.reduce(probes.bracketed) == "((0 1) (2 (3 4)))"
+            assert passes.reduce(probes.count_visits) == [1, 1, 2, 2, 2]
+
+    def test_a_task_that_kills_every_actor_ends_the_work(self, spec, rows, monkeypatch):
+        monkeypatch.setattr("nanscale.engines.on_ray._MOST_TRIES", 2)
+        with (
+            ns.engine(spec),
+            passes_over(probes.source_of(rows[:9]), "dying") as passes,
+            pytest.raises(RuntimeError, match="Several Ray workers died"),
+        ):
+            passes.reduce(lambda _: os._exit(1))
+
     def test_a_job_through_ray_client(self, nodes, stored, undisturbed, tmp_path):
         words = jobs.words(stored, tmp_path, "--engine", nodes[1])
         done = subprocess.run([sys.executable, "-m", "nanscale", *words], capture_output=True)
         assert done.returncode == 0, done.stderr.decode()
         jobs.assert_same_result(tmp_path, undisturbed)
+
+    def test_a_lost_node_changes_nothing(self, nodes, stored):
+        node = nodes[0].add_node(**servers.RAY_NODE)
+        with passes_over(probes.source_of(stored), "adding") as passes:
+            assert len(set(passes.reduce(probes.process_id))) == 3
+            nodes[0].remove_node(node, allow_graceful=False)
+            assert passes.reduce(probes.bracketed) == "((0 1) (2 (3 4)))"
+            assert eventually(lambda: len(set(passes.reduce(probes.process_id))) == 2)
 
     def test_a_node_that_joins_is_examined(self, nodes, stored, tmp_path, monkeypatch):
         with passes_over(probes.source_of(stored), "counting") as passes:
