@@ -5,13 +5,13 @@ import pandas as pd
 
 from nanscale.discovery.groups import Groups
 from nanscale.discovery.proposal import KEvidence, Proposal
-from nanscale.discovery.stability import agreement, draw_halves
+from nanscale.discovery.stability import agreement
 from nanscale.discovery.tails import Tails
 from nanscale.mixture.em import DIAGONAL
 from nanscale.mixture.exploring import Explorer
+from nanscale.mixture.separation import overlap
 
-_PAIRS_OF_HALVES = 3
-_AS_STABLE = 0.05  # Below the best agreement.
+_AS_CLEAR = 0.1  # Below the best agreement less overlap.
 _PATIENCE = 3  # Further clusters that are tried once BIC has stopped falling.
 _MOST_RIVALS = 3
 
@@ -21,34 +21,34 @@ def propose_mixture(
 ) -> Proposal:
     """`explorer` has the rows after the `tails`."""
     scores = _scores(explorer, [k for k in ks if 2 * k <= len(explorer.rows)] or ks[:1])
-    likely = scores.loc[: scores["bic"].idxmin(), "stability"]
-    stable = likely[likely >= likely.max() - _AS_STABLE]
-    rivals = sorted({stable.idxmax(), *stable.index[1 - _MOST_RIVALS :]})
-    fits = {int(k): explorer.best(k) for k in rivals}
-    k = min(fits, key=lambda each: fits[each].bic)
-    others = scores["stability"].drop(k)
+    clarity = (scores["stability"] - scores["overlap"]).loc[: scores["bic"].idxmin()]
+    clear = clarity[clarity >= clarity.max() - _AS_CLEAR]
+    rivals = sorted({clear.idxmax(), *clear.index[1 - _MOST_RIVALS :]})
+    fit = explorer.improved(min((explorer.best(k) for k in rivals), key=lambda each: each.bic))
+    k = len(fit.components)
+    others = (scores["stability"] - scores["overlap"]).drop(k)
     evidence = KEvidence(
         reason=_reason(k, scores),
         runner_up=int(others.idxmax()) if len(others) else None,
         has_structure=has_structure,
         votes={},
-        scores=scores[["stability", "bic"]],
+        scores=scores[["stability", "overlap", "bic"]],
         curve=scores[["objective"]],
     )
-    return Proposal(Groups.of_mixture(explorer, tails, fits[k]), evidence, fits[k].n_iter)
+    return Proposal(Groups.of_mixture(explorer, tails, fit), evidence, fit.n_iter)
 
 
 def _scores(explorer: Explorer, ks: list[int]) -> pd.DataFrame:
     """Stability is that of the partitions that the mixtures start from: they cost far less."""
     whole, found = explorer.partitions, {}
-    halves = draw_halves(len(explorer.rows), _PAIRS_OF_HALVES, explorer.rng)
-    of_halves = [whole.among(half) for half in halves]
     for k in ks:
         centers = whole.best(k)
-        again = (whole.labels(half.quick(k)) for half in of_halves)
+        again = (whole.labels(half.quick(k)) for half in explorer.halves)
+        fit = explorer.fit(explorer.start(centers), DIAGONAL)
         found[k] = {
             "stability": agreement(explorer.rows, whole.labels(centers), again),
-            "bic": explorer.fit(explorer.start(centers), DIAGONAL).bic,
+            "overlap": overlap(fit.components, explorer.rows),
+            "bic": fit.bic,
             "objective": whole.objective(centers),
         }
         if len(found) - 1 - np.argmin([each["bic"] for each in found.values()]) >= _PATIENCE:
@@ -64,6 +64,6 @@ def _reason(k: int, scores: pd.DataFrame) -> str:
     )
     if not len(more := stability.loc[k + 1 :]):
         return reason
-    if more.max() < stability.loc[:k].max() - _AS_STABLE:
+    if more.max() < stability.loc[:k].max() - _AS_CLEAR:
         return f"{reason} On more clusters they agree to {more.max():.2f} at best."
-    return f"{reason} More clusters are less stable, or describe the rows no better."
+    return f"{reason} More clusters are less stable, blur together, or fit the rows no better."

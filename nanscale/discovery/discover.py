@@ -10,7 +10,7 @@ from nanscale.discovery.by_mixture import propose_mixture
 from nanscale.discovery.columns import ColumnChoice
 from nanscale.discovery.groups import Groups
 from nanscale.discovery.proposal import Proposal
-from nanscale.discovery.roundness import if_round, why_no_clouds
+from nanscale.discovery.roundness import hides_groups, if_round, why_no_clouds
 from nanscale.discovery.stability import cluster_stability
 from nanscale.discovery.tails import Tails
 from nanscale.engines.programs import BlockPasses, Program, within
@@ -67,7 +67,15 @@ def discover(
             sample = yield from _sample_for_centers(pilot, search, plain, embedding, rng)
             of_clouds = Explorer.of(sample, as_read, search.most_clusters, rng)
             clouds = propose_centers(search, sample, of_clouds, plain, embedding)
-        if clouds and (found := if_round(clouds, of_clouds, question.method == "auto")):
+        found = clouds and if_round(clouds, of_clouds, question.method == "auto")
+        if (
+            found
+            and search.ks
+            and (k := len(found.groups)) < search.ks[-1]
+            and hides_groups(k, explorer)
+        ):
+            found, search = None, replace(search, ks=[each for each in search.ks if each > k])
+        if found:
             proposal, explorer = found, of_clouds
         else:
             proposal = _by_mixture(explorer, tails, columns, search, clouds)
@@ -105,7 +113,7 @@ def _by_mixture(
     clouds: Proposal | None,
 ) -> Proposal:
     if search.ks is None:
-        fit = explorer.best(search.most_clusters)
+        fit = explorer.improved(explorer.best(search.most_clusters))
         return Proposal(Groups.of_mixture(explorer, tails, fit), None, fit.n_iter)
     if clouds and clouds.k_evidence:
         is_grouped = clouds.k_evidence.has_structure

@@ -8,10 +8,12 @@ from nanscale.discovery.columns import ColumnChoice
 from nanscale.discovery.proposal import Proposal
 from nanscale.mixture.exploring import Explorer
 from nanscale.mixture.marginals import Marginals
+from nanscale.mixture.separation import least_distance
 
 _FEW_TIES = 0.05  # The share of the variance that ties hide.
 _SURE = 0.9
 _FEW_MOVED = 0.05  # The share of the rows that a mixture is sure to be in another cluster.
+_WELL_APART = 4.0  # In standard deviations. The halves of an even cloud lie 3.5 apart.
 _NO_GAIN = 0.002  # The share of the rows that it expects to label better.
 
 
@@ -50,3 +52,14 @@ def if_round(clouds: Proposal, explorer: Explorer, may_keep_centers: bool) -> Pr
     mixture = replace(groups, components=free.components, shape=free.shape, centers=None)
     why = "The groups are clouds of numbers, but of unlike size or shape."
     return replace(clouds, groups=mixture, n_iter=free.n_iter, method_reason=why)
+
+
+def hides_groups(k: int, explorer: Explorer) -> bool:
+    """Whether a mixture finds one more group than the `k` clouds, and all of them well apart.
+
+    Centres miss groups that are stretched, or crowded together at the foot of a long tail.
+    """
+    if 2 * (k + 1) > len(explorer.rows):
+        return False
+    more = explorer.best(k + 1)
+    return least_distance(more.components) > _WELL_APART and more.bic < explorer.best(k).bic

@@ -15,7 +15,7 @@ from nanscale.discovery.modes import has_modes
 from nanscale.mixture.components import Schema
 from nanscale.sources.block import Block
 
-CHANCE = 0.002  # That a column which says nothing gets through.
+CHANCE = 0.0005  # That a column which says nothing gets through.
 _MOST_PARTNERS = 128  # That each column is tested against.
 _COLUMNS_AT_ONCE = 512
 _SAME_RANKS = 0.99  # Spearman's correlation, from which two numbers restate each other.

@@ -8,17 +8,12 @@ from scipy.optimize import linear_sum_assignment
 from nanscale.discovery.groups import Groups
 from nanscale.mixture.exploring import Explorer
 from nanscale.mixture.partitions import Partitions
+from nanscale.mixture.pilot import draw_halves
 from nanscale.relocation.mean import Mean
 from nanscale.relocation.spatial_median import SpatialMedian
 from nanscale.sources.block import Block
 
 _PAIRS_OF_HALVES = 2
-
-
-def draw_halves(n_rows: int, n_pairs: int, rng: np.random.Generator) -> list[np.ndarray]:
-    """The positions in each. The two of a pair share no row."""
-    orders = (rng.permutation(n_rows) for _ in range(n_pairs))
-    return [np.sort(half) for order in orders for half in np.array_split(order, 2) if len(half)]
 
 
 def agreement(rows: Block, labels: np.ndarray, others: Iterable[np.ndarray]) -> float:

@@ -77,10 +77,8 @@ def _find_tail(column: np.ndarray, weights: np.ndarray) -> Tail | None:
     values, shares = distribution(column, weights)
     if len(values) < 3 or is_constant(values[0], values[-1], column.dtype):
         return None
-    offsets = fenced(values, shares)
-    offsets = (offsets - shares @ offsets) / np.ptp(offsets)
-    skew = shares @ offsets**3 / max(shares @ offsets**2, 1e-100) ** 1.5
-    if abs(skew) <= _SKEWED:
+    is_within = fenced(values, shares) == values
+    if abs(skew := _skew(values[is_within], shares[is_within])) <= _SKEWED:
         return None
     sign = np.sign(skew)
     values, shares = (values, shares) if sign > 0 else (-values[::-1], shares[::-1])
@@ -96,6 +94,12 @@ def _find_tail(column: np.ndarray, weights: np.ndarray) -> Tail | None:
     power, reach = float(_POWERS[best]), float(reach / unit)
     slope = max(spreads[best], reach * (1 + reach) ** (power - 1))
     return Tail(float(sign * origin), float(sign * unit), power, reach, float(slope))
+
+
+def _skew(values: np.ndarray, shares: np.ndarray) -> float:
+    offsets = (values - np.average(values, weights=shares)) / np.ptp(values)
+    second, third = (np.average(offsets**power, weights=shares) for power in (2, 3))
+    return float(third / max(second, 1e-100) ** 1.5)
 
 
 def _spread(values: np.ndarray, shares: np.ndarray) -> float:

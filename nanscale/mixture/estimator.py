@@ -156,11 +156,12 @@ class Mixture(ClusterMixin, GapTolerant):
         pilot = passes.run(draw_pilot(self.n_clusters, len(table.names), rng))
         check_enough_rows(table, pilot.profile.n_usable_rows, self.n_clusters)
         marginals = Marginals.of(pilot.rows, Schema.of(table.columns))
-        prior = marginals.prior(self.regularization)
         explorer = Explorer.of(pilot.rows, marginals, self.n_clusters, rng)
+        prior = explorer.marginals.prior(self.regularization)
         explorer = replace(explorer, prior=prior, outlier_share=self.outlier_share)
         shapes = None if self.covariance == "auto" else [SHAPES[self.covariance]]
-        fit, total_weight = explorer.best(self.n_clusters, shapes), pilot.profile.total_weight
+        fit = explorer.improved(explorer.best(self.n_clusters, shapes))
+        total_weight = pilot.profile.total_weight
         if not pilot.is_whole:
             prior = replace(prior, rows_per_weight=len(pilot.rows) / total_weight)
             on_pilot = run_em(fit.components, fit.shape, prior, self.max_iter, self.tol)

@@ -12,7 +12,8 @@ from nanscale.mixture.em import DIAGONAL, SHAPES, Estimate, Prior, Shape, run_em
 from nanscale.mixture.embedding import Embedding, one_hot
 from nanscale.mixture.marginals import Marginals
 from nanscale.mixture.partitions import Partitions
-from nanscale.mixture.pilot import for_inference
+from nanscale.mixture.pilot import draw_halves, for_inference
+from nanscale.mixture.strays import find_strays
 from nanscale.relocation.mean import Mean
 from nanscale.sources.block import Block
 
@@ -20,6 +21,7 @@ OUTLIER_SHARE = 0.01
 ROUGH_TOL = 1e-3  # Of a row's log-likelihood. Labels hardly change beyond it.
 MOST_CORRELATED_NUMBERS = 64  # A row costs their square, and the cube of its gaps.
 _ROWS, _ROWS_PER_CLUSTER = 5_000, 100
+_PAIRS_OF_HALVES, _FURTHER_STARTS = 3, 4
 _IDLE_SHRINKING = 100.0
 _FARTHEST = 6.0  # In standard deviations. A row further out would win a centre of its own.
 
@@ -38,8 +40,14 @@ class Explorer:
     def of(
         cls, sample: Block, marginals: Marginals, most_clusters: int, rng: np.random.Generator
     ) -> "Explorer":
-        """On as many rows of the `sample` as it takes."""
+        """On as many rows of the `sample` as it takes, but for strays, which set no scale."""
         rows = for_inference(sample, max(_ROWS, _ROWS_PER_CLUSTER * most_clusters), rng)
+        numbers = rows.values[:, marginals.schema.numbers]
+        is_stray = find_strays((numbers - marginals.center) / marginals.scale)
+        if is_stray.any() and np.count_nonzero(~is_stray) >= most_clusters:
+            rows = rows.select(~is_stray)
+            anew = Marginals.of(rows, marginals.schema, marginals.is_idle)
+            marginals = replace(anew, level_shares=marginals.level_shares)
         return cls(rows, marginals, marginals.prior(), rng)
 
     def among(self, chosen: np.ndarray) -> "Explorer":
@@ -58,6 +66,12 @@ class Explorer:
     def partitions(self) -> Partitions:
         points = np.clip(self.embedding(self.rows), -_FARTHEST, _FARTHEST)
         return Partitions(Block(points, self.rows.weights), Mean(), self.rng)
+
+    @cached_property
+    def halves(self) -> list[Partitions]:
+        """The partitions of random halves of the rows."""
+        halves = draw_halves(len(self.rows), _PAIRS_OF_HALVES, self.rng)
+        return [self.partitions.among(half) for half in halves]
 
     @property
     def shapes(self) -> list[Shape]:
@@ -102,8 +116,16 @@ class Explorer:
         return BlockPasses(self.rows).run(run_em(start, shape, self.prior, max_iter, tol))
 
     def best(self, k: int, shapes: Iterable[Shape] | None = None) -> Estimate:
-        """The best fit that is found with so many components."""
+        """The best fit from the best partition into so many."""
         return self.best_from(self.start(self.partitions.best(k)), shapes or self.shapes)
+
+    def improved(self, fit: Estimate) -> Estimate:
+        """That fit, or a better one in its shape from the partition of a half of the rows."""
+        k = len(fit.components)
+        starts = [
+            self.start(half.quick(k)) for half in self.halves[:_FURTHER_STARTS] if len(half) > k
+        ]
+        return min([fit, *(self.fit(start, fit.shape) for start in starts)], key=self._rank)
 
     def best_from(self, start: Components, shapes: Iterable[Shape]) -> Estimate:
         """The first of the `ranked` fits, or the start itself if they all lose a component."""
@@ -114,8 +136,10 @@ class Explorer:
 
     def ranked(self, start: Components, shapes: Iterable[Shape]) -> list[Estimate]:
         """A fit in each shape: first by how many components keep rows, and then by BIC."""
-        fits = [self.fit(start, shape) for shape in shapes]
-        return sorted(fits, key=lambda fit: (-self.n_filled(fit.components), fit.bic))
+        return sorted((self.fit(start, shape) for shape in shapes), key=self._rank)
+
+    def _rank(self, fit: Estimate) -> tuple[int, float]:
+        return -self.n_filled(fit.components), fit.bic
 
     def n_filled(self, components: Components) -> int:
         return len(np.unique(components.labels(self.rows)))

@@ -24,6 +24,9 @@ class Partitions:
         self._found = {1: self._search.settle(self._mean[None]).centers}
         self._improved = {1}
 
+    def __len__(self) -> int:
+        return len(self.points)
+
     def among(self, chosen: np.ndarray) -> "Partitions":
         """Those of some of the points, which know nothing of what has been found here."""
         return Partitions(self.points.select(chosen), self.method, *self._rng.spawn(1))

@@ -51,3 +51,9 @@ def for_inference(rows: Block, most: int, rng: np.random.Generator) -> Block:
         return rows
     weights = rows.weights / rows.weights.max()
     return replace(rows, weights=weights * weights.sum() / (weights @ weights))
+
+
+def draw_halves(n_rows: int, n_pairs: int, rng: np.random.Generator) -> list[np.ndarray]:
+    """The positions in each. The two of a pair share no row."""
+    orders = (rng.permutation(n_rows) for _ in range(n_pairs))
+    return [np.sort(half) for order in orders for half in np.array_split(order, 2) if len(half)]
