@@ -45,23 +45,24 @@ asyncio.run(serve(sys.argv[1], int(sys.argv[2])))
 """
 
 
-def same_tally(tally, centers, block):
-    return tally
+def idle_tally(centers, block):
+    return Tally(centers + 1, centers + 2, np.zeros((len(centers), 4)), 0)
 
 
 def cost_of_a_pass(engine):
-    """This process's CPU seconds, with the centres and partials of K = 100 and 128 features."""
-    centers = np.random.default_rng(0).normal(size=(100, 128))
-    work = partial(same_tally, Tally(centers + 1, centers + 2, np.zeros((100, 4)), 0), centers)
+    """This process's CPU seconds, and those that it takes in as long a time without a pass."""
+    work = partial(idle_tally, np.random.default_rng(0).normal(size=(100, 128)))
     rows = dask.array.zeros((4 * N_WORKERS * 2**16, 1), chunks=2**16, dtype="f4")
     with passes_over(table_of(ns.open(rows)).source, "timing") as passes:
         for _ in range(2):  # They read the blocks, and open the connections.
             passes.reduce(work)
-        began = time.process_time()
+        began, clock = time.process_time(), time.monotonic()
         for _ in range(N_PASSES):
             passes.reduce(work)
+        ended = time.process_time()
+        time.sleep(time.monotonic() - clock)
         assert len(engine.workers()) * engine.tasks_per_worker == N_WORKERS
-        return (time.process_time() - began) / N_PASSES
+        return (ended - began) / N_PASSES, (time.process_time() - ended) / N_PASSES
 
 
 def on_dask():
@@ -87,16 +88,15 @@ def on_ray():
 
 def driver():
     table = []
-    for title, cost in [
-        ("Dask, 256 workers", on_dask()),
-        ("Ray, 256 shares on 2 actors", on_ray()),
-    ]:
-        each = cost / N_WORKERS
+    costs = {"Dask, 256 workers": on_dask(), "Ray, 256 shares on 2 actors": on_ray()}
+    for title, (cost, at_rest) in costs.items():
+        each = (cost - at_rest) / N_WORKERS
         table.append(
             {
                 "engine": title,
-                "driver, for a pass": f"{cost:.2f} s",
-                "for a worker": f"{1000 * each:.1f} ms",
+                "driver, during a pass": f"{cost:.2f} s",
+                "at rest, in that time": f"{at_rest:.2f} s",
+                "the difference, for a worker": f"{1000 * each:.1f} ms",
                 "least pass, 100 workers": verdict(100 * each, at_most=0.3, unit=" s"),
                 "least pass, 1,000 workers": verdict(1000 * each, at_most=3, unit=" s"),
             }
