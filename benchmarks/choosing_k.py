@@ -80,7 +80,7 @@ def agreement(classes, labels):
 
 def true_k():
     published = pd.read_csv(REFERENCE / "indices.csv")
-    cases, results, misses = published.groupby(["data", "missing_percent"]), {}, []
+    cases, results, wrong = published.groupby(["data", "missing_percent"]), {}, []
     theirs = {"auto": ""}
     for name, is_high in IS_BEST_HIGH.items():
         best = published.loc[cases[name].idxmax() if is_high else cases[name].idxmin()]
@@ -88,7 +88,7 @@ def true_k():
     for title, rows, classes, k in papers_inputs():
         choice = ns.select_k(ns.KSpatialMedians(random_state=0), rows)
         labels = {choice.k: choice.model.labels_}
-        misses += [f"{title} (K = {choice.k})"] * (choice.k != k)
+        wrong += [f"{title} (K = {choice.k})"] * (choice.k != k)
         for name, vote in {"auto": choice.k, **choice.votes}.items():
             if vote not in labels:
                 labels[vote] = ns.KSpatialMedians(vote, random_state=0).fit_predict(rows)
@@ -105,7 +105,7 @@ def true_k():
         }
         for name, found in results.items()
     ]
-    publish("true k", table, f"`auto` misses: {', '.join(misses) or 'none'}.")
+    publish("true k", table, f"`auto` is wrong on: {', '.join(wrong) or 'none'}.")
 
 
 def other_sets():

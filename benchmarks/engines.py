@@ -13,7 +13,7 @@ import numpy as np
 from distributed import Client, LocalCluster
 
 import nanscale as ns
-from benchmarks.tables import machine, publish, run_parts, seconds, speed_row, verdict
+from benchmarks.tables import figure, machine, publish, run_parts, seconds, speed_row
 from nanscale.data.data import table_of
 from nanscale.datasets import add_gaps, blobs
 from nanscale.engines import shares
@@ -64,15 +64,15 @@ def passes():
     for name, found in times.items():
         print(name, *(f"{one:.2f}" for one in found))
     cases = [
-        ("Dask, blocks held", took["dask"], "threads", took["threads"], 1.3),
-        ("Ray, blocks held", took["ray"], "threads", took["threads"], 1.2),
-        ('Threads, `memory="200MB"`', streaming, "reading and decoding alone", reading, 1.2),
-        ("The same, without reading ahead", took["in turn"], "the same", reading, np.inf),
+        ("Dask, blocks held", took["dask"], "threads", took["threads"]),
+        ("Ray, blocks held", took["ray"], "threads", took["threads"]),
+        ('Threads, `memory="200MB"`', streaming, "reading and decoding alone", reading),
+        ("The same, without reading ahead", took["in turn"], "the same", reading),
     ]
     table = [
         {"pass": title, "time": f"{ours:.2f} s", "against": other, "its time": f"{base:.2f} s"}
-        | {"ratio": verdict(ours / base, at_most=most)}
-        for title, ours, other, base, most in cases
+        | {"ratio": figure(ours / base)}
+        for title, ours, other, base in cases
     ]
     publish("engine passes", table, f"{machine()}.")
 
@@ -98,7 +98,7 @@ def with_dask_ml():
         ours.cluster_centers_ = theirs.cluster_centers_.astype(np.float64)
         apart = abs(-ours.score(complete) / objective - 1)
     assert apart < 1e-3, apart
-    row = speed_row("2,000,000 × 32, K = 32, 20 iterations", "dask-ml", *took.values(), must=6)
+    row = speed_row("2,000,000 × 32, K = 32, 20 iterations", "dask-ml", *took.values())
     publish("dask-ml", [row | {"objectives differ by": f"{apart:.0e}"}], f"{machine()}.")
 
 

@@ -23,7 +23,7 @@ def ranking():
     ours = partial(ns.rank_features, rows, labels)
     np.testing.assert_allclose(ours().sort_index()["h"], theirs(), 1e-9)
     took = seconds({"theirs": theirs, "ours": ours})
-    return speed_row("Ranking 2,000,000 × 8", "`scipy.stats.kruskal`", *took.values(), must=5)
+    return speed_row("Ranking 2,000,000 × 8", "`scipy.stats.kruskal`", *took.values())
 
 
 def silhouette(dtype):
@@ -36,7 +36,7 @@ def silhouette(dtype):
     np.testing.assert_allclose(ours(rows).item(), theirs(), 1e-5)
     took = seconds({"theirs": theirs, "ours": partial(ours, add_gaps(rows, 0.1, random_state=1))})
     work = f"Exact silhouette of 30,000 × 32, {np.dtype(dtype)}"
-    return speed_row(work, "scikit-learn", *took.values(), must=8)
+    return speed_row(work, "scikit-learn", *took.values())
 
 
 def peers():

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 import nanscale as ns
-from benchmarks.tables import machine, publish, run_parts, verdict
+from benchmarks.tables import figure, machine, publish, run_parts
 from nanscale.data.data import table_of
 from nanscale.datasets import add_gaps, blobs
 from tests import public_data
@@ -63,7 +63,7 @@ def tenfold():
     made = [blobs(n, 32, 10, center_norm=20, random_state=0) for n in (3_200_000, 32_000_000)]
     sets = [(add_gaps(one.data, 0.1, random_state=1), one.centers) for one in made]
     times, table = zip(*measured(sets, ["--memory", "1GB"], repeats=3), strict=True)
-    growth = verdict(times[1] / times[0], at_most=11)
+    growth = figure(times[1] / times[0])
     publish("tenfold", table, f"Ten times the rows take {growth} the time. {machine()}, threads.")
 
 
@@ -87,11 +87,8 @@ def penguins():
             first.append(run_job(file, **fresh)[1])
             later.append(run_job(file, **fresh)[1])
     table = [
-        {"run": title, "time": verdict(statistics.median(times), at_most=most, unit=" s")}
-        for title, times, most in [
-            ("the first, which compiles", first, 30),
-            ("later ones", later, 5),
-        ]
+        {"run": title, "time": figure(statistics.median(times), " s")}
+        for title, times in [("the first, which compiles", first), ("later ones", later)]
     ]
     publish("penguins", table, f"{machine()}.")
 

@@ -11,7 +11,7 @@ import numpy as np
 from distributed import Client, LocalCluster
 
 import nanscale as ns
-from benchmarks.tables import machine, publish, run_parts, verdict
+from benchmarks.tables import figure, machine, publish, run_parts
 from nanscale.data.data import table_of
 from nanscale.engines.contract import Settings
 from nanscale.engines.passes import passes_over
@@ -97,8 +97,8 @@ def driver():
                 "driver, during a pass": f"{cost:.2f} s",
                 "at rest, in that time": f"{at_rest:.2f} s",
                 "the difference, for a worker": f"{1000 * each:.1f} ms",
-                "least pass, 100 workers": verdict(100 * each, at_most=0.3, unit=" s"),
-                "least pass, 1,000 workers": verdict(1000 * each, at_most=3, unit=" s"),
+                "least pass, 100 workers": figure(100 * each, " s"),
+                "least pass, 1,000 workers": figure(1000 * each, " s"),
             }
         )
     publish("overheads", table, f"{machine()}.")

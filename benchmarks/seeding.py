@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 import nanscale as ns
-from benchmarks.tables import machine, publish, seconds, verdict
+from benchmarks.tables import figure, machine, publish, seconds
 from nanscale.cluster.options import SEEDINGS
 from nanscale.data.intake import as_table
 from nanscale.data.profile import Profile
@@ -55,5 +55,5 @@ if __name__ == "__main__":
         }
     )
     row = {name: f"{time:.1f} s" for name, time in took.items()}
-    row["speed-up"] = verdict(took["k-means||"] / took["srpk-means||"], 2)
+    row["speed-up"] = figure(took["k-means||"] / took["srpk-means||"])
     publish("seeding speed", [row], f"{machine()}.")

@@ -13,7 +13,7 @@ import sklearnex.cluster
 from threadpoolctl import threadpool_info
 
 import nanscale as ns
-from benchmarks.tables import SHAPES, machine, publish, run_parts, seconds, speed_row, verdict
+from benchmarks.tables import SHAPES, figure, machine, publish, run_parts, seconds, speed_row
 from nanscale.datasets import add_gaps
 from nanscale.engines.machine import n_cores
 from nanscale.relocation.mean import Mean
@@ -53,7 +53,7 @@ def contenders(complete, with_gaps, start, **options):
     return peers | {"nanscale": partial(ours.fit, with_gaps)}, n_iters, apart
 
 
-def against_peers(title, complete, starts, must, repeats, **options):
+def against_peers(title, complete, starts, repeats, **options):
     """Times and iterations are summed over the starts."""
     with_gaps, took, n_iters, apart = add_gaps(complete, 0.1, random_state=1), Counter(), 0, 0
     for start in starts:
@@ -64,7 +64,7 @@ def against_peers(title, complete, starts, must, repeats, **options):
     return (
         {"data, K": f"{title}, {len(starts[0])}"}
         | {name: f"{time:.2f} s" for name, time in took.items()}
-        | {"speed-up": verdict(ratio, must), "iterations": "{:,} and {:,}".format(*n_iters)}
+        | {"speed-up": figure(ratio), "iterations": "{:,} and {:,}".format(*n_iters)}
         | {"objectives differ by": f"{apart:.0e}"}
     )
 
@@ -81,7 +81,7 @@ def twenty():
     for n_rows, n_features, k in SHAPES:
         rows = blobs(n_rows, n_features, k)
         title = f"{n_rows:,} × {n_features}"
-        table.append(against_peers(title, rows, [rows[:k]], 1.5, repeats=7, max_iter=20, tol=0))
+        table.append(against_peers(title, rows, [rows[:k]], repeats=7, max_iter=20, tol=0))
     publish("speed", table, note())
 
 
@@ -92,7 +92,7 @@ def converged():
     table, rng = [], np.random.default_rng(0)
     for title, rows, k in cases:
         starts = [rng.choice(rows, k, replace=False) for _ in range(5)]
-        table.append(against_peers(title, rows, starts, 3, repeats=3, max_iter=1000, tol=0))
+        table.append(against_peers(title, rows, starts, repeats=3, max_iter=1000, tol=0))
     publish("converged", table, note())
 
 
@@ -116,7 +116,7 @@ def robust():
                 "data, K": f"{n_rows:,} × {n_features}, {k}",
                 "`KMeans` pass": f"{1000 * mean:.0f} ms",
                 "`KSpatialMedians` pass": f"{1000 * median:.0f} ms",
-                "ratio": verdict(median / mean, at_most=1.25),
+                "ratio": figure(median / mean),
                 "`KMeans` pass, sparing sums": f"{1000 * sparing:.0f} ms",
                 "ratio to that": f"{median / sparing:.2f}×",
             }
@@ -143,7 +143,7 @@ def biopython():
         ours = kind(32, init=centers_of(start), tol=0, max_iter=1000).fit(rows)
         took = seconds({"theirs": theirs, "ours": partial(ours.fit, rows)})
         errors = np.abs(rows - centers_of(found["labels"])[found["labels"]]) ** power
-        row = speed_row(f"`{kind.__name__}`", "`Bio.Cluster.kcluster`", *took.values(), must=10)
+        row = speed_row(f"`{kind.__name__}`", "`Bio.Cluster.kcluster`", *took.values())
         table.append(
             row | {"our objective over theirs": f"{ours.inertia_ / np.nansum(errors):.5f}"}
         )

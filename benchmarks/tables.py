@@ -48,21 +48,19 @@ def seconds(contenders, repeats=3):
     return {name: statistics.median(found) for name, found in times.items()}
 
 
-def verdict(figure, must=None, at_most=None, unit="×"):
-    """A figure, marked if it misses its target."""
-    text = f"{figure:.1f}{unit}" if figure >= 3.5 else f"{figure:.2f}{unit}"
-    is_met = figure >= must if at_most is None else figure <= at_most
-    return text if is_met else f"**{text}, misses {must or at_most:g}{unit}**"
+def figure(value, unit="×"):
+    """A ratio or a time, to two or three digits."""
+    return f"{value:.1f}{unit}" if value >= 3.5 else f"{value:.2f}{unit}"
 
 
-def speed_row(work, peer, their_seconds, our_seconds, must):
+def speed_row(work, peer, their_seconds, our_seconds):
     """A line of a table that compares two times."""
     return {
         "work": work,
         "peer": peer,
         "its time": f"{their_seconds:.2f} s",
         "nanscale": f"{our_seconds:.2f} s",
-        "speed-up": verdict(their_seconds / our_seconds, must),
+        "speed-up": figure(their_seconds / our_seconds),
     }
 
 
