@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: demo quick test notebooks benchmarks lint hooks docs FORCE
+.PHONY: demo quick test arm no-avx lowest notebooks benchmarks lint hooks docs FORCE
 
 demo: $(INSTALLED)
 	$(BIN)/python pipelines/prepare_flights.py out/flights.zarr
@@ -15,6 +15,30 @@ quick: $(INSTALLED)
 
 test: $(INSTALLED)
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+
+# The kernels' tests and one whole job, on other processors. .ci/arm says what it needs.
+ON_OTHER_CPUS := tests/kernels tests/test_machines.py
+
+arm: $(INSTALLED)
+	BIN=$(BIN) .ci/arm $(ON_OTHER_CPUS)
+
+# NUMBA_ENABLE_AVX=0 is not enough: it leaves FMA on, from which LLVM concludes that there is AVX.
+no-avx: $(INSTALLED)
+	NUMBA_CPU_NAME=nehalem NUMBA_CPU_FEATURES= $(BIN)/python -m pytest $(ON_OTHER_CPUS)
+
+# The quick tests, with each dependency at the lowest version that pyproject.toml allows.
+# Old libraries use what the newest of their own dependencies deprecate.
+lowest: build/lowest/installed
+	build/lowest/bin/python -m pytest -m "not slow" -W ignore::DeprecationWarning \
+		--ignore tests/execute_notebooks.py --ignore tests/test_docstrings.py
+
+build/lowest/installed: pyproject.toml $(INSTALLED)
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python build/lowest
+	$(BIN)/uv pip compile --quiet --python $(BIN)/python --resolution lowest-direct --no-deps \
+		--all-extras --only-binary :all: --output-file build/lowest/pins.txt pyproject.toml
+	$(BIN)/uv pip install --quiet --python build/lowest/bin/python --editable . \
+		--requirements build/lowest/pins.txt --group demo --group dev
+	touch $@
 
 # With STORE=1, the notebooks keep the outputs of this run.
 notebooks: $(INSTALLED)
