@@ -1,7 +1,6 @@
 """New Zarr stores, groups and arrays, with room for something about each row."""
 
 import contextlib
-import json
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -10,16 +9,15 @@ from typing import Any, Final
 
 import numpy as np
 
+from nanscale.data.stored_grid import DIMS, write_grid
 from nanscale.engines.selection import engine_for
 from nanscale.errors import InputError
 from nanscale.readers.location import Location
 from nanscale.sources.layout import Layout
-from nanscale.sources.table import Grid, Table
+from nanscale.sources.table import Table
 
 # Version 2 has consolidated metadata and text arrays as standard, so xarray opens it in silence.
 ZARR_FORMAT: Final = 2
-_DIMS = "_ARRAY_DIMENSIONS"
-_RENAMED = "renamed_coordinates"
 
 
 @contextlib.contextmanager
@@ -83,7 +81,7 @@ def row_dims(table: Table) -> tuple[str, ...]:
 def row_attributes(table: Table, columns: Iterable[str] = ()) -> dict[str, Any]:
     """Those of a stored array with a value, or `columns` of them, for each row."""
     of_grid = table.grid.attributes if table.grid else {}
-    return {**of_grid, _DIMS: [*row_dims(table), *columns]}
+    return {**of_grid, DIMS: [*row_dims(table), *columns]}
 
 
 @dataclass(frozen=True)
@@ -127,63 +125,14 @@ def new_group(
             dtype=str if values.dtype == object else values.dtype,
             fill_value=np.nan if values.dtype.kind == "f" else None,
             compressors=_compressor(),
-            attributes={_DIMS: dims},
+            attributes={DIMS: dims},
             config={"write_empty_chunks": True},
         )[...] = values
     yield (new := NewGroup(store, table))
     if table.grid is not None:
-        attributes |= _write_grid(store, table.grid, new.row_arrays, taken)
+        attributes |= write_grid(store, ZARR_FORMAT, table.grid, new.row_arrays, taken)
     zarr.open_group(store, mode="r+", zarr_format=ZARR_FORMAT).attrs.update(attributes)
     zarr.consolidate_metadata(store, zarr_format=ZARR_FORMAT)
-
-
-def on_stored_grid(stored: Any, name: str, values: Any) -> Any:
-    """The values of a row array as a DataArray, from its group as xarray has opened it.
-
-    The coordinates have the input's names, and are in memory, so that they outlive the store.
-    """
-    import xarray as xr
-
-    dims, attributes = stored[name].dims, stored[name].attrs
-    coords = {key: c.variable.compute() for key, c in stored.coords.items() if {*c.dims} <= {*dims}}
-    renamed = json.loads(stored.attrs.get(_RENAMED, "{}"))
-    array = xr.DataArray(values, coords, dims, name, attributes)
-    return array.rename({new: old for old, new in renamed.items()})
-
-
-def _write_grid(
-    store: Any, grid: Grid, row_arrays: Sequence[Any], taken: set[str]
-) -> dict[str, str]:
-    """Its coordinates, under other names where the group needs theirs. Gives the record of that."""
-    import xarray as xr  # It takes a second to start, which is long in a small job on a table.
-
-    for array in row_arrays:
-        taken = taken | {array.basename, *array.attrs[_DIMS][len(grid.dims) :]}
-    own, renamed = {*grid.dims, *grid.coords}, {}
-    for name in sorted(own & taken):
-        renamed[name] = f"input_{name}"
-        while renamed[name] in own:
-            renamed[name] += "_"
-    for array in row_arrays if renamed else ():
-        columns = array.attrs[_DIMS][len(grid.dims) :]
-        array.attrs[_DIMS] = [*(renamed.get(dim, dim) for dim in grid.dims), *columns]
-    coords = {}
-    for name, coordinate in grid.coords.items():
-        if not getattr(coordinate, "level_names", None) or name not in coordinate.dims:
-            coords[renamed.get(name, name)] = copy = _without_storage(coordinate)  # Levels stay.
-            copy.dims = tuple(renamed.get(dim, dim) for dim in copy.dims)
-    xr.Dataset(coords=coords).to_zarr(store, mode="a", zarr_format=ZARR_FORMAT, consolidated=False)
-    return {_RENAMED: json.dumps(renamed)} if renamed else {}
-
-
-def _without_storage(coordinate: Any) -> Any:
-    """The input's chunks and codecs may not suit this store, and its bounds are not copied."""
-    copy = coordinate.to_base_variable().copy(data=coordinate.to_numpy())
-    copy.encoding = {
-        key: copy.encoding[key] for key in ("units", "calendar") if key in copy.encoding
-    }
-    copy.attrs = {key: value for key, value in copy.attrs.items() if key != "bounds"}
-    return copy
 
 
 def new_array(

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 BAND = "band"  # The dimension of a raster's bands, numbered from 1,
 RASTER = "values"  # and the name of its variable.
+CONTROL_POINTS = "control_points"  # Of a grid mapping: row, column, x, y and z of each, in turn.
 VALID_WHERE = "nanscale_valid_where"  # An attribute: names a variable that is 0 at this one's gaps.
 
 
@@ -42,10 +43,10 @@ class StoredArrays(Stored):
 class StoredGrid(Stored):
     """Variables on named dimensions: a dataset for each file, by its title in messages.
 
-    Datasets are joined by their coordinates, unless they are a stack of rasters.
+    Datasets are joined by their coordinates, unless they are rasters, which have `corners`.
     """
 
     datasets: Mapping[str, "xr.Dataset"]
     is_decoded: bool = False  # Whether xarray has decoded their coordinates already.
-    is_stack: bool = False
+    corners: Sequence[tuple[int, int]] = ()  # Row and column of each, among the first's cells.
     notices_for: Callable[[Sequence[str]], Sequence[str]] | None = None  # The variables in use.

@@ -10,6 +10,7 @@ import numpy as np
 from nanscale.errors import InputError, listed, unknown
 from nanscale.readers.array_contract import StoredArray, StoredArrays
 from nanscale.readers.cf.attributes import encoding_of, marker_notices, with_zeros
+from nanscale.readers.cf.units import is_same_unit
 from nanscale.sources.arrays import ArraySource
 from nanscale.sources.field import Field
 from nanscale.sources.layout import Region, plan_blocks
@@ -23,6 +24,7 @@ def table_from_arrays(stored: StoredArrays, request: Request) -> Table:
     used, weights, markers = list(stored.arrays), None, request.markers.numbers
     if stored.is_group:
         used, weights, request = _choose_in_group(stored.arrays, request)
+    _check_units({name: stored.arrays[name] for name in used})
     parts = {name: _field(stored.arrays[name], markers) for name in used}
     field = _stacked(parts)
     if len(field.shape) not in (1, 2):
@@ -47,6 +49,17 @@ def _field(stored: StoredArray, markers: Sequence[float] | None) -> Field:
     encoding = encoding_of(stored.attributes, np.dtype(stored.array.dtype), markers or ())
     encoding = with_zeros(encoding) if markers is None else encoding
     return replace(Field.of(stored.array), encoding=encoding)
+
+
+def _check_units(arrays: Mapping[str, StoredArray]) -> None:
+    units = {title: str(stored.attributes.get("units", "")) for title, stored in arrays.items()}
+    given = [(title, unit) for title, unit in units.items() if unit.strip()]
+    for (title, unit), (other, other_unit) in pairwise(given):
+        if not is_same_unit(unit, other_unit):
+            raise InputError(
+                f"{title} is in {unit!r}, and {other} in {other_unit!r}. Convert one of them. "
+                "If the units are the same, correct the attribute."
+            )
 
 
 def _choose_in_group(

@@ -150,6 +150,8 @@ def _format_of(file: Location) -> FileFormat:
     for known in FILE_FORMATS:
         if known.start and re.match(known.start, content if known.may_be_compressed else start):
             return known
+        if known.start and re.match(known.start, content):
+            raise InputError(f"{file} is {known.title}, compressed as a whole. Decompress it.")
     return TEXT
 
 

@@ -11,7 +11,8 @@ from nanscale.errors import InputError, listed, unknown
 from nanscale.readers.array_contract import BAND, RASTER, StoredGrid
 from nanscale.readers.cf.attributes import marker_notices
 from nanscale.readers.cf.geography import cell_areas, grid_of
-from nanscale.readers.cf.joining import join
+from nanscale.readers.cf.joining import join, repeat_notices
+from nanscale.readers.cf.mosaic import mosaic
 from nanscale.readers.cf.rasters import stacked_bands, with_named_bands
 from nanscale.readers.cf.variables import (
     decoded,
@@ -51,6 +52,8 @@ def table_from_grid(stored: StoredGrid, request: Request) -> Table:
 
     variables, notices = _choose_variables(dataset, request, [weights, mask])
     feature_dims = _feature_dims(variables, request)
+    if empty := [dim for dim in feature_dims if not dataset.sizes[dim]]:
+        raise InputError(f"The dimension {empty[0]!r} is empty. Check how the data was selected.")
     row_dims = _row_dims(variables, feature_dims)
     if weights is None and request.weight_name == "area":
         weights = cell_areas(dataset, variables, row_dims)
@@ -81,7 +84,12 @@ def table_from_grid(stored: StoredGrid, request: Request) -> Table:
         columns.names,
         is_named,
         grid_of(dataset, variables, row_dims),
-        notices=(*of_files, *notices, *_notices_for([*used, *explained], stored, request)),
+        notices=(
+            *of_files,
+            *notices,
+            *repeat_notices(variables),
+            *_notices_for([*used, *explained], stored, request),
+        ),
         all_columns=() if is_named else own,
         explained=request.explained_only,
         variables=(*used, *explained),
@@ -105,8 +113,10 @@ def _as_one_dataset(stored: StoredGrid, request: Request) -> tuple[xr.Dataset, l
         files[title] = decoded(dataset, names, request.markers.numbers, roles)
     if is_alone:
         return next(iter(files.values())), []
-    if stored.is_stack:
-        return stacked_bands(files), []
+    if stored.corners:
+        sizes = {dataset[RASTER].shape[1:] for dataset in files.values()}
+        is_stack = len({*stored.corners}) == len(sizes) == 1
+        return (stacked_bands(files), []) if is_stack else mosaic(files, stored.corners)
     return join({title: _without_unwanted(part, request) for title, part in files.items()})
 
 

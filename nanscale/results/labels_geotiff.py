@@ -5,6 +5,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+from nanscale.readers.array_contract import CONTROL_POINTS
 from nanscale.sources.table import Grid
 
 _TILE = 256
@@ -19,6 +20,7 @@ def write_labels_geotiff(folder: Path, grid: Grid | None, labels: Any, k: int) -
     if mapping is None or "GeoTransform" not in mapping.attrs:
         return
     import rasterio
+    from rasterio.control import GroundControlPoint
 
     from nanscale.readers.cf.geography import is_x_first
 
@@ -39,6 +41,9 @@ def write_labels_geotiff(folder: Path, grid: Grid | None, labels: Any, k: int) -
         "compress": "deflate",
         "bigtiff": "if_safer",
     }
+    if points := list(mapping.attrs.get(CONTROL_POINTS, ())):
+        fives = (points[at : at + 5] for at in range(0, len(points), 5))
+        profile |= {"transform": None, "gcps": [GroundControlPoint(*five) for five in fives]}
     step = _TILE * max(1, _WINDOW_CELLS // (_TILE * width))
     with (
         warnings.catch_warnings(action="ignore", category=rasterio.errors.NotGeoreferencedWarning),

@@ -11,7 +11,8 @@ import numpy as np
 from nanscale.analysis.columns import ModelColumns
 from nanscale.analysis.model import Model
 from nanscale.analysis.pipeline import Analysis, Evidence, Outcome
-from nanscale.data.stores import ZARR_FORMAT, new_array, new_group, on_stored_grid
+from nanscale.data.stored_grid import on_stored_grid
+from nanscale.data.stores import ZARR_FORMAT, new_array, new_group
 from nanscale.errors import InputError
 from nanscale.results.formats import ResultFormat, format_of
 from nanscale.results.path import ResultPath

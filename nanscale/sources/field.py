@@ -138,7 +138,7 @@ def _load(array: Any, slices: Region) -> np.ndarray:
 
 def as_array(values: Any) -> Any:
     """Dask and Zarr arrays as they are, and anything else in memory."""
-    values = values.data if hasattr(values, "dims") else values
+    values = values.data if hasattr(values, "dims") and hasattr(values, "data") else values
     if is_dask_array(values) or type(values).__module__.startswith("zarr"):
         return values
     try:

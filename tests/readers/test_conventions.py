@@ -4,6 +4,7 @@ import tempfile
 import warnings
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 import xarray as xr
@@ -57,6 +58,7 @@ def by_every_route(folder, stored, attributes, has_default_fill=False, **options
         "NetCDF 4": path,
         "xarray": decoded,
         "a DataArray of Dask": decoded.v.chunk(row=2),
+        "a Variable": decoded.v.variable,
         "xarray, undecoded": xr.load_dataset(path, engine="h5netcdf", decode_cf=False),
     }
     if stored.dtype.kind != "u":
@@ -71,6 +73,9 @@ def by_every_route(folder, stored, attributes, has_default_fill=False, **options
     found = {
         name: opened(source, **options)[0].to_numpy()[:, 0] for name, source in sources.items()
     }
+    if not has_default_fill:
+        with h5py.File(path) as file:
+            found["h5py"] = opened(file["v"], **options)[0].to_numpy()[:, 0]
     twice = [write_netcdf(folder / "twin.nc", stored, attributes), path]
     return found | {"one of two files": opened(twice, **options)[0].to_numpy()[len(stored) :, 0]}
 
@@ -132,6 +137,7 @@ PACKED = {"scale_factor": np.float32(0.1)}
         (np.int8([1, -1, -56]), {"_Unsigned": "true", "missing_value": -1}, [], [1, N, 200]),
         (np.int8([1, -1, -56]), {"_Unsigned": "true", "missing_value": 255}, [], [1, N, 200]),
         (np.uint8([1, 255, 200]), {"_Unsigned": "false"}, [], [1, -1, -56]),
+        (np.float32([1, -3.4028235e38, 3]), {"nodata": -3.40282e38}, [], [1, N, 3]),
         (np.int16([1, 0, 3]), {"nodata": 0}, [], [1, N, 3]),
         (np.int16([10, -1, 30]), {"nodata": -1, **PACKED}, [], [1, N, 3]),
         (np.int16([1, 255, 3]), {"valid_range": np.float32([0, 100])}, [], [1, N, 3]),

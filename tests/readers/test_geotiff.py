@@ -1,5 +1,6 @@
 """GeoTIFF in and out, and one raster in every format."""
 
+import contextlib
 import pickle
 import sys
 import warnings
@@ -7,6 +8,7 @@ import warnings
 import numpy as np
 import pytest
 import rasterio
+import rasterio.merge
 import rioxarray
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
@@ -14,6 +16,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import nanscale as ns
 from nanscale.cli import main
 from nanscale.sources import arrays, layout
+from tests.readers.notices import opened
 
 pytestmark = pytest.mark.filterwarnings(  # What rasterio and rioxarray do with transforms.
     "ignore:Use `@` matmul:PendingDeprecationWarning"
@@ -37,6 +40,12 @@ def write(path, bands=BANDS, mask=None, of_bands=None, **profile):
         for key, value in (of_bands or {}).items():
             setattr(f, key, value)
     return path
+
+
+def tile(folder, name, row, column, height, width, bands=BANDS, **profile):
+    moved = rasterio.Affine(30, 0, 400_000 + 30 * column, 0, -30, 6_700_000 - 30 * row)
+    part = bands[:, row : row + height, column : column + width]
+    return write(folder / f"{name}.tif", part, transform=moved, **profile)
 
 
 def cells(bands):
@@ -95,13 +104,56 @@ def test_a_stack_has_the_bands_of_all_files(tmp_path):
 def test_tiles_make_a_mosaic(tmp_path):
     for row in (0, 20):
         for column in (0, 24):
-            moved = rasterio.Affine(30, 0, 400_000 + 30 * column, 0, -30, 6_700_000 - 30 * row)
-            tile = BANDS[:, row : row + 20, column : column + 24]
-            write(tmp_path / "in" / f"{99 - row - column}.tif", tile, transform=moved)
+            tile(tmp_path / "in", 99 - row - column, row, column, 20, 24)
     assert_array_equal(ns.open(tmp_path / "in").to_numpy(), cells(GAPPY))
     labels_of(tmp_path / "in", tmp_path / "out")
     with rasterio.open(tmp_path / "out" / "labels.tif") as labels:
         assert labels.transform == TRANSFORM
+
+
+@pytest.mark.filterwarnings("ignore:Rows that observe no feature")
+def test_a_mosaic_may_have_holes_and_overlaps(tmp_path):
+    margin = np.where(np.arange(40)[:, None] < 17, -1, BANDS + 1).astype(np.int16)
+    paths = [
+        tile(tmp_path, "a", 15, 4, 25, 20, margin),
+        tile(tmp_path, "b", 0, 0, 20, 24),
+        tile(tmp_path, "c", 0, 30, 10, 18),
+    ]
+    with contextlib.ExitStack() as files:
+        opened_files = [files.enter_context(rasterio.open(path)) for path in paths]
+        merged, transform = rasterio.merge.merge(opened_files)
+    data, notices = opened(paths)
+    assert_array_equal(data.to_numpy(), cells(np.where(merged < 0, np.nan, merged)))
+    notices.only("^a.tif and b.tif overlap")
+    assert main(["cluster", *map(str, paths), "-o", str(tmp_path / "out"), "--k=2"]) == 0
+    with rasterio.open(tmp_path / "out" / "labels.tif") as labels:
+        assert labels.transform == transform
+        assert_array_equal(labels.read(1) == -1, (merged < 0).all(axis=0))
+
+
+def test_tiles_that_are_no_mosaic_are_refused(tmp_path):
+    def named(order):
+        return {"of_bands": {"descriptions": tuple(order)}}
+
+    first = tile(tmp_path, "a", 0, 0, 20, 24, **named("rgb"))
+    far = rasterio.Affine(30, 0, 700_000, 0, -30, 6_400_000)
+    for other, message in [
+        (tile(tmp_path, "b", 0, 24, 20, 24, **named("bgr")), "same bands in the same order"),
+        (tile(tmp_path, "c", 1, 1, 20, 24, **named("rgb")), "mostly the same cells"),
+        (write(tmp_path / "d.tif", transform=far, **named("rgb")), "far apart"),
+    ]:
+        with pytest.raises(ns.InputError, match=message):
+            ns.open([first, other])
+
+
+def test_the_labels_keep_ground_control_points(tmp_path):
+    places = [(0, 0, 10.5, 60.0), (0, 48, 11.0, 60.1), (40, 0, 10.4, 59.5)]
+    points = [rasterio.control.GroundControlPoint(*place) for place in places]
+    path = write(tmp_path / "a.tif", transform=None, crs="EPSG:4326", gcps=points)
+    labels_of(path, tmp_path / "out")
+    with rasterio.open(tmp_path / "out" / "labels.tif") as labels:
+        assert [(p.row, p.col, p.x, p.y) for p in labels.gcps[0]] == places
+        assert labels.gcps[1] == "EPSG:4326"
 
 
 @pytest.mark.parametrize(

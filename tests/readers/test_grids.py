@@ -1,3 +1,5 @@
+import gzip
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -148,3 +150,60 @@ def test_a_dimension_may_have_a_name_that_the_result_needs(grid, tmp_path, name,
     result.save(tmp_path)
     assert xr.open_zarr(tmp_path / "result.zarr").labels.dims == (f"input_{name}", "lon")
     xr.testing.assert_equal(ns.load(tmp_path).labels, result.labels)
+
+
+@pytest.mark.filterwarnings("ignore::nanscale.Notice")
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.interval_range(0, 4),
+        pd.period_range("2020", periods=4, freq="M"),
+        pd.date_range("2020", periods=4, tz="Europe/Helsinki"),
+        pd.Index([1, "a", 2.5, (3, 4)], tupleize_cols=False),
+    ],
+    ids=["intervals", "periods", "a time zone", "objects"],
+)
+def test_coordinates_that_zarr_cannot_hold_are_stored_as_text(grid, tmp_path, index):
+    sst = grid.sst.assign_coords(lat=index)
+    sst.lon.attrs |= {"raw": b"x", "none": None, "day": np.datetime64("2020-01-02")}
+    ns.analyze(sst, k=2, feature_dims="time").save(tmp_path)
+    labels = ns.load(tmp_path).labels
+    assert labels.lat.to_numpy().tolist() == [str(label) for label in index]
+    assert labels.lon.attrs == {"raw": "x", "none": "", "day": "2020-01-02"}
+
+
+@pytest.mark.filterwarnings("ignore::nanscale.Notice")
+@pytest.mark.parametrize("name", ["km/h", ".."])
+def test_a_dimension_may_have_a_name_that_no_folder_can(grid, tmp_path, name):
+    ns.analyze(grid.sst.rename({"lat": name}), k=2).save(tmp_path)
+    assert_array_equal(ns.load(tmp_path).labels[name], grid.lat)
+
+
+def test_a_tree_with_one_group_of_variables(grid):
+    tree = xr.DataTree.from_dict({"ocean": grid[["sst"]]})
+    assert_array_equal(ns.open(tree).to_numpy(), cells(grid.sst))
+    tree["land"] = grid
+    with pytest.raises(ns.InputError, match="'/ocean', '/land'"):
+        ns.open(tree)
+
+
+def test_an_empty_selection_is_named(grid):
+    with pytest.raises(ns.InputError, match="'time' is empty"):
+        ns.open(grid.sst.isel(time=[]))
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("a", b"GRIB\0\0\0\2\x90", "is GRIB.*cfgrib"),
+        ("a.hdf", b"\x0e\x03\x13\x01\x90", "is HDF4.*Convert"),
+        ("a.jp2", b"\0\0\0\x0cjP  \r\n\x87", "is an image.*Convert"),
+        ("a.npz", b"PK\x03\x04", "Unzip it"),
+        ("a.nc.gz", gzip.compress(b"CDF\x01\0\0\x90", mtime=0), "is NetCDF.*Decompress it"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_format_that_is_not_read_is_named(tmp_path, name, content, message):
+    (tmp_path / name).write_bytes(content)
+    with pytest.raises(ns.InputError, match=message):
+        ns.open(tmp_path / name)

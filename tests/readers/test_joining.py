@@ -136,3 +136,35 @@ def test_different_projections_are_refused(tmp_path):
     ]
     with pytest.raises(ns.InputError, match="projections differ in false_easting"):
         ns.open(saved(tmp_path, *parts))
+
+
+@pytest.mark.parametrize(
+    "parts",
+    [
+        (EARLY, LATE.transpose("lon", "time", "lat")),
+        (EARLY, LATE.isel(lat=slice(None, None, -1))),
+        (
+            EARLY.assign_coords(lon=GRID.lon + 0.1),
+            LATE.assign_coords(lon=np.float32(GRID.lon + 0.1)),
+        ),
+        (GRID.isel(time=[0, 2]), GRID.isel(time=[1, 3])),
+        (GRID.isel(time=0), GRID.isel(time=[1, 2, 3])),
+    ],
+    ids=["transposed", "reversed", "rounded", "taking turns", "a scalar time"],
+)
+def test_files_may_lay_out_one_grid_in_their_own_ways(tmp_path, parts):
+    data = ns.open(saved(tmp_path, *reversed(parts)))
+    assert data.feature_names == DAYS
+    assert_array_equal(data.to_numpy(), CELLS)
+
+
+def test_files_on_shifted_grids_are_refused(tmp_path):
+    with pytest.raises(ns.InputError, match=r"differ along 'lon', 'time', and fill no box"):
+        ns.open(saved(tmp_path, EARLY, LATE.assign_coords(lon=GRID.lon + 0.1)))
+
+
+def test_a_feature_that_several_files_have_is_noticed(tmp_path):
+    saved(tmp_path, *(part.assign(mean=part.t.mean("time")) for part in (LATE, EARLY)))
+    data, notices = opened(tmp_path, features=["mean"])
+    assert_array_equal(data.to_numpy()[:, 0], CELLS[:, :2].mean(axis=1))
+    notices.only("Several files have 'mean' on the same cells")

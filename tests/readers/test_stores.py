@@ -135,3 +135,11 @@ def test_damaged_metadata_is_named(tmp_path, version, inside):
     file.write_bytes(file.read_bytes()[:40])
     with pytest.raises(ns.InputError, match=r"/g(/v)? has Zarr metadata .* Restore the store"):
         ns.open(tmp_path / "g" / inside)
+
+
+def test_arrays_in_different_units_are_refused(tmp_path):
+    for name, units in [("a", "K"), ("b", "kelvin"), ("c", "degC")]:
+        zarr.create_array(tmp_path / name, data=np.ones((2, 3)), attributes={"units": units})
+    assert ns.open([tmp_path / "a", tmp_path / "b"]).shape == (4, 3)
+    with pytest.raises(ns.InputError, match=r"a is in 'K', and .*c in 'degC'"):
+        ns.open([tmp_path / "a", tmp_path / "c"])

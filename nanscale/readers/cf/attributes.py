@@ -1,5 +1,6 @@
 """From a variable's attributes, and the caller's `na_values`, to its `Encoding`."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -24,6 +25,7 @@ _NETCDF_FILLS = {
     "u4": 2**32 - 1,
     "u8": 2**64 - 2,
 }
+_LAST_DIGITS = 1e-3  # So that -3.4e38 marks -3.4028235e38, the least float32.
 _MARKER_DIGITS = 1e-5  # How closely a marker must name an unpacked value: factors may be float32.
 
 
@@ -57,6 +59,9 @@ def encoding_of(
         if as_stored(number) != number or isinstance(applied[key], str)
     ]
     gaps = [as_stored(number) for number in (*declared, *markers) if number == number]
+    if stored_as.kind == "f" and stored_as.itemsize >= 4:
+        most = float(np.finfo(stored_as).max)
+        gaps += [math.copysign(most, n) for n in gaps if abs(abs(n) / most - 1) < _LAST_DIGITS]
     gaps += [n for marker in markers if packing for n in _packed(marker, packing, stored_as)]
     return Encoding(
         tuple(dict.fromkeys(gaps)),
@@ -112,7 +117,9 @@ def numbers_in(attribute: Any) -> list[float]:
 def _stored_type(declared: Any, dtype: np.dtype, attributes: Mapping[str, Any]) -> np.dtype:
     stored = dtype if declared is None or np.dtype(declared).kind not in "iuf" else declared
     stored = np.dtype(stored)
-    kind = {"true": "u", "false": "i"}.get(str(attributes.get("_Unsigned")).lower())
+    unsigned = attributes.get("_Unsigned")
+    unsigned = unsigned.decode(errors="replace") if isinstance(unsigned, bytes) else str(unsigned)
+    kind = {"true": "u", "false": "i"}.get(unsigned.lower())
     return np.dtype(f"{kind}{stored.itemsize}") if kind and stored.kind in "iu" else stored
 
 

@@ -14,6 +14,7 @@ from nanscale.sources.table import Grid
 
 _LATITUDE = r"degrees?_?n(orth)?|(grid_)?latitude|r?lat"
 _LONGITUDE = r"degrees?_?e(ast)?|(grid_)?longitude|r?lon"
+_ROUNDING = 1e-6
 _CELL_ERROR = 0.01  # How far a coordinate may lie from a regular grid, in cells.
 
 
@@ -31,6 +32,23 @@ def grid_of(dataset: xr.Dataset, variables: Sequence[xr.DataArray], dims: Sequen
     if isinstance(crs := variables[0].attrs.get("crs", dataset.attrs.get("crs")), str):
         of_arrays["crs"] = crs  # As some raster libraries keep it.
     return Grid(tuple(dims), coords, of_arrays)
+
+
+def on_axes_of(first: xr.Dataset, other: xr.Dataset) -> xr.Dataset:
+    """Another file's cells may be the same, but in reverse, or rounded to float32."""
+    for dim, own in other.indexes.items():
+        wanted = first.indexes.get(dim)
+        if wanted is None or len(own) != len(wanted) or len(own) < 2 or own.equals(wanted):
+            continue
+        if own.dtype.kind not in "iuf" or wanted.dtype.kind not in "iuf":
+            continue
+        error = _ROUNDING * np.abs(wanted).max()
+        error = min(error, _CELL_ERROR * np.abs(np.diff(wanted)).min())
+        for order in (slice(None), slice(None, None, -1)):
+            if np.allclose(own[order], wanted, 0, error):
+                other = other.isel({dim: order}).assign_coords({dim: first.variables[dim]})
+                break
+    return other
 
 
 def is_x_first(dims: Sequence[str], coords: Any) -> bool:

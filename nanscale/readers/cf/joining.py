@@ -1,7 +1,7 @@
 """Several files as one dataset: they continue one another along coordinates, or add variables."""
 
 import warnings
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from pathlib import PurePosixPath
 from typing import Any
 
@@ -9,12 +9,14 @@ import numpy as np
 import xarray as xr
 
 from nanscale.errors import InputError, listed
+from nanscale.readers.cf.geography import on_axes_of
 from nanscale.readers.cf.units import is_same_unit
 from nanscale.readers.cf.variables import attribute, grid_descriptions, is_time, labels_of, named_in
 from nanscale.readers.secrets import reporting
 
 Files = dict[str, xr.Dataset]  # By their titles.
 
+_IS_REPEATED = "nanscale_is_repeated"
 _HOW: dict[str, Any] = {
     "data_vars": "minimal",
     "coords": "minimal",
@@ -28,7 +30,7 @@ def join(files: Files) -> tuple[xr.Dataset, list[str]]:
     """The whole and its notices. The variables must be decoded, since each file has its own way."""
     first = next(iter(files.values()))
     fault = f"The files {listed(files, 3)} do not fit together"
-    _check_units(files)
+    check_units(files)
     with (
         reporting(fault, "Give files on one grid that differ in time, place or variables."),
         warnings.catch_warnings(action="ignore", category=xr.SerializationWarning),
@@ -37,6 +39,7 @@ def join(files: Files) -> tuple[xr.Dataset, list[str]]:
             parts = [_with_features_of(first, part) for part in files.values()]
             return xr.concat(parts, "row", **_HOW), []
         _check_projections(files)
+        files = {title: on_axes_of(first, part) for title, part in files.items()}
         for other in files.values():
             _check_same_places(first, other)
         files, notices = _without_shared_steps(_set_apart(files))
@@ -51,16 +54,18 @@ def _by_variable(files: Files, notices: list[str]) -> xr.Dataset:
     whole = xr.Dataset(coords=scalars, attrs=next(iter(files.values())).attrs)
     for name in sorted(names, key=lambda name: name in described):
         parts: dict[Hashable, xr.Dataset] = {}
-        for part in files.values():
-            if name in part.data_vars:
-                parts.setdefault(_cells(part[name]), part[[name]])
+        having = [part for part in files.values() if name in part.data_vars]
+        for part in having:
+            parts.setdefault(_cells(part[name]), part[[name]])
         shared = set.intersection(*({*part.coords} for part in parts.values()))
         pieces = [
             part.drop_vars([c for c in part.coords if c not in shared or not part[c].ndim])
             for part in parts.values()
         ]
         try:
-            joined = pieces[0] if len(pieces) == 1 else xr.combine_by_coords(pieces, **_HOW)
+            joined = _combined(pieces)
+            if len(parts) < len(having):
+                joined[name] = joined[name].assign_attrs({_IS_REPEATED: True})
             mappings = (attribute(part[name], "grid_mapping") for part in parts.values())
             if mapping := next(filter(None, mappings), None):  # The first file may lack it.
                 joined[name] = joined[name].assign_attrs(grid_mapping=mapping)
@@ -74,6 +79,32 @@ def _by_variable(files: Files, notices: list[str]) -> xr.Dataset:
             "same. Check that they hold the same quantity."
         )
     return whole
+
+
+def repeat_notices(features: Iterable[xr.DataArray]) -> list[str]:
+    """For those that `join` found on the same cells in several files. It reads none to compare."""
+    names = [variable.name for variable in features if _IS_REPEATED in variable.attrs]
+    notice = f"Several files have {listed(names)} on the same cells. It is read from the first."
+    return [notice] if names else []
+
+
+def _combined(pieces: Sequence[xr.Dataset]) -> xr.Dataset:
+    if len(pieces) == 1:
+        return pieces[0]
+    first = pieces[0]
+    differing = [
+        dim
+        for dim, index in first.indexes.items()
+        if not all(dim in part.indexes and index.equals(part.indexes[dim]) for part in pieces)
+    ]
+    try:
+        return xr.combine_by_coords(pieces, **_HOW)  # type: ignore[return-value]
+    except ValueError as error:
+        if len(differing) == 1 and is_time(first[differing[0]]):  # Their steps take turns.
+            return xr.concat(pieces, differing[0], **_HOW).sortby(differing[0])
+        if differing:
+            raise ValueError(f"they differ along {listed(differing)}, and fill no box") from error
+        raise
 
 
 def _scalars(parts: Iterable[xr.Dataset]) -> tuple[dict[Hashable, xr.Variable], list[Hashable]]:
@@ -111,8 +142,13 @@ def _cells(variable: xr.DataArray, but: Hashable = None) -> Hashable:
 
 def _set_apart(files: Files) -> Files:
     """A scalar time becomes a dimension, and so does any scalar that alone tells files apart."""
-    if all("time" in part.coords and not part["time"].ndim for part in files.values()):
-        files = _along("time", files)
+    dims = {dim for part in files.values() for dim in _main(part).indexes if is_time(part[dim])}
+    if all("time" in part.coords for part in files.values()):
+        dims.add("time")
+    for dim in sorted(dims, key=str):
+        names = {_main(part).name for part in files.values() if dim in _main(part).dims}
+        steps = {t: part for t, part in files.items() if not names or _main(part).name in names}
+        files = files | _along(dim, steps)
     while twins := _twins(files):
         first, second = (files[title] for title in twins)
         differing = [
@@ -182,7 +218,8 @@ def _without_shared_steps(files: Files) -> tuple[Files, list[str]]:
     return files, notices
 
 
-def _check_units(files: Mapping[str, xr.Dataset]) -> None:
+def check_units(files: Mapping[str, xr.Dataset]) -> None:
+    """Refuse a variable that the files have in different units."""
     seen: dict[Hashable, tuple[str, str]] = {}
     for title, part in files.items():
         for name, variable in part.variables.items():

@@ -10,11 +10,16 @@ from nanscale.readers.array_contract import BAND, RASTER
 
 
 def with_named_bands(dataset: xr.Dataset) -> xr.Dataset:
-    """Bands that have only numbers get their descriptions, or `band_1` and so on."""
+    """Bands that have only numbers get their `band_names`."""
     rasters = [variable for variable in dataset.data_vars.values() if BAND in variable.dims]
     if len(rasters) != 1 or dataset[BAND].dtype.kind not in "iu":
         return dataset
-    return dataset.assign_coords({BAND: _descriptions(rasters[0]) or _numbered(rasters[0])})
+    return dataset.assign_coords({BAND: band_names(rasters[0])})
+
+
+def band_names(raster: xr.DataArray) -> list[str]:
+    """Their descriptions, or `band_1` and so on."""
+    return _descriptions(raster) or _numbered(raster)
 
 
 def stacked_bands(files: Mapping[str, xr.Dataset]) -> xr.Dataset:

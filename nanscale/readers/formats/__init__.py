@@ -56,11 +56,15 @@ FILE_FORMATS = [
         companions=(".aux.xml", ".ovr", ".msk", ".tfw", ".tifw", ".prj"),
     ),
     FileFormat(".npy", "npy", rb"\x93NUMPY", (".npy",)),
+    FileFormat("GRIB", "unread_arrays:grib", rb"(?s)GRIB...[\x01\x02]", (".grib", ".grib2")),
+    FileFormat("HDF4", "unread_arrays:hdf4", rb"\x0e\x03\x13\x01"),
+    FileFormat("an image", "unread_arrays:image", rb"\x89PNG|\xff\xd8\xff|\0\0\0\x0cjP"),
+    FileFormat("a zip archive", "unread_arrays:zipped", endings=(".npz", ".zarr.zip")),
 ]
 
 OBJECT_FORMATS = [
     ObjectFormat("pandas", ("DataFrame", "Series"), "pandas_frame"),
     # Arrays and grids:
-    ObjectFormat("xarray", ("Dataset", "DataArray"), "xarray_object"),
+    ObjectFormat("xarray", ("Dataset", "DataArray", "DataTree", "Variable"), "xarray_object"),
     ObjectFormat("zarr", ("Array", "Group"), "zarr_store:read_object"),
 ]

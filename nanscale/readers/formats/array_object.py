@@ -1,5 +1,6 @@
 """NumPy, masked and Dask arrays, and lists."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from nanscale.readers.array_contract import StoredArray, StoredArrays
@@ -9,4 +10,6 @@ from nanscale.sources.request import Request
 
 def read(array: Any, request: Request) -> StoredArrays:
     """Rows by features. A flat array is one column."""
-    return StoredArrays({"The array": StoredArray(as_array(array))})
+    attributes = getattr(array, "attrs", None)  # As of h5py's datasets, which apply none.
+    attributes = dict(attributes) if isinstance(attributes, Mapping) else {}
+    return StoredArrays({"The array": StoredArray(as_array(array), attributes)})

@@ -14,7 +14,7 @@ from rasterio.enums import ColorInterp, MaskFlags
 from rasterio.errors import NotGeoreferencedWarning, RasterioIOError
 
 from nanscale.errors import InputError
-from nanscale.readers.array_contract import BAND, RASTER, VALID_WHERE, StoredGrid
+from nanscale.readers.array_contract import BAND, CONTROL_POINTS, RASTER, VALID_WHERE, StoredGrid
 from nanscale.readers.cf.attributes import ENCODING_ATTRIBUTES
 from nanscale.readers.cf.variables import lazy_variable
 from nanscale.readers.location import Location, joined
@@ -29,14 +29,14 @@ _DIMS = (BAND, "y", "x")
 def read(files: Sequence[Location], request: Request) -> StoredGrid:
     """Files on the same cells are a stack of bands. Others are the tiles of a mosaic."""
     datasets, frames = {}, []
-    for file in files:
+    for file in {str(file): file for file in files}.values():
         with file.reporting("is not a whole GeoTIFF", _REMEDY), _whole_header(file) as raster:
             frames.append(_Frame(file, raster.crs, raster.transform, raster.shape))
-            datasets[str(file)] = _as_dataset(file, raster, frames[0])
+            datasets[str(file)] = _as_dataset(raster, frames[-1])
     return StoredGrid(
         datasets,
         is_decoded=True,
-        is_stack=len({(frames[0].offset_of(frame), frame.shape) for frame in frames}) == 1,
+        corners=[frames[0].offset_of(frame) for frame in frames],
         fingerprint=joined(file.fingerprint for file in files),
     )
 
@@ -74,7 +74,8 @@ class _Frame:
         return int(whole[1, 0]), int(whole[0, 0])
 
 
-def _as_dataset(file: Location, raster: Any, first: _Frame) -> xr.Dataset:
+def _as_dataset(raster: Any, frame: _Frame) -> xr.Dataset:
+    file = frame.file
     kinds = zip(raster.indexes, raster.colorinterp, strict=True)
     has_alpha = MaskFlags.alpha in raster.mask_flag_enums[0]
     bands = tuple(band for band, kind in kinds if not (has_alpha and kind == ColorInterp.alpha))
@@ -97,23 +98,24 @@ def _as_dataset(file: Location, raster: Any, first: _Frame) -> xr.Dataset:
     array = _Windows(file, bands, (len(bands), *raster.shape), np.dtype(raster.dtypes[0]))
     depth = 1 if raster.profile.get("interleave") == "band" else len(bands)
     variables[RASTER] = lazy_variable(_DIMS, array, attributes, (depth, *tile))
-    frame = _Frame(file, raster.crs, raster.transform, raster.shape)
-    return xr.Dataset(variables, {BAND: list(bands), **_coordinates(frame, first)})
+    return xr.Dataset(variables, {BAND: list(bands), **_coordinates(frame, *raster.gcps)})
 
 
-def _coordinates(frame: _Frame, first: _Frame) -> dict[str, Any]:
-    """Counted from the first file's corner, so that those of all files agree to the last digit."""
-    transform, crs, (row, column) = first.transform, frame.crs, first.offset_of(frame)
-    mapping = {"GeoTransform": " ".join(map(str, frame.transform.to_gdal()))}
-    if crs:
-        mapping |= dict.fromkeys(["crs_wkt", "spatial_ref"], crs.to_wkt())
+def _coordinates(frame: _Frame, points: Sequence[Any], crs_of_points: Any) -> dict[str, Any]:
+    """A radar scene may have ground control `points` instead of a transform."""
+    transform, crs = frame.transform, frame.crs
+    mapping: dict[str, Any] = {"GeoTransform": " ".join(map(str, transform.to_gdal()))}
+    if crs or crs_of_points:
+        mapping |= dict.fromkeys(["crs_wkt", "spatial_ref"], (crs or crs_of_points).to_wkt())
+    if points and transform.is_identity:
+        mapping[CONTROL_POINTS] = [n for p in points for n in (p.row, p.col, p.x, p.y, p.z or 0)]
     coords: dict[str, Any] = {"spatial_ref": ((), 0, mapping)}
     if frame.has_axes:
         units = ("degrees_north", "degrees_east") if crs and crs.is_geographic else ()
-        for at, (corner, step, start) in enumerate(
-            [(transform.f, transform.e, row), (transform.c, transform.a, column)]
+        for at, (corner, step) in enumerate(
+            [(transform.f, transform.e), (transform.c, transform.a)]
         ):
-            centers = corner + step * (start + 0.5 + np.arange(frame.shape[at]))
+            centers = corner + step * (0.5 + np.arange(frame.shape[at]))
             attributes = {"axis": "YX"[at]} | ({"units": units[at]} if units else {})
             coords["yx"[at]] = ("yx"[at], centers, attributes)
     return coords

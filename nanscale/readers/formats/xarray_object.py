@@ -3,11 +3,12 @@
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from nanscale.errors import listed
+from nanscale.errors import InputError, listed
 from nanscale.readers.array_contract import RASTER, StoredGrid
 from nanscale.readers.cf.attributes import RANGE_ATTRIBUTES, netcdf_fill
 from nanscale.readers.location import Location
@@ -16,8 +17,12 @@ from nanscale.sources.request import Request
 _OF_OTHER_FORMATS = {"compressor", "compressors", "rasterio_dtype"}  # In a variable's `encoding`.
 
 
-def read(source: xr.Dataset | xr.DataArray, request: Request) -> StoredGrid:
+def read(source: Any, request: Request) -> StoredGrid:
     """The caller's object is left as it is."""
+    if isinstance(source, xr.DataTree):
+        source = _only_dataset(source)
+    elif isinstance(source, xr.Variable):
+        source = xr.Dataset({RASTER: source})[RASTER]
     fingerprint = _fingerprint(source)
     if isinstance(source, xr.DataArray):
         name = "x" if source.name is None else source.name
@@ -41,6 +46,14 @@ def read(source: xr.Dataset | xr.DataArray, request: Request) -> StoredGrid:
         fingerprint=fingerprint,
         notices_for=partial(_unused_ranges, computed),
     )
+
+
+def _only_dataset(tree: xr.DataTree) -> xr.Dataset:
+    nodes = [tree] if tree.data_vars else [node for node in tree.subtree if node.data_vars]
+    if len(nodes) != 1:
+        paths = listed(node.path for node in nodes) or "none"
+        raise InputError(f"The tree's groups with variables are {paths}. Pass one: tree[path].")
+    return nodes[0].to_dataset()
 
 
 def _unused_ranges(computed: Mapping[str, Sequence[str]], used: Sequence[str]) -> list[str]:
