@@ -16,11 +16,22 @@ _TRUTHS = {"false": 0.0, "true": 1.0}
 
 
 def with_categories(table: Table, names: Sequence[str]) -> Table:
-    """The table, in which these columns have levels. One pass, unless a reader has seen to it."""
+    """The table, in which these columns, and those that a grid declares as such, have levels.
+
+    It takes one pass, unless a reader has seen to it.
+    """
     for name in names:
-        if name not in (*table.names, *(column.name for column in table.left_out)):
+        if name not in (
+            *table.names,
+            *table.variables,
+            *(column.name for column in table.left_out),
+        ):
             raise unknown("column", name, table.names)
-    plain = [at for at, each in enumerate(table.columns) if each.name in names and not each.levels]
+    plain = [
+        at
+        for at, each in enumerate(table.columns)
+        if (each.name in names or each.kind == "category") and not each.levels
+    ]
     if not plain:
         return table
     with passes_over(table.source, "listing categories", keep=False) as passes:
@@ -33,7 +44,8 @@ def with_categories(table: Table, names: Sequence[str]) -> Table:
                 "categories are pooled. Pool them yourself, or leave it out of `categories`."
             )
         levels = tuple(np.format_float_positional(value, trim="-") for value in values)
-        columns[at] = Column(table.names[at], "category", "named in `categories`", levels)
+        why = columns[at].why or "named in `categories`"
+        columns[at] = Column(table.names[at], "category", why, levels)
     return as_known(table, columns)
 
 

@@ -207,3 +207,21 @@ def test_a_format_that_is_not_read_is_named(tmp_path, name, content, message):
     (tmp_path / name).write_bytes(content)
     with pytest.raises(ns.InputError, match=message):
         ns.open(tmp_path / name)
+
+
+@pytest.mark.filterwarnings("ignore::nanscale.Notice")
+@pytest.mark.parametrize("is_declared", [True, False])
+def test_a_variable_of_classes_is_a_category_at_each_step(is_declared):
+    rng, groups = np.random.default_rng(0), np.arange(300).reshape(15, 20) % 3
+    cover, dims = np.broadcast_to(np.int8([10, 30, 20])[groups], (2, 15, 20)), ("time", "y", "x")
+    grid = xr.Dataset(
+        {
+            "cover": (dims, cover, {"flag_values": [10, 20, 30]} if is_declared else {}),
+            "heat": (dims, 10 * groups + rng.normal(size=cover.shape)),
+        }
+    )
+    result = ns.analyze(grid, k=3, categories=None if is_declared else "cover")
+    assert result.columns["kind"].tolist() == ["category", "category", "number", "number"]
+    assert len({*zip(groups.flat, result.labels.to_numpy().flat, strict=True)}) == 3
+    assert_array_equal(result.predict(grid.assign(heat=grid.heat * np.nan)), result.labels)
+    assert_array_equal(ns.open(grid).to_numpy()[:, 0], cover[0].ravel())
