@@ -2,7 +2,10 @@
 
 import html
 import os
+import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
+from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,11 +14,14 @@ from nanscale.data.outputs import collect, values_of
 from nanscale.data.profile import Profile
 from nanscale.data.row_writer import write_rows
 from nanscale.data.stores import new_group, new_store
+from nanscale.engines.contract import ALWAYS_ALLOWED_BYTES
 from nanscale.engines.passes import passes_over
+from nanscale.engines.retries import retry
 from nanscale.engines.selection import engine_for
 from nanscale.errors import InputError, listed, notify, readable_bytes
-from nanscale.readers.dispatch import read
+from nanscale.readers.dispatch import is_path, read
 from nanscale.sources.block import Block
+from nanscale.sources.layout import LARGEST_BLOCK_BYTES
 from nanscale.sources.parsing import GapMarkers, Parsing
 from nanscale.sources.request import Request
 from nanscale.sources.spill import Scratch
@@ -247,12 +253,13 @@ def request_for(
         storage_options=storage_options or {},
         new_scratch=_new_scratch,
         on_workers=_on_workers,
+        most_block_bytes=_most_block_bytes,
     )
 
 
 def open_table(source: Any, request: Request) -> Table:
     """Read, and give the notices."""
-    table = read(source, request)
+    table = _read_stored(source, request) if is_path(source) else read(source, request)
     for notice in table.notices:
         notify(notice)
     return table
@@ -293,14 +300,35 @@ def to_numpy(table: Table) -> np.ndarray:
     return collect(table, values_of, "reading")
 
 
+def _read_stored(paths: Any, request: Request) -> Table:
+    """With retries. A place that stays out of reach is as likely to be misspelled as to be down."""
+    try:
+        return retry(partial(read, paths, request))
+    except OSError as error:
+        if isinstance(error.__cause__, InputError):
+            raise InputError(str(error)) from None
+        raise
+
+
 def _new_scratch() -> Scratch:
     with engine_for(is_lazy=True) as engine:
         return engine.new_scratch()
 
 
-def _on_workers(tasks: Iterable[Callable[[], Any]]) -> Iterator[Any]:
+def _on_workers(tasks: Iterable[Callable[[], Any]], n_bytes: int = 0) -> Iterator[Any]:
     with engine_for(is_lazy=True) as engine:
-        yield from engine.map(tasks)
+        patient = (partial(retry, task) for task in tasks)
+        at_once = max(engine.memory, ALWAYS_ALLOWED_BYTES) // max(n_bytes, 1)
+        if at_once >= len(engine.workers()):
+            yield from engine.map(patient)
+        while wave := list(islice(patient, max(at_once, 1))):
+            yield from engine.map(wave)
+
+
+def _most_block_bytes() -> int:
+    with engine_for(is_lazy=True) as engine:
+        budget = max(engine.settings.memory or sys.maxsize, ALWAYS_ALLOWED_BYTES)
+    return min(budget // 4, LARGEST_BLOCK_BYTES)  # A pass has four copies of a block at work.
 
 
 def _as_list(items: Any) -> list[Any]:

@@ -1,5 +1,6 @@
 """How estimators take their `X`: as scikit-learn's do, and lazy or gridded besides."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,10 +8,10 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import check_array, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from nanscale.data.data import Data, table_of, to_numpy
+from nanscale.data.data import Data, request_for, table_of, to_numpy
 from nanscale.data.profile import Profile
 from nanscale.errors import InputError, check_count, listed, notify
-from nanscale.readers.dispatch import is_instance, is_path, read
+from nanscale.readers.dispatch import is_frame, is_instance, is_path, read
 from nanscale.sources.field import is_dask_array
 from nanscale.sources.request import Request
 from nanscale.sources.table import Table
@@ -36,11 +37,8 @@ def as_table(X: Any, sample_weight: Any = None) -> Table:
     is_lazy_array = is_dask_array(X) or is_instance(X, "zarr", "Array")
     if (is_lazy_array or is_instance(X, "xarray", "DataArray")) and X.ndim < 2:
         raise InputError("Expected a 2D array, rows by features. Reshape your data: X[:, None].")
-    is_named = is_instance(X, "pandas", "DataFrame") or is_instance(
-        X, "xarray", "DataArray", "Dataset"
-    )
-    if is_lazy_array or is_named:
-        return read(X, Request(weights=sample_weight, guess=False))
+    if is_lazy_array or is_frame(X) or is_instance(X, "xarray", "DataArray", "Dataset"):
+        return read(X, replace(request_for(weights=sample_weight), guess=False))
 
     mask = np.ma.getmaskarray(X) if np.ma.isMaskedArray(X) else None
     values = check_array(X, dtype=[np.float64, np.float32], ensure_all_finite=False)

@@ -7,14 +7,21 @@ and `grids` do that, alike for all formats.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
+from operator import call
 from typing import TYPE_CHECKING, Any, Literal
 
+import numpy as np
 import pyarrow as pa
+
+from nanscale.sources.request import Request
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Batch = Sequence[Any]  # Arrow arrays of one length, chunked or not.
+
+_BATCH_CELLS, _LEAST_BATCH_ROWS, _MOST_BATCH_ROWS = 2**22, 2**10, 2**16
 
 
 class Part(ABC):
@@ -32,6 +39,19 @@ class Part(ABC):
         A column that this part lacks is all nulls. Any column may be dictionary-encoded.
         """
 
+    def joined(self, later: "Part") -> "Part | None":
+        """This part and the next as one, if that is quicker to read."""
+        return None
+
+    @property
+    def matrix_names(self) -> Collection[str]:
+        """The columns that `matrix` has. In a wide table, it spares the cost of each column."""
+        return ()
+
+    def matrix(self, names: Sequence[str]) -> np.ndarray:
+        """Those columns by all rows."""
+        raise NotImplementedError
+
     def as_written(self, schema: pa.Schema) -> Iterator["pd.DataFrame"]:
         """The columns of `schema` as their user knows them, to go beside the labels."""
         import pandas as pd
@@ -40,8 +60,24 @@ class Part(ABC):
             yield pd.DataFrame(index=pd.RangeIndex(self.n_rows))
             return
         for batch in self.batches(schema.names):
-            table = pa.table(list(batch), schema.names).cast(schema)
+            table = pa.table(list(batch), schema.names).cast(schema, safe=False)
             yield table.to_pandas(ignore_metadata=True, types_mapper=pd.ArrowDtype)
+
+
+def rows_in_batch(n_columns: int) -> int:
+    """A good length for a batch."""
+    return max(_LEAST_BATCH_ROWS, min(_MOST_BATCH_ROWS, _BATCH_CELLS // n_columns))
+
+
+def in_runs(parts: Sequence[Part], most_rows: int = _MOST_BATCH_ROWS) -> list[Part]:
+    """The same rows, with short parts joined where they can be."""
+    runs: list[Part] = []
+    for part in parts:
+        if runs and runs[-1].n_rows + part.n_rows <= most_rows and (both := runs[-1].joined(part)):
+            runs[-1] = both
+        else:
+            runs.append(part)
+    return runs
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,9 +95,9 @@ class StoredTable(Stored):
 
     schema: pa.Schema  # With the types of the values, and no dictionaries.
     parts: Sequence[Part]
-    # Workers read the parts at each pass. Or this process reads them once: into memory, or into
-    # a temporary store if they are large.
-    access: Literal["workers", "memory", "once"] = "workers"
+    # Workers read the parts at each pass: from the input, or from a `Spool` in scratch space.
+    # Or the parts are in this process's memory.
+    access: Literal["workers", "spool", "memory"] = "workers"
     is_named: bool = True  # False if the columns have only positions.
     index: Collection[str] = ()  # The columns that label the rows.
     # The columns that the format declares to be categories; with their order, if they have one.
@@ -71,6 +107,8 @@ class StoredTable(Stored):
     first_whole: Mapping[str, Any] = field(default_factory=dict)  # Of floats written as integers.
     padded: Collection[str] = ()  # Written with leading zeros.
     untitled: Collection[str] = ()  # Left blank by the header.
+    # Written with a unit or a limit. None if the reader has not tried to read text as numbers.
+    amounts: Collection[str] | None = None
     stray_words: Mapping[str, str] = field(default_factory=dict)  # Where one is among numbers.
     notices_for: Callable[[Sequence[str]], Sequence[str]] | None = None  # The numbers in use.
 
@@ -78,12 +116,18 @@ class StoredTable(Stored):
     def n_rows(self) -> int:
         return sum(part.n_rows for part in self.parts)
 
+    def of_each_part(self, work: Callable[[Part], Any], request: Request) -> Iterator[Any]:
+        """One pass over the parts, wherever they can be read."""
+        tasks = [partial(work, part) for part in in_runs(self.parts)]
+        return map(call, tasks) if self.access == "memory" else request.on_workers(tasks)
+
     def first_rows(
         self, names: Sequence[str], n_rows: int, at_hand: bool = False
     ) -> dict[str, Any]:
         """So many rows of these columns. If `at_hand`, no more than the first batch has."""
         found: list[Batch] = []
-        for batch in (batch for part in self.parts if names for batch in part.batches(names)):
+        parts = self.parts if at_hand else in_runs(self.parts, n_rows)
+        for batch in (batch for part in parts if names for batch in part.batches(names)):
             found.append([column.slice(0, n_rows) for column in batch])
             if (n_rows := n_rows - len(batch[0])) <= 0 or (at_hand and len(batch[0])):
                 break

@@ -13,7 +13,14 @@ from nanscale.errors import InputError
 from nanscale.readers.array_contract import StoredArrays, StoredGrid
 from nanscale.readers.compression import decompressed
 from nanscale.readers.contract import StoredTable
-from nanscale.readers.formats import ARRAY_READER, FILE_FORMATS, OBJECT_FORMATS, TEXT, FileFormat
+from nanscale.readers.formats import (
+    ARRAY_READER,
+    FILE_FORMATS,
+    OBJECT_FORMATS,
+    STREAM_READER,
+    TEXT,
+    FileFormat,
+)
 from nanscale.readers.location import Files, Location, joined
 from nanscale.sources.parsing import Parsing
 from nanscale.sources.request import Request
@@ -57,11 +64,19 @@ def is_instance(source: Any, library: str, *classes: str) -> bool:
     return module is not None and isinstance(source, tuple(getattr(module, c) for c in classes))
 
 
+def is_frame(source: Any) -> bool:
+    """Whether this object is a table of named columns."""
+    is_array = is_instance(source, "zarr", "Array", "Group") or type(source).__name__ == "Series"
+    is_grid = is_instance(source, "xarray", "DataArray", "Dataset")
+    return _reader_of(source) != ARRAY_READER and not (is_array or is_grid)
+
+
 def _reader_of(source: Any) -> str:
     for known in OBJECT_FORMATS:
         if is_instance(source, known.library, *known.classes):
             return known.reader
-    return ARRAY_READER
+    is_table = hasattr(source, "columns") or hasattr(source, "schema")
+    return STREAM_READER if is_table and hasattr(source, "__arrow_c_stream__") else ARRAY_READER
 
 
 def _function(name: str) -> Callable[..., Any]:
@@ -163,7 +178,7 @@ def _refuse_parsing(request: Request, because: str, file_format: FileFormat | No
     for name, value in vars(request.parsing).items():
         if name not in allowed and value != getattr(Parsing(), name):
             raise InputError(f"{because}, and `{name}` (--{name}) is for text. Leave it out.")
-    if request.markers.words and not request.mixed:
+    if request.markers.words and not request.mixed and "na" not in allowed:
         raise InputError(
             f"{because}, so na_values (--na) must be numbers, not {request.markers.words[0]!r}."
         )

@@ -1,119 +1,111 @@
-"""Where parsed rows wait: in memory while they are few, and else in a temporary store."""
+"""Where rows that can be read only once wait: in memory while they are few, else in scratch."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+import uuid
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
-import numpy as np
 import pyarrow as pa
 
 from nanscale.readers.location import Location
-from nanscale.sources.field import Field
-from nanscale.sources.layout import Region, plan_blocks
 from nanscale.sources.spill import Scratch
 
-IN_MEMORY_BYTES = 2**25  # Each of the parsed batches, the numbers and the text may take so much.
+IN_MEMORY_BYTES = 2**25
 
+_FILES_IN_MEMORY = 4  # Once there is a file, the next is written at this share of that limit.
 _NO_ROOM = "Give `scratch` (--scratch) a folder or URL that has room."
 
 
+@dataclass
+class Piece:
+    """A record batch, or where it lies. The scratch folder lasts as long as any piece does."""
+
+    batch: pa.RecordBatch | None
+    scratch: Scratch | None = None
+    file: str = ""
+    span: tuple[int, int] = (0, 0)
+
+    def read(self, names: Sequence[str]) -> pa.RecordBatch:
+        """Those of these columns that it has, and perhaps others."""
+        if self.batch is not None:
+            return self.batch
+        assert self.scratch is not None
+        file = Location(self.scratch.filesystem, f"{self.scratch.path}/{self.file}")
+        with file.reporting("cannot be read", "Keep `scratch` (--scratch) until the work ends."):
+            if file.is_local:  # Only the pages that are used are read.
+                with pa.memory_map(file.path) as mapped:
+                    mapped.seek(self.span[0])
+                    return pa.ipc.open_stream(mapped).read_next_batch()
+            content, wanted = file.filesystem.cat_file(file.path, *self.span), set(names)
+            stored = pa.ipc.open_stream(content).schema.names
+            fields = [at for at, name in enumerate(stored) if name in wanted]
+            options = pa.ipc.IpcReadOptions(included_fields=fields, use_threads=False)
+            return pa.ipc.open_stream(content, options=options).read_next_batch()
+
+
 class Spool:
-    """Sets of Arrow arrays, to be read in the order in which they came."""
+    """Takes record batches, and gives a piece for each. They may be read once it is closed."""
 
     def __init__(self, new_scratch: Callable[[], Scratch]) -> None:
         self._new_scratch = new_scratch
         self._scratch: Scratch | None = None
-        self._files: list[Location] = []
-        self._waiting: list[pa.RecordBatch] = []
+        self._waiting: list[Piece] = []
         self._n_bytes = 0
 
-    def append(self, arrays: Mapping[str, Any]) -> None:
-        lists = {name: _as_list(pa.array(array)) for name, array in arrays.items()}
-        self._waiting.append(pa.record_batch(lists))
-        self._n_bytes += self._waiting[-1].nbytes
-        if self._n_bytes > IN_MEMORY_BYTES // (4 if self._files else 1):
-            self._flush()
+    @classmethod
+    def within(cls, scratch: Scratch) -> "Spool":
+        """A worker's, in the folder of another."""
+        spool = cls(lambda: scratch)
+        spool.scratch()
+        return spool
 
-    def __iter__(self) -> Iterator[dict[str, pa.Array]]:
-        for file in self._files:
-            with file.open() as stream:
-                yield from map(_as_arrays, pa.ipc.open_stream(stream))
-        yield from map(_as_arrays, self._waiting)
+    def scratch(self) -> Scratch:
+        """Its folder, in which workers' spools may write too. Nothing stays in memory now."""
+        self._scratch = self._scratch or self._new_scratch()
+        return self._scratch
+
+    def append(self, batch: pa.RecordBatch) -> Piece:
+        self._waiting.append(piece := Piece(batch))
+        self._n_bytes += batch.nbytes
+        if self._n_bytes > IN_MEMORY_BYTES // (_FILES_IN_MEMORY if self._scratch else 1):
+            self._flush()
+        return piece
+
+    def own(self, pieces: Iterable[Piece]) -> None:
+        """Those that come from other processes have mere copies of the folder."""
+        for piece in pieces:
+            piece.scratch = piece.scratch and self._scratch
+
+    def close(self) -> dict[str, Any]:
+        """The `access` and `fingerprint` of a table of its pieces."""
+        access: Literal["memory", "spool"] = "spool" if self._scratch else "memory"
+        if self._scratch is None:
+            return {"access": access}
+        self._flush()
+        return {"access": access, "fingerprint": partial(_fingerprint, self._scratch)}
 
     def _flush(self) -> None:
-        self._scratch = self._scratch or self._new_scratch()
-        file = Location(self._scratch.filesystem, f"{self._scratch.path}/{len(self._files)}")
-        options = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
-        with (
-            file.reporting("cannot be written", _NO_ROOM),
-            file.filesystem.open(file.path, "wb") as stream,
-            pa.ipc.new_stream(stream, self._waiting[0].schema, options=options) as writer,
-        ):
-            for batch in self._waiting:
-                writer.write_batch(batch)
-        self._files.append(file)
+        if not self._waiting:
+            return
+        scratch, name = self.scratch(), f"rows-{uuid.uuid4().hex}"
+        file = Location(scratch.filesystem, f"{scratch.path}/{name}")
+        compression = None if file.is_local else "lz4"
+        options = pa.ipc.IpcWriteOptions(compression=compression, use_threads=False)
+        with file.reporting("cannot be written", _NO_ROOM), _new_file(file) as stream:
+            for piece in self._waiting:
+                assert piece.batch is not None
+                start = stream.tell()
+                with pa.ipc.new_stream(stream, piece.batch.schema, options=options) as writer:
+                    writer.write_batch(piece.batch)
+                piece.batch, piece.scratch = None, scratch
+                piece.file, piece.span = name, (start, stream.tell())
         self._waiting, self._n_bytes = [], 0
 
 
-def _as_list(array: pa.Array) -> pa.Array:
-    return pa.ListArray.from_arrays([0, len(array)], array)
+def _fingerprint(scratch: Scratch) -> str:
+    return Location(scratch.filesystem, scratch.path).fingerprint()
 
 
-def _as_arrays(batch: pa.RecordBatch) -> dict[str, pa.Array]:
-    return {name: batch[name].flatten() for name in batch.schema.names}
-
-
-@dataclass(frozen=True)
-class _Temporary:
-    """A Zarr array that is removed when the last thing that could read it goes."""
-
-    array: Any
-    scratch: Scratch
-    dtype = np.dtype(np.float64)
-    ndim = 2
-
-    def __getitem__(self, region: Region) -> np.ndarray:
-        return self.array[region]
-
-
-def keep_rows(
-    batches: Iterable[np.ndarray], shape: tuple[int, int], new_scratch: Callable[[], Scratch]
-) -> tuple[Field, Callable[[], str]]:
-    """The batches as one array, with the same blocks wherever it lies, and its fingerprint."""
-    if 8 * shape[0] * shape[1] <= IN_MEMORY_BYTES:
-        return Field.of(np.concatenate([np.empty((0, shape[1])), *batches])), str
-    import numcodecs
-    import zarr
-
-    scratch = new_scratch()
-    store = Location(scratch.filesystem, f"{scratch.path}/rows.zarr")
-    chunks = (plan_blocks(shape[:1], 8 * shape[1]).largest_block, shape[1])
-    writing = partial(store.reporting, "cannot be written", _NO_ROOM)
-    with writing():
-        array = zarr.create_array(
-            store.zarr_store(read_only=False),
-            shape=shape,
-            chunks=chunks,
-            dtype=np.float64,
-            fill_value=np.nan,
-            compressors=numcodecs.Blosc("lz4"),
-            zarr_format=2,
-        )
-    for number, chunk in enumerate(_regrouped(batches, chunks[0])):
-        with writing():
-            array[number * chunks[0] : number * chunks[0] + len(chunk)] = chunk
-    return Field(_Temporary(array, scratch), (0, 1), shape, chunks), store.fingerprint
-
-
-def _regrouped(batches: Iterable[np.ndarray], n_rows: int) -> Iterator[np.ndarray]:
-    waiting: list[np.ndarray] = []
-    for batch in batches:
-        waiting.append(batch)
-        if sum(map(len, waiting)) >= n_rows:
-            rows = np.concatenate(waiting)
-            *whole, rest = np.split(rows, range(n_rows, len(rows) + 1, n_rows))
-            yield from whole
-            waiting = [rest]
-    if sum(map(len, waiting)):
-        yield np.concatenate(waiting)
+def _new_file(file: Location) -> Any:
+    return pa.OSFile(file.path, "wb") if file.is_local else file.filesystem.open(file.path, "wb")

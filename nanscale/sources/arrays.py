@@ -142,16 +142,23 @@ def _read_block(
         return Block(np.empty((0, len(columns.names)), dtype), weights, rows)
     parts = [read().reshape(len(rows), -1) for read in reads]
     values = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
-    weights = None if columns.weight is None else _checked_weights(values[:, columns.weight], rows)
+    weights = None if columns.weight is None else values[:, columns.weight]
     if columns.features is not None:
         values = values.take(columns.features, axis=1)
-    values = np.ascontiguousarray(values, dtype)
+    return checked_block(np.ascontiguousarray(values, dtype), weights, rows, columns.names)
+
+
+def checked_block(
+    values: np.ndarray, weights: np.ndarray | None, rows: range, names: Sequence[str]
+) -> Block:
+    """The block, unless it has a value or a weight that no method can use."""
+    weights = None if weights is None else _checked_weights(weights, rows)
     if has_overflow(values):
         row, column = np.argwhere(np.abs(values) > np.float64(LARGEST))[0]
         value = values[row, column]
         what = "infinity" if np.isinf(value) else f"{value:g}, which is too large to square"
         raise InputError(
-            f"Row {rows[row]} (counted from 0), feature {columns.names[column]!r} holds {what}. "
+            f"Row {rows[row]} (counted from 0), feature {names[column]!r} holds {what}. "
             f"Correct it, or mark it as missing with na_values=[{value:g}] (--na={value:g})."
         )
     return Block(values, weights, rows)

@@ -76,25 +76,9 @@ class Field:
             )
         return replace(self, mask=found)
 
-    def first_column(self) -> "Field":
-        """That of plain rows by columns, as a flat field."""
-        if isinstance(self.array, np.ndarray):
-            return Field.of(self.array[:, 0])
-        return Field(_FirstColumn(self.array, self.dtype), (0,), self.shape[:1])
-
     def n_columns(self, n_row_axes: int) -> int:
         """How many features the axes after the rows' make."""
         return math.prod(self.shape[n_row_axes:])
-
-
-@dataclass(frozen=True)
-class _FirstColumn:
-    array: Any
-    dtype: np.dtype
-    ndim = 1
-
-    def __getitem__(self, region: Region) -> np.ndarray:
-        return self.array[region[0], slice(0, 1)][:, 0]
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,23 @@ GAP_WORDS = ("", "na", "n/a", "nan", "-nan", "null", "?", ".", "#n/a", "#na", "n
 # Gaps among numbers only, and with a notice: some write 0 so.
 LIKELY_GAP_WORDS = ("none", "missing", "-", "--", "–", "—", "..", "...", ":")
 
+# Gaps, with a notice. English, then German, French, Spanish, Italian, Portuguese, Dutch, the Nordic
+# languages, Polish, Czech, Hungarian, Turkish and Russian; then those of other programs.
+SPREADSHEET_ERRORS = tuple(
+    """#div/0! #value! #ref! #name? #num! #null! #spill! #calc! #getting_data
+    #nv #wert! #bezug! #zahl!  #valeur! #nom? #nombre! #nul!
+    #¡div/0! #¡valor! #¡ref! #¿nombre? #¡num! #¡nulo! #n/d  #valore! #rif! #nome? #nullo!
+    #valor! #núm! #nulo!  #deel/0! #waarde! #verw! #naam? #getal! #leeg! #n/b
+    #division/0! #värdefel! #referens! #namn? #ogiltigt! #saknas! #værdi! #reference! #navn? #i/t
+    #verdi! #jako/0! #arvo! #viittaus! #nimi? #luku! #puuttuu!
+    #dziel/0! #arg! #adr! #nazwa? #liczba! #n/d!  #dělení_nulou! #hodnota! #odkaz! #název? #číslo!
+    #není_k_dispozici  #zéróosztó! #érték! #hiv! #név? #szám! #hiányzik
+    #sayi/0! #değer! #baş! #ad? #sayi! #yok  #дел/0! #знач! #ссылка! #имя? #число! #пусто! #н/д
+    #error! #error""".split()  # noqa: SIM905
+    + [f"err:{number}" for number in range(501, 541)]
+    + ["#" * length for length in range(3, 32)]  # A cell that was too narrow for its number.
+)
+
 
 @dataclass(frozen=True)
 class Parsing:

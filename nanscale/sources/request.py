@@ -3,18 +3,28 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from operator import call
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from nanscale.errors import InputError, listed, unknown
 from nanscale.sources.arrays import ColumnRoles
 from nanscale.sources.kinds import Column
+from nanscale.sources.layout import LARGEST_BLOCK_BYTES
 from nanscale.sources.parsing import GapMarkers, Parsing
 from nanscale.sources.spill import Scratch
 
-Runner = Callable[[Iterable[Callable[[], Any]]], Iterator[Any]]  # Gives tasks' results, in order.
+Task = Callable[[], Any]
+
+
+class Runner(Protocol):
+    """Gives tasks' results, in order. Each task may take `n_bytes` of memory."""
+
+    def __call__(self, tasks: Iterable[Task], n_bytes: int = 0) -> Iterator[Any]: ...
+
+
+def _run_here(tasks: Iterable[Task], n_bytes: int = 0) -> Iterator[Any]:
+    return (task() for task in tasks)
 
 
 @dataclass(frozen=True)
@@ -37,7 +47,8 @@ class Request:
     ids: Sequence[str] = ()
     known: Sequence[Column] = ()  # Those of a fitted result. With them, nothing is guessed.
     new_scratch: Callable[[], Scratch] = partial(Scratch, None)  # noqa: RUF009
-    on_workers: Runner = partial(map, call)  # noqa: RUF009
+    on_workers: Runner = _run_here
+    most_block_bytes: Callable[[], int] = partial(int, LARGEST_BLOCK_BYTES)  # noqa: RUF009
 
     def __post_init__(self) -> None:
         if self.categories and not self.has_kinds:

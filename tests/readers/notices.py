@@ -3,7 +3,10 @@
 import re
 import warnings
 
+import pandas as pd
+
 import nanscale as ns
+from nanscale.data.data import open_table, request_for, to_numpy
 
 
 class Notices(list):
@@ -19,3 +22,27 @@ def opened(source, **options):
     with warnings.catch_warnings(record=True, action="always", category=ns.Notice) as caught:
         data = ns.open(source, **options)
     return data, Notices(str(warning.message) for warning in caught)
+
+
+def mixed(source, **options):
+    """The table that `analyze` reads."""
+    with warnings.catch_warnings(record=True, action="always", category=ns.Notice) as caught:
+        table = open_table(source, request_for(**{"mixed": True, **options}))
+    return table, Notices(str(warning.message) for warning in caught)
+
+
+def decoded(table):
+    """The blocks' codes, as words again."""
+    frame = pd.DataFrame(to_numpy(table), columns=table.names)
+    for column in table.columns:
+        if column.levels:
+            frame[column.name] = frame[column.name].map(dict(enumerate(column.levels)))
+    return frame
+
+
+def carried(table):
+    return pd.concat(table.text(), ignore_index=True)
+
+
+def kinds(table):
+    return {column.name: column.kind for column in table.input_columns}

@@ -1,43 +1,18 @@
 """Flags, categories, ordinals, ids, dates and free text."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
 import nanscale as ns
-from nanscale.data.data import open_table, request_for, to_numpy
+from nanscale.data.data import to_numpy
 from nanscale.readers.columns import counts, guess
 from nanscale.sources.kinds import Column
-from tests.readers.notices import Notices, opened
+from tests.readers.notices import carried, decoded, kinds, mixed, opened
 
 N = 120
 AGREE = ["Strongly disagree", "Disagree", "Neutral", "Agree", "Strongly agree"]
-
-
-def mixed(source, **options):
-    with warnings.catch_warnings(record=True, action="always", category=ns.Notice) as caught:
-        table = open_table(source, request_for(**{"mixed": True, **options}))
-    return table, Notices(str(warning.message) for warning in caught)
-
-
-def decoded(table):
-    """The blocks' codes, as words again."""
-    frame = pd.DataFrame(to_numpy(table), columns=table.names)
-    for column in table.columns:
-        if column.levels:
-            frame[column.name] = frame[column.name].map(dict(enumerate(column.levels)))
-    return frame
-
-
-def carried(table):
-    return pd.concat(table.text(), ignore_index=True)
-
-
-def kinds(table):
-    return {column.name: column.kind for column in table.input_columns}
 
 
 def customers():

@@ -54,7 +54,7 @@ def test_temporary_store_lives_as_long_as_the_labels(tmp_path, small_limits):
         labels = ns.KMeans(3, random_state=0).fit(data).labels_
     del data
     gc.collect()
-    assert len(list(scratch.glob("*/rows.zarr"))) == 1
+    assert len(list(scratch.glob("*/rows-*"))) >= 1
     assert_array_equal(labels, ns.KMeans(3, random_state=0).fit(frame).labels_)
     del labels
     gc.collect()

@@ -208,7 +208,7 @@ def test_options_override_guesses(read, content, options, names, values):
         (CLEAN.replace("1200", "12 kg"), {}, "line 2 .* '12 kg'"),
         (CLEAN.replace("31", "31%"), {}, "line 5 .* '31%'"),
         (CLEAN.replace("-0.25", '"0,25"'), {}, "line 4 .* '0,25'.*--decimal"),
-        ("a,b\n1,2\n2,3\n#DIV/0!,\n5,1\n", {}, "line 4 .* '#DIV/0!'"),
+        ("a,b\n1,2\n2,3\n#ODD!,\n5,1\n", {}, "line 4 .* '#ODD!'"),
         ('a,b\n"1,234",5\n', {}, "line 2 .* '1,234' .* --decimal"),
         ("a;b\n1.234;5\n", {}, "line 2 .* '1.234' .* --decimal"),
         ("a\n1,5\n2,5\n", {}, "'1,5' may be one number or several.*--sep"),
@@ -219,8 +219,8 @@ def test_options_override_guesses(read, content, options, names, values):
         (CLEAN.encode().replace(b"Linz", b"L\xefnz"), {}, "Line 5 .* --encoding"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-9], {}, "cut short"),
         (b"", {}, "is empty"),
-        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", {}, "not a table"),
-        ('[{"a": 1}]', {}, "JSON"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", {}, "is an image"),
+        (b"\x7fELF\2\1\1\0\0\0", {}, "not a table"),
         ("<!DOCTYPE html>\n<html>", {}, "markup"),
         ("1," * 50_001, {}, "limit is 50,000"),
         ("a," * 999 + "\n" + "1,2\n" * 20_000, {"header": 1}, "far fewer cells"),
@@ -249,10 +249,10 @@ def test_stray_word_does_no_harm_in_a_column_that_is_not_used(read):
         assert read(text, **options)[0].feature_names == ["größe"]
 
 
-def test_column_of_numbers_with_units_is_reported(read):
-    data, notices = read("a,b\n1.5,12 kg\n2.5,13 kg\n")
+def test_column_of_numbers_with_two_units_is_reported(read):
+    data, notices = read("a,b\n1.5,12 kg\n2.5,13 kg\n4,900 g\n")
     assert data.feature_names == ["a"]
-    notices.only("not numeric", "'b' is not used, because line 2 .* '12 kg'")
+    notices.only("not numeric", "'b' is not used, because line 4 .* '900 g'")
 
 
 def test_files_are_matched_by_name(tmp_path):

@@ -71,7 +71,7 @@ def test_workers_reach_the_temporary_store_of_a_large_file(folder, engine, monke
     monkeypatch.setattr(spool, "IN_MEMORY_BYTES", 100)
     with ns.engine(engine, scratch="scratch"):
         data = ns.open(folder / "t.csv.gz")
-        assert len(list(Path("scratch").glob("*/rows.zarr"))) == 1
+        assert len(list(Path("scratch").glob("*/rows-*"))) >= 1
         assert_array_equal(data.to_numpy(), X.round(9))
 
 

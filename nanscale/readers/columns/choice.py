@@ -12,6 +12,7 @@ from nanscale.readers.columns import keys
 from nanscale.readers.columns.counts import MOST_VALUES, count_values
 from nanscale.readers.columns.guess import guess_columns
 from nanscale.readers.columns.values import codes_of, floats_of, is_numeric, is_words
+from nanscale.readers.columns.written import count_forms
 from nanscale.readers.contract import StoredTable
 from nanscale.sources.kinds import Column
 from nanscale.sources.parsing import GapMarkers
@@ -53,6 +54,7 @@ def _numeric(stored: StoredTable, request: Request) -> ChosenColumns:
     types = dict(zip(stored.schema.names, stored.schema.types, strict=True))
     asked = {*request.required, *request.model_features}
     numeric = {name for name, kind in types.items() if is_numeric(kind)}
+    numeric |= {name for name in asked & {*types} - numeric if _are_amounts(stored, name, request)}
     numeric -= set(stored.index) - asked
     others = {name: Column(name, "text", "not numeric") for name in types if name not in numeric}
     is_guessed = request.guess and not (stored.access == "workers" and request.features)
@@ -90,6 +92,15 @@ def _numeric(stored: StoredTable, request: Request) -> ChosenColumns:
         [name for name in types if name in beside],
         [*notices, *stored.stray_words.values()],
     )
+
+
+def _are_amounts(stored: StoredTable, name: str, request: Request) -> bool:
+    """Durations, or text with a unit or a limit, which is a number if it is asked for by name."""
+    kind = stored.schema.field(name).type
+    if not is_words(kind):
+        return pa.types.is_duration(kind)
+    seen, _ = count_forms(stored.first_rows([name], _FIRST_ROWS)[name], request.markers)
+    return seen.main is not None and any(form.is_decorated for form in seen.counts)
 
 
 def _first_whole_numbers(stored: StoredTable, among: Collection[str]) -> dict[str, np.ndarray]:
@@ -155,9 +166,8 @@ def _as_known(stored: StoredTable, request: Request) -> ChosenColumns:
     present = {own: column for column in columns if (own := stored_as[column.name]) is not None}
     for name, column in present.items():
         kind = stored.schema.field(name).type
-        if not (
-            is_numeric(kind) or is_words(kind) or (column.levels and pa.types.is_temporal(kind))
-        ):
+        is_time = pa.types.is_duration(kind) or (column.levels and pa.types.is_temporal(kind))
+        if not (is_numeric(kind) or is_words(kind) or is_time):
             raise InputError(f"The column {name!r} holds {kind}, unlike in the fit. Convert it.")
     notices = []
     if absent := [name for name in names if stored_as[name] is None]:

@@ -101,15 +101,13 @@ def _count_parts(
 ) -> dict[str, ValueCounts]:
     totals = [ValueCounts()] * len(wanted)
     if wanted:
-        tasks = [partial(_count_part, part, wanted, request.markers) for part in stored.parts]
-        on_workers = stored.access == "workers"
-        for counted in request.on_workers(tasks) if on_workers else (task() for task in tasks):
+        for counted in stored.of_each_part(partial(_count_part, wanted, request.markers), request):
             totals = [total + seen for total, seen in zip(totals, counted, strict=True)]
     return dict(zip(wanted, totals, strict=True))
 
 
 def _count_part(
-    part: Part, wanted: Mapping[str, Collection[str] | None], markers: GapMarkers
+    wanted: Mapping[str, Collection[str] | None], markers: GapMarkers, part: Part
 ) -> list[ValueCounts]:
     totals = [ValueCounts()] * len(wanted)
     for batch in part.batches(list(wanted)):

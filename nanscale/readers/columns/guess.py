@@ -16,6 +16,8 @@ import pyarrow as pa
 from nanscale.errors import InputError
 from nanscale.readers.columns import keys
 from nanscale.readers.columns.counts import MOST_VALUES, ValueCounts, count_values
+from nanscale.readers.columns.durations import may_be_times_of_day
+from nanscale.readers.columns.forms import DURATION, NUMBER
 from nanscale.readers.columns.scales import in_scale_order
 from nanscale.readers.columns.values import (
     PLAIN_NUMBER,
@@ -25,6 +27,7 @@ from nanscale.readers.columns.values import (
     key_list,
     stray_word,
 )
+from nanscale.readers.columns.written import count_forms
 from nanscale.readers.contract import StoredTable
 from nanscale.readers.text.numbers import is_number, is_slip
 from nanscale.sources.kinds import MOST_LEVELS, POOL, Column, Kind
@@ -39,7 +42,7 @@ _LEAST_COVERED = 0.1  # Of the rows, by the levels outside the pool.
 _MOST_NUMBERED_ANSWERS = 12  # As in 0, 1, … 10 and "refused". More numbers are measurements.
 _SENTENCE_WORDS = 5
 _ROUNDING = 1e-6  # Two fractions as close as this are one constant.
-_MIXED = "numbers mixed with words"
+_MIXED, _DURATIONS = "numbers mixed with words", "durations, in seconds"
 
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _TIME = r"\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)? ?(z|utc|[-+]\d\d(:?\d\d)?)?"
@@ -82,7 +85,7 @@ def guess_columns(
     for name, seen in count_values(stored, unsettled, request).items():
         columns[name], counted[name] = judges[name].by_counts(seen, first[name]), seen
     notices = [
-        judges[name].about_words(seen)
+        judges[name].about_words(seen, first[name])
         for name, seen in counted.items()
         if name in candidates and columns[name].why == _MIXED
     ]
@@ -109,6 +112,10 @@ class _Judge:
             return self._column("flag", "true or false", ["False", "True"])
         if self._is_declared:
             return None
+        if pa.types.is_duration(self._type):
+            return self._column("number", _DURATIONS)
+        if self._name in (self._stored.amounts or ()) and is_numeric(self._type):
+            return self._column("number", "numbers")
         if pa.types.is_temporal(self._type):
             return self._column("date", "dates or times")
         if not is_numeric(self._type):
@@ -126,6 +133,8 @@ class _Judge:
         if self._is_declared:
             why = "named in `categories`" if self._is_asked else "stored as categories"
             return self._with_levels(seen, why, is_certain=self._is_asked)
+        if is_words(self._type) and (amounts := self._of_written(seen, first)):
+            return amounts
         if _share(counts, _DATE.fullmatch) >= _NEARLY_ALL:
             return self._column("date", "dates or times")
         numbers, words = _numbers_and_words(counts)
@@ -150,9 +159,33 @@ class _Judge:
             return self._column("text", _MIXED)
         return self._with_levels(seen, "words")
 
-    def about_words(self, seen: ValueCounts) -> str:
+    def _of_written(self, seen: ValueCounts, first: Any) -> Column | None:
+        """Durations, and numbers with a unit, a limit or another spelling than the plainest."""
+        forms, largest = count_forms(
+            _all_spellings(seen) if seen.is_complete else first, self._markers
+        )
+        main, (n_main, n_odd) = forms.main, forms.split()
+        if main is None or main.kind != NUMBER or (self._is_code and not self._is_required):
+            return None
+        if main.unit == DURATION and not n_odd:
+            is_time = not self._is_required and may_be_times_of_day(self._name, forms, largest)
+            return None if is_time else self._column("number", _DURATIONS)
+        if n_odd:
+            is_many = len(seen.spellings) > _MOST_NUMBERED_ANSWERS or not seen.is_complete
+            has_unit = main.unit not in ("", DURATION)
+            return self._column("text", _MIXED) if has_unit and is_many and n_main > n_odd else None
+        is_plain = all(_PLAIN_NUMBER.fullmatch(k) or k in LIKELY_GAP_WORDS for k in seen.spellings)
+        is_plain = is_plain and not any(form.is_decorated for form in forms.counts)
+        is_settled = is_plain or self._stored.amounts is not None
+        return None if is_settled else self._column("number", "numbers")
+
+    def about_words(self, seen: ValueCounts, first: Any) -> str:
         """The notice for numbers among words. A few words are a slip, and an error."""
         numbers, words = _numbers_and_words(seen.counts)
+        forms = count_forms(_all_spellings(seen) if seen.is_complete else first, self._markers)[0]
+        if forms.main and forms.main.unit and forms.odd_forms():
+            word = forms.examples[forms.odd_forms()[0]].text
+            return self._stored.stray_words.get(self._name) or stray_word(self._name, word)
         odd = words or {key: n for key, n in numbers.items() if not _PLAIN_NUMBER.fullmatch(key)}
         word = seen.spelling(max(odd or numbers, key=seen.counts.__getitem__))
         message = self._stored.stray_words.get(self._name) or stray_word(self._name, word)
@@ -231,6 +264,14 @@ class _Judge:
         if is_many and sum(counts[key] for key in _commonest(seen)) < _LEAST_COVERED * n_observed:
             return self._column("id" if is_key else "text", "too many values, and none common")
         return None
+
+
+def _all_spellings(seen: ValueCounts) -> pa.Array:
+    """Each as often as it occurs, or in that proportion."""
+    counts = {text: n for spellings in seen.spellings.values() for text, n in spellings.items()}
+    step = max(seen.n_observed // _FIRST_ROWS, 1)
+    repeats = -(-np.array(list(counts.values()), int) // step)
+    return pa.array(list(counts), pa.string()).take(np.repeat(np.arange(len(counts)), repeats))
 
 
 def _commonest(seen: ValueCounts) -> list[str]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nanscale.errors import InputError
+from nanscale.readers.columns.durations import read_durations, seconds_of
+from nanscale.readers.columns.forms import ERROR, GAP, WORD
+from nanscale.readers.columns.notations import SPACES, Readings, read_notations
 from nanscale.sources.kinds import Column
-from nanscale.sources.parsing import GAP_WORDS, LIKELY_GAP_WORDS, GapMarkers
+from nanscale.sources.parsing import GAP_WORDS, SPREADSHEET_ERRORS, GapMarkers
 
 PLAIN_NUMBER = r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]+)?"
 
@@ -26,6 +30,13 @@ def is_words(kind: pa.DataType) -> bool:
     return kind in (pa.string(), pa.large_string(), pa.string_view())
 
 
+def is_list(kind: pa.DataType) -> bool:
+    """Whether a type holds lists."""
+    return isinstance(kind, pa.ListType | pa.LargeListType | pa.FixedSizeListType) and not (
+        pa.types.is_map(kind)
+    )
+
+
 @dataclass(frozen=True)
 class Distinct:
     """The different values of an array. Those with the same key are one category."""
@@ -33,6 +44,7 @@ class Distinct:
     spellings: pa.Array  # Without stray spaces.
     keys: pa.Array  # Null for a gap.
     of_row: np.ndarray  # The index of each row's value, or one past the last for a null.
+    gap_words: Sequence[str]
 
     @classmethod
     def of(cls, array: Any, markers: GapMarkers) -> "Distinct":
@@ -42,15 +54,24 @@ class Distinct:
         coded = array.dictionary_encode()
         spellings = spelled(coded.dictionary)
         keys = keys_of(spellings)
-        gaps = [*GAP_WORDS, *key_list(markers.words), *key_list(markers.numbers)]
+        gaps = [*GAP_WORDS, *_error_keys(), *key_list(markers.words), *key_list(markers.numbers)]
         keys = pc.if_else(pc.is_in(keys, pa.array(gaps)), None, keys)
         of_row = coded.indices.cast(pa.int32()).fill_null(len(keys)).to_numpy()
-        return cls(spellings, keys, of_row)
+        return cls(spellings, keys, of_row, markers.words)
 
     def counts(self) -> np.ndarray:
         """The rows of each value, and 0 for gaps."""
         counts = np.bincount(self.of_row, minlength=len(self.keys) + 1)[:-1]
         return counts * self.keys.is_valid().to_numpy(zero_copy_only=False)
+
+    def readings(self) -> Readings:
+        """Each value as a number that is written with a decimal point."""
+        text = self.spellings.fill_null("")
+        found = read_notations(text, ".", "," + SPACES, self.gap_words)
+        read_durations(text, found)
+        is_named = self.keys.is_null().to_numpy(zero_copy_only=False) & (found.form_of != ERROR)
+        found.values[is_named], found.form_of[is_named] = np.nan, GAP
+        return found
 
     def for_rows(self, numbers: np.ndarray) -> np.ndarray:
         """From a number for each value, one for each row."""
@@ -62,6 +83,8 @@ def spelled(values: pa.Array) -> pa.Array:
     """Values as text, alike whichever type a format has given them."""
     if pa.types.is_decimal(values.type):
         values = values.cast(pa.string()).cast(pa.float64())
+    if pa.types.is_duration(values.type):
+        values = pa.array(seconds_of(values), from_pandas=True)
     text = values.cast(pa.string())
     if pa.types.is_floating(values.type):
         is_whole = pc.and_(pc.equal(pc.floor(values), values), pc.less(pc.abs(values), 2.0**63))
@@ -89,6 +112,11 @@ def key_list(values: Sequence[Any]) -> list[str]:
     return keys_of(spelled(pa.array(values))).to_pylist() if len(values) else []
 
 
+@cache
+def _error_keys() -> list[str]:
+    return key_list(SPREADSHEET_ERRORS)
+
+
 def floats_of(array: Any, column: Column, markers: GapMarkers) -> np.ndarray:
     """The values that blocks hold for this column."""
     if column.levels:
@@ -96,14 +124,20 @@ def floats_of(array: Any, column: Column, markers: GapMarkers) -> np.ndarray:
         return distinct.for_rows(codes_of(distinct.keys, column))
     if pa.types.is_dictionary(array.type):
         array = array.cast(array.type.value_type)
-    if not is_numeric(array.type):
+    if pa.types.is_duration(array.type):
+        array = pa.array(seconds_of(array))
+    elif not is_numeric(array.type):
         array = _parsed(Distinct.of(array, markers), column.name)
     elif pa.types.is_decimal(array.type):  # Arrow's direct cast misses the nearest float.
         array = array.cast(pa.string())
     # Markers are matched in the column's own precision, in which -999.9 was stored.
     if array.type not in (pa.float16(), pa.float32(), pa.float64()):
         array = array.cast(pa.float64(), safe=False)
-    numbers = array.to_numpy(zero_copy_only=False)
+    return without_markers(array.to_numpy(zero_copy_only=False), markers)
+
+
+def without_markers(numbers: np.ndarray, markers: GapMarkers) -> np.ndarray:
+    """With NaN for the numbers that stand for a gap."""
     for marker in markers.numbers:
         with np.errstate(over="ignore"):
             numbers = np.where(numbers == marker, np.nan, numbers)
@@ -127,13 +161,11 @@ def _as_number(keys: pa.Array) -> pa.Array:
 
 def _parsed(distinct: Distinct, name: str) -> pa.Array:
     """Numbers that are stored as text."""
-    keys = distinct.keys
-    keys = _as_number(pc.if_else(pc.is_in(keys, pa.array(LIKELY_GAP_WORDS)), None, keys))
-    is_word = pc.invert(pc.match_substring_regex(keys, f"^{PLAIN_NUMBER}$")).fill_null(False)
-    if len(words := distinct.spellings.filter(pc.and_(is_word, pa.array(distinct.counts() > 0)))):
+    found = distinct.readings()
+    is_word = np.array([form.kind == WORD for form in found.forms])[found.form_of]
+    if len(words := distinct.spellings.filter(is_word & (distinct.counts() > 0))):
         raise InputError(stray_word(name, words[0].as_py()))
-    numbers = pc.if_else(is_word, None, keys).cast(pa.float64())
-    return pa.array(distinct.for_rows(numbers.to_numpy(zero_copy_only=False)))
+    return pa.array(distinct.for_rows(found.values))
 
 
 def stray_word(name: str, word: str) -> str:

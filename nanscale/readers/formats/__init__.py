@@ -6,6 +6,7 @@ imported when it is needed, because some libraries take seconds to load.
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -17,7 +18,7 @@ class FileFormat:
     start: bytes = b""  # A pattern.
     endings: tuple[str, ...] = ()  # So that a damaged file is not reported as bad text.
     markers: tuple[str, ...] = ()
-    options: Collection[str] = ()  # Those of `Parsing` that it takes.
+    options: Collection[str] = ()  # Those of `Parsing` that it takes, and "na" for words as gaps.
     extra: str = ""  # The one that installs its library.
     may_be_compressed: bool = False
     companions: tuple[str, ...] = ()  # The endings of files that lie beside it, and hold no data.
@@ -35,9 +36,27 @@ class ObjectFormat:
 # What no other format claims. Text takes all the options of `Parsing`.
 TEXT = FileFormat("text or a workbook", "text")
 ARRAY_READER = "array_object"
+STREAM_READER = "arrow_object:read_stream"  # For any other table with Arrow's stream interface.
+
+_JSON = rb'(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*"'
+
+
+def _survey(title: str, function: str, start: bytes, *endings: str) -> FileFormat:
+    shared: dict[str, Any] = {"options": ("encoding", "na"), "companions": (".sas7bcat",)}
+    return FileFormat(title, f"surveys:{function}", start, endings, extra="surveys", **shared)
+
 
 FILE_FORMATS = [
     FileFormat("Parquet", "parquet", rb"PAR1[\x15\x19]", (".parquet", ".pq")),
+    FileFormat("a Delta table", "delta", markers=("_delta_log",), extra="delta"),
+    FileFormat(
+        "Feather", "feather", rb"ARROW1\0|FEA1|\xff{4}.{2}\0\0\x10\0", (".feather", ".arrow")
+    ),
+    FileFormat("JSON", "json_records", _JSON, (".jsonl", ".ndjson"), may_be_compressed=True),
+    _survey("Stata", "read_stata", rb"<stata_dta>|[h-s][\x01\x02]\x01\0", ".dta"),
+    _survey("SPSS", "read_spss", rb"\$FL[23]@", ".sav", ".zsav"),
+    _survey("SAS", "read_sas", rb"\0{12}\xc2\xea\x81\x60", ".sas7bdat"),
+    _survey("SAS transport", "read_sas_transport", rb"HEADER RECORD\*{7}LIB", ".xpt"),
     # Arrays and grids:
     FileFormat("Zarr", "zarr_store", markers=("zarr.json", ".zarray", ".zgroup")),
     FileFormat(
@@ -64,6 +83,11 @@ FILE_FORMATS = [
 
 OBJECT_FORMATS = [
     ObjectFormat("pandas", ("DataFrame", "Series"), "pandas_frame"),
+    ObjectFormat("polars", ("DataFrame", "LazyFrame", "Series"), "arrow_object:read_polars"),
+    ObjectFormat("pyarrow", ("Table", "RecordBatch"), "arrow_object"),
+    ObjectFormat("pyarrow.dataset", ("Dataset",), STREAM_READER),
+    ObjectFormat("dask.dataframe", ("DataFrame", "Series"), "dask_frame"),
+    ObjectFormat("ray.data", ("Dataset",), "ray_dataset"),
     # Arrays and grids:
     ObjectFormat("xarray", ("Dataset", "DataArray", "DataTree", "Variable"), "xarray_object"),
     ObjectFormat("zarr", ("Array", "Group"), "zarr_store:read_object"),

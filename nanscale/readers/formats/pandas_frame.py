@@ -7,6 +7,7 @@ import pandas as pd
 import pyarrow as pa
 
 from nanscale.errors import InputError, listed
+from nanscale.readers.columns.values import is_list, is_numeric
 from nanscale.readers.contract import Batch, Part, StoredTable
 from nanscale.sources.request import Request
 
@@ -18,10 +19,7 @@ def read(frame: pd.DataFrame | pd.Series, request: Request) -> StoredTable:
     """An index that says more than the position becomes a column, where ids are wanted."""
     frame = pd.DataFrame(frame)
     is_named = all(isinstance(name, str) for name in frame.columns)
-    frame = frame.infer_objects().rename(columns=str)
-    if frame.columns.has_duplicates:
-        twice = frame.columns[frame.columns.duplicated()].unique()
-        raise InputError(f"The columns {listed(twice)} occur twice. Rename or drop them.")
+    frame = with_text_names(frame)
     index = _index_columns(frame)
     index = index[[name for name in index if request.has_kinds or name in request.ids]]
     if len(index.columns):
@@ -34,6 +32,28 @@ def read(frame: pd.DataFrame | pd.Series, request: Request) -> StoredTable:
     }
     return StoredTable(
         part.schema, [part], "memory", is_named, index=list(index), categories=categories
+    )
+
+
+def with_text_names(frame: pd.DataFrame) -> pd.DataFrame:
+    """With distinct names that are text, and the plainest type for each column."""
+    frame = frame.infer_objects().rename(columns=str)
+    if frame.columns.has_duplicates:
+        twice = frame.columns[frame.columns.duplicated()].unique()
+        raise InputError(f"The columns {listed(twice)} occur twice. Rename or drop them.")
+    return frame
+
+
+def arrow_table(frame: pd.DataFrame, names: Sequence[str]) -> pa.Table:
+    """Those of these columns that a partition has. Objects that are all gaps have no type."""
+    columns = {name: frame[name] for name in names if name in frame}
+    return pa.table(
+        {
+            name: pa.nulls(len(column))
+            if column.dtype == object and column.isna().all()
+            else _as_arrow(column, _type_of(column))
+            for name, column in columns.items()
+        }
     )
 
 
@@ -75,6 +95,12 @@ def _index_columns(frame: pd.DataFrame) -> pd.DataFrame:
 def _type_of(column: pd.Series) -> pa.DataType:
     """Whatever is no number, truth value or time counts as text."""
     dtype = column.dtype
+    if isinstance(dtype, pd.ArrowDtype) and is_list(dtype.pyarrow_dtype):
+        return dtype.pyarrow_dtype
+    if dtype.kind == "O" and not isinstance(dtype, pd.StringDtype | pd.CategoricalDtype):
+        vectors = _vector_type(column)
+        if vectors is not None:
+            return vectors
     if column.dtype == object:
         found = pd.api.types.infer_dtype(column, skipna=True)
         return (
@@ -89,10 +115,26 @@ def _type_of(column: pd.Series) -> pa.DataType:
     return pa.array(column.iloc[:0]).type if dtype.kind in "Mm" else pa.string()
 
 
+def _vector_type(column: pd.Series) -> pa.DataType | None:
+    first = next((v for v in column if v is not None and not isinstance(v, float)), None)
+    if not isinstance(first, list | tuple | np.ndarray):
+        return None
+    try:
+        kind = pa.array(list(column), from_pandas=True).type
+    except (pa.ArrowException, OverflowError):
+        return None
+    return kind if is_list(kind) and is_numeric(kind.value_type) else None
+
+
 def _as_arrow(column: pd.Series, kind: pa.DataType) -> pa.Array:
     if isinstance(column.dtype, pd.CategoricalDtype):
         codes, values = column.cat.codes.to_numpy(), column.cat.categories.astype(str)
-        return pa.DictionaryArray.from_arrays(codes, pa.array(values, kind), mask=codes < 0)
+        return pa.DictionaryArray.from_arrays(
+            codes, pa.array(values, kind), mask=codes < 0, ordered=bool(column.cat.ordered)
+        )
+    if is_list(kind):
+        is_arrow = isinstance(column.dtype, pd.ArrowDtype)
+        return pa.array(column if is_arrow else list(column), kind, from_pandas=True)
     if kind == pa.string():
         return pa.array(column.astype("string[pyarrow]"))
     if pa.types.is_temporal(kind):

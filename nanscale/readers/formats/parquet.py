@@ -1,156 +1,178 @@
 """Parquet files and folders. Workers read their own row groups."""
 
-import contextlib
+import re
+import threading
+import zlib
+from collections import OrderedDict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import takewhile
-from typing import Any
+from typing import Any, ClassVar
 from urllib.parse import unquote
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from nanscale.errors import InputError
+from nanscale.readers.arrow_parts import plain_array, table_of_parts
 from nanscale.readers.columns.values import is_words
-from nanscale.readers.contract import Batch, Part, StoredTable
+from nanscale.readers.contract import Batch, Part, StoredTable, rows_in_batch
 from nanscale.readers.location import Files, Location, joined
 from nanscale.readers.tables import lacking_columns
 from nanscale.sources.request import Request
 
-_BATCH_CELLS, _BATCH_ROWS = 2**23, 2**16
-_UNNAMED_INDEX = "__index_level_"
+_BATCH_BYTES, _LEAST_BATCH_ROWS = 2**24, 256
+_BUFFER_BYTES, _LEAST_BUFFER_BYTES = 2**23, 2**16  # For all columns, and for each.
+_KEPT_FOOTER_BYTES = 2**22  # As stored. Parsed, they take about ten times as much.
+# But month=2024_01 and zip=01067 are words.
+_WHOLE = re.compile(r"-?(0?[0-9]|[1-9][0-9]{1,17})")
+_FRACTION = re.compile(r"-?[0-9]+\.[0-9]+([eE][-+]?[0-9]+)?")
 
 
 def read(files: Files, request: Request) -> StoredTable:
     """The columns of the files, matched by name."""
-    given = files.given
-    schema, groups, lacking, ordered = _read_footers(files, given)
-    index = _index_columns(schema)
-    unnamed = [name for name in schema.names if name.startswith(_UNNAMED_INDEX)]
-    aliases = {}
-    if request.has_kinds:
-        plain = ["index"] if len(unnamed) == 1 else [f"level_{at}" for at in range(len(unnamed))]
-        aliases = {
-            new if new not in schema.names else old: old
-            for new, old in zip(plain, unnamed, strict=True)
-        }
-        groups = [replace(group, aliases=aliases) for group in groups]
-    fields = [schema.field(old).with_name(new) for new, old in aliases.items()]
-    fields += [field for field in schema if field.name not in unnamed]
-    categories = {
-        name: _order(groups, name) if is_ordered and request.mixed else ()
-        for name, is_ordered in ordered.items()
-    }
-    return StoredTable(
-        pa.schema(fields),
-        groups,
-        index=[*aliases, *index],
-        categories=categories,
-        fingerprint=joined(location.fingerprint for location in given),
-        notices=lacking,
+    partitions = _partitions(files, files.given)
+    found = [row_groups(file, values) for file, values in zip(files, partitions, strict=True)]
+    names = [(str(file), groups[0][0].names) for file, groups in zip(files, found, strict=True)]
+    return table_of_parts(
+        [group for groups in found for group in groups],
+        request,
+        fingerprint=joined(location.fingerprint for location in files.given),
+        notices=[*lacking_columns(names), *_inside_delta_table(files[0])],
     )
 
 
+def row_groups(file: Location, partition: Mapping[str, Any]) -> list[tuple[pa.Schema, Part]]:
+    """At least one, each with the file's schema. `partition` has columns of one value."""
+    with (
+        file.reporting("is not a whole Parquet file", "Replace or remove it."),
+        _open(file) as stream,
+    ):
+        footer = _Footer.read(stream)
+        metadata, schema = footer.metadata, footer.schema
+        lengths = [metadata.row_group(at).num_rows for at in range(metadata.num_row_groups)]
+        if sum(lengths) != metadata.num_rows or min(lengths, default=0) < 0:
+            raise ValueError("its counts of rows disagree")
+        if len(set(schema.names)) < len(schema.names):
+            raise InputError(f"A column's name occurs twice in {file}. Rename one of them.")
+    for name, value in partition.items():
+        if name not in footer.types:
+            schema = schema.append(pa.field(name, pa.scalar(value).type))
+    return [
+        (schema, _RowGroups(file, footer.key, (number,), n_rows, partition))
+        for number, n_rows in enumerate(lengths or [0])
+    ]
+
+
+class _Footer:
+    """A process parses a footer once, while it has room for it."""
+
+    _kept: ClassVar["OrderedDict[tuple[int, int, int], _Footer]"] = OrderedDict()
+    _lock = threading.Lock()
+
+    def __init__(self, key: tuple[int, int, int], content: bytes) -> None:
+        self.key, self.metadata = key, pq.read_metadata(pa.BufferReader(b"PAR1" + content))
+        self.schema = self.metadata.schema.to_arrow_schema()
+        self.types = dict(zip(self.schema.names, self.schema.types, strict=True))
+
+    @classmethod
+    def read(cls, stream: Any) -> "_Footer":
+        stream.seek(-8, 2)
+        length, mark = int.from_bytes(stream.read(4), "little") + 8, stream.read(4)
+        if mark != b"PAR1" or length > stream.tell():
+            raise ValueError("it is encrypted" if mark == b"PARE" else "it has no footer")
+        stream.seek(-length, 2)
+        content = stream.read(length)
+        footer = cls((length, zlib.crc32(content), zlib.adler32(content)), content)
+        with cls._lock:
+            cls._kept[footer.key] = footer
+            while len(cls._kept) > 1 and sum(key[0] for key in cls._kept) > _KEPT_FOOTER_BYTES:
+                cls._kept.popitem(last=False)
+        return footer
+
+    @classmethod
+    def recall(cls, key: tuple[int, int, int], stream: Any) -> "_Footer":
+        stream.seek(-8, 2)
+        is_as_long = int.from_bytes(stream.read(4), "little") + 8 == key[0]
+        footer = (is_as_long and cls._kept.get(key)) or cls.read(stream)
+        if footer.key != key:
+            raise ValueError("the file has changed since it was opened")
+        return footer
+
+
 @dataclass(frozen=True)
-class _RowGroup(Part):
+class _RowGroups(Part):
     file: Location
-    number: int
+    footer: tuple[int, int, int]  # Its key.
+    numbers: tuple[int, ...]
     n_rows: int
     partition: Mapping[str, Any]  # The columns that folders such as year=2024 stand for.
-    aliases: Mapping[str, str]  # The stored names of the columns that go by another.
+
+    def joined(self, later: Part) -> Part | None:
+        if not isinstance(later, _RowGroups) or later.file is not self.file:
+            return None
+        numbers, n_rows = self.numbers + later.numbers, self.n_rows + later.n_rows
+        return _RowGroups(self.file, self.footer, numbers, n_rows, self.partition)
 
     def batches(self, names: Sequence[str]) -> Iterator[Batch]:
-        names = [self.aliases.get(name, name) for name in names]
-        fault = f"has a row group, number {self.number}, that cannot be read"
-        step, n_read = max(1024, min(_BATCH_ROWS, _BATCH_CELLS // len(names))), 0
-        with self.file.reporting(fault, "Replace the file."), self.file.open() as stream:
-            footer = pq.read_metadata(stream)
-            types = {field.name: field.type for field in footer.schema.to_arrow_schema()}
-            own = [name for name in dict.fromkeys(names) if name in types]
+        fault = f"cannot be read from its row group {self.numbers[0]} on"
+        with self.file.reporting(fault, "Replace the file."), _open(self.file) as stream:
+            footer, n_read = _Footer.recall(self.footer, stream), 0
+            own = [name for name in dict.fromkeys(names) if name in footer.types]
+            sizes = self._bytes_per_row(footer, own)
             file = pq.ParquetFile(
                 stream,
-                metadata=footer,
-                read_dictionary=self._coded(footer, [n for n in own if is_words(types[n])]),
+                metadata=footer.metadata,
+                # Words that take so little room must be few, and their codes.
+                read_dictionary=[n for n in sizes if is_words(footer.types[n]) and sizes[n] < 2],
+                buffer_size=max(_BUFFER_BYTES // len(names), _LEAST_BUFFER_BYTES),
+                pre_buffer=False,
                 page_checksum_verification=True,
             )
-            for batch in file.iter_batches(step, [self.number], own, use_threads=False):
+            step = max(int(_BATCH_BYTES / max(sum(sizes.values()), 1)), _LEAST_BATCH_ROWS)
+            step = min(step, rows_in_batch(len(names)))
+            for batch in file.iter_batches(step, self.numbers, own, use_threads=False):
                 batch.validate(full=True)
                 n_read += len(batch)
                 yield [
-                    batch[name]
-                    if name in types
+                    plain_array(batch[name])
+                    if name in footer.types
                     else pa.repeat(self.partition.get(name), len(batch))
                     for name in names
                 ]
             if n_read != self.n_rows:
                 raise ValueError(f"it has {n_read:,} rows, not {self.n_rows:,}")
 
-    def _coded(self, footer: Any, names: Sequence[str]) -> list[str]:
-        """The columns of words that are so small that they must be few words and their codes."""
-        group = footer.row_group(self.number)
-        chunks = map(group.column, range(group.num_columns if names else 0))
-        return [
-            chunk.path_in_schema
-            for chunk in chunks
-            if chunk.path_in_schema in names and chunk.total_uncompressed_size < 2 * self.n_rows
-        ]
+    def _bytes_per_row(self, footer: _Footer, names: Sequence[str]) -> dict[str, float]:
+        """Of the columns whose values have no fixed size, judged by the first row group."""
+        sizes = {name: 0.0 for name in names if not pa.types.is_primitive(footer.types[name])}
+        group = footer.metadata.row_group(self.numbers[0])
+        for chunk in map(group.column, range(group.num_columns if sizes else 0)):
+            path = chunk.path_in_schema
+            if (name := path if path in sizes else path.rsplit(".", 2)[0]) in sizes:
+                n_elements = chunk.num_values if name != path else 0
+                sizes[name] += max(chunk.total_uncompressed_size, 8 * n_elements) / group.num_rows
+        return sizes
 
 
-def _order(groups: Sequence[_RowGroup], name: str) -> list[Any]:
-    """That of an ordered category, which is the order of its dictionary."""
-    for group in groups:
-        for (array,) in group.batches([name]):
-            if pa.types.is_dictionary(array.type) and len(array.dictionary):
-                return array.dictionary.to_pylist()
-            break
-    return []
+def _open(file: Location) -> Any:
+    """Arrow reads its own files without Python's lock."""
+    return pa.OSFile(file.path) if file.is_local else file.open()
 
 
-def _read_footers(
-    files: Sequence[Location], given: Sequence[Location]
-) -> tuple[pa.Schema, list[_RowGroup], list[str], dict[str, bool]]:
-    """The schema, the row groups, any notice, and whether each category is ordered."""
-    schemas, groups = [], []
-    ordered: dict[str, bool] = {}
-    for file, partition in zip(files, _partitions(files, given), strict=True):
-        with (
-            file.reporting("is not a whole Parquet file", "Replace or remove it."),
-            file.open() as stream,
-        ):
-            footer = pq.read_metadata(stream)
-            schema = footer.schema.to_arrow_schema()
-            lengths = [footer.row_group(at).num_rows for at in range(footer.num_row_groups)]
-            if sum(lengths) != footer.num_rows or min(lengths, default=0) < 0:
-                raise ValueError("its counts of rows disagree")
-            if len(set(schema.names)) < len(schema.names):
-                raise InputError(f"A column's name occurs twice in {file}. Rename one of them.")
-        ordered |= {f.name: f.type.ordered for f in schema if pa.types.is_dictionary(f.type)}
-        fields = [_plain(field) for field in schema]
-        fields += [(k, pa.scalar(v).type) for k, v in partition.items() if k not in schema.names]
-        schemas.append(pa.schema(fields, schema.metadata))
-        groups += [
-            _RowGroup(file, number, n, partition, {}) for number, n in enumerate(lengths) if n
-        ]
-    lacking = lacking_columns([(str(f), s.names) for f, s in zip(files, schemas, strict=True)])
+def _inside_delta_table(file: Location) -> list[str]:
+    folders = file.path.split("/")[:-1]
+    while folders and "=" in folders[-1]:
+        folders.pop()
+    table = replace(file, path="/".join(folders))
     try:
-        return pa.unify_schemas(schemas, promote_options="permissive"), groups, lacking, ordered
-    except pa.ArrowException as error:
-        raise InputError(
-            f"The columns in {given[0]} disagree: {error}. Give each one name and type."
-        ) from error
-
-
-def _index_columns(schema: pa.Schema) -> list[str]:
-    """Those that pandas made of a DataFrame's index, if it says so legibly."""
-    try:
-        return [name for name in schema.pandas_metadata["index_columns"] if isinstance(name, str)]
-    except (ValueError, KeyError, TypeError):
+        is_inside = bool(folders) and not file.is_web and table.holds("_delta_log")
+    except OSError:  # One may have the right to read a file, and none to list its folder.
         return []
-
-
-def _plain(field: pa.Field) -> pa.Field:
-    """Each file has a dictionary of its own."""
-    return field.with_type(field.type.value_type) if pa.types.is_dictionary(field.type) else field
+    return is_inside * [
+        f"These files lie in the Delta table {folders[-1]!r}, and may hold rows that it has "
+        "removed. To read its present rows, give the table's folder."
+    ]
 
 
 def _partitions(files: Sequence[Location], given: Sequence[Location]) -> list[dict[str, Any]]:
@@ -163,9 +185,8 @@ def _partitions(files: Sequence[Location], given: Sequence[Location]) -> list[di
         found.append({k: unquote(v) for k, v in pairs if v != "__HIVE_DEFAULT_PARTITION__"})
     for key in {key for partition in found for key in partition}:
         having = [partition for partition in found if key in partition]
-        for kind in (int, float):
-            with contextlib.suppress(ValueError):
-                for partition, value in [(each, kind(each[key])) for each in having]:
-                    partition[key] = value
-                break
+        others = [each[key] for each in having if not _WHOLE.fullmatch(each[key])]
+        if all(map(_FRACTION.fullmatch, others)):
+            for partition in having:
+                partition[key] = (float if others else int)(partition[key])
     return found

@@ -54,7 +54,7 @@ class Body:
         first, names = row.cells[0], self.header.cells
         is_first_numeric = 0 in self.header.numeric
         if first[:1] == "#" and is_comment(row, self._width):
-            is_error = first.endswith(("!", "?")) and is_first_numeric  # Such as #DIV/0!
+            is_error = first.endswith(("!", "?")) and is_first_numeric  # In another language.
             if not is_error and (is_first_numeric or len(row.cells) < self._n_needed):
                 self._note("comment lines are skipped", row.line)
                 return False

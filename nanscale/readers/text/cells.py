@@ -1,9 +1,9 @@
 """What a text file and a workbook have in common."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -32,6 +32,7 @@ class Cells:
     lines: np.ndarray
     text: pa.Array
     is_typed: np.ndarray | None = None
+    numbers: Mapping[int, Any] = field(default_factory=dict)  # The columns that are not in `text`.
 
     @classmethod
     def of(cls, records: Sequence[Record], has_types: bool) -> "Cells":
@@ -57,6 +58,7 @@ class Sheet:
     has_header: bool = False
     names: Sequence[str] = ()
     unnamed: Sequence[str] = ()  # The made-up names of columns that the header leaves blank.
+    measured: Collection[int] = ()  # The columns whose first batch has nothing but measurements.
     batches: Iterator[Cells] = field(default_factory=lambda: iter(()))
     notices: list[str] = field(default_factory=list)
     details: dict[str, str] = field(default_factory=dict)

@@ -21,9 +21,9 @@ _CODE_PAGES = ["cp1250", "cp1251", "cp932", "gb18030", "cp949", "cp950", "cp1253
 _REMEDY = "Name its encoding with `encoding` (--encoding), such as cp1252, or save it as UTF-8."
 
 
-def runs_of_lines(stream: Any, sheet: Sheet, encoding: str | None) -> Iterator[str]:
+def runs_of_lines(stream: Any, sheet: Sheet, encoding: str | None, line: int = 1) -> Iterator[str]:
     """Text of about a megabyte at a time. Every line ends in a line feed."""
-    waiting, n_lines = "", 0
+    waiting, n_lines = "", line - 1
     try:
         for text in _decoded(stream, sheet, encoding):
             start = waiting.rfind("\n") + 1
@@ -53,6 +53,14 @@ def runs_of_lines(stream: Any, sheet: Sheet, encoding: str | None) -> Iterator[s
         ) from error
     if waiting := waiting.removesuffix("\x1a"):  # How DOS ended a file.
         yield waiting.removesuffix("\n") + "\n"
+
+
+def can_be_cut_at_line_feeds(start: bytes, encoding: str | None) -> bool:
+    """Whether each such byte ends a line, and the next line can be decoded by itself."""
+    name = codecs.lookup(_checked(encoding) if encoding else _marked(start) or "ascii").name
+    return not name.startswith(("utf-16", "utf-32", "utf-7", "iso2022", "hz")) and (
+        "\n".encode(name).endswith(b"\n")
+    )
 
 
 def _decoded(stream: Any, sheet: Sheet, encoding: str | None) -> Iterator[str]:

@@ -10,7 +10,7 @@ from typing import Any
 from nanscale.errors import InputError, listed, unknown
 from nanscale.readers.compression import decompressed
 from nanscale.readers.text.cells import Sheet
-from nanscale.readers.text.delimited import read_delimited
+from nanscale.readers.text.delimited import Delimited
 from nanscale.sources.parsing import Parsing
 
 _ZIP, _OLD_EXCEL = (b"PK\x03\x04", b"PK\x05\x06"), b"\xd0\xcf\x11\xe0"
@@ -34,13 +34,18 @@ def sheets_in(
                     raise InputError(f"{title} is an archive in an archive. Unpack it.")
                 yield from _members(archive, title, parsing)
                 return
-    if start.startswith((*_ZIP, _OLD_EXCEL)):
+    if is_container(start):
         from nanscale.readers.text.workbooks import read_workbook
 
         stream.seek(0)
         yield from read_workbook(stream, title, parsing)
         return
-    yield read_delimited(decompressed(stream), title, parsing)
+    yield Delimited(decompressed(stream), title, parsing).sheet
+
+
+def is_container(start: bytes) -> bool:
+    """Whether a file that begins so is an archive or a workbook."""
+    return start.startswith((*_ZIP, _OLD_EXCEL))
 
 
 def _members(archive: zipfile.ZipFile, title: str, parsing: Parsing) -> Iterator[Sheet]:

@@ -1,0 +1,126 @@
+"""The spooled rows of a sheet, as parts of a table whose columns' types are known."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyarrow as pa
+
+from nanscale.readers.contract import Batch, Part
+from nanscale.readers.spool import Piece
+from nanscale.readers.text.sheets import ParsedSheet
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_LEAST_ROWS, _MOST_CELLS = 512, 2**22  # Each column of a batch has a cost of its own.
+
+
+def parts_of(
+    sheets: Sequence[ParsedSheet], types: Mapping[str, pa.DataType], keeps_empty: bool
+) -> list[Part]:
+    """Empty rows at the end of a sheet are never kept."""
+    parts: list[Part] = []
+    numbers = frozenset(name for name, kind in types.items() if kind != pa.string())
+    for parsed in sheets:
+        positions = {name: at for at, name in enumerate(parsed.sheet.names)}
+        last = max((at for at, rows in enumerate(parsed.rows) if rows.end), default=-1)
+        for at, rows in enumerate(parsed.rows[: last + 1]):
+            n_rows = rows.n_rows - rows.n_empty
+            if keeps_empty:
+                n_rows = rows.end if at == last else rows.n_rows
+            kept = _Kept(rows.piece, positions, n_rows, drops_empty=not keeps_empty)
+            parts += [_TextPart((kept,), types, numbers, n_rows)] * bool(n_rows)
+    return parts
+
+
+@dataclass(frozen=True)
+class _Kept:
+    """The rows of a piece that count."""
+
+    piece: Piece
+    positions: Mapping[str, int]
+    n_rows: int
+    drops_empty: bool
+
+    def read(self, numbers: Sequence[str], words: Sequence[str]) -> tuple[np.ndarray, list[Any]]:
+        """The values as columns by rows, and the columns of text."""
+        fields = ["values", "is_empty", *["text_positions", "text"] * bool(words)]
+        batch = self.piece.read(fields)
+        stored = {name: batch[name].flatten() for name in fields}
+        is_empty = stored["is_empty"].to_numpy(zero_copy_only=False)
+        values = stored["values"].to_numpy().reshape(-1, length := len(is_empty))
+
+        def column(name: str) -> np.ndarray:
+            at = self.positions.get(name)
+            return np.full(length, np.nan) if at is None else values[at]
+
+        where = [self.positions.get(name, -1) for name in numbers]
+        first = where[0] if where else 0
+        if first >= 0 and where == list(range(first, first + len(where))):
+            found = values[first : first + len(where)]
+        else:
+            found = values[where]
+            found[np.array(where) < 0] = np.nan
+        kept = stored["text_positions"].to_pylist() if words else ()
+        starts = {position: at * length for at, position in enumerate(kept)}
+        text = [
+            _spell(column(name))
+            if (start := starts.get(self.positions.get(name))) is None
+            else stored["text"].slice(start, length)
+            for name in words
+        ]
+        if self.drops_empty and self.n_rows < length:
+            return found.compress(~is_empty, axis=1), [array.filter(~is_empty) for array in text]
+        return found[:, : self.n_rows], [array[: self.n_rows] for array in text]
+
+
+@dataclass(frozen=True)
+class _TextPart(Part):
+    pieces: Sequence[_Kept]
+    types: Mapping[str, pa.DataType]
+    numbers: Collection[str]
+    n_rows: int
+
+    def joined(self, later: Part) -> Part | None:
+        n_rows = self.n_rows + later.n_rows
+        is_short = self.n_rows < _LEAST_ROWS and n_rows * len(self.types) <= _MOST_CELLS
+        if not (is_short and isinstance(later, _TextPart)):
+            return None
+        return replace(self, pieces=(*self.pieces, *later.pieces), n_rows=n_rows)
+
+    @property
+    def matrix_names(self) -> Collection[str]:
+        return self.numbers
+
+    def matrix(self, names: Sequence[str]) -> np.ndarray:
+        return self._read(names, [])[0]
+
+    def batches(self, names: Sequence[str]) -> Iterator[Batch]:
+        words = [name for name in names if name not in self.numbers]
+        numbers = [name for name in names if name in self.numbers]
+        values, text = self._read(numbers, words)
+        arrays = dict(zip(words, text, strict=True))
+        for name, column in zip(numbers, values, strict=True):
+            is_truth = self.types[name] == pa.bool_()
+            arrays[name] = (
+                pa.array(column > 0, mask=np.isnan(column)) if is_truth else pa.array(column)
+            )
+        yield [arrays[name] for name in names]
+
+    def as_written(self, schema: pa.Schema) -> Iterator["pd.DataFrame"]:
+        import pandas as pd
+
+        text = map(pd.arrays.ArrowExtensionArray, self._read([], schema.names)[1])
+        yield pd.DataFrame(dict(zip(schema.names, text, strict=True)), pd.RangeIndex(self.n_rows))
+
+    def _read(self, numbers: Sequence[str], words: Sequence[str]) -> tuple[np.ndarray, list[Any]]:
+        values, text = zip(*(piece.read(numbers, words) for piece in self.pieces), strict=True)
+        if len(values) == 1:
+            return values[0], text[0]
+        return np.hstack(values), [pa.concat_arrays(column) for column in zip(*text, strict=True)]
+
+
+def _spell(values: np.ndarray) -> pa.Array:
+    return pa.array(values, mask=np.isnan(values)).cast(pa.string()).fill_null("")
