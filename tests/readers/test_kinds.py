@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import nanscale as ns
-from nanscale.data.data import to_numpy
+from nanscale.data.data import request_for, to_numpy
 from nanscale.readers.columns import counts, guess
 from nanscale.sources.kinds import Column
 from tests.readers.notices import carried, decoded, kinds, mixed, opened
