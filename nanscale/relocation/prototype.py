@@ -17,6 +17,15 @@ from nanscale.sources.block import Block
 
 
 @dataclass(frozen=True)
+class Momentum:
+    """What a step that goes beyond the means remembers."""
+
+    means: np.ndarray
+    objective: float  # The most that it is at those means.
+    n_steps: int  # That have gone one way.
+
+
+@dataclass(frozen=True)
 class Step:
     """Where the centres go next, and what the step after it needs to know."""
 
@@ -26,6 +35,7 @@ class Step:
     gain: float = 0.0
     checksum: int | None = None
     longest_moves: np.ndarray | None = None  # Of each centre, in one feature.
+    momentum: Momentum | None = None
 
 
 @dataclass(frozen=True)
