@@ -130,6 +130,7 @@ def test_truncated_file_is_refused_and_closed(tmp_path, kind):
     with pytest.raises(ns.InputError, match=r"g\.nc .* cannot be read") as on_reading:
         opened_whole.to_numpy()
     assert str(path) not in [file.path for file in psutil.Process().open_files()]
+    assert ("header does not fit" if kind == "nc3" else "truncated file:") in str(on_opening.value)
     del on_opening, on_reading  # A notebook, too, holds on to its last error.
 
 

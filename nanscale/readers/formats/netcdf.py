@@ -38,8 +38,7 @@ def _open(file: Location, group: str | None) -> xr.Dataset:
         raise InputError(f"{file} is in the CDF-5 format. Convert it: nccopy -k nc4 IN OUT.")
     is_classic = start.startswith(b"CDF")
     if is_classic and file.is_local:
-        with _mapped(file):  # If it is damaged, this raises, where xarray would leave it open.
-            pass
+        _check_classic(file)
     if not is_classic and group is not None:
         _check_group(file, group)
     how: dict[str, Any] = {"engine": "h5netcdf", "group": group, "phony_dims": "sort"}
@@ -66,6 +65,15 @@ def _open(file: Location, group: str | None) -> xr.Dataset:
                 array = _NetcdfArray(file, path, is_classic, variable.shape, variable.dtype, chunks)
             variables[name] = lazy_variable(variable.dims, array, attributes, chunks)
         return xr.Dataset(variables, attrs=stored.attrs)
+
+
+def _check_classic(file: Location) -> None:
+    """xarray would leave a damaged file open, and SciPy's errors speak only of its own arrays."""
+    try:
+        with _mapped(file):
+            pass
+    except (ValueError, IndexError, KeyError) as error:
+        raise ValueError("its header does not fit its contents") from error
 
 
 def _check_group(file: Location, group: str) -> None:
