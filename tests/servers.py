@@ -91,7 +91,7 @@ def gateway(config=ROOT / "deploy/gateway/local_config.py"):
 
 
 @contextlib.contextmanager
-def ray_cluster(n_nodes):
+def ray_cluster(n_nodes, n_cpus_of_head=1):
     """Nodes of one CPU. Gives the cluster, and its address for Ray Client.
 
     `ray start` adds no node to a cluster whose addresses are held to loopback.
@@ -103,9 +103,10 @@ def ray_cluster(n_nodes):
     with tempfile.TemporaryDirectory(prefix="ray", ignore_cleanup_errors=True) as folder:
         try:
             head = {"include_dashboard": False, "ray_client_server_port": port, "temp_dir": folder}
+            head["num_cpus"] = n_cpus_of_head
             with warnings.catch_warnings(action="ignore", category=ResourceWarning):  # Its logs.
                 for number in range(n_nodes):
-                    cluster.add_node(**RAY_NODE, **(head if number == 0 else {}))
+                    cluster.add_node(**RAY_NODE | (head if number == 0 else {}))
             while not _listens("127.0.0.1", port):
                 time.sleep(0.1)
             yield cluster, f"ray://127.0.0.1:{port}"
