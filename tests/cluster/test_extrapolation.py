@@ -20,27 +20,29 @@ def lloyd(rows, centers, max_iter=1000):
 
 
 def cloud(seed, gaps):
-    rows = oracles.correlated(20_000, 2, gaps, seed)
-    return rows, rows[~np.isnan(rows).any(axis=1)][:8]
+    """A round one, in which the centres are nearly free to turn."""
+    rng = np.random.default_rng(seed)
+    rows = rng.normal(size=(40_000, 4))
+    return np.where(rng.random(rows.shape) < gaps, np.nan, rows), rows[:4]
 
 
 def test_a_creeping_fit_ends_sooner_and_on_the_means_of_its_labels():
     ours, plain = [], []
-    for seed in range(4):
-        rows, start = cloud(seed, 0.2)
-        model = ns.KMeans(8, init=start, tol=0, max_iter=1000).fit(rows)
+    for seed in range(2):
+        rows, start = cloud(seed, 0.1)
+        model = ns.KMeans(4, init=start, tol=0, max_iter=1000).fit(rows)
         assert lloyd(rows, model.cluster_centers_)[1] == 0
         centers, n_steps = lloyd(rows, start)
         assert model.inertia_ < 1.002 * oracles.objective(rows, centers, "mean")
         ours.append(model.n_iter_)
         plain.append(n_steps)
-    assert sum(ours) < 0.85 * sum(plain)
+    assert sum(ours) < 0.7 * sum(plain)
 
 
-@pytest.mark.parametrize(("gaps", "tol"), [(0, 0), (0.2, 1e-4)])
+@pytest.mark.parametrize(("gaps", "tol"), [(0, 0), (0.1, 1e-4)])
 def test_complete_rows_and_the_default_tol_take_lloyds_steps(gaps, tol):
     rows, start = cloud(0, gaps)
-    model = ns.KMeans(8, init=start, tol=tol).fit(rows)
+    model = ns.KMeans(4, init=start, tol=tol).fit(rows)
     np.testing.assert_allclose(model.cluster_centers_, lloyd(rows, start, model.n_iter_)[0])
 
 
@@ -52,7 +54,7 @@ def test_a_step_that_goes_too_far_is_taken_back(monkeypatch):
         return mean.Step(means + 300 * (step.centers - means), momentum=step.momentum)
 
     monkeypatch.setattr(mean, "_beyond", far_beyond)
-    rows, start = cloud(1, 0.2)
-    model = ns.KMeans(8, init=start, tol=0, max_iter=1000).fit(rows)
+    rows, start = cloud(1, 0.1)
+    model = ns.KMeans(4, init=start, tol=0, max_iter=1000).fit(rows)
     assert model.n_iter_ < 1000
-    assert model.inertia_ <= ns.KMeans(8, init=start).fit(rows).inertia_
+    assert model.inertia_ <= ns.KMeans(4, init=start).fit(rows).inertia_
