@@ -108,10 +108,10 @@ def convert(
     inputs
         Whatever `analyze` takes.
     """
-    from nanscale.cli import inspect_and_convert
+    from nanscale.cli import conversion
 
     options = with_commas_split(options or InputOptions())
-    inspect_and_convert.convert(_at_least_one(inputs), options, flags)
+    conversion.convert(_at_least_one(inputs), options, flags)
 
 
 @app.command
@@ -123,7 +123,7 @@ def inspect(
     scratch: str | None = None,
     json: bool = False,
 ) -> None:
-    """Show how the input is understood, and its gaps.
+    """Show how the input is understood: each column's kind and why, and its gaps.
 
     Parameters
     ----------
@@ -138,13 +138,13 @@ def inspect(
     json
         Print all this as JSON.
     """
-    from nanscale.cli import inspect_and_convert
+    from nanscale.cli import inspection
 
     flags = RunFlags(
         output="", storage_option=storage_option, memory=memory, scratch=scratch, json=json
     )
     options = with_commas_split(options or InputOptions())
-    inspect_and_convert.inspect(_at_least_one(inputs), options, flags)
+    inspection.inspect(_at_least_one(inputs), options, flags)
 
 
 @app.command

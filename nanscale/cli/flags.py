@@ -60,6 +60,19 @@ class RunFlags:
         pairs = key_values(self.storage_option or (), "--storage-option")
         return {key: _typed(value) for key, value in pairs.items()}
 
+    def started_engine(self) -> contextlib.AbstractContextManager[None]:
+        """For a command that is no job."""
+        from nanscale.engines.selection import engine
+
+        return engine(
+            self.engine,
+            workers=self.workers,
+            memory=self.memory,
+            scratch=self.scratch,
+            storage_options=self.storage_options(),
+            wait=self.wait,
+        )
+
     def settings(self) -> JobSettings:
         return JobSettings(
             output=self.output,

@@ -27,11 +27,11 @@ def show(summary: dict[str, Any], flags: RunFlags) -> None:
         return
     console, features = plain_console(), summary["features"]
     for sentence in (f"{headline(summary)}.", *main_points(summary)):
-        console.print(_printable(sentence))
+        console.print(printable(sentence))
     if described := described_clusters(summary):
         table = Table("cluster", Column("rows", justify="right"), "what sets it apart", box=None)
         for number, size, description in described:
-            table.add_row(number, size, Text(_printable(description)))
+            table.add_row(number, size, Text(printable(description)))
         console.print("", table)
     console.print("\nTheir typical values:")
     cells = (cell_text(cell) for row in summary["centers"] for cell in row[:MOST_FEATURES_SHOWN])
@@ -58,13 +58,14 @@ def _centers_table(summary: dict[str, Any], clusters: range) -> Table:
     table.add_row("rows", *(f"{summary['sizes'][number]:,}" for number in clusters), style="bold")
     for column, name in enumerate(summary["features"][:MOST_FEATURES_SHOWN]):
         table.add_row(
-            Text(_printable(name)),
-            *(_printable(cell_text(summary["centers"][number][column])) for number in clusters),
+            Text(printable(name)),
+            *(printable(cell_text(summary["centers"][number][column])) for number in clusters),
         )
     if (n_more := len(summary["features"]) - MOST_FEATURES_SHOWN) > 0:
         table.add_row(f"and {n_more:,} more")
     return table
 
 
-def _printable(name: str) -> str:
+def printable(name: str) -> str:
+    """Without the characters that would steer a terminal."""
     return "".join(character if character.isprintable() else " " for character in name)

@@ -154,11 +154,34 @@ def test_inspect_shows_what_was_understood(capsys):
     assert ["a", "2", "0", "2.25", "0.75", "1.5", "3"] in [
         line.split() for line in out.splitlines()
     ]
-    assert "'name'" in err
+    assert "line 2" in err
     assert run("inspect de.csv --na=-9 --json") == 0
     found = json.loads(capsys.readouterr().out)
     assert (found["n_rows"], found["features"], found["n_missing"]) == (2, ["a", "b"], 1)
     assert len(found["notices"]) == 2
+
+
+def test_inspect_says_the_kind_of_each_column_and_why(capsys):
+    lines = [
+        f"{n:03},{'yn'[n % 2]},2024-01-{n % 28 + 1:02},{'abc'[n % 3]},{n % 7}" for n in range(90)
+    ]
+    Path("k.csv").write_text("\n".join(["customer_id,member,day,plan,zone", *lines]))
+    assert run("inspect k.csv --categories zone --json") == 0
+    found = json.loads(capsys.readouterr().out)["columns"]
+    kinds = {"customer_id": "id", "member": "flag", "day": "date", "plan": "category"}
+    assert {name: each["kind"] for name, each in found.items()} == kinds | {"zone": "category"}
+    assert (found["plan"]["levels"], found["day"]["is_candidate"]) == (["a", "b", "c"], False)
+    assert run("inspect k.csv --exclude zone,customer_id") == 0  # Then `cluster` has no column.
+    printed = {line.split()[0]: line for line in capsys.readouterr().out.splitlines() if line}
+    for name in ("member", "day", "plan"):
+        assert found[name]["why"]
+        assert f" {kinds[name]} " in printed[name]
+        assert found[name]["why"] in printed[name]
+
+
+def test_the_notice_of_cluster_on_words_points_to_analyze(capsys):
+    assert run("cluster t.csv -o out --k 2") == 0
+    assert "`analyze` uses columns of words" in capsys.readouterr().err
 
 
 def test_sentinel_in_an_array_is_noticed(capsys):
