@@ -4,11 +4,13 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from operator import setitem
 from typing import Any
 
 import numpy as np
 
 from nanscale.engines.passes import passes_over
+from nanscale.engines.retries import retry
 from nanscale.sources.block import Block
 from nanscale.sources.layout import Layout, extent
 from nanscale.sources.table import Table
@@ -79,5 +81,6 @@ class RowWriter:
             )
             region = tuple(slice(int(a), int(b) + 1) for a, b in zip(first, last, strict=True))
             values = np.concatenate([part.values for part in parts])
-            self.arrays[target][region] = values.reshape(*extent(region), *values.shape[1:])
+            values = values.reshape(*extent(region), *values.shape[1:])
+            retry(partial(setitem, self.arrays[target], region, values), "Writing the output")
         return RowWriter(self.layout, self.arrays, waiting)

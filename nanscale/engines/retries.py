@@ -1,4 +1,4 @@
-"""Read again after a fault that may pass, such as a dropped connection or a throttled request."""
+"""Try again after a fault that may pass, such as a dropped connection or a throttled request."""
 
 import errno
 import logging
@@ -12,25 +12,32 @@ Value = TypeVar("Value")
 
 SECONDS_BETWEEN_TRIES = (0.2, 1.0, 4.0, 10.0)
 _LASTING = (FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError)
+# The first two are how decoders report damage.
+_LASTING_NUMBERS = (None, errno.EINVAL, errno.EEXIST, errno.EROFS)
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _HTTP_BUSY = (408, 429)
 _NETWORK_LIBRARIES = ("aiohttp", "aiobotocore", "botocore", "azure", "gcsfs", "requests")
 _log = logging.getLogger("nanscale")
 
 
-def retry(read: Callable[[], Value]) -> Value:
-    """`read()`. A fault of the storage that outlasts all tries is an OSError with its cause."""
+class StorageFault(OSError):
+    """One that has outlasted all tries."""
+
+
+def retry(attempt: Callable[[], Value], what: str = "Reading the input") -> Value:
+    """`attempt()`, which must be safe to repeat. `what` names it in messages."""
     pauses = list(SECONDS_BETWEEN_TRIES)
     while True:
         try:
-            return read()
+            return attempt()
         except Exception as error:
             if not _may_pass(error):
                 raise
             cause = str(error) if isinstance(error, InputError) else repr(error)
             if not pauses:
                 n_tries = len(SECONDS_BETWEEN_TRIES) + 1
-                raise OSError(f"Reading the input failed {n_tries} times. {cause}") from error
-            _log.warning("Reading failed, and is tried again in %g s. %s", pauses[0], cause)
+                raise StorageFault(f"{what} failed {n_tries} times. {cause}") from error
+            _log.warning("%s failed, and is tried again in %g s. %s", what, pauses[0], cause)
         time.sleep(pauses.pop(0))
 
 
@@ -44,4 +51,4 @@ def _may_pass(error: BaseException | None) -> bool:
         return True
     if not isinstance(error, OSError) or isinstance(error, _LASTING):
         return False
-    return error.errno not in (None, errno.EINVAL)  # Those are how decoders report damage.
+    return error.errno not in (*_LASTING_NUMBERS, *_NO_ROOM)

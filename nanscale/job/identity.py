@@ -4,10 +4,12 @@ import hashlib
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from nanscale.engines.retries import StorageFault, retry
 from nanscale.readers.location import Location
 from nanscale.version import __version__
 
@@ -26,7 +28,9 @@ class Identity:
     ) -> "Identity":
         """From the names, sizes and change stamps of the files. None of them is read."""
         try:
-            files = [_stamps(url, storage_options) for url in inputs]
+            files = [retry(partial(_stamps, url, storage_options)) for url in inputs]
+        except StorageFault:
+            raise
         except Exception:  # The reader says better what is wrong with the input.
             files = []
         return cls(digest(files) if files and all(files) else None, json.loads(json.dumps(options)))

@@ -1,10 +1,9 @@
 """From a stored table of any format to rows in blocks."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
@@ -14,17 +13,14 @@ from nanscale.readers import spool
 from nanscale.readers.columns.choice import ChosenColumns, choose_columns
 from nanscale.readers.columns.vectors import unfold_vectors
 from nanscale.readers.columns.written import check_written
-from nanscale.readers.contract import Part, StoredTable, in_runs
+from nanscale.readers.contract import StoredTable, in_runs
 from nanscale.readers.sentinels import SAMPLE_CELLS, sample_step, sentinel_notices
 from nanscale.readers.table_rows import TableRows, TableSource
 from nanscale.sources.arrays import ArraySource, ColumnRoles, Weighted
 from nanscale.sources.block import Source
 from nanscale.sources.field import Field, as_array
 from nanscale.sources.request import Request
-from nanscale.sources.table import Table
-
-if TYPE_CHECKING:
-    import pandas as pd
+from nanscale.sources.table import CarriedColumns, Table
 
 _MOST_SAMPLE_ROWS = 2**16
 _SAMPLED_PLACES = 8  # In a spool. Of other stored rows, only the first are cheap to read.
@@ -73,11 +69,12 @@ def table_from_columns(stored: StoredTable, request: Request) -> Table:
 def described(source: Source, stored: StoredTable, chosen: ChosenColumns) -> Table:
     """The table whose `source` holds the `chosen` columns."""
     carried = pa.schema([stored.schema.field(name) for name in chosen.carried])
+    runs = [(part.n_rows, partial(part.as_written, carried)) for part in in_runs(stored.parts)]
     return Table(
         source,
         chosen.names,
         stored.is_named or bool(chosen.stored_as),
-        text=partial(_as_written, stored.parts, carried),
+        text=CarriedColumns(runs, workers_can_read=source.is_lazy and stored.access != "memory"),
         notices=tuple(chosen.notices),
         columns=tuple(chosen.columns),
         left_out=tuple(chosen.left_out),
@@ -118,8 +115,3 @@ def _mask_of_features(mask: object, stored: StoredTable, chosen: ChosenColumns) 
         return mask
     index = {name: at for at, name in enumerate(names)}
     return np.asarray(mask)[:, [index.get(name or "", 0) for name in chosen.stored_names]]
-
-
-def _as_written(parts: Sequence[Part], schema: pa.Schema) -> Iterator["pd.DataFrame"]:
-    for part in in_runs(parts):
-        yield from part.as_written(schema)

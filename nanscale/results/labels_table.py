@@ -1,55 +1,123 @@
 """The labels beside the columns by which they can be joined to a table."""
 
 import contextlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from pathlib import Path
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from nanscale.analysis.pipeline import Analysis
+from nanscale.engines.selection import engine_for
+from nanscale.results.path import ResultPath, retried
+from nanscale.results.table_files import Opener, csv_file, parquet_file, released_csv_file
+from nanscale.sources.table import CarriedColumns
 
 MOST_CSV_ROWS = 1_000_000
-_FORMULA = r"^(?=\s*[=+\-@]|[\t\r])"
-_FORMULA_BUT_NO_NUMBER = rf"{_FORMULA}(?![+-]?[0-9]*[.,]?[0-9]+(?:[eE][+-]?[0-9]+)?\Z)"
+LEAST_ROWS_OF_A_PART = 2**19
+_ROWS_READ_AT_ONCE = 2**20  # Of the stored arrays, whose chunks are longer than a batch.
 _MOST_NAMING_COLUMNS = 2
-
-_Write = Callable[[pd.DataFrame], None]
 
 
 def write_labels_table(
-    folder: Path, analysis: Analysis, arrays: Mapping[str, Any], shown: Sequence[int]
+    draft: ResultPath, analysis: Analysis, arrays: Mapping[str, Any], shown: Sequence[int]
 ) -> dict[int, str]:
-    """labels.csv if a spreadsheet can hold it, and labels.parquet. Gives the ids of `shown` rows.
+    """labels.parquet, and labels.csv if a spreadsheet can hold it. Gives the ids of `shown` rows.
 
-    That of `cluster` without --ids stays as it was released: one file, with `cluster` as its only
-    new column and an apostrophe before a signed number too.
+    That of `cluster` is never in parts. Without --ids it stays as it was released: one of the two
+    files, with `cluster` as its only new column.
     """
-    rows, options = analysis.rows, analysis.model.options
+    rows, given_ids = analysis.rows, analysis.model.options.get("ids") or ()
     assert rows.text is not None
-    ids = [column.name for column in rows.left_out if column.kind == "id"]
-    ids = list(dict.fromkeys([*(options.get("ids") or ()), *ids]))
-    is_plain = list(arrays) == ["labels"] and not options.get("ids")
-    is_long, names, start = rows.source.n_rows > MOST_CSV_ROWS, {}, 0
-    with contextlib.ExitStack() as stack:
-        writers = []
-        if not is_long:
-            formula = _FORMULA if is_plain else _FORMULA_BUT_NO_NUMBER
-            writers.append(stack.enter_context(_csv(folder / "labels.csv", formula)))
-        if is_long or not is_plain:
-            writers.append(stack.enter_context(_parquet(folder / "labels.parquet")))
-        for batch in rows.text():
-            span = slice(start, start := start + len(batch))
-            naming = [name for name in ids if name in batch][:_MOST_NAMING_COLUMNS]
-            for row in (row for row in shown if naming and span.start <= row < span.stop):
-                cells = (batch[name].iloc[row - span.start] for name in naming)
-                names[row] = ", ".join(str(cell) for cell in cells if cell is not pd.NA)
-            new = {} if is_plain or ids else {"row": np.arange(span.start, span.stop)}
-            new |= {"cluster" if n == "labels" else n: array[span] for n, array in arrays.items()}
-            for write in writers:
-                write(_joined(batch, new))
-    return names
+    ids = [*given_ids, *(column.name for column in rows.left_out if column.kind == "id")]
+    is_of_cluster, is_long = list(arrays) == ["labels"], rows.source.n_rows > MOST_CSV_ROWS
+    csv, parquet = draft / "labels.csv", draft / "labels.parquet"
+    files: list[tuple[Opener, ResultPath]] = [(parquet_file, parquet)]
+    if not is_long:
+        is_as_released = is_of_cluster and not given_ids
+        files = [(released_csv_file, csv)] if is_as_released else [(csv_file, csv), *files]
+    whole = _Stretch(0, rows.text, arrays, not is_of_cluster, ids, shown, files)
+    if is_of_cluster or not is_long:
+        return whole.write()
+    parquet.make_folder()
+    tasks = [part.write for part in whole.parts(parquet)]
+    with engine_for(rows.text.workers_can_read) as engine:
+        found = engine.map(tasks) if rows.text.workers_can_read else (task() for task in tasks)
+        return {row: name for names in found for row, name in names.items()}
+
+
+@dataclass(frozen=True)
+class _Stretch:
+    """Consecutive rows of the labels table, and the files that they go to."""
+
+    start: int
+    carried: CarriedColumns
+    arrays: Mapping[str, Any]  # The stored ones, of all rows.
+    has_positions: bool
+    ids: Sequence[str]
+    shown: Sequence[int]
+    files: Sequence[tuple[Opener, ResultPath]]
+
+    def parts(self, folder: ResultPath) -> Iterator["_Stretch"]:
+        """They follow from the input alone, and their names sort in the rows' order."""
+        groups: list[list[Any]] = []
+        lengths: list[int] = []
+        for run in (run for run in self.carried.runs if run[0]):
+            if not groups or lengths[-1] >= LEAST_ROWS_OF_A_PART:
+                groups.append([])
+                lengths.append(0)
+            groups[-1].append(run)
+            lengths[-1] += run[0]
+        start = self.start
+        for number, (runs, length) in enumerate(zip(groups, lengths, strict=True)):
+            file = (parquet_file, folder / f"part-{number:06}.parquet")
+            yield replace(self, start=start, carried=replace(self.carried, runs=runs), files=[file])
+            start += length
+
+    @retried
+    def write(self) -> dict[int, str]:
+        """Gives the ids of those `shown` rows that are among them."""
+        names: dict[int, str] = {}
+        with contextlib.ExitStack() as stack:
+            writers = [
+                stack.enter_context(opener(stack.enter_context(path.stream_to_write())))
+                for opener, path in self.files
+            ]
+            for span, batch, new in self._batches():
+                names |= self._names_in(span, batch)
+                for write in writers:
+                    write(_joined(batch, new))
+        return names
+
+    def _batches(self) -> Iterator[tuple[range, pd.DataFrame, dict[str, np.ndarray]]]:
+        """Each one's positions, its carried columns and its new ones."""
+        end = self.start + sum(length for length, _ in self.carried.runs)
+        span, held = range(self.start, self.start), range(0)
+        values: dict[str, np.ndarray] = {}
+        for batch in self.carried():
+            span = range(span.stop, span.stop + len(batch))
+            if span.stop > held.stop or not values:
+                held = range(span.start, min(span.stop + _ROWS_READ_AT_ONCE, end))
+                values = {
+                    "cluster" if name == "labels" else name: array[held.start : held.stop]
+                    for name, array in self.arrays.items()
+                }
+            new = {"row": np.arange(span.start, span.stop)} if self.has_positions else {}
+            own = slice(span.start - held.start, span.stop - held.start)
+            yield span, batch, new | {name: column[own] for name, column in values.items()}
+
+    def _names_in(self, span: range, batch: pd.DataFrame) -> dict[int, str]:
+        naming = [name for name in dict.fromkeys(self.ids) if name in batch][:_MOST_NAMING_COLUMNS]
+        cells = {
+            row: [batch[name].iloc[row - span.start] for name in naming]
+            for row in self.shown
+            if row in span
+        }
+        return {
+            row: ", ".join(str(cell) for cell in own if pd.isna(cell) is not True)
+            for row, own in cells.items()
+        }
 
 
 def _joined(batch: pd.DataFrame, new: Mapping[str, np.ndarray]) -> pd.DataFrame:
@@ -60,42 +128,3 @@ def _joined(batch: pd.DataFrame, new: Mapping[str, np.ndarray]) -> pd.DataFrame:
             other_name = f"input_{other_name}"
         batch = batch.rename(columns={name: other_name})
     return batch.assign(**new)
-
-
-@contextlib.contextmanager
-def _csv(path: Path, formula: str) -> Iterator[_Write]:
-    """A spreadsheet would run text that begins like a formula. An apostrophe keeps it text."""
-
-    def write(batch: pd.DataFrame) -> None:
-        n_carried = batch.columns.get_loc("cluster")
-        text = batch.iloc[:, :n_carried].astype("string[python]").replace(formula, "'", regex=True)
-        safe = pd.concat([text, batch.iloc[:, n_carried:]], axis=1)
-        safe.columns = safe.columns.astype("string[python]").str.replace(formula, "'", regex=True)
-        safe.to_csv(file, header=file.tell() == 0, index=False, lineterminator="\r\n")
-
-    with path.open("w", encoding="utf-8", newline="") as file:
-        yield write
-
-
-@contextlib.contextmanager
-def _parquet(path: Path) -> Iterator[_Write]:
-    """It keeps types, and text as it is. Columns of mixed objects become text."""
-    import pyarrow as pa
-    import pyarrow.parquet as pq
-
-    def write(batch: pd.DataFrame) -> None:
-        mixed = [name for name in batch if batch[name].dtype == object and _is_mixed(batch[name])]
-        table = pa.Table.from_pandas(
-            batch.astype(dict.fromkeys(mixed, "string")), preserve_index=False
-        )
-        if not opened:
-            opened.append(stack.enter_context(pq.ParquetWriter(path, table.schema)))
-        opened[0].write_table(table.cast(opened[0].schema))
-
-    opened: list[Any] = []
-    with contextlib.ExitStack() as stack:
-        yield write
-
-
-def _is_mixed(objects: pd.Series) -> bool:
-    return pd.api.types.infer_dtype(objects) not in ("integer", "boolean", "date")

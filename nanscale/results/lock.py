@@ -11,7 +11,7 @@ from itertools import count
 import filelock
 
 from nanscale.errors import InputError
-from nanscale.results.path import ResultPath
+from nanscale.results.path import ResultPath, retried
 
 LEASE_SECONDS = 30.0
 _RENEWALS_IN_A_LEASE = 6
@@ -52,13 +52,15 @@ def _leased(file: ResultPath, output: ResultPath) -> Iterator[Callable[[], bool]
     """Object storage has no locks. So the holder keeps changing a file, and no clock is trusted."""
     owner, ended = uuid.uuid4().hex, threading.Event()
     _clear_if_abandoned(file, output)
-    try:
-        file.filesystem.pipe_file(file.path, owner.encode(), mode="create")
-    except FileExistsError:
-        raise FolderBusy(output) from None
 
     def is_held() -> bool:
         return _content(file).startswith(owner.encode())
+
+    try:
+        retried(file.filesystem.pipe_file)(file.path, owner.encode(), mode="create")
+    except FileExistsError:
+        if not is_held():  # Otherwise a first try made it, and only the reply was lost.
+            raise FolderBusy(output) from None
 
     def renew() -> None:
         for number in count():

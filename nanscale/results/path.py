@@ -6,15 +6,30 @@ import json
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial, wraps
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, ParamSpec, TypeVar
 
 import fsspec
 
+from nanscale.engines.retries import retry
 from nanscale.errors import InputError
 from nanscale.readers.location import Location
+
+_Arguments = ParamSpec("_Arguments")
+_Value = TypeVar("_Value")
+
+
+def retried(step: Callable[_Arguments, _Value]) -> Callable[_Arguments, _Value]:
+    """For a step on a result's storage that is safe to repeat."""
+
+    @wraps(step)
+    def with_retries(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> _Value:
+        return retry(partial(step, *arguments, **options), "Access to the result")
+
+    return with_retries
 
 
 @dataclass(frozen=True, repr=False)
@@ -34,9 +49,11 @@ class ResultPath(Location):
     def __truediv__(self, name: str) -> "ResultPath":
         return replace(self, path=f"{self.path}/{name}")
 
+    @retried
     def exists(self) -> bool:
         return bool(self.filesystem.exists(self.path))
 
+    @retried
     def names(self) -> list[str]:
         """What this folder holds. A file holds itself."""
         try:
@@ -46,10 +63,12 @@ class ResultPath(Location):
         inside = (path.rstrip("/") for path in paths if path != f"{self.path}/")
         return sorted(path.rpartition("/")[2] for path in inside)
 
+    @retried
     def paths(self) -> list[str]:
         """The paths of all files in this folder and below, or of this file."""
         return list(self.filesystem.find(self.path))
 
+    @retried
     def read_bytes(self) -> bytes:
         return bytes(self.filesystem.cat_file(self.path))
 
@@ -66,14 +85,23 @@ class ResultPath(Location):
         if not self.filesystem.async_impl:
             self.filesystem.makedirs(self.path, exist_ok=True)
 
+    @retried
     def write_bytes(self, content: bytes) -> None:
         """The file appears whole or not at all."""
         if not self.is_local:
             self.filesystem.pipe_file(self.path, content)
             return
-        part = Path(f"{self.path}.part")
-        part.write_bytes(content)
-        part.replace(self.path)
+        with self.stream_to_write() as stream:
+            stream.write(content)
+
+    @contextlib.contextmanager
+    def stream_to_write(self) -> Iterator[IO[bytes]]:
+        """For a file too long for `write_bytes`. After a fault, write all of it again."""
+        path = f"{self.path}.part" if self.is_local else self.path
+        with self.filesystem.open(path, "wb") as stream:
+            yield stream
+        if self.is_local:
+            Path(path).replace(self.path)
 
     def write_text(self, text: str) -> None:
         self.write_bytes(text.encode("utf-8"))
@@ -84,6 +112,7 @@ class ResultPath(Location):
             with Path(path).open("rb+") as file:
                 os.fsync(file)
 
+    @retried
     def copy_to(self, target: "ResultPath") -> None:
         """A folder may not be there already."""
         sources = self.paths()
@@ -96,6 +125,7 @@ class ResultPath(Location):
             with self.filesystem.open(source) as read, target.filesystem.open(copy, "wb") as write:
                 shutil.copyfileobj(read, write)
 
+    @retried
     def remove(self) -> None:
         """With all that it holds."""
         if self.is_local and Path(self.path).is_symlink():
@@ -114,7 +144,7 @@ class ResultPath(Location):
             files = [path for path in Path(folder).rglob("*") if path.is_file()]
             targets = [f"{self.path}/{path.relative_to(folder).as_posix()}" for path in files]
             self._make_parents(targets)
-            self.filesystem.put([str(path) for path in files], targets)
+            retried(self.filesystem.put)([str(path) for path in files], targets)
 
     def _make_parents(self, paths: list[str]) -> None:
         for parent in {path.rpartition("/")[0] for path in paths}:

@@ -15,7 +15,8 @@ from nanscale.data.stored_grid import on_stored_grid
 from nanscale.data.stores import ZARR_FORMAT, new_array, new_group
 from nanscale.errors import InputError
 from nanscale.results.formats import ResultFormat, format_of
-from nanscale.results.path import ResultPath
+from nanscale.results.path import ResultPath, retried
+from nanscale.sources.layout import Layout
 
 LabelInto = Callable[[list[Any]], Outcome]  # Runs the label pass, which fills these arrays.
 
@@ -39,8 +40,7 @@ def write_store(
         for name, dtype in model.row_arrays.items():
             arrays[name] = group.add(name, dtype)
             if not store.is_local:
-                remote = (store / name).zarr_store(read_only=False)
-                arrays[name] = new_array(remote, rows.source.layout, dtype)
+                arrays[name] = _new_remote_array(store / name, rows.source.layout, dtype)
         outcome = label_into(list(arrays.values()))
         group.array("sizes")[:] = outcome.counts.sizes
         if outcome.ranking is not None:
@@ -66,6 +66,7 @@ def stored_model(model: Model) -> tuple[dict[str, Any], dict[str, Any]]:
     }
 
 
+@retried
 def read_model(store: ResultPath, stored_as: ResultFormat) -> Model:
     """The reverse of `stored_model`."""
     with _opened(store) as stored:
@@ -77,6 +78,7 @@ def read_model(store: ResultPath, stored_as: ResultFormat) -> Model:
         return stored_as.read_model(stored, json.loads(stored.attrs["options"]), columns)
 
 
+@retried
 def read_row_array(store: ResultPath, name: str, check_unchanged: Callable[[], Any]) -> Any:
     """A NumPy array, or for many rows a Dask array; on a grid, a DataArray around either."""
     import dask.array
@@ -92,6 +94,12 @@ def read_row_array(store: ResultPath, name: str, check_unchanged: Callable[[], A
             lazy = dask.array.from_zarr(array, name=False)
             values = lazy.map_blocks(_after, dask.delayed(check_unchanged)(), meta=lazy._meta)
         return values if stored[name].dims == ("row",) else on_stored_grid(stored, name, values)
+
+
+@retried
+def _new_remote_array(path: ResultPath, layout: Layout, dtype: type) -> Any:
+    path.remove()  # What an earlier try has left.
+    return new_array(path.zarr_store(read_only=False), layout, dtype)
 
 
 def _after(chunk: np.ndarray, _checked: Any) -> np.ndarray:

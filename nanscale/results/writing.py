@@ -10,7 +10,7 @@ from nanscale.report.page import render
 from nanscale.results.folder import STORE
 from nanscale.results.labels_geotiff import write_labels_geotiff
 from nanscale.results.labels_table import write_labels_table
-from nanscale.results.path import ResultPath
+from nanscale.results.path import ResultPath, retried
 from nanscale.results.result_zarr import LabelInto, write_store
 
 
@@ -33,8 +33,9 @@ def write_labels(
         if analysis.rows.text is not None:
             shown = [each.row for each in outcome.portraits.examples] if outcome.portraits else []
             with log.stage("table", resumable=False):
-                row_names = write_labels_table(folder, analysis, arrays, shown)
-        write_labels_geotiff(folder, analysis.rows.grid, arrays["labels"], analysis.model.k)
+                row_names = write_labels_table(draft, analysis, arrays, shown)
+        grid, k = analysis.rows.grid, analysis.model.k
+        retried(write_labels_geotiff)(folder, grid, arrays["labels"], k)
     return WrittenLabels(outcome, arrays["labels"], row_names)
 
 
@@ -47,5 +48,6 @@ def write_report(
 ) -> None:
     """report.html, of an analysis that has its evidence."""
     with log.stage("report", resumable=False):
-        page = render(analysis, written.outcome, summary, written.labels, written.row_names)
+        outcome, labels, row_names = written.outcome, written.labels, written.row_names
+        page = retried(render)(analysis, outcome, summary, labels, row_names)
         (draft / "report.html").write_text(page)

@@ -29,6 +29,19 @@ class Grid:
 
 
 @dataclass(frozen=True)
+class CarriedColumns:
+    """The columns that go beside the labels, as the user wrote them. Call it for their batches."""
+
+    # For each run of rows: its length, and what reads it.
+    runs: "Sequence[tuple[int, Callable[[], Iterator[pd.DataFrame]]]]"
+    workers_can_read: bool
+
+    def __call__(self) -> "Iterator[pd.DataFrame]":
+        for _, read in self.runs:
+            yield from read()
+
+
+@dataclass(frozen=True)
 class Table:
     """What every method works on. `Data` is its public face."""
 
@@ -36,7 +49,7 @@ class Table:
     names: tuple[str, ...]
     is_named: bool = True  # False for the made-up names of a plain array's columns.
     grid: Grid | None = None
-    text: "Callable[[], Iterator[pd.DataFrame]] | None" = None  # What goes beside the labels.
+    text: CarriedColumns | None = None  # None unless the input is a table.
     notices: tuple[str, ...] = ()
     all_columns: tuple[str, ...] = ()  # Of an unnamed array, before features were chosen.
     explained: tuple[str, ...] = ()  # As opened: the last of `names`, which are no features.

@@ -1,8 +1,16 @@
+from pathlib import Path
+
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from numpy.testing import assert_array_equal
 
+import nanscale as ns
+from nanscale.cli import main
 from nanscale.results import labels_table
+
+pytestmark = pytest.mark.filterwarnings("ignore::nanscale.Notice")
 
 TEXT = pd.DataFrame(
     {
@@ -28,3 +36,73 @@ def test_text_stays_text_in_input_order(frame, cluster, monkeypatch, source, is_
         expected = expected.replace("=1+1", "'=1+1")
     labels = xr.open_zarr("out/result.zarr").labels.values
     assert written.to_dict("list") == expected.assign(cluster=labels).to_dict("list")
+
+
+@pytest.mark.parametrize("source", ["t.csv", "t.parquet"])
+def test_analyze_carries_ids_and_excluded_columns_as_they_are(frame, source):
+    table = frame.assign(customer=TEXT["id"], zip="00100", change=[-3, 4] * 30, note=TEXT["note"])
+    table.to_csv("t.csv", index=False)
+    table.to_parquet("t.parquet")
+    options = "--k=3 --ids=customer --exclude=zip,change,note"
+    assert main(f"analyze {source} -o out {options}".split()) == 0
+    result, exact = ns.load("out"), pd.read_parquet("out/labels.parquet")
+    text = pd.read_csv("out/labels.csv", dtype={"customer": str, "zip": str}, na_filter=False)
+    for written in (exact, text):
+        assert list(written)[-4:] == ["row", "cluster", "confidence", "outlier_score"]
+        joined = table.merge(written, on="customer", validate="1:1", suffixes=("", "_again"))
+        assert_array_equal(joined["cluster"], result.labels)
+        assert_array_equal(joined["row"], range(60))
+        assert joined["zip_again"].tolist() == ["00100"] * 60
+        assert joined["change_again"].astype(int).tolist() == [-3, 4] * 30
+    assert_array_equal(exact["confidence"], result.confidence)
+    assert (exact["note"][0], text["note"][0]) == ("=1+1", "'=1+1")
+
+
+def test_a_frames_index_and_its_types_are_kept(frame):
+    days = pd.date_range("2024-03-01", periods=60, tz="Europe/Helsinki")
+    index = pd.MultiIndex.from_arrays([days, 2**60 + np.arange(60)], names=["day", "key"])
+    result = ns.analyze(frame.set_index(index), k=3)
+    result.save("out")
+    written = pd.read_parquet("out/labels.parquet").set_index(["day", "key"])
+    pd.testing.assert_index_equal(written.index, index)
+    assert_array_equal(written["cluster"], result.labels)
+
+
+def test_cluster_carries_ids_only_if_asked(frame, cluster):
+    frame.assign(customer=np.arange(60) ** 2).to_csv("t.csv", index=False)
+    assert cluster("t.csv", "--exclude=customer") == 0
+    assert list(pd.read_csv("out/labels.csv")) == ["cluster"]
+    assert not Path("out/labels.parquet").exists()
+    assert cluster("t.csv", "--ids=customer", "--overwrite") == 0
+    assert list(pd.read_csv("out/labels.csv")) == ["customer", "cluster"]
+
+
+@pytest.mark.parametrize("start", ["=", "+", "-", "@", " =", "\t", "\r", "\N{NO-BREAK SPACE}="])
+def test_formulas_in_names_and_cells_stay_text(frame, start):
+    formula = f"{start}SUM(A1)"
+    ns.analyze(frame.assign(**{formula: formula}), k=3, ids=[formula]).save("out")
+    written = pd.read_csv("out/labels.csv")
+    assert set(written[f"'{formula}"]) == {f"'{formula}"}
+
+
+@pytest.mark.parametrize(
+    ("engine", "source"),
+    [("threads", "t.csv"), *((name, "t.parquet") for name in ("threads", "dask", "ray"))],
+)
+def test_a_long_table_is_written_in_parts(frame, monkeypatch, engine, source):
+    frame.join(TEXT["id"]).to_csv("t.csv", index=False)
+    frame.join(TEXT["id"]).to_parquet("t.parquet", row_group_size=7)
+    assert main(f"analyze {source} --k=3 --ids=id -o short".split()) == 0
+    monkeypatch.setattr(labels_table, "MOST_CSV_ROWS", 59)
+    monkeypatch.setattr(labels_table, "LEAST_ROWS_OF_A_PART", 20)
+    if engine != "threads":
+        monkeypatch.setattr(labels_table, "_joined", None)  # So the driver cannot write them.
+    assert main(f"analyze {source} --k=3 --ids=id -o long --engine={engine}".split()) == 0
+    parts = sorted(Path("long/labels.parquet").iterdir())
+    lengths = [60] if source == "t.csv" else [21, 21, 18]
+    assert [len(pd.read_parquet(part)) for part in parts] == lengths
+    pd.testing.assert_frame_equal(
+        *(pd.read_parquet(f"{f}/labels.parquet") for f in ("long", "short"))
+    )
+    assert Path("long/report.html").read_text() == Path("short/report.html").read_text()
+    assert not Path("long/labels.csv").exists()

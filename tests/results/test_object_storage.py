@@ -9,9 +9,12 @@ from numpy.testing import assert_array_equal
 
 import nanscale as ns
 from nanscale.cli import main
+from nanscale.engines import retries
+from nanscale.results.folder import UNFINISHED
 from nanscale.results.path import ResultPath
 from nanscale.results.secrets import redacting_secrets
 from tests import jobs
+from tests.job.faults.proxy import spoiling
 
 
 def test_a_result_there_is_rerun_replaced_loaded_and_started_from(cluster, frame, s3, capsys):
@@ -55,8 +58,23 @@ def test_unfit_outputs_are_refused(frame, s3, capsys, url, message):
     assert not ResultPath.at("s3://no-such-bucket", s3).exists()
 
 
-def test_a_librarys_message_does_not_show_a_key(frame, s3, capsys):
+@pytest.mark.parametrize("fault", ["503", "cut reply"])
+def test_saving_outlasts_faults_that_pass(frame, s3, monkeypatch, fault):
+    """One request in nine is spoiled, so each kind of step meets the fault sooner or later."""
+    monkeypatch.setattr(retries, "SECONDS_BETWEEN_TRIES", [0] * 12)
+    with pytest.warns(ns.Notice):
+        result = ns.analyze(frame, k=3)
+    url = f"s3://bucket/spoiled-{len(fault)}"
+    with spoiling(s3["endpoint_url"], fault, range(1, 10**6, 9)) as proxy:
+        through = s3 | {"endpoint_url": f"http://127.0.0.1:{proxy.server_port}"}
+        result.save(url, storage_options=through)
+    assert_array_equal(ns.load(url, storage_options=s3).labels, result.labels)
+    assert UNFINISHED not in ResultPath.at(url, s3).names()
+
+
+def test_a_librarys_message_does_not_show_a_key(frame, s3, capsys, monkeypatch):
     """A key with a line break, as from a mounted file, is quoted in the HTTP library's error."""
+    monkeypatch.setattr(retries, "SECONDS_BETWEEN_TRIES", [0])
     options = jobs.storage_words(s3 | {"key": "key-for-tests\n"})
     assert jobs.run("t.csv", "s3://bucket/out", *options) == 2
     assert "key-for-tests" not in capsys.readouterr().err

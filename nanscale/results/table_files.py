@@ -1,0 +1,74 @@
+"""Write a labels table to a stream, a batch at a time."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from typing import IO, Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+Write = Callable[[pd.DataFrame], None]
+Opener = Callable[[IO[bytes]], contextlib.AbstractContextManager[Write]]
+
+_FORMULA = r"^(?:[\s\x0b\x1c-\x1f\x85\p{Z}]*[=+\-@]|[\t\r])"
+_NUMBER = r"^[+-]?[0-9]*[.,]?[0-9]+(?:[eE][+-]?[0-9]+)?$"
+_LEAST_ROWS_OF_A_GROUP, _MOST_BYTES_OF_A_GROUP = 2**17, 2**25
+
+
+@contextlib.contextmanager
+def csv_file(stream: IO[bytes], spares_numbers: bool = True) -> Iterator[Write]:
+    """A spreadsheet would run text that begins like a formula. An apostrophe keeps it text."""
+
+    def as_text(cells: Any) -> Any:
+        text = pa.array(cells.astype("string[pyarrow]")).cast(pa.string())
+        is_formula = pc.match_substring_regex(text, _FORMULA)
+        if spares_numbers:
+            is_formula = pc.and_not(is_formula, pc.match_substring_regex(text, _NUMBER))
+        safe = pc.if_else(is_formula, pc.binary_join_element_wise("'", text, ""), text)
+        return safe.to_numpy(zero_copy_only=False)
+
+    def write(batch: pd.DataFrame) -> None:
+        carried = batch.columns[: batch.columns.get_loc("cluster")]
+        safe = pd.DataFrame({n: as_text(batch[n]) if n in carried else batch[n] for n in batch})
+        header = list(as_text(batch.columns)) if stream.tell() == 0 else False
+        stream.write(safe.to_csv(header=header, index=False, lineterminator="\r\n").encode())
+
+    yield write
+
+
+def released_csv_file(stream: IO[bytes]) -> contextlib.AbstractContextManager[Write]:
+    """That of result format 1, in which a signed number among text gets an apostrophe too."""
+    return csv_file(stream, spares_numbers=False)
+
+
+@contextlib.contextmanager
+def parquet_file(stream: IO[bytes]) -> Iterator[Write]:
+    """It keeps types, and text as it is. Columns of mixed objects become text."""
+    import pyarrow.parquet as pq
+
+    def write(batch: pd.DataFrame) -> None:
+        mixed = [name for name in batch if batch[name].dtype == object and _is_mixed(batch[name])]
+        batch = batch.astype(dict.fromkeys(mixed, "string"))
+        table = pa.Table.from_pandas(batch, preserve_index=False, nthreads=1)
+        if not writers:
+            writers.append(stack.enter_context(pq.ParquetWriter(stream, table.schema)))
+        waiting.append(table.cast(writers[0].schema))
+        n_rows, n_bytes = sum(map(len, waiting)), sum(each.nbytes for each in waiting)
+        if n_rows >= _LEAST_ROWS_OF_A_GROUP or n_bytes >= _MOST_BYTES_OF_A_GROUP:
+            flush()
+
+    def flush() -> None:
+        if waiting:
+            writers[0].write_table(pa.concat_tables(waiting))
+            waiting.clear()
+
+    writers: list[Any] = []
+    waiting: list[pa.Table] = []
+    with contextlib.ExitStack() as stack:
+        yield write
+        flush()
+
+
+def _is_mixed(objects: pd.Series) -> bool:
+    return pd.api.types.infer_dtype(objects) not in ("integer", "boolean", "date")
