@@ -46,10 +46,11 @@ def analyze(
     sheet: str | int | None = None,
     storage_options: Mapping[str, Any] | None = None,
 ) -> Result:
-    """Find the groups in a table or a grid: choose K, label the rows, and rank the features.
+    """Find the groups in a table or a grid, and describe them.
 
-    It does what `nanscale analyze` does, on the current engine, and writes no result until
-    `Result.save`. Its notices are warned of at the end, and kept in the result.
+    It chooses the columns, the method and K, unless they are given. It does what
+    `nanscale analyze` does, on the current engine, and writes no result until `Result.save`. Its
+    notices are warned of at the end, and kept in the result.
 
     Parameters
     ----------
@@ -59,15 +60,17 @@ def analyze(
     k : int or range
         The number of clusters, or the consecutive numbers to choose it from.
     method : {"auto", "mixture", "spatial-median", "mean", "median"}
-        A mixture of distributions, or what a cluster's centre is. "auto" chooses from the data.
+        A mixture of distributions, or what a cluster's centre is. "auto" takes spatial medians for
+        round clouds of numbers, and else the mixture.
     features, exclude : names, optional
-        The columns or variables to use, and to leave out, as in `open`.
+        The columns or variables to use, and to leave out. Default: all that help to tell groups
+        apart. A column in `features` is never left out.
     ids : names, optional
         Columns that name the rows. They are no features, and go into the labels table as they are.
     categories : names, optional
         Columns to take as categories whatever they hold, such as postcodes.
     explain : names, optional
-        Further columns to rank, which take no part in the clustering.
+        Further numbers or categories to rank and describe, which take no part in the clustering.
     weights : name or array, optional
         A weight for each row.
     random_state : int
@@ -76,10 +79,11 @@ def analyze(
         Keep single rows out of the report and the summary: no typical and no strangest ones.
     index : str
         What chooses K, as in `select_k`.
-    scale : {"zscore", "minmax", "robust", "none"}
-        As in `Scaler`.
+    scale : {"auto", "zscore", "minmax", "robust", "none"}
+        As in `Scaler`. Only "auto" also draws in long tails.
     init, missing : str
-        How the centres are seeded, and how gaps are measured, as in `KMeans`.
+        How the centres are seeded, and how gaps are measured, as in `KMeans`. These and `index`
+        and `scale` are for centres: any but "auto" rules out the mixture.
     start_from : Result, path or URL, optional
         An earlier result. Its features, scaling and cluster numbers are kept, and large drift
         earns a notice.

@@ -50,10 +50,10 @@ class Result:
         folder that `nanscale predict` wrote.
     notices : list of str
         All that the analysis warned of.
-    scaler : Scaler
-        As if fitted on the features.
-    model : KSpatialMedians, KMeans or KMedians
-        As if fitted on the scaled features.
+    scaler : transformer
+        It turns raw rows into those that `model` takes. Of a result of `cluster`, a `Scaler`.
+    model : Mixture, KSpatialMedians, KMeans or KMedians
+        As if fitted on those rows.
 
     Examples
     --------
@@ -102,7 +102,8 @@ class Result:
         ----------
         X : anything that `open` takes, or Data
             In the input's own units. It is read as the input was, so its `na_values` are gaps.
-            Columns match by name, and those of a bare array by position.
+            Columns match by name, and those of a bare array by position. To a result of
+            `analyze`, an unseen category and an absent column are gaps, with a notice.
         out : path or URL, optional
             Have the workers write the labels to a new Zarr array there.
 
@@ -140,7 +141,7 @@ class Result:
         --------
         >>> from nanscale import analyze
         >>> result = analyze([[1, 10], [2, 11], [8, 50], [9, 51]], k=2)
-        >>> result.predict_proba([[8.5, 49]]).shape  # doctest: +SKIP
+        >>> result.predict_proba([[8.5, 49]]).shape
         (1, 2)
         """
         model = self._backing.model
