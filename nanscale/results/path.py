@@ -7,6 +7,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial, wraps
 from pathlib import Path
@@ -20,6 +21,7 @@ from nanscale.readers.location import Location
 
 _Arguments = ParamSpec("_Arguments")
 _Value = TypeVar("_Value")
+_TRANSFERS_AT_ONCE = 32
 
 
 def retried(step: Callable[_Arguments, _Value]) -> Callable[_Arguments, _Value]:
@@ -112,18 +114,21 @@ class ResultPath(Location):
             with Path(path).open("rb+") as file:
                 os.fsync(file)
 
-    @retried
     def copy_to(self, target: "ResultPath") -> None:
         """A folder may not be there already."""
         sources = self.paths()
         targets = [target.path + path.removeprefix(self.path) for path in sources]
         target._make_parents(targets)
         if target.filesystem is self.filesystem and not self.is_local:
-            self.filesystem.copy(sources, targets, on_error="raise")
+            _transfer_each(self.filesystem.cp_file, sources, targets)
             return
-        for source, copy in zip(sources, targets, strict=True):
+
+        def through_memory(source: str, copy: str) -> None:
             with self.filesystem.open(source) as read, target.filesystem.open(copy, "wb") as write:
                 shutil.copyfileobj(read, write)
+
+        for source, copy in zip(sources, targets, strict=True):
+            retried(through_memory)(source, copy)
 
     @retried
     def remove(self) -> None:
@@ -144,8 +149,14 @@ class ResultPath(Location):
             files = [path for path in Path(folder).rglob("*") if path.is_file()]
             targets = [f"{self.path}/{path.relative_to(folder).as_posix()}" for path in files]
             self._make_parents(targets)
-            retried(self.filesystem.put)([str(path) for path in files], targets)
+            _transfer_each(self.filesystem.put_file, [str(path) for path in files], targets)
 
     def _make_parents(self, paths: list[str]) -> None:
         for parent in {path.rpartition("/")[0] for path in paths}:
             replace(self, path=parent).make_folder()
+
+
+def _transfer_each(transfer: Callable[[str, str], Any], sources: list[str], to: list[str]) -> None:
+    """Each file has its own tries. Among thousands, some request fails in every round."""
+    with ThreadPoolExecutor(_TRANSFERS_AT_ONCE) as pool:
+        list(pool.map(retried(transfer), sources, to))

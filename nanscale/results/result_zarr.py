@@ -12,11 +12,10 @@ from nanscale.analysis.columns import ModelColumns
 from nanscale.analysis.model import Model
 from nanscale.analysis.pipeline import Analysis, Evidence, Outcome
 from nanscale.data.stored_grid import on_stored_grid
-from nanscale.data.stores import ZARR_FORMAT, new_array, new_group
+from nanscale.data.stores import ZARR_FORMAT, new_group
 from nanscale.errors import InputError
 from nanscale.results.formats import ResultFormat, format_of
 from nanscale.results.path import ResultPath, retried
-from nanscale.sources.layout import Layout
 
 LabelInto = Callable[[list[Any]], Outcome]  # Runs the label pass, which fills these arrays.
 
@@ -40,7 +39,7 @@ def write_store(
         for name, dtype in model.row_arrays.items():
             arrays[name] = group.add(name, dtype)
             if not store.is_local:
-                arrays[name] = _new_remote_array(store / name, rows.source.layout, dtype)
+                arrays[name] = _with_chunks_at(store / name, arrays[name])
         outcome = label_into(list(arrays.values()))
         group.array("sizes")[:] = outcome.counts.sizes
         if outcome.ranking is not None:
@@ -96,10 +95,12 @@ def read_row_array(store: ResultPath, name: str, check_unchanged: Callable[[], A
         return values if stored[name].dims == ("row",) else on_stored_grid(stored, name, values)
 
 
-@retried
-def _new_remote_array(path: ResultPath, layout: Layout, dtype: type) -> Any:
-    path.remove()  # What an earlier try has left.
-    return new_array(path.zarr_store(read_only=False), layout, dtype)
+def _with_chunks_at(path: ResultPath, array: Any) -> Any:
+    """It takes no request: the array's metadata follows with the rest of the store."""
+    import zarr
+
+    chunks = zarr.storage.StorePath(path.zarr_store(read_only=False))
+    return zarr.Array(zarr.AsyncArray(array.metadata, chunks, {"write_empty_chunks": True}))
 
 
 def _after(chunk: np.ndarray, _checked: Any) -> np.ndarray:
