@@ -69,6 +69,7 @@ class CenterModel:
     scaled_centers: np.ndarray
     gaussian: Gaussian | None = None  # Of the scaled rows, for expected distances.
 
+    command: ClassVar[str] = "cluster"
     row_arrays: ClassVar[Mapping[str, type]] = {"labels": np.int32}
 
     @property

@@ -9,7 +9,7 @@ import numpy as np
 
 from nanscale.analysis.label_pass import LabelCounts
 from nanscale.analysis.model import Model
-from nanscale.analysis.options import AnalysisOptions
+from nanscale.analysis.options import OPTIONS_BY_COMMAND, AnalysisOptions
 from nanscale.errors import InputError, listed, notify
 
 _NOTABLE_SHIFT = 0.5  # Of the way to the nearest other centre: it has left its own old cluster.
@@ -28,6 +28,11 @@ class EarlierResult:
 
     def check_continues(self, options: AnalysisOptions, name: object) -> None:
         """Refuse options that ask for a change that a refit cannot make."""
+        if type(options) is not OPTIONS_BY_COMMAND[self.model.command]:
+            raise InputError(
+                f"Only `nanscale {self.model.command}` can start from {name}, since it made that. "
+                "Use that command, or leave out --start-from."
+            )
         kept = self.model.kept_options()
         if options.k != type(options).k and self.model.k not in (options.k_range() or ()):
             kept = {"k": self.model.k} | kept

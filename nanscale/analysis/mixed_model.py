@@ -37,6 +37,7 @@ class MixedModel:
     groups: Groups
     method: str  # That which was taken: "mixture", or the name of a prototype.
 
+    command: ClassVar[str] = "analyze"
     row_arrays: ClassVar[Mapping[str, type]] = {
         "labels": np.int32,
         "confidence": np.float32,

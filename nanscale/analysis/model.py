@@ -64,6 +64,7 @@ class Model(Protocol):
     It is given blocks of `columns.features` as they were read. To prepare them is its own affair.
     """
 
+    command: ClassVar[str]  # That which fits it, and can carry it on.
     # The fields of `Assignment` that a result stores for each row, with their types.
     row_arrays: ClassVar[Mapping[str, type]]
 

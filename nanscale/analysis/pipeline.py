@@ -66,13 +66,15 @@ def run_pipeline(
     """Analyse `X` on the current engine, by checked options."""
     method = method_for(options)
     reading = earlier.model.reader_options() if earlier else method.reader_options(options)
+    features = earlier.model.columns.features if earlier else ()
+    explain = [name for name in options.explain or () if name not in features]
     with log.stage("open", resumable=False):
-        table = open_input(X, options, storage_options, options.explain or (), **reading)
+        table = open_input(X, options, storage_options, explain, **reading)
     candidates = table.select(range(len(table.names) - len(table.explained)))
     if earlier is None:
         fitted = method.fit(candidates, options, log)
     else:
-        candidates = _named_as_before(candidates, earlier.model)
+        candidates = _named_as_before(candidates, earlier.model, options)
         table = replace(table, names=(*candidates.names, *table.explained))
         fitted = earlier.model.refit(candidates, options, log)
     with log.stage("plan"):
@@ -109,8 +111,13 @@ def _plan_census(fitted: Fitted, table: Table) -> tuple[Table, Census]:
     return rows, Census.plan(rows, len(features), len(ranked), model.k, assign, sample)
 
 
-def _named_as_before(table: Table, model: Model) -> Table:
-    used = set(model.columns.features)
-    if table.is_named and (new := [name for name in table.names if name not in used]):
+def _named_as_before(table: Table, model: Model, options: AnalysisOptions) -> Table:
+    """A column earns a notice unless the model has judged it, or the options give it a role."""
+    names, known = table.names, set(model.columns.features)
+    if "known" in model.reader_options():  # The reader has set the others aside.
+        names = (*names, *(column.name for column in table.left_out))
+        known |= {use.column.name for use in model.column_uses()}
+        known |= {*(options.ids or ()), *(options.exclude or ()), options.recorded()["weights"]}
+    if table.is_named and (new := [name for name in names if name not in known]):
         notify(f"Left out, because --start-from does not have them: {listed(new, 30)}.")
     return model.columns.named(table)

@@ -1,6 +1,7 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -8,15 +9,15 @@ from nanscale.cli import main
 from tests import jobs
 
 
-@pytest.fixture(params=["analyze", "cluster"])
-def today(cluster, request):
+@pytest.fixture
+def today(cluster):
     """Runs on today's rows from yesterday's result, which is in `out`."""
     assert cluster("t.csv", "--method=mean") == 0
 
     def run(rows, *more, output="today", k=3):
         rows.to_csv("today.csv", index=False)
         words = f"today.csv -o {output} --k={k} --method=mean --seed=5 --start-from=out"
-        return main([request.param, *words.split(), *more])
+        return main(["cluster", *words.split(), *more])
 
     return run
 
@@ -81,3 +82,49 @@ def test_a_job_can_start_from_its_own_output(cluster, frame, capsys):
     assert "unchanged" not in capsys.readouterr().err
     assert cluster(*nightly) == 0
     assert "unchanged" in capsys.readouterr().err
+
+
+def shoppers(n_rows, seed):
+    """Two groups, the second of which is a third of the rows."""
+    rng, is_second = np.random.default_rng(seed), np.arange(n_rows) % 3 == 0
+    shop = np.where(is_second ^ (rng.random(n_rows) < 0.1), "web", "store")
+    numbers = {name: rng.normal(50 + 10 * is_second, 1) for name in ("age", "spend")}
+    words = {"shop": shop, "left": np.where(is_second, "yes", "no")}
+    return pd.DataFrame({"customer": [f"c{n}" for n in range(n_rows)], **numbers, **words})
+
+
+@pytest.mark.parametrize("method", ["mixture", "mean"])
+def test_a_job_file_of_analyze_carries_on_from_its_own_output(frame, method):
+    keys = {"command": "analyze", "input": "t.csv", "method": method, "ids": "customer"}
+    keys |= {"explain": "left"}
+    keys |= {"output": "out", "start-from": "out", "overwrite": "true", "k": "2"}
+    Path("job.toml").write_text("\n".join(f'{key} = "{value}"' for key, value in keys.items()))
+    shoppers(300, 0).to_csv("t.csv", index=False)
+    assert main(["run", "job.toml"]) == 0
+    assert jobs.summary("out")["sizes"] == [200, 100]
+
+    rows = shoppers(900, 1)
+    is_second = rows.index % 3 == 0
+    rows.loc[is_second, ["age"]] += 3
+    rows.loc[::10, "shop"] = "kiosk"
+    rows, is_second = (each[is_second | (rows.index < 150)] for each in (rows, is_second))
+    rows.drop(columns="spend").assign(new=1.5).to_csv("t.csv", index=False)
+    assert main(["run", "job.toml"]) == 0
+    summary, labels = jobs.summary("out"), pd.read_csv("out/labels.csv")
+    assert_array_equal(labels["cluster"], is_second)  # Though the second is now the larger.
+    assert labels["customer"].tolist() == rows["customer"].tolist()
+    assert summary["features"] == ["age", "spend", "shop"]
+    assert "left is yes (100% against 0% elsewhere)" in summary["clusters"][1]["description"]
+    drift = summary["drift"]
+    assert drift["size_changes"] == [-100, 200]
+    assert_allclose([changes[0] for changes in drift["center_changes"]], [0, 3], atol=0.4)
+    assert drift["missing_share_changes"]["spend"] == 1
+    for part in ("'kiosk'", "lacks", "rows in the clusters", "have them: 'new'."):
+        assert part in " ".join(summary["notices"])
+
+
+@pytest.mark.parametrize(("first", "then"), [("analyze", "cluster"), ("cluster", "analyze")])
+def test_the_other_command_is_refused(frame, capsys, first, then):
+    assert main(f"{first} t.csv -o out --k=3 --scale=zscore".split()) == 0
+    assert main(f"{then} t.csv -o next --scale=zscore --start-from=out".split()) == 2
+    assert f"Only `nanscale {first}` can start from" in capsys.readouterr().err

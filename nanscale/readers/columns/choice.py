@@ -180,6 +180,10 @@ def _as_known(stored: StoredTable, request: Request) -> ChosenColumns:
         if unseen or not seen.is_complete:
             which = listed(unseen) if seen.is_complete else f"it has over {MOST_VALUES:,} values"
             notices.append(f"Categories of {name!r} that the fit did not see are gaps: {which}.")
+    if explained := request.explained_only:
+        further = _of_every_kind(stored, replace(request, features=explained, explained=()))
+        columns += further.columns
+        present |= dict(zip(explained, further.columns, strict=True))
     others = [
         Column(field.name, "number" if is_numeric(field.type) else "text", "not in the fit")
         for field in stored.schema
