@@ -16,9 +16,9 @@ NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 
 
 def examples(page):
-    """Those that name a bucket are left to the tests on S3."""
+    """Those that name a bucket are left to the tests on S3, and the tutorial has its own."""
     blocks = re.findall(r"^```python\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
-    return [block for block in blocks if "s3://" not in block]
+    return [block for block in blocks if "s3://" not in block and page.stem != "tutorial"]
 
 
 @pytest.mark.slow
