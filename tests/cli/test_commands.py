@@ -3,10 +3,12 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from nanscale.analysis.options import OPTIONS_BY_COMMAND
 from nanscale.cli import main
+from tests import jobs
 from tests.release.surface import flags
 
 
@@ -154,7 +156,7 @@ def test_inspect_shows_what_was_understood(capsys):
     assert ["a", "2", "0", "2.25", "0.75", "1.5", "3"] in [
         line.split() for line in out.splitlines()
     ]
-    assert "line 2" in err
+    assert "'Messung' on, is skipped" in err
     assert run("inspect de.csv --na=-9 --json") == 0
     found = json.loads(capsys.readouterr().out)
     assert (found["n_rows"], found["features"], found["n_missing"]) == (2, ["a", "b"], 1)
@@ -218,3 +220,37 @@ def test_predict_reads_as_the_job_did_unless_told_otherwise(capsys):
     capsys.readouterr()
     assert_refused(capsys, "predict out other.csv -o none", "lacks the numeric features 'a'")
     assert_refused(capsys, "predict out less.csv -o none", "lacks the numeric features 'b'")
+
+
+@pytest.mark.parametrize("command", ["analyze", "cluster"])
+def test_a_result_names_no_folder_of_the_machine(tmp_path, command):
+    (folder := tmp_path / "my secret project").mkdir()
+    (folder / "de.csv").write_bytes("Größe\nname;a;a\np;1,5;2\nq;3;7\nr;9;8\n".encode("cp1252"))
+    assert main([command, str(folder / "de.csv"), "-o", str(folder / "out"), "--k=2"]) == 0
+    assert any("de.csv" in notice for notice in jobs.summary(folder / "out")["notices"])
+    for content in jobs.contents(folder / "out").values():
+        assert b"secret" not in content
+        assert tmp_path.name.encode() not in content
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        ({"x": [n % 2 * 50 + n / 100 for n in range(200)]}, None),
+        ({"colour": ["red", "blue", "green", "red"] * 50}, None),
+        (
+            {"id": range(200), "key": [f"k{n}" for n in range(200)]},
+            "No column can tell groups apart",
+        ),
+        ({"name": [f"a{chr(97 + n % 26)}{chr(97 + n // 26)}" for n in range(200)]}, "'name'"),
+        ({"same": [1.5] * 200}, "'same'"),
+    ],
+    ids=["one number", "one category", "only ids", "a category for each row", "a constant"],
+)
+def test_a_meagre_table_gets_a_result_or_one_message(capsys, columns, message):
+    pd.DataFrame(columns).to_csv("m.csv", index=False)
+    if message:
+        assert_refused(capsys, "analyze m.csv -o out", message)
+    else:
+        assert run("analyze m.csv -o out") == 0
+        assert sum(jobs.summary("out")["sizes"]) == 200

@@ -165,9 +165,14 @@ def test_every_pass_of_every_method_is_recalled(frame, cluster, monkeypatch, com
     assert ["_BlockWork" in repr(work) for work in computed] == [True]
 
 
-def test_analyze_resumes_too(made, tmp_path):
-    words = ["analyze", *jobs.words(made / "rows.zarr", tmp_path / "out")[1:]]
-    run_until(IN_THE_FIT, words)
-    assert main(words) == 0
-    assert jobs.summary(tmp_path / "out")["n_resumed_passes"] == 4
-    jobs.assert_same_result(tmp_path / "out", made / "new")
+@pytest.mark.parametrize("method", ["auto", "mixture", "mean"])
+def test_so_is_every_pass_of_analyze(made, tmp_path, computed, method):
+    def words(output):
+        common = jobs.words(made / "rows.zarr", tmp_path / output)[1:-1]
+        return ["analyze", *common, f"--method={method}"]
+
+    run_until(r"rename .*/labels/0$", words("out"))
+    assert main(words("out")) == 0
+    assert ["_BlockWork" in repr(work) for work in computed] == [True]
+    assert main(words("undisturbed")) == 0
+    jobs.assert_same_result(tmp_path / "out", tmp_path / "undisturbed")

@@ -6,12 +6,14 @@ from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_array_equal
 
 from nanscale.kernels.bins import BinEdges, count_into_bins
+from nanscale.kernels.columns import LARGEST
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @given(data=st.data())
 def test_each_value_is_counted_where_searchsorted_puts_it(dtype, data):
-    finite = st.floats(allow_nan=False, allow_infinity=False, width=8 * dtype().itemsize)
+    most = min(LARGEST, float(np.finfo(dtype).max))  # A job refuses larger values.
+    finite = st.floats(-most, most, width=8 * dtype().itemsize)
     edges = np.unique(data.draw(arrays(dtype, st.integers(0, 40), elements=finite)))
     cells = st.one_of(finite, st.sampled_from([np.nan, *edges.tolist()]))
     column = data.draw(arrays(dtype, st.integers(0, 300), elements=cells))

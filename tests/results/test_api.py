@@ -64,7 +64,7 @@ def test_save_writes_the_folder_of_the_command_and_analyze_nothing(frame):
     assert saved | {"summary.json": None} == written | {"summary.json": None}
     assert jobs.summary("saved") | OF_THE_RUN == jobs.summary("command") | OF_THE_RUN
     assert (result.k, result.has_structure) == (3, True)
-    assert "K = 3" in result.reason
+    assert "3 clusters" in result.reason
 
 
 def test_the_defaults_are_those_of_the_command(frame):

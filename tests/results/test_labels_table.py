@@ -64,12 +64,13 @@ def test_a_frames_index_and_its_types_are_kept(frame):
     result = ns.analyze(frame.set_index(index), k=3)
     result.save("out")
     written = pd.read_parquet("out/labels.parquet").set_index(["day", "key"])
-    pd.testing.assert_index_equal(written.index, index)
+    assert written.index.equals(index)
+    assert written.index.dtypes.equals(index.dtypes)
     assert_array_equal(written["cluster"], result.labels)
 
 
 def test_cluster_carries_ids_only_if_asked(frame, cluster):
-    frame.assign(customer=np.arange(60) ** 2).to_csv("t.csv", index=False)
+    frame.assign(customer=np.arange(60) % 7).to_csv("t.csv", index=False)
     assert cluster("t.csv", "--exclude=customer") == 0
     assert list(pd.read_csv("out/labels.csv")) == ["cluster"]
     assert not Path("out/labels.parquet").exists()
@@ -91,7 +92,11 @@ def test_formulas_in_names_and_cells_stay_text(frame, start):
 )
 def test_a_long_table_is_written_in_parts(frame, monkeypatch, engine, source):
     frame.join(TEXT["id"]).to_csv("t.csv", index=False)
-    frame.join(TEXT["id"]).to_parquet("t.parquet", row_group_size=7)
+    Path("t.parquet").mkdir()
+    for start in range(0, 60, 7):
+        frame.join(TEXT["id"])[start : start + 7].to_parquet(
+            f"t.parquet/{start:02}.pq", index=False
+        )
     assert main(f"analyze {source} --k=3 --ids=id -o short".split()) == 0
     monkeypatch.setattr(labels_table, "MOST_CSV_ROWS", 59)
     monkeypatch.setattr(labels_table, "LEAST_ROWS_OF_A_PART", 20)

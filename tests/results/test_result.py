@@ -76,7 +76,7 @@ def test_grids_keep_their_coordinates(frame, cluster):
     ("damage", "message"),
     [
         (lambda: Path("out/summary.json").unlink(), "not a finished"),
-        (lambda: Path("out/summary.json").write_text('{"format_version": 2}'), "Upgrade"),
+        (lambda: Path("out/summary.json").write_text('{"format_version": 99}'), "Upgrade"),
         (lambda: Path("out/result.zarr/scaled_centers/0.0").unlink(), "damaged"),
     ],
 )

@@ -106,7 +106,7 @@ def test_descriptions_and_rules_agree_with_pandas(monkeypatch, is_large, is_weig
     assert not result.clusters["rule"].str.contains("churned").any()
 
 
-@pytest.mark.parametrize("name", ["penguins", "vote", "heart-statlog", "zoo", "credit-a"])
+@pytest.mark.parametrize("name", ["penguins", "vote", "heart_c", "colic", "credit_a"])
 def test_so_do_those_of_real_tables(data_folder, name):
     [file] = (data_folder / "groups").glob(f"{name}.*")
     frame = pd.read_csv(file, keep_default_na=False, na_values=[""]).drop(columns="class")
