@@ -10,6 +10,7 @@ import faiss
 import numpy as np
 import sklearn.cluster
 import sklearnex.cluster
+from superkmeans import SuperKMeans
 from threadpoolctl import threadpool_info
 
 import nanscale as ns
@@ -96,6 +97,28 @@ def converged():
     publish("converged", table, note())
 
 
+def embeddings():
+    """SuperKMeans takes no start, so each begins from rows that it has drawn itself."""
+    n_rows, n_features, k, n_iter = 100_000, 768, 256, 20
+    complete, found = blobs(n_rows, n_features, k), {}
+    with_gaps = add_gaps(complete, 0.1, random_state=1)
+    start = np.random.default_rng(0).choice(complete, k, replace=False)
+    ours = ns.KMeans(k, init=start, max_iter=n_iter, tol=0).fit(complete)
+    objective = ours.inertia_
+
+    def theirs():
+        options = {"sampling_fraction": 1.0, "max_points_per_cluster": n_rows, "iters": n_iter}
+        options |= {"hierarchical": False, "early_termination": False, "n_threads": n_cores()}
+        found["centers"] = SuperKMeans(k, n_features, **options).train(complete)
+
+    took = seconds({"theirs": theirs, "ours": partial(ours.fit, with_gaps)})
+    assert ours.n_iter_ == n_iter
+    ours.cluster_centers_ = found["centers"].astype(np.float64)
+    row = speed_row(f"{n_rows:,} × {n_features}, K = {k}", "SuperKMeans", *took.values())
+    row["our objective over theirs"] = f"{objective / -ours.score(complete):.4f}"
+    publish("embeddings", [row], f"{machine()}; superkmeans {metadata.version('superkmeans')}.")
+
+
 def fit_summing_all_rows(model, rows):
     with mock.patch.object(Mean, "next_tally", Prototype.next_tally):
         model.fit(rows)
@@ -152,4 +175,4 @@ def biopython():
 
 if __name__ == "__main__":
     faiss.omp_set_num_threads(n_cores())
-    run_parts(twenty, converged, robust, biopython)
+    run_parts(twenty, converged, embeddings, robust, biopython)
