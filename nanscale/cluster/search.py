@@ -126,8 +126,8 @@ class Search:
         The margins give lower bounds. Those are made exact until the `count` least are.
         """
         values, distance = self._gaps.rows(self._rows), self._distance
-        assignment = assign(values, centers, distance)
-        labels, margins = assignment.labels, np.maximum(assignment.margins, 0)
+        labelling = assign(values, centers, distance)
+        labels, margins = labelling.labels, np.maximum(labelling.margins, 0)
         own = distances_to(values, labels, centers, distance.with_partial(False))
         next_best = (distance.lengths(own) + margins) ** distance.power
         factors = partial_factors(values) if distance.is_partial else 1.0

@@ -33,12 +33,13 @@ from nanscale.kernels.sums import (
 )
 from nanscale.kernels.vectors import load, not_positive_bits, total
 
-_TILE_CELLS = 2**14  # They go through all stages together, while they are in the cache.
+_TILE_CELLS = 2**14  # Of doubtful rows. They go through all stages while they are in the cache.
+_WORN_TOGETHER = 16 * WORD  # Margins, which stay in the first cache until they are tested.
 _Flags = tuple[bool, bool, bool]  # A `Loss`. numba is slow to take named tuples from Python.
 
 
 @dataclass(frozen=True)
-class Assignment:
+class Labelling:
     """The nearest centre of each row, and Hamerly's bound on how firmly it holds the row.
 
     The bound is sound with gaps, because a distance over some features changes by no more than
@@ -55,15 +56,15 @@ class Assignment:
 
     def is_to(self, centers: np.ndarray) -> bool:
         """Whether these are its centres."""
-        return np.array_equal(self.centers[:, : centers.shape[1]], centers)
+        return self.centers[:, : centers.shape[1]].tobytes() == centers.tobytes()
 
 
 def assign(
-    values: np.ndarray, centers: np.ndarray, distance: Distance, earlier: Assignment | None = None
-) -> Assignment:
+    values: np.ndarray, centers: np.ndarray, distance: Distance, earlier: Labelling | None = None
+) -> Labelling:
     """The nearest centres.
 
-    `earlier` is any assignment of the same rows under the same norm. It only saves time, and is
+    `earlier` is any labelling of the same rows under the same norm. It only saves time, and is
     overwritten.
     """
     return _assign(values, None, centers, distance, 0.0, earlier, zero_sums(0, 0))
@@ -75,26 +76,26 @@ def assign_and_accumulate(
     centers: np.ndarray,
     distance: Distance,
     smoothing: float = 0.0,
-    earlier: Assignment | None = None,
-) -> tuple[Assignment, Sums]:
+    earlier: Labelling | None = None,
+) -> tuple[Labelling, Sums]:
     """`assign` and `accumulate` in one sweep over the rows."""
     sums = zero_sums(*centers.shape)
-    assignment = _assign(values, weights, centers, distance, smoothing, earlier, sums)
-    return assignment, _trimmed(sums, values.shape[1])
+    labelling = _assign(values, weights, centers, distance, smoothing, earlier, sums)
+    return labelling, _trimmed(sums, values.shape[1])
 
 
 def assign_and_accumulate_moves(
-    values: np.ndarray, weights: np.ndarray | None, centers: np.ndarray, earlier: Assignment
-) -> tuple[Assignment, Sums]:
+    values: np.ndarray, weights: np.ndarray | None, centers: np.ndarray, earlier: Labelling
+) -> tuple[Labelling, Sums]:
     """What the rows that change label add to the sums, less what they take, by squares.
 
     `earlier` is overwritten.
     """
     sums = zero_sums(*centers.shape)
-    assignment = _assign(
+    labelling = _assign(
         values, weights, centers, SQUARED_EUCLIDEAN, 0.0, earlier, sums, only_moves=True
     )
-    return assignment, _trimmed(sums, values.shape[1])
+    return labelling, _trimmed(sums, values.shape[1])
 
 
 def distances_to(
@@ -145,13 +146,13 @@ def _assign(
     centers: np.ndarray,
     distance: Distance,
     smoothing: float,
-    earlier: Assignment | None,
+    earlier: Labelling | None,
     sums: Sums,
     only_moves: bool = False,
-) -> Assignment:
+) -> Labelling:
     centers = pad_features(centers)
     if earlier is None or earlier.centers.shape != centers.shape:
-        earlier = Assignment(centers, np.zeros(len(values), np.int32), np.zeros(len(values)))
+        earlier = Labelling(centers, np.zeros(len(values), np.int32), np.zeros(len(values)))
     before, labels, margins = (
         array if array.flags.writeable else array.copy()
         for array in (earlier.centers, earlier.labels, earlier.margins)
@@ -168,7 +169,7 @@ def _assign(
         margins,
         *sums,
     )
-    return Assignment(centers, labels, margins)
+    return Labelling(centers, labels, margins)
 
 
 @kernel
@@ -190,20 +191,22 @@ def _assign_tiles(
     if not len(values):
         return
     screen = make_screen(values, centers, loss.cityblock)
-    batch, erosion = make_batch(values.shape[1]), np.zeros(len(centers))
+    batch, erosion = make_batch(values.shape[1]), np.zeros(1 + len(centers))
     is_plain = not (loss.cityblock or loss.rooted or loss.partial)
     errors = np.zeros(len(centers) * STRIP)
-    _erosion(before, centers, loss.cityblock, erosion)
-    n_rows = min(max(_TILE_CELLS // values.shape[1] // WORD, 2), 16) * WORD
-    doubtful, former = np.zeros(n_rows + GROUP, np.int32), np.zeros(n_rows, np.int32)
-    for start in range(0, len(values), n_rows):
-        stop = min(start + n_rows, len(values))
-        count = _doubt(start, stop, labels, erosion, margins, doubtful)
+    _erosion(before, centers, loss.cityblock, erosion[1:])  # The first is for label -1.
+    doubtful = np.empty(len(values) + 2 * GROUP, np.int32)
+    n_doubtful = _doubt(labels, erosion, margins, doubtful)
+    tile = min(max(_TILE_CELLS // values.shape[1] // GROUP, 1), 16) * GROUP
+    former, stop = np.zeros(tile, np.int32), 0
+    for done in range(0, max(n_doubtful, 1), tile):
+        rows, count = doubtful[done:], min(tile, n_doubtful - done)
+        start, stop = stop, rows[count] if done + count < n_doubtful else len(values)
         for slot in range(count if only_moves else 0):
-            former[slot] = labels[np.uint64(doubtful[slot])]
-        search(values, doubtful, count, stop, centers, loss.cityblock, screen, labels, margins)
+            former[slot] = labels[np.uint64(rows[slot])]
+        search(values, rows, count, centers, loss.cityblock, screen, labels, margins)
         if only_moves:
-            add_moves(values, weights, doubtful, count, former, labels, centers, errors, sums)
+            add_moves(values, weights, rows, count, former, labels, centers, errors, sums)
         elif len(scalars) and is_plain:
             add_plain_rows(values, weights, start, stop, labels, centers, errors, sums)
         elif len(scalars):
@@ -266,24 +269,22 @@ def _erosion(before: np.ndarray, centers: np.ndarray, cityblock: bool, erosion: 
 
 @routine
 def _doubt(
-    start: int,
-    stop: int,
-    labels: np.ndarray,
-    erosion: np.ndarray,
-    margins: np.ndarray,
-    doubtful: np.ndarray,
+    labels: np.ndarray, erosion: np.ndarray, margins: np.ndarray, doubtful: np.ndarray
 ) -> int:
-    """Wear the margins down, and list the rows that have none left."""
-    for slot in range(stop - start):
-        row = np.uint64(start + slot)
-        margins[row] = margins[row] * ROUND_DOWN - erosion[np.uint64(max(labels[row], 0))]
-    count, n_whole = 0, (stop - start) // WORD
-    for word in range(n_whole):
-        bits, first = 0, start + word * WORD
-        for strip in range(WORD // STRIP):
-            bits |= not_positive_bits(load(margins, first + strip * STRIP, STRIP)) << strip * STRIP
-        count = list_bits(bits, WORD // STRIP, first, 1, doubtful, count)
-    for row in range(start + n_whole * WORD, stop):
+    """Wear the margins down, and list the rows that have none left. The list ends in spare 0s."""
+    count, n_whole = 0, len(margins) // WORD * WORD
+    for start in range(0, len(margins), _WORN_TOGETHER):
+        stop = min(start + _WORN_TOGETHER, len(margins))
+        for row in range(np.uint64(start), np.uint64(stop)):
+            margins[row] = margins[row] * ROUND_DOWN - erosion[np.uint64(labels[row] + 1)]
+        for first in range(start, min(stop, n_whole), WORD):
+            bits = 0
+            for offset in range(0, WORD, STRIP):
+                bits |= not_positive_bits(load(margins, first + offset, STRIP)) << offset
+            count = list_bits(bits, WORD // STRIP, first, 1, doubtful, count)
+    for row in range(n_whole, len(margins)):
         doubtful[count] = row
         count += not margins[row] > 0
+    for slot in range(count, count + 2 * GROUP):
+        doubtful[slot] = 0
     return count

@@ -28,16 +28,17 @@ def score(
     cityblock: bool,
     scores: np.ndarray,
     values: np.ndarray,
+    rows: np.ndarray,
     ahead: int,
 ) -> None:
     """Fill `scores` (centre, lane) with half of each lattice distance, before any root.
 
-    Meanwhile, fetch a group's worth of `values` from row `ahead` on.
+    Meanwhile, fetch the group of `values` that begins at `rows[ahead]`.
     """
     if cityblock:
-        _score(cells, centers, True, scores, values, ahead)
+        _score(cells, centers, True, scores, values, rows, ahead)
     else:
-        _score(cells, centers, False, scores, values, ahead)
+        _score(cells, centers, False, scores, values, rows, ahead)
 
 
 @inlined_by_numba
@@ -47,11 +48,13 @@ def _score(
     cityblock: bool,
     scores: np.ndarray,
     values: np.ndarray,
+    rows: np.ndarray,
     ahead: int,
 ) -> None:
     n_pairs, zeros = (values.shape[1] + 1) // 2, splat(np.int32(0), GROUP)
-    line, upcoming = 64 // values.itemsize, ahead * values.shape[1]
-    n_lines = -(-GROUP * min(values.shape[1], CHUNK) // (line * len(centers)))
+    n_features, line, upcoming, row_end = values.shape[1], 64 // values.itemsize, 0, -1
+    n_steps, last_slot = -(-n_features // CHUNK) * len(centers), ahead + GROUP - 1
+    n_lines = -(-GROUP * (-(-n_features // line) + 1) // n_steps)  # To fetch in each step.
     for first in range(0, n_pairs, CHUNK // 2):
         pairs = range(np.uint64(first), np.uint64(min(first + CHUNK // 2, n_pairs)))
         start = zeros
@@ -60,13 +63,16 @@ def _score(
             start = start - _term(saturated_difference(zeros, gaps), cityblock)
         for cluster in range(len(centers)):
             for _ in range(n_lines):
+                if upcoming > row_end:
+                    upcoming = rows[np.uint64(min(ahead, last_slot))] * n_features
+                    row_end, ahead = upcoming + n_features + line - 2, ahead + 1
                 prefetch(values, upcoming)
                 upcoming += line
             sums = start
             for pair in pairs:
                 center = splat(centers[np.uint64(cluster), pair], GROUP)
-                rows = load(cells, pair * GROUP, GROUP)
-                sums = sums + _term(saturated_difference(center, rows), cityblock)
+                lanes = load(cells, pair * GROUP, GROUP)
+                sums = sums + _term(saturated_difference(center, lanes), cityblock)
             halves, offset = half_as_float(sums), cluster * GROUP
             store(scores, offset, halves + load(scores, offset, GROUP) if first else halves)
 

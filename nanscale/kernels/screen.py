@@ -79,24 +79,20 @@ def search(
     values: np.ndarray,
     rows: np.ndarray,
     count: int,
-    ahead: int,
     centers: np.ndarray,
     cityblock: bool,
     screen: LatticeScreen,
     labels: np.ndarray,
     margins: np.ndarray,
 ) -> None:
-    """Set the label and the margin of the first `count` of `rows`, which has room for a group more.
+    """Set the label and the margin of the first `count` of `rows`, which lists two groups more.
 
-    A margin is at most the (unsquared) distance by which any other centre is farther. The rows
-    from `ahead` on come next.
+    A margin is at most the (unsquared) distance by which any other centre is farther.
     """
     lattice, unit = screen.lattice, 1 / np.float64(screen.lattice.scale)
-    for slot in range(count, count + -count % GROUP):
-        rows[slot] = rows[0]
     for first in range(0, count, GROUP):
         round_rows(values, rows, first, lattice, screen.cells)
-        score(screen.cells, lattice.centers, cityblock, screen.scores, values, ahead + first)
+        score(screen.cells, lattice.centers, cityblock, screen.scores, values, rows, first + GROUP)
         _take_notes(len(centers), (values.shape[1] + 1) // 2, screen)
         _prove(cityblock, screen)
         n_lanes, n_unproven = min(GROUP, count - first), 0
@@ -109,6 +105,7 @@ def search(
                 screen.margins[lane] = 0
         for lane in range(0, n_lanes, STRIP):
             bits = not_positive_bits(load(screen.margins, lane, STRIP))
+            bits &= (1 << min(n_lanes - lane, STRIP)) - 1
             if bits:
                 n_unproven = list_bits(bits, 1, lane, 1, screen.unproven, n_unproven)
         for slot in range(n_unproven):

@@ -43,9 +43,9 @@ class Gaps(ABC):
 
     def labels(self, centers: np.ndarray, block: Block) -> np.ndarray:
         """Each row's nearest centre, or -1."""
-        assignment = assign(self.rows(block), centers, self.distance, block.hints.take(self._hint))
-        labels = assignment.labels.copy()  # The hint's own array changes with its next use.
-        block.hints.keep(self._hint, assignment)
+        labelling = assign(self.rows(block), centers, self.distance, block.hints.take(self._hint))
+        labels = labelling.labels.copy()  # The hint's own array changes with its next use.
+        block.hints.keep(self._hint, labelling)
         return labels
 
     def tally(self, centers: np.ndarray, smoothing: float, block: Block) -> Tally:
@@ -86,7 +86,7 @@ class ObservedGaps(Gaps):
         return SharedMeasure(self.distance.unsquared())
 
     def tally(self, centers: np.ndarray, smoothing: float, block: Block) -> Tally:
-        assignment, sums = assign_and_accumulate(
+        labelling, sums = assign_and_accumulate(
             block.values,
             block.weights,
             centers,
@@ -94,8 +94,8 @@ class ObservedGaps(Gaps):
             smoothing,
             block.hints.take(self._hint),
         )
-        tally = Tally.of(sums, assignment.labels if self.has_checksum else None)
-        block.hints.keep(self._hint, assignment)
+        tally = Tally.of(sums, labelling.labels if self.has_checksum else None)
+        block.hints.keep(self._hint, labelling)
         return tally
 
     def tally_changes(self, before: np.ndarray, centers: np.ndarray, block: Block) -> Tally:

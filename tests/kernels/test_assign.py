@@ -8,7 +8,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from nanscale.kernels import sums
-from nanscale.kernels.assign import accumulate, assign, assign_and_accumulate, distances_to
+from nanscale.kernels.assign import (
+    accumulate,
+    assign,
+    assign_and_accumulate,
+    assign_and_accumulate_moves,
+    distances_to,
+)
 from nanscale.kernels.distances import CITY_BLOCK, EUCLIDEAN, SQUARED_EUCLIDEAN, Distance
 from nanscale.kernels.pairs import pair_sums
 from tests import oracles
@@ -105,6 +111,28 @@ def test_bounds_skip_the_search_when_centres_barely_move():
     wrong = (earlier.labels + 1) % 5
     earlier.labels[:] = wrong  # Only a row that is searched again can lose this label.
     assert np.mean(assign(rows, centers + 1e-3, SQUARED_EUCLIDEAN, earlier).labels == wrong) > 0.99
+
+
+@pytest.mark.parametrize("move", [0, 1e-3, 0.05, 1])
+@pytest.mark.parametrize("n_features", [3, 40, 300])
+def test_any_share_of_doubtful_rows_over_many_tiles(n_features, move):
+    rows, _, before = oracles.blobs(9001, n_features, 5, apart=n_features**-0.5)
+    rows[::500] = np.nan
+    after = before + move * np.random.default_rng(0).normal(size=before.shape) / n_features**0.5
+    was, now = (oracles.labels(rows, centers) for centers in (before, after))
+
+    def pull(labels):
+        return np.stack([np.nansum(rows[labels == at] - after[at], axis=0) for at in range(5)])
+
+    earlier = assign(rows, before, SQUARED_EUCLIDEAN)
+    labelling, whole = assign_and_accumulate(rows, None, after, SQUARED_EUCLIDEAN, 0, earlier)
+    np.testing.assert_array_equal(labelling.labels, now)
+    np.testing.assert_allclose(whole.pull, pull(now), atol=1e-8)
+
+    earlier = assign(rows, before, SQUARED_EUCLIDEAN)
+    labelling, changes = assign_and_accumulate_moves(rows, None, after, earlier)
+    np.testing.assert_array_equal(labelling.labels, now)
+    np.testing.assert_allclose(changes.pull, pull(now) - pull(was), atol=1e-8)
 
 
 def test_a_block_of_no_rows():
