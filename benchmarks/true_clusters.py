@@ -43,13 +43,18 @@ def missed(estimator, name, seed, share=0.1):
     return centroid_index(centers, model.cluster_centers_)
 
 
-def missed_among_outliers(share, seed):
+def among_outliers(share, seed):
     """S2, with 250 rows replaced by uniform noise over twice its range."""
     rows, _, centers = public_data.labelled("s2")
     rng, low, high = np.random.default_rng(seed), rows.min(axis=0), rows.max(axis=0)
     rows, half = rows.copy(), (high - low) / 2
     rows[rng.choice(len(rows), 250, replace=False)] = rng.uniform(low - half, high + half, (250, 2))
-    model = ns.KSpatialMedians(15, random_state=seed).fit(add_gaps(rows, share, random_state=seed))
+    return add_gaps(rows, share, random_state=seed), centers
+
+
+def missed_among_outliers(share, seed):
+    rows, centers = among_outliers(share, seed)
+    model = ns.KSpatialMedians(15, random_state=seed).fit(rows)
     return centroid_index(centers, model.cluster_centers_)
 
 

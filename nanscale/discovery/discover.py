@@ -18,6 +18,7 @@ from nanscale.mixture.embedding import Embedding
 from nanscale.mixture.exploring import Explorer
 from nanscale.mixture.marginals import Marginals
 from nanscale.mixture.pilot import Pilot
+from nanscale.mixture.strays import without_strays
 from nanscale.seeding.contract import SeedTask
 from nanscale.selection.structure import has_structure
 from nanscale.sources.block import Block
@@ -66,7 +67,8 @@ def discover(
             embedding = as_read.embedding("minmax")
             sample = yield from _sample_for_centers(pilot, search, plain, embedding, rng)
             of_clouds = Explorer.of(sample, as_read, search.most_clusters, rng)
-            clouds = propose_centers(search, sample, of_clouds, plain, embedding)
+            in_clouds = without_strays(sample, as_read, search.most_clusters)
+            clouds = propose_centers(search, in_clouds, of_clouds, plain, embedding)
         found = clouds and if_round(clouds, of_clouds, question.method == "auto")
         if (
             found

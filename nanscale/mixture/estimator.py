@@ -161,6 +161,8 @@ class Mixture(ClusterMixin, GapTolerant):
         explorer = replace(explorer, prior=prior, outlier_share=self.outlier_share)
         shapes = None if self.covariance == "auto" else [SHAPES[self.covariance]]
         fit = explorer.improved(explorer.best(self.n_clusters, shapes))
+        largest_first = np.argsort(-fit.components.shares, kind="stable")
+        fit = replace(fit, components=fit.components.select(largest_first))
         total_weight = pilot.profile.total_weight
         if not pilot.is_whole:
             prior = replace(prior, rows_per_weight=len(pilot.rows) / total_weight)

@@ -13,7 +13,7 @@ from nanscale.mixture.embedding import Embedding, one_hot
 from nanscale.mixture.marginals import Marginals
 from nanscale.mixture.partitions import Partitions
 from nanscale.mixture.pilot import draw_halves, for_inference
-from nanscale.mixture.strays import find_strays
+from nanscale.mixture.strays import without_strays
 from nanscale.relocation.mean import Mean
 from nanscale.sources.block import Block
 
@@ -41,11 +41,8 @@ class Explorer:
         cls, sample: Block, marginals: Marginals, most_clusters: int, rng: np.random.Generator
     ) -> "Explorer":
         """On as many rows of the `sample` as it takes, but for strays, which set no scale."""
-        rows = for_inference(sample, max(_ROWS, _ROWS_PER_CLUSTER * most_clusters), rng)
-        numbers = rows.values[:, marginals.schema.numbers]
-        is_stray = find_strays((numbers - marginals.center) / marginals.scale)
-        if is_stray.any() and np.count_nonzero(~is_stray) >= most_clusters:
-            rows = rows.select(~is_stray)
+        drawn = for_inference(sample, max(_ROWS, _ROWS_PER_CLUSTER * most_clusters), rng)
+        if (rows := without_strays(drawn, marginals, most_clusters)) is not drawn:
             anew = Marginals.of(rows, marginals.schema, marginals.is_idle)
             marginals = replace(anew, level_shares=marginals.level_shares)
         return cls(rows, marginals, marginals.prior(), rng)

@@ -2,29 +2,47 @@
 
 import numpy as np
 
+from nanscale.mixture.marginals import Marginals
+from nanscale.sources.block import Block
+
 _NEIGHBOURS = 5  # A group of more rows than this is no stray, however far out.
 _MOST_STRAYS = 0.1  # As a share of the rows.
 _TIMES_AS_FAR = 4.0
-_LEAST_ROWS, _ROWS_FOR_THE_USUAL = 100, 200
+_EXACT_UP_TO = 1e4  # Further out, numbers are drawn in, or their squares would lose the digits.
+_LEAST_ROWS, _ROWS_AT_ONCE, _FIRST_NEIGHBOURS = 100, 200, 1000
 
 
-def find_strays(numbers: np.ndarray) -> np.ndarray:
+def without_strays(rows: Block, marginals: Marginals, least_rows: int) -> Block:
+    """The very `rows` if they have no strays, or too few others."""
+    numbers = rows.values[:, marginals.schema.numbers]
+    is_kept = ~_find_strays((numbers - marginals.center) / marginals.scale)
+    return rows.select(is_kept) if least_rows <= np.count_nonzero(is_kept) < len(rows) else rows
+
+
+def _find_strays(numbers: np.ndarray) -> np.ndarray:
     """Of centred and scaled rows: whether one's neighbours are far further off than is usual."""
-    is_stray = np.zeros(len(numbers), bool)
-    if len(numbers) < _LEAST_ROWS or not numbers.shape[1]:
+    n_rows, is_stray = len(numbers), np.zeros(len(numbers), bool)
+    if n_rows < _LEAST_ROWS or not numbers.shape[1]:
         return is_stray
-    is_seen, filled = 1.0 * ~np.isnan(numbers), np.nan_to_num(numbers).clip(-1e6, 1e6)
-    n_seen, squares = np.maximum(is_seen.sum(axis=1), 1), filled.astype(np.float64) ** 2
+    is_seen = 1.0 * ~np.isnan(numbers)
+    filled = _EXACT_UP_TO * np.arcsinh(np.nan_to_num(numbers).astype(np.float64) / _EXACT_UP_TO)
+    n_seen, norms = np.maximum(is_seen.sum(axis=1), 1), (filled**2).sum(axis=1)
+    as_neighbours = np.hstack([filled**2, filled])
 
-    def to_neighbours(some: np.ndarray) -> np.ndarray:
+    def to_neighbours(some: np.ndarray, step: int = 1) -> np.ndarray:
         """The mean square over a row's own numbers. A neighbour's gap stands at the centre."""
-        beyond_own = np.hstack([is_seen[some], -2 * filled[some]]) @ np.hstack([squares, filled]).T
-        beyond_own.partition(_NEIGHBOURS)
-        return (beyond_own[:, _NEIGHBOURS] + squares[some].sum(axis=1)) / n_seen[some]
+        found = []
+        for part in np.array_split(some, len(some) // _ROWS_AT_ONCE + 1):
+            beyond_own = np.hstack([is_seen[part], -2 * filled[part]]) @ as_neighbours[::step].T
+            beyond_own.partition(_NEIGHBOURS)
+            found.append((beyond_own[:, _NEIGHBOURS] + norms[part]) / n_seen[part])
+        return np.concatenate(found)
 
-    outermost = np.argsort(-squares.sum(axis=1) / n_seen)[: int(_MOST_STRAYS * len(numbers))]
-    usual = to_neighbours(np.arange(0, len(numbers), max(len(numbers) // _ROWS_FOR_THE_USUAL, 1)))
+    usual = to_neighbours(np.arange(0, n_rows, max(n_rows // _ROWS_AT_ONCE, 1)))
     # Among tied or dense rows the usual is next to 0. A stray is also a whole unit from the rest.
     limit = max(_TIMES_AS_FAR**2 * np.quantile(usual, 1 - _MOST_STRAYS), 1.0)
-    is_stray[outermost] = to_neighbours(outermost) > limit
+    suspects = np.argsort(-norms / n_seen)[: int(_MOST_STRAYS * n_rows)]
+    for step in (max(n_rows // _FIRST_NEIGHBOURS, 1), 1):  # A few neighbours clear most of them.
+        suspects = suspects[to_neighbours(suspects, step) > limit]
+    is_stray[suspects] = True
     return is_stray

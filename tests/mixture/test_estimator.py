@@ -93,10 +93,11 @@ def test_gaps_that_depend_on_another_column_bias_nothing():
 
 @pytest.mark.parametrize("reach", [50, 1e4, 1e12])
 def test_outliers_pull_no_cluster(reach):
-    rows, classes, means = overlapping(3000)
+    rows, classes, _ = overlapping(3000)
+    means = ns.Mixture(3, random_state=0).fit(rows[90:]).means_
     rows[:90] = np.random.default_rng(1).uniform(-reach, reach, (90, 4))
     model = ns.Mixture(3, random_state=0).fit(rows)
-    np.testing.assert_allclose(model.means_, means[matching(model.means_, means)], atol=0.2)
+    np.testing.assert_allclose(model.means_, means[matching(model.means_, means)], atol=0.05)
     assert adjusted_rand_score(classes[90:], model.labels_[90:]) > 0.9
 
 
