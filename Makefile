@@ -6,7 +6,7 @@ INSTALLED := .venv/installed
 .PHONY: demo quick test faults arm no-avx lowest notebooks benchmarks lint hooks docs FORCE
 
 demo: $(INSTALLED)
-	$(BIN)/python pipelines/prepare_flights.py out/flights.zarr
+	$(BIN)/python pipelines/prepare_flights.py out/flights.parquet
 	$(BIN)/nanscale run pipelines/flights.toml
 
 # All but the slow tests. tests/conftest.py says which those are.
