@@ -8,8 +8,6 @@ from scipy.special import chdtrc, xlogy
 from nanscale.mixture.components import Schema
 from nanscale.mixture.embedding import one_hot
 
-_N_BINS = 4
-
 
 @dataclass(frozen=True)
 class Dependence:
@@ -22,16 +20,16 @@ class Dependence:
 
 @dataclass(frozen=True)
 class Binned:
-    """Columns as categories: a number is cut into its quarters."""
+    """Columns as categories: a number is cut into bins of equally many rows."""
 
     indicators: np.ndarray  # By row and level. All of a column's are 0 at a gap.
     first_levels: np.ndarray
 
     @classmethod
-    def of(cls, values: np.ndarray, schema: Schema) -> "Binned":
+    def of(cls, values: np.ndarray, schema: Schema, n_bins: int = 4) -> "Binned":
         codes = values.astype(np.float64)
-        codes[:, schema.numbers] = np.floor(_N_BINS * midranks(values[:, schema.numbers]))
-        binned = Schema(tuple(n_levels or _N_BINS for n_levels in schema.n_levels))
+        codes[:, schema.numbers] = np.floor(n_bins * midranks(values[:, schema.numbers]))
+        binned = Schema(tuple(n_levels or n_bins for n_levels in schema.n_levels))
         return cls((one_hot(codes, binned) == 1).astype(np.float32), binned.first_levels)
 
 

@@ -16,8 +16,10 @@ from nanscale.mixture.components import Schema
 from nanscale.sources.block import Block
 
 CHANCE = 0.0005  # That a column which says nothing gets through.
+_AMPLE_ROWS = 1000
 _MOST_PARTNERS = 128  # That each column is tested against.
 _COLUMNS_AT_ONCE = 512
+_FINE_BINS, _ROWS_PER_CELL, _FEW_COLUMNS = 16, 10, 32
 _SAME_RANKS = 0.99  # Spearman's correlation, from which two numbers restate each other.
 _SAME_LEVELS = 0.98  # Likewise, the share of a category's entropy that another tells.
 _LEAST_ROWS_TO_RESTATE = 30
@@ -43,15 +45,16 @@ def screen(
     is_required = np.array([name in required for name in names])
     own_modes = cache(lambda at: not schema.n_levels[at] and has_modes(values[:, at]))
 
-    binned_partners, counts = (
-        Binned.of(values[:, partners], schema.select(partners)),
-        rows.weighted(np.ones(len(rows))),
-    )
+    counts = rows.weighted(np.ones(len(rows)))
+    binned_partners = Binned.of(values[:, partners], schema.select(partners))
     chance, told = np.ones((2, n_columns, len(partners)))
     for first in range(0, n_columns, _COLUMNS_AT_ONCE):
         some = np.arange(first, min(first + _COLUMNS_AT_ONCE, n_columns))
         found = dependence(Binned.of(values[:, some], schema.select(some)), binned_partners, counts)
         chance[some], told[some] = found.chance, np.minimum(found.explained, found.explains)
+    if n_columns <= _FEW_COLUMNS and counts.sum() >= _ROWS_PER_CELL * _FINE_BINS**2:
+        fine = Binned.of(values, schema, _FINE_BINS)  # Many small groups even out in quarters.
+        chance = 2 * np.minimum(chance, dependence(fine, fine, counts).chance)
     chance[partners, np.arange(len(partners))] = 1.0
 
     why: dict[int, str] = {}
@@ -65,7 +68,9 @@ def screen(
                 is_kept[at], why[at] = False, f"It restates {names[others[0]]!r}."
         chance[:, ~is_kept] = 1.0
 
-    is_related = is_kept & (chance.min(axis=1) * len(partners) < CHANCE)
+    # A dependence that thousands of rows barely show is too faint to part groups.
+    allowed = CHANCE * min(_AMPLE_ROWS / counts.sum(), 1) ** 2
+    is_related = is_kept & (chance.min(axis=1) * len(partners) < allowed)
     is_independent = np.zeros(n_columns, bool)
     for at in np.flatnonzero(is_kept).tolist():
         if is_related[at]:

@@ -23,6 +23,7 @@ MOST_CORRELATED_NUMBERS = 64  # A row costs their square, and the cube of its ga
 _ROWS, _ROWS_PER_CLUSTER = 5_000, 100
 _PAIRS_OF_HALVES, _FURTHER_STARTS = 3, 4
 _IDLE_SHRINKING = 100.0
+_FLATTENED = 3.0  # The ratio of the widest to the narrowest spread within components.
 _FARTHEST = 6.0  # In standard deviations. A row further out would win a centre of its own.
 
 
@@ -117,12 +118,25 @@ class Explorer:
         return self.best_from(self.start(self.partitions.best(k)), shapes or self.shapes)
 
     def improved(self, fit: Estimate) -> Estimate:
-        """That fit, or a better one in its shape from the partition of a half of the rows."""
+        """That fit, or a better one in its shape from a further start."""
         k = len(fit.components)
         starts = [
             self.start(half.quick(k)) for half in self.halves[:_FURTHER_STARTS] if len(half) > k
         ]
+        starts += self._start_where_round(fit.components)
         return min([fit, *(self.fit(start, fit.shape) for start in starts)], key=self._rank)
+
+    def _start_where_round(self, components: Components) -> list[Components]:
+        """From a search in the units in which the components are round, if these are other ones."""
+        spreads = np.sqrt(components.shares @ components.variances) / self.marginals.scale
+        if len(spreads) < 2 or spreads.max() < _FLATTENED * spreads.min():
+            return []
+        points = self.partitions.points
+        stretch = np.ones(points.values.shape[1], points.values.dtype)
+        stretch[: len(spreads)] = spreads.max() / spreads
+        rounder = Partitions(Block(points.values * stretch, points.weights), Mean(), self.rng)
+        centers = rounder.best(len(components))
+        return [self.around(self.embedding.numbers_of(centers / stretch), rounder.labels(centers))]
 
     def best_from(self, start: Components, shapes: Iterable[Shape]) -> Estimate:
         """The first of the `ranked` fits, or the start itself if they all lose a component."""

@@ -50,6 +50,12 @@ def test_unrelated_columns_are_left_out_unless_asked_for(rng):
     assert set(screened(grouped(rng) | idle, required=["flag"])) == {"tail", "even"}
 
 
+def test_a_dependence_that_quarters_even_out_is_seen(rng):
+    along = rng.random(4000)
+    wave = np.sin(8 * np.pi * along) + rng.normal(size=4000) / 10
+    assert list(screened({"along": along, "wave": wave, "idle": rng.random(4000)})) == ["idle"]
+
+
 def test_the_independent_axes_of_a_square_grid_of_clusters_stay(rng):
     axes = {name: 6.0 * rng.integers(3, size=N) + rng.normal(size=N) for name in "xy"}
     assert set(screened(axes | {"flag": rng.integers(2, size=N)})) == {"flag"}
