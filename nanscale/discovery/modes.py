@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import betainc
 
 _BIN_COUNTS = (6, 12, 24, 48, 96)
-_CHANCE = 1e-5  # For one bin, of some 200.
+_CHANCE = 4e-4  # To be shared among all pairs of bins, since a peak is the highest of many.
 _DEPTH = 0.6  # A valley holds at most this share of the lower peak's values.
 
 
@@ -26,6 +26,6 @@ def has_modes(column: np.ndarray) -> bool:
                 np.maximum.accumulate(counts), np.maximum.accumulate(counts[::-1])[::-1]
             )
             is_deep = counts < _DEPTH * peaks
-            if np.any(betainc(peaks[is_deep], counts[is_deep] + 1, 0.5) < _CHANCE):
+            if np.any(betainc(peaks[is_deep], counts[is_deep] + 1, 0.5) < _CHANCE / n_bins**2):
                 return True
     return False
