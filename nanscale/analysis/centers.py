@@ -10,7 +10,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 from nanscale.analysis.columns import ModelColumns
-from nanscale.analysis.model import Assignment, ColumnUse, Fitted, Movement
+from nanscale.analysis.model import ColumnUse, Fitted, Labelling, Movement
 from nanscale.analysis.options import AnalysisOptions
 from nanscale.analysis.run_log import RunLog
 from nanscale.cluster.options import make_plan
@@ -88,7 +88,7 @@ class CenterModel:
     def reader_options(self) -> dict[str, Any]:
         return {}
 
-    def assigner(self) -> Callable[[Block], Assignment]:
+    def assigner(self) -> Callable[[Block], Labelling]:
         prototype = self._estimator()._method()
         return self._on_raw_rows(partial(_assign, prototype, self.scaled_centers))
 
@@ -213,6 +213,6 @@ def _after_scaling(
     return work(Block(scale(block), block.weights, block.rows))
 
 
-def _assign(prototype: Prototype, centers: np.ndarray, block: Block) -> Assignment:
+def _assign(prototype: Prototype, centers: np.ndarray, block: Block) -> Labelling:
     labels = prototype.labels(centers)(block)
-    return Assignment(labels, prototype.losses(labels, centers, block))
+    return Labelling(labels, prototype.losses(labels, centers, block))

@@ -20,7 +20,7 @@ class ModelColumns:
         """For a model that uses these of the table's columns."""
         return cls(tuple(features), table.all_columns or table.names, table.is_named)
 
-    def named(self, table: Table) -> Table:
+    def with_names(self, table: Table) -> Table:
         """The table, with the model's names if it has none of its own."""
         is_selection = table.all_columns not in ((), table.names)  # Its names tell the columns.
         if table.is_named or (is_selection and not self.is_named):
@@ -35,7 +35,7 @@ class ModelColumns:
 
     def features_of(self, table: Table) -> Table:
         """The model's features, in its order, with their values as they were read."""
-        return select_by_name(self.named(table), self.features)
+        return select_by_name(self.with_names(table), self.features)
 
 
 def select_by_name(table: Table, names: tuple[str, ...]) -> Table:

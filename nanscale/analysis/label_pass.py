@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from nanscale.analysis.model import Assignment, Model
+from nanscale.analysis.model import Labelling, Model
 from nanscale.analysis.portraits.census import Census
 from nanscale.data.row_writer import RowWriter
 from nanscale.engines.passes import passes_over
@@ -65,7 +65,7 @@ def _on_first_columns(n_columns: int, work: Callable[[Block], Any], block: Block
 
 @dataclass(frozen=True)
 class _BlockWork:
-    assign: Callable[[Block], Assignment]
+    assign: Callable[[Block], Labelling]
     k: int
     n_features: int
     census: Census | None

@@ -11,7 +11,7 @@ from sklearn.preprocessing import FunctionTransformer
 
 from nanscale.analysis.centers import new_estimator
 from nanscale.analysis.columns import ModelColumns
-from nanscale.analysis.model import Assignment, ColumnUse, Fitted, Movement
+from nanscale.analysis.model import ColumnUse, Fitted, Labelling, Movement
 from nanscale.analysis.opening import open_for_model
 from nanscale.analysis.options import AnalysisOptions
 from nanscale.analysis.run_log import RunLog
@@ -61,7 +61,7 @@ class MixedModel:
     def reader_options(self) -> dict[str, Any]:
         return {"known": self.features}
 
-    def assigner(self) -> Callable[[Block], Assignment]:
+    def assigner(self) -> Callable[[Block], Labelling]:
         return partial(_assign, self.groups)
 
     def labeller(self) -> Callable[[Block], np.ndarray]:
@@ -84,7 +84,7 @@ class MixedModel:
 
     def refit(self, table: Table, options: AnalysisOptions, log: RunLog) -> Fitted:
         rows, rng = (
-            as_known(self.columns.named(table), self.features),
+            as_known(self.columns.with_names(table), self.features),
             np.random.default_rng(options.seed),
         )
         with passes_over(rows.source, "clustering") as passes, log.stage("fit"):
@@ -127,10 +127,10 @@ class MixedModel:
         return like_input(X, replace(table, is_named=False))
 
 
-def _assign(groups: Groups, block: Block) -> Assignment:
+def _assign(groups: Groups, block: Block) -> Labelling:
     verdicts, outlier_scores = groups.judge(block)
     has_label = verdicts.labels >= 0
-    return Assignment(
+    return Labelling(
         verdicts.labels,
         np.where(has_label, -verdicts.log_densities, 0),
         np.where(has_label, verdicts.confidence, np.nan).astype(np.float32),

@@ -16,7 +16,7 @@ from nanscale.sources.table import Table
 
 
 @dataclass(frozen=True)
-class Assignment:
+class Labelling:
     """What a model says of each row of a block."""
 
     labels: np.ndarray  # int32, and -1 for a row that observes nothing.
@@ -65,7 +65,7 @@ class Model(Protocol):
     """
 
     command: ClassVar[str]  # That which fits it, and can carry it on.
-    # The fields of `Assignment` that a result stores for each row, with their types.
+    # The fields of `Labelling` that a result stores for each row, with their types.
     row_arrays: ClassVar[Mapping[str, type]]
 
     @property
@@ -85,7 +85,7 @@ class Model(Protocol):
     def reader_options(self) -> dict[str, Any]:
         """Further arguments of `request_for`, with which new rows are read as its own were."""
 
-    def assigner(self) -> Callable[[Block], Assignment]:
+    def assigner(self) -> Callable[[Block], Labelling]:
         """A small picklable function, for the workers."""
 
     def labeller(self) -> Callable[[Block], np.ndarray]:

@@ -84,7 +84,9 @@ def open_for_model(
 def _features(table: Table, model: Model) -> Table:
     known = model.reader_options().get("known")
     return (
-        as_known(model.columns.named(table), known) if known else model.columns.features_of(table)
+        as_known(model.columns.with_names(table), known)
+        if known
+        else model.columns.features_of(table)
     )
 
 

@@ -120,4 +120,4 @@ def _named_as_before(table: Table, model: Model, options: AnalysisOptions) -> Ta
         known |= {*(options.ids or ()), *(options.exclude or ()), options.recorded()["weights"]}
     if table.is_named and (new := [name for name in names if name not in known]):
         notify(f"Left out, because --start-from does not have them: {listed(new, 30)}.")
-    return model.columns.named(table)
+    return model.columns.with_names(table)

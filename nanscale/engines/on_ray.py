@@ -33,7 +33,7 @@ _MOST_TRIES = 4
 
 
 @dataclass(frozen=True)
-class _Call:
+class _RemoteCall:
     """A call of an actor's method, with what it takes to make up for its loss."""
 
     result: Any
@@ -41,7 +41,7 @@ class _Call:
     actor: Any
     method: str
     arguments: tuple[Any, ...]
-    summands: Sequence["_Call"] = ()
+    summands: Sequence["_RemoteCall"] = ()
     n_tries: int = 1
 
 
@@ -137,7 +137,7 @@ class RayEngine(ClusterEngine):
         sent = ray.put(pickled) if is_crowd(len(held)) else pickled
         calls = [self._call(worker, "run_on_share", sent, *share) for worker, *share in held]
 
-        def start_sum(group: list[_Call]) -> _Call:
+        def start_sum(group: list[_RemoteCall]) -> _RemoteCall:
             call = self._call(group[0].worker, "add", *(each.result for each in group))
             return replace(call, summands=group)
 
@@ -153,7 +153,7 @@ class RayEngine(ClusterEngine):
 
     def finish(self, futures: Sequence[Any]) -> Iterator[tuple[int, Any]]:
         """A sum that fails gives way to its summands, which are then added here."""
-        running: dict[Any, tuple[_Call, int, tuple[int, ...]]] = {
+        running: dict[Any, tuple[_RemoteCall, int, tuple[int, ...]]] = {
             call.result: (call, at, ()) for at, call in enumerate(futures)
         }
         arrived: dict[int, dict[tuple[int, ...], Any]] = defaultdict(dict)
@@ -176,11 +176,13 @@ class RayEngine(ClusterEngine):
                 with contextlib.suppress(RayError, ValueError):  # Its actor has gone.
                     ray.cancel(result)
 
-    def _call(self, worker: Hashable, method: str, *arguments: Any) -> _Call:
+    def _call(self, worker: Hashable, method: str, *arguments: Any) -> _RemoteCall:
         actor = self._actors.at(worker)
-        return _Call(getattr(actor, method).remote(*arguments), worker, actor, method, arguments)
+        return _RemoteCall(
+            getattr(actor, method).remote(*arguments), worker, actor, method, arguments
+        )
 
-    def _again(self, call: _Call, error: RayError) -> _Call:
+    def _again(self, call: _RemoteCall, error: RayError) -> _RemoteCall:
         """On a new actor, unless the error is the task's own."""
         if isinstance(error, RayTaskError):
             raise _first_cause(error) from error

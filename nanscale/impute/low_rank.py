@@ -17,7 +17,7 @@ from nanscale.engines.programs import Program
 from nanscale.errors import InputError, check_count, check_number
 from nanscale.impute.gaussian import conditional_means
 from nanscale.impute.imputer import Fill, Imputer
-from nanscale.missing.gaussian import Gaussian, Moments, check_width
+from nanscale.missing.gaussian import Gaussian, GaussianMoments, check_width
 
 _LEAST_SHARE = 1e-8  # Keeps a row solvable that observes fewer features than the rank.
 
@@ -152,7 +152,7 @@ def _fit_low_rank(
     model = Gaussian(profile.mean, np.ones(n_features), np.eye(n_features))
     before = np.zeros((n_features, n_features))
     for n_iter in range(1, max_iter + 1):
-        moments = yield partial(Moments.of, model)
+        moments = yield partial(GaussianMoments.of, model)
         variances, vectors = (part[..., ::-1] for part in np.linalg.eigh(moments.covariance))
         shares, is_final = shrink(np.sqrt(np.maximum(variances, 0)), n_iter)
         precision = (vectors * np.maximum(shares, _LEAST_SHARE)) @ vectors.T

@@ -52,7 +52,7 @@ class Gaussian:
 
 
 @dataclass(frozen=True)
-class Moments(Summed):
+class GaussianMoments(Summed):
     """Of the completed rows that observe anything, standardised about the current mean."""
 
     weight: float
@@ -62,7 +62,7 @@ class Moments(Summed):
     log_determinant: float
 
     @classmethod
-    def of(cls, gaussian: Gaussian, block: Block) -> "Moments":
+    def of(cls, gaussian: Gaussian, block: Block) -> "GaussianMoments":
         n_features = len(gaussian.mean)
         square = np.zeros((n_features, n_features))
         moments = cls(0.0, np.zeros(n_features), square, square, 0.0)
@@ -126,7 +126,7 @@ def fit_gaussian(
     units = np.log(2 * np.pi * np.where(scale > 0, scale, 1.0) ** 2) @ profile.weight
     history: list[float] = []
     while len(history) < max_iter:
-        moments = yield partial(Moments.of, gaussian)
+        moments = yield partial(GaussianMoments.of, gaussian)
         # For a completed row, r·P·r is the observed part's own quadratic form.
         deviance = np.sum(gaussian.precision * moments.scatter) + moments.log_determinant + units
         history.append(

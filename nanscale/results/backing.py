@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from nanscale.analysis.label_pass import label_rows, on_features
-from nanscale.analysis.model import Assignment, Model
+from nanscale.analysis.model import Labelling, Model
 from nanscale.analysis.pipeline import Analysis, Outcome
 from nanscale.analysis.run_log import RunLog
 from nanscale.data.outputs import for_each_row, on_grid
@@ -116,7 +116,7 @@ class StoredResult:
         return store
 
 
-def _field_of(assign: Callable[[Block], Assignment], name: str, block: Block) -> np.ndarray:
+def _field_of(assign: Callable[[Block], Labelling], name: str, block: Block) -> np.ndarray:
     return getattr(assign(block), name)
 
 

@@ -37,7 +37,7 @@ def write_labels_table(
     if not is_long:
         is_as_released = is_of_cluster and not given_ids
         files = [(released_csv_file, csv)] if is_as_released else [(csv_file, csv), *files]
-    whole = _Stretch(0, rows.text, arrays, not is_of_cluster, ids, shown, files)
+    whole = _TableStretch(0, rows.text, arrays, not is_of_cluster, ids, shown, files)
     if is_of_cluster or not is_long:
         return whole.write()
     parquet.make_folder()
@@ -48,7 +48,7 @@ def write_labels_table(
 
 
 @dataclass(frozen=True)
-class _Stretch:
+class _TableStretch:
     """Consecutive rows of the labels table, and the files that they go to."""
 
     start: int
@@ -59,7 +59,7 @@ class _Stretch:
     shown: Sequence[int]
     files: Sequence[tuple[Opener, ResultPath]]
 
-    def parts(self, folder: ResultPath) -> Iterator["_Stretch"]:
+    def parts(self, folder: ResultPath) -> Iterator["_TableStretch"]:
         """They follow from the input alone, and their names sort in the rows' order."""
         groups: list[list[Any]] = []
         lengths: list[int] = []

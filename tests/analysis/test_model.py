@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import nanscale as ns
 from nanscale.analysis.columns import ModelColumns
 from nanscale.analysis.methods import METHODS
-from nanscale.analysis.model import Assignment, ColumnUse, Fitted
+from nanscale.analysis.model import ColumnUse, Fitted, Labelling
 from nanscale.cli import main
 from nanscale.results.formats import FORMATS, ResultFormat
 from nanscale.sources.kinds import Column
@@ -23,7 +23,7 @@ def assign(limit, block):
     values = block.values[:, 0]
     labels = np.where(np.isnan(values), -1, values > limit).astype(np.int32)
     distances = np.abs(values - limit).astype(np.float32)
-    return Assignment(labels, np.nan_to_num(distances), 1 - 0.5 / (1 + distances), distances)
+    return Labelling(labels, np.nan_to_num(distances), 1 - 0.5 / (1 + distances), distances)
 
 
 def probabilities(limit, block):

@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from nanscale.analysis.model import Assignment
+from nanscale.analysis.model import Labelling
 from nanscale.analysis.portraits.counts import BinCounts, Bins, ColumnCounts
-from nanscale.analysis.portraits.rows import LabelledRows, counting_rows
+from nanscale.analysis.portraits.rows import HeldRows, counting_rows
 from nanscale.analysis.portraits.rules import Rule, find_rules, meets
 from nanscale.data.draws import join
 from nanscale.engines.passes import passes_over
@@ -27,10 +27,10 @@ _KEY_OF_PLANNING, _KEY_OF_KEEPING = 0xB125, 0xCE25  # The samples follow from th
 
 @dataclass(frozen=True)
 class _Strangest:
-    rows: LabelledRows
+    rows: HeldRows
 
     def __add__(self, later: "_Strangest") -> "_Strangest":
-        both = LabelledRows.joined([self.rows, later.rows])
+        both = HeldRows.joined([self.rows, later.rows])
         return _Strangest(both.take(_highest(both.outlier_score)))
 
 
@@ -43,7 +43,7 @@ class CensusCounts(Summed):
     confidence: np.ndarray  # and the weighted sum of their confidence.
     picked: np.ndarray  # For each rule: the weight that meets it in its cluster, and in all.
     binned: BinCounts | int  # 0 if there are no bins.
-    kept: list[LabelledRows]
+    kept: list[HeldRows]
     strangest: _Strangest
 
 
@@ -65,7 +65,7 @@ class Census:
         n_features: int,
         n_ranked: int,
         k: int,
-        assign: Callable[[Block], Assignment],
+        assign: Callable[[Block], Labelling],
         sample: Block | None,
     ) -> "Census":
         """One pass, unless an even `sample` of the table's rows is given."""
@@ -74,7 +74,7 @@ class Census:
         sample = Block(sample.values.astype(table.source.dtype), sample.weights, sample.positions)
         assigned = assign(sample)
         counting = np.flatnonzero(counting_rows(sample, assigned.labels))
-        rows = LabelledRows.of(sample, assigned, counting)
+        rows = HeldRows.of(sample, assigned, counting)
         rules = find_rules(rows, table.columns[:n_features], k)
         if n_rows <= min(_MOST_ROWS_HELD, _MOST_CELLS_HELD // n_columns):
             return cls(table.columns, n_features, n_ranked, rules, np.ones(k), None)
@@ -90,7 +90,7 @@ class Census:
     def k(self) -> int:
         return len(self.rules)
 
-    def count(self, block: Block, assigned: Assignment) -> CensusCounts:
+    def count(self, block: Block, assigned: Labelling) -> CensusCounts:
         """The work on a block of the label pass."""
         labels, by_column = assigned.labels, transposed(block.values)
         counting = np.flatnonzero(counting_rows(block, labels))
@@ -110,19 +110,19 @@ class Census:
             confidence=np.bincount(own, weights * sure, self.k),
             picked=picked,
             binned=self.bins.count(by_column, labels, block.weights) if self.bins else 0,
-            kept=[LabelledRows.of(block, assigned, counting[is_kept])],
-            strangest=_Strangest(LabelledRows.of(block, assigned, strangest)),
+            kept=[HeldRows.of(block, assigned, counting[is_kept])],
+            strangest=_Strangest(HeldRows.of(block, assigned, strangest)),
         )
 
-    def kept_rows(self, counts: CensusCounts) -> LabelledRows:
+    def kept_rows(self, counts: CensusCounts) -> HeldRows:
         """The rows of each cluster, or a sample that weighs as much."""
-        rows = LabelledRows.joined(counts.kept)
+        rows = HeldRows.joined(counts.kept)
         if self.bins is None:
             return rows
         kept_weights = np.bincount(rows.labels, rows.weights, self.k)[rows.labels]
         return replace(rows, weights=rows.weights * (counts.weights[rows.labels] / kept_weights))
 
-    def column_counts(self, counts: CensusCounts, kept: LabelledRows) -> list[ColumnCounts]:
+    def column_counts(self, counts: CensusCounts, kept: HeldRows) -> list[ColumnCounts]:
         """Over all rows, for each ranked column."""
         ranked = self.columns[: self.n_ranked]
         if self.bins is None:

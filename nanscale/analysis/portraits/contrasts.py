@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nanscale.analysis.portraits.counts import ColumnCounts
-from nanscale.analysis.portraits.rows import LabelledRows
+from nanscale.analysis.portraits.rows import HeldRows
 from nanscale.data.profile import ratio
 from nanscale.sources.kinds import Column
 
@@ -24,7 +24,7 @@ class Contrasts:
     direction: np.ndarray  # Of numbers: 1 if they are higher, -1 if lower, 0 if in the middle.
 
     @classmethod
-    def of(cls, rows: LabelledRows, columns: Sequence[Column], k: int) -> "Contrasts":
+    def of(cls, rows: HeldRows, columns: Sequence[Column], k: int) -> "Contrasts":
         """For the first of the rows' columns."""
         strength, direction = np.zeros((2, k, len(columns)))
         for at, column in enumerate(columns):

@@ -6,7 +6,7 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from nanscale.analysis.portraits.rows import LabelledRows
+from nanscale.analysis.portraits.rows import HeldRows
 from nanscale.engines.programs import Summed
 from nanscale.kernels.bins import BinEdges, count_into_bins
 from nanscale.sources.kinds import Column
@@ -27,7 +27,7 @@ class ColumnCounts:
     n_observed: int
 
     @classmethod
-    def of(cls, rows: LabelledRows, at: int, column: Column, k: int) -> "ColumnCounts":
+    def of(cls, rows: HeldRows, at: int, column: Column, k: int) -> "ColumnCounts":
         """Each value is a bin."""
         is_gap = np.isnan(values := rows.values[:, at])
         if column.levels:

@@ -8,7 +8,7 @@ import numpy as np
 
 from nanscale.analysis.portraits.contrasts import Contrasts, elsewhere, shares_of
 from nanscale.analysis.portraits.counts import ColumnCounts
-from nanscale.analysis.portraits.rows import LabelledRows, quantiles_of
+from nanscale.analysis.portraits.rows import HeldRows, quantiles_of
 from nanscale.sources.kinds import Column
 
 _MOST_TRAITS, _MOST_LEVELS = 3, 3
@@ -42,7 +42,7 @@ class Describer:
     columns: Sequence[Column]
     n_features: int
     counts: Sequence[ColumnCounts]
-    rows: LabelledRows
+    rows: HeldRows
     contrasts: Contrasts
     is_sampled: bool
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from nanscale.analysis.portraits.contrasts import shares_of
 from nanscale.analysis.portraits.counts import ColumnCounts
-from nanscale.analysis.portraits.rows import LabelledRows
+from nanscale.analysis.portraits.rows import HeldRows
 from nanscale.data.profile import ratio
 from nanscale.sources.kinds import Column
 
@@ -29,7 +29,7 @@ class ExampleRow:
 
 
 def typical_rows(
-    own: LabelledRows, columns: Sequence[Column], shown: Sequence[int]
+    own: HeldRows, columns: Sequence[Column], shown: Sequence[int]
 ) -> list[ExampleRow]:
     """Of one cluster's rows: the least strange of those that are most complete and most sure."""
     n_gaps = np.isnan(own.values[:, shown]).sum(axis=1)
@@ -38,7 +38,7 @@ def typical_rows(
 
 
 def strangest_rows(
-    rows: LabelledRows,
+    rows: HeldRows,
     features: Sequence[Column],
     counts: Sequence[ColumnCounts],
     quartiles: np.ndarray,
@@ -75,7 +75,7 @@ def cell_of(value: np.floating, column: Column) -> Cell:
 
 
 def _example(
-    rows: LabelledRows, row: int, columns: Sequence[Column], shown: Sequence[int]
+    rows: HeldRows, row: int, columns: Sequence[Column], shown: Sequence[int]
 ) -> ExampleRow:
     return ExampleRow(
         int(rows.positions[row]),

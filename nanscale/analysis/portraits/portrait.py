@@ -10,7 +10,7 @@ from nanscale.analysis.portraits.contrasts import Contrasts, elsewhere, shares_o
 from nanscale.analysis.portraits.counts import ColumnCounts
 from nanscale.analysis.portraits.description import Describer, Trait, description_of
 from nanscale.analysis.portraits.examples import ExampleRow, strangest_rows, typical_rows
-from nanscale.analysis.portraits.rows import LabelledRows, quantiles_of
+from nanscale.analysis.portraits.rows import HeldRows, quantiles_of
 from nanscale.analysis.portraits.rules import rule_text
 from nanscale.data.profile import ratio
 from nanscale.sources.kinds import Column
@@ -42,7 +42,7 @@ class Portraits:
     clusters: Sequence[Portrait]
     columns: Sequence[Column]
     counts: Sequence[ColumnCounts]  # Of the ranked columns, which are the first.
-    rows: LabelledRows
+    rows: HeldRows
     is_sampled: bool  # Whether those `rows` are a sample, and so the `quartiles`.
     quartiles: np.ndarray  # Clusters by 3 by columns.
     gap_shares: np.ndarray  # Clusters by ranked columns.

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from nanscale.analysis.model import Assignment
+from nanscale.analysis.model import Labelling
 from nanscale.kernels.chance import uniforms
 from nanscale.sources.block import Block
 
@@ -13,7 +13,7 @@ _KEY_OF_THINNING = 0x7A11
 
 
 @dataclass(frozen=True)
-class LabelledRows:
+class HeldRows:
     """All have a label and a positive weight. In a sample, a row weighs what it stands for."""
 
     values: np.ndarray
@@ -24,7 +24,7 @@ class LabelledRows:
     outlier_score: np.ndarray  # and likewise.
 
     @classmethod
-    def of(cls, block: Block, assigned: Assignment, chosen: np.ndarray) -> "LabelledRows":
+    def of(cls, block: Block, assigned: Labelling, chosen: np.ndarray) -> "HeldRows":
         """The rows whose indices are `chosen`."""
         rows = block.select(chosen)
         scores = [
@@ -35,16 +35,16 @@ class LabelledRows:
         return cls(rows.values, assigned.labels[chosen], weights, rows.positions, *scores)
 
     @classmethod
-    def joined(cls, parts: Sequence["LabelledRows"]) -> "LabelledRows":
+    def joined(cls, parts: Sequence["HeldRows"]) -> "HeldRows":
         return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
 
     def __len__(self) -> int:
         return len(self.labels)
 
-    def take(self, chosen: np.ndarray) -> "LabelledRows":
-        return LabelledRows(*(getattr(self, field.name)[chosen] for field in fields(self)))
+    def take(self, chosen: np.ndarray) -> "HeldRows":
+        return HeldRows(*(getattr(self, field.name)[chosen] for field in fields(self)))
 
-    def thinned(self, most_per_cluster: int) -> "LabelledRows":
+    def thinned(self, most_per_cluster: int) -> "HeldRows":
         """A random part of each large cluster, which weighs as much as the whole did."""
         sizes = np.bincount(self.labels)
         order = np.lexsort((uniforms(_KEY_OF_THINNING, self.positions), self.labels))

@@ -9,7 +9,7 @@ from functools import reduce
 import numpy as np
 
 from nanscale.analysis.portraits.contrasts import Contrasts
-from nanscale.analysis.portraits.rows import LabelledRows
+from nanscale.analysis.portraits.rows import HeldRows
 from nanscale.data.profile import ratio
 from nanscale.sources.kinds import Column
 
@@ -60,7 +60,7 @@ def rule_text(rule: Rule, columns: Sequence[Column]) -> str:
     return " and ".join(condition.text(columns[condition.at]) for condition in rule)
 
 
-def find_rules(sample: LabelledRows, columns: Sequence[Column], k: int) -> list[Rule]:
+def find_rules(sample: HeldRows, columns: Sequence[Column], k: int) -> list[Rule]:
     """One for each cluster, on the first of the sample's columns."""
     if not (1 < k <= _MOST_CLUSTERS and len(sample)):
         return [()] * k

@@ -93,9 +93,9 @@ def _as_dataset(raster: Any, frame: _Frame) -> xr.Dataset:
     variables, tile = {}, raster.block_shapes[0]
     if MaskFlags.per_dataset in raster.mask_flag_enums[0]:
         attributes[VALID_WHERE] = "valid"
-        mask = _Windows(file, (), raster.shape, np.dtype(np.uint8))
+        mask = _RasterWindows(file, (), raster.shape, np.dtype(np.uint8))
         variables["valid"] = lazy_variable(_DIMS[1:], mask, {}, tile)
-    array = _Windows(file, bands, (len(bands), *raster.shape), np.dtype(raster.dtypes[0]))
+    array = _RasterWindows(file, bands, (len(bands), *raster.shape), np.dtype(raster.dtypes[0]))
     depth = 1 if raster.profile.get("interleave") == "band" else len(bands)
     variables[RASTER] = lazy_variable(_DIMS, array, attributes, (depth, *tile))
     return xr.Dataset(variables, {BAND: list(bands), **_coordinates(frame, *raster.gcps)})
@@ -122,7 +122,7 @@ def _coordinates(frame: _Frame, points: Sequence[Any], crs_of_points: Any) -> di
 
 
 @dataclass(frozen=True)
-class _Windows:
+class _RasterWindows:
     """Some bands as stored, or with none the file's mask, as an array that takes slices."""
 
     file: Location
