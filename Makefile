@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: demo quick test faults arm no-avx lowest notebooks benchmarks lint hooks docs FORCE
+.PHONY: demo quick test faults arm no-avx lowest installs notebooks benchmarks lint hooks docs FORCE
 
 demo: $(INSTALLED)
 	$(BIN)/python pipelines/prepare_flights.py out/flights.parquet
@@ -39,6 +39,10 @@ build/lowest/installed: pyproject.toml $(INSTALLED)
 	$(BIN)/uv pip install --quiet --python build/lowest/bin/python --editable . \
 		--requirements build/lowest/pins.txt --group demo --group dev
 	touch $@
+
+# From a wheel, from a git URL and by the image's steps, each into an empty environment.
+installs: $(INSTALLED)
+	$(BIN)/python -m pytest tests/clean_installs.py
 
 # Thirty jobs, each of which meets one fault. `make test` runs six of them.
 faults: $(INSTALLED)

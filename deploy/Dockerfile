@@ -5,14 +5,16 @@
 FROM python:3.11-slim
 
 # KubeRay's health probes call wget. As process 1, tini passes signals on and reaps processes.
+# rasterio's wheel needs the system's libexpat.
 RUN apt-get update \
-    && apt-get install --yes --no-install-recommends tini wget \
+    && apt-get install --yes --no-install-recommends libexpat1 tini wget \
     && rm -rf /var/lib/apt/lists/*
 
 COPY pyproject.toml README.md LICENSE /source/
 COPY nanscale /source/nanscale
 # KubeRay submits jobs through the dashboard, which is in ray[default].
-RUN pip install --no-cache-dir "/source[gateway,ray,s3]" "ray[default]" && rm -rf /source
+RUN pip install --no-cache-dir "/source[delta,gateway,geotiff,ray,s3,surveys]" "ray[default]" \
+    && rm -rf /source
 
 RUN useradd --create-home --uid 1000 nanscale
 USER 1000

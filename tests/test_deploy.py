@@ -124,7 +124,7 @@ def test_the_helm_values_configure_what_the_gateway_has():
     assert ClusterConfig(config=config).worker_cmd == ["dask", "worker"]
 
 
-def test_the_dockerfile_names_files_and_extras_that_exist():
+def test_the_dockerfile_names_files_that_exist_and_every_extra():
     text = (ROOT / "deploy/Dockerfile").read_text()
     copied = [name for line in re.findall(r"^COPY (.*) \S+$", text, re.M) for name in line.split()]
     admitted = (ROOT / "deploy/Dockerfile.dockerignore").read_text().split()
@@ -132,4 +132,4 @@ def test_the_dockerfile_names_files_and_extras_that_exist():
     assert all((ROOT / name).exists() and f"!{name}" in admitted for name in copied)
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     [extras] = re.findall(r"/source\[(.*?)\]", text)
-    assert set(extras.split(",")) <= project["optional-dependencies"].keys()
+    assert set(extras.split(",")) == project["optional-dependencies"].keys()

@@ -99,6 +99,11 @@ def _read_paths(paths: Sequence[str | os.PathLike[str]], request: Request) -> Ta
     except ImportError as error:
         if not file_format.extra:
             raise
+        if not isinstance(error, ModuleNotFoundError):  # As where rasterio lacks libexpat.
+            raise InputError(
+                f"{files[0]} is {file_format.title}, whose library is installed but does not load "
+                f"({error}). Install what it lacks, or reinstall the extra [{file_format.extra}]."
+            ) from error
         raise InputError(
             f"{files[0]} is {file_format.title}, which needs {error.name or 'a library'}. "
             f"Install nanscale with its extra: [{file_format.extra}]."

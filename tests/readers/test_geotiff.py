@@ -239,6 +239,16 @@ def test_the_extra_is_named(tmp_path, monkeypatch):
         ns.open(path)
 
 
+def test_a_library_that_does_not_load_says_why(tmp_path, monkeypatch):
+    path = write(tmp_path / "a.tif")
+    (tmp_path / "rasterio.py").write_text("raise ImportError('libexpat.so.1: no such file')")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "rasterio")
+    monkeypatch.delitem(sys.modules, "nanscale.readers.formats.geotiff", raising=False)
+    with pytest.raises(ns.InputError, match=r"does not load \(libexpat"):
+        ns.open(path)
+
+
 def test_a_landsat_scene(data_folder, tmp_path):
     labels = labels_of(path := data_folder / "grids" / "L7_ETMs.tif", tmp_path)
     with rasterio.open(path) as scene, rasterio.open(tmp_path / "labels.tif") as stored:
