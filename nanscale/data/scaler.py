@@ -29,7 +29,8 @@ from nanscale.sources.table import Table
 
 SCALINGS = ("zscore", "minmax", "robust")
 # Shares of a value. Float32 has few digits to spare; float64 is often written out with 15.
-_ROUNDING_IN_FLOAT32, _ROUNDING_IN_FLOAT64 = 2.0**-22, 2.0**-45
+_ROUNDING_IN_FLOAT32, _ROUNDING_IN_FLOAT64 = 2.0**-20, 2.0**-45
+_LARGEST_WIDENED = 100  # In larger numbers, such as dates, float32's last digits often count.
 
 
 class Scaler(OneToOneFeatureMixin, TransformerMixin, GapTolerant):
@@ -140,8 +141,18 @@ def find_scaling(method: str, table: Table, moments: Profile) -> tuple[np.ndarra
 
 def is_constant(low: np.ndarray, high: np.ndarray, dtype: DTypeLike = np.float64) -> np.ndarray:
     """Whether values from `low` to `high` differ only by rounding, as 0.3 and 0.1 + 0.2 do."""
-    share = _ROUNDING_IN_FLOAT32 if np.dtype(dtype) == np.float32 else _ROUNDING_IN_FLOAT64
-    return high - low <= share * np.maximum(np.abs(low), np.abs(high))
+    size = np.maximum(np.abs(low), np.abs(high))
+    is_float32 = (np.dtype(dtype) == np.float32) | (
+        (size < _LARGEST_WIDENED) & _was_float32(low) & _was_float32(high)
+    )
+    return high - low <= np.where(is_float32, _ROUNDING_IN_FLOAT32, _ROUNDING_IN_FLOAT64) * size
+
+
+def _was_float32(values: np.ndarray) -> np.ndarray:
+    """Whether float32 values give these, when they are widened or written out as text."""
+    with np.errstate(over="ignore"):
+        narrow = np.asarray(values).astype(np.float32)
+    return (narrow == values) | (narrow.astype(str).astype(np.float64) == values)
 
 
 def scaled(table: Table, center: np.ndarray, scale: np.ndarray) -> Table:

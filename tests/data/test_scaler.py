@@ -77,3 +77,16 @@ def test_rounding_is_not_blown_up_and_small_differences_are(method, dtype):
 def test_quartiles_that_differ_by_rounding_give_way_to_the_deviation():
     rows = np.array([0.3] * 5 + [0.1 + 0.2] * 5 + [9.0])[:, None]
     assert ns.Scaler("robust").fit(rows).scale_ == pytest.approx(rows.std())
+
+
+@pytest.mark.parametrize("route", [np.float32, np.float64, str])
+def test_float32_shares_that_sum_to_one_are_a_constant_by_any_route(route):
+    parts = np.random.default_rng(0).random((5000, 12), np.float32)
+    sums = sum((parts / parts.sum(axis=1, keepdims=True)).T)[:, None]
+    rows = sums.astype(str).astype(float) if route is str else sums.astype(route)
+    assert 0 < np.ptp(ns.Scaler().fit_transform(rows)) < 1e-6
+
+
+def test_small_differences_that_are_no_rounding_count():
+    rows = np.array([[2460000.5, 1.000000001], [2460001.5, 1.000000002]])
+    np.testing.assert_allclose(ns.Scaler().fit_transform(rows), [[-1, -1], [1, 1]], rtol=1e-5)

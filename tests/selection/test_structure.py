@@ -5,7 +5,7 @@ import nanscale as ns
 from nanscale.selection.discrete import dithered, unrelated_discrete
 from nanscale.selection.structure import has_structure
 from nanscale.sources.block import Block
-from tests.clouds import CLOUDS
+from tests.clouds import CLOUDS, gaussian
 
 
 def scaled(rows):
@@ -22,6 +22,37 @@ def test_groups_that_differ_by_a_factor_are_structure():
     rng = np.random.default_rng(0)
     logarithms = 1.5 * rng.normal(size=(1000, 3)) + 4 * (rng.random((1000, 1)) < 0.3)
     assert has_structure(scaled(np.exp(logarithms)))
+
+
+def with_half_marks(rng, cells):
+    return np.where(rng.random(len(cells)) < 0.97, cells.round(), (2 * cells).round() / 2)
+
+
+DISCRETE = {
+    "uneven scale": lambda _, cells: np.take(
+        [1, 2, 5, 10, 20], cells.round().clip(-2, 2).astype(int) + 2
+    ),
+    "half marks": with_half_marks,
+    "filled gaps": lambda rng, cells: np.where(rng.random(len(cells)) < 0.97, cells.round(), 0.13),
+    "codes": lambda rng, cells: rng.choice(rng.integers(1000, 9999, 30), len(cells)),
+}
+
+
+@pytest.mark.parametrize("kind", DISCRETE)
+@pytest.mark.parametrize("seed", range(3))
+def test_irregular_steps_between_values_are_no_valleys(kind, seed):
+    rng = np.random.default_rng(seed)
+    rows = gaussian(rng, 1500, 3)
+    rows[:, 2] = DISCRETE[kind](rng, rows[:, 2])
+    assert not has_structure(scaled(rows))
+
+
+@pytest.mark.parametrize("apart", [5, 40])
+def test_groups_in_one_rounded_measurement_are_structure(apart):
+    rng = np.random.default_rng(0)
+    rows = rng.normal(size=(1500, 3))
+    rows[:, 2] = (2 * (rows[:, 2] + apart * rng.integers(2, size=1500))).round()
+    assert has_structure(scaled(rows))
 
 
 def test_dither_closes_the_usual_steps_and_leaves_the_rest():
