@@ -35,6 +35,12 @@ class ColumnUse:
     transform: str  # How its values are prepared, in a word or two. Empty if they are not.
     why: str  # The reason for using it or leaving it out, in the user's terms.
 
+    @property
+    def reasons(self) -> str:
+        """That for the column's kind, and that for its use, as sentences."""
+        reasons = dict.fromkeys(filter(None, (self.column.why, self.why)))
+        return " ".join(f"{each[0].upper()}{each[1:].removesuffix('.')}." for each in reasons)
+
 
 @dataclass(frozen=True)
 class Movement:

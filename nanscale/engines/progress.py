@@ -25,14 +25,15 @@ class Progress:
     """
 
     def __init__(self, title: str | None) -> None:
-        self._title, self._stage = title, _of_stage.get()
-        self._display = None if title is None else self._stage or _Display(title)
+        self._title = title
+        self._own = None if title is None else _Display(title)
+        self._display: _Display | None = None
 
     def begin(self, step: str, n_tasks: int) -> None:
         """Start the bar again."""
-        if self._display is not None:
-            if self._stage is None:
-                self._display.text = f"{self._title}: {step}"
+        if self._own is not None:
+            self._own.text = f"{self._title}: {step}"
+            self._display = _of_stage.get() or self._own  # Passes may outlast several stages.
             self._display.done, self._display.total = 0, n_tasks
             self._display.show()
 
@@ -44,8 +45,8 @@ class Progress:
 
     def close(self) -> None:
         """Take the bar away, unless it is the stage's."""
-        if self._display is not None and self._stage is None:
-            self._display.close()
+        if self._own is not None:
+            self._own.close()
 
 
 @contextlib.contextmanager

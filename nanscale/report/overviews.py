@@ -18,7 +18,7 @@ _TITLES = TITLES | {
     "stability": "Stability",
     "bic": "BIC",
 }
-_IS_BEST_HIGH = IS_BEST_HIGH | {"knee": True, "stability": True, "bic": False}
+_IS_BEST_HIGH = IS_BEST_HIGH | {"knee": True, "stability": True, "bic": False, "overlap": False}
 
 
 def points_per_cluster(k: int) -> int:

@@ -81,7 +81,6 @@ def _template() -> jinja2.Template:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("nanscale", "report"),
         autoescape=True,
-        trim_blocks=True,
         lstrip_blocks=True,
     )
     environment.filters |= {

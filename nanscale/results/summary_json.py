@@ -70,14 +70,14 @@ def ranking_in(summary: Mapping[str, Any]) -> pd.DataFrame:
 
 
 def columns_of(model: Model) -> pd.DataFrame:
-    """`Result.columns`. The reason for a column's kind comes before that for its use."""
+    """`Result.columns`."""
     uses = model.column_uses()
     return pd.DataFrame(
         {
             "kind": [use.column.kind for use in uses],
             "used": [use.used for use in uses],
             "transform": [use.transform for use in uses],
-            "why": ["; ".join(dict.fromkeys(filter(None, (u.column.why, u.why)))) for u in uses],
+            "why": [use.reasons for use in uses],
         },
         pd.Index([use.column.name for use in uses], name="column"),
     )

@@ -8,6 +8,7 @@ import pytest
 
 from nanscale.analysis.options import OPTIONS_BY_COMMAND
 from nanscale.cli import main
+from nanscale.engines import progress
 from tests import jobs
 from tests.release.surface import flags
 
@@ -254,3 +255,12 @@ def test_a_meagre_table_gets_a_result_or_one_message(capsys, columns, message):
     else:
         assert run("analyze m.csv -o out") == 0
         assert sum(jobs.summary("out")["sizes"]) == 200
+
+
+def test_progress_is_in_the_users_words(capsys, monkeypatch):
+    monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LINES", -1)
+    np.save("a.npy", np.random.default_rng(0).normal(size=(90, 2)) + np.arange(90)[:, None] % 2 * 9)
+    assert run("analyze a.npy -o out --k 2:4") == 0
+    lines = [line for line in capsys.readouterr().err.splitlines() if " s so far" in line]
+    assert {"choosing the columns", "writing the labels"} <= {line.split(",")[0] for line in lines}
+    assert not [line for line in lines if "pass" in line or "task" in line]

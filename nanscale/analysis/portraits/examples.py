@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nanscale.analysis.portraits.contrasts import shares_of
 from nanscale.analysis.portraits.counts import ColumnCounts
 from nanscale.analysis.portraits.rows import HeldRows
 from nanscale.data.profile import ratio
 from nanscale.sources.kinds import Column
 
 _N_TYPICAL, _N_ODD_COLUMNS = 3, 2
+_LEAST_ODDNESS = 1.5  # Standard deviations.
 _INTERQUARTILE_RANGE = 1.349  # Of a normal distribution, in standard deviations.
 
 Cell = float | str | None
@@ -45,8 +45,8 @@ def strangest_rows(
 ) -> list[ExampleRow]:
     """Each with the features in which it is least like its cluster.
 
-    `quartiles` is clusters by 3 by columns. A level of share p counts like a number that is as
-    unlikely in a normal distribution.
+    `quartiles` is clusters by 3 by columns. A level counts like a number that is as unlikely,
+    against the commonest, in a normal distribution. A row may have no odd value at all.
     """
     values = rows.values[:, : len(features)]
     low, median, high = quartiles[rows.labels, :, : len(features)].transpose(1, 0, 2)
@@ -57,13 +57,15 @@ def strangest_rows(
     for at, column in enumerate(features):
         if column.levels:
             codes = np.nan_to_num(values[:, at]).astype(np.int64)
-            shares = shares_of(counts[at].table())[rows.labels, codes]
+            table = counts[at].table()
+            shares = ratio(table[rows.labels, codes], table.max(axis=1)[rows.labels])
             oddness[:, at] = np.sqrt(-2 * np.log(np.maximum(shares, 1e-300)))
     oddness[np.isnan(values) | np.isnan(oddness)] = -1
     examples = []
     for row, own in enumerate(oddness):
         odd = np.argsort(-own, kind="stable")[:_N_ODD_COLUMNS]
-        examples.append(_example(rows, row, features, odd[own[odd] >= own.max() / 2].tolist()))
+        odd = odd[own[odd] >= max(own.max() / 2, _LEAST_ODDNESS)]
+        examples.append(_example(rows, row, features, odd.tolist()))
     return examples
 
 
