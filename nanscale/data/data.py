@@ -159,8 +159,9 @@ def open(
     ----------
     source
         A path, URL or pattern, or a list of them: text tables (also compressed), workbooks,
-        Parquet, .npy, NetCDF or Zarr. Or a NumPy, masked, Dask or Zarr array, a DataFrame, or an
-        xarray object. Text and workbooks are parsed now, into a temporary store if they are large.
+        Parquet, Delta, Feather, JSON, Stata, SPSS, SAS, .npy, NetCDF, GeoTIFF or Zarr. Or a NumPy,
+        masked, Dask or Zarr array; a pandas, Polars, Arrow, Dask or Ray table; or an xarray object.
+        Text and workbooks are parsed now, into a temporary store if they are large.
     features, exclude : names, optional
         The columns or variables to use, and to leave out. Default: all that are numeric, but for
         row numbers and dates.

@@ -264,3 +264,25 @@ def test_new_rows_are_coded_as_the_fit_was(saved):
         mixed(source, known=known[2:3])
     with pytest.raises(ns.InputError, match="'town'"):
         mixed(source, known=[Column("town")])
+
+
+@pytest.mark.parametrize(
+    "ranges",
+    [
+        ["Under 18", "18-24", "25 to 64", "65+"],
+        ["Less than $5,000", "$5,000 - $19,999", "$20,000 or more"],
+        ["0", "1", "2-3 times", "more than 3"],
+        ["(0, 2.5]", "(2.5, 10]", "(10, 100]"],
+        ["9.0_18.5", "18.5_to_24.9", "25.0_plus"],
+    ],
+)
+def test_ranges_are_ordinal(ranges):
+    [column] = mixed(pd.DataFrame({"band": ranges[::-1] * 5}))[0].columns
+    assert (column.kind, list(column.levels)) == ("ordinal", ranges)
+
+
+@pytest.mark.parametrize(
+    "scores", [["1-2", "0-3", "2-4"], ["2-1", "0-1", "3-4"], ["1-2", "3-4", "x"]]
+)
+def test_what_is_no_run_of_ranges_is_a_category(scores):
+    assert kinds(mixed(pd.DataFrame({"result": scores * 5}))[0]) == {"result": "category"}

@@ -43,6 +43,25 @@ def test_tables(data_folder, tmp_path, name):
     assert n_rows_clustered(path, tmp_path / "out", *(f"--na={m}" for m in markers)) == n_rows
 
 
+N = np.nan
+FAULTS = {
+    "lists.parquet": ([[1.5, 4.5], [2.5, 5.5], [N, 6.5]], "not numeric: 'id'"),
+    "months": ([[1.5, 2.5, 3.5, 4.5]], "not numeric: 'month'"),
+    "limits.csv": ([[0.25, 0.8, 1.2, 0.25, 2.4], [3.1, 50, 12.4, 7.7, 9]], "half the limit"),
+    "choices.csv": ([[31, 45, 28, 52, 39], [1.2, 3, 2.3, 1, 1.3]], "may list choices"),
+    "ledger.csv": ([[-12.5, 4, -3, 8.5], [-7.25, 1.5, -2.75, 6], [3.1, 2.8, 4, 3.3]], "'kg'"),
+    "errors.csv": ([[1.5, N, 2.5, 39.1], [2, 3, N, 5]], "spreadsheet's errors"),
+    "rows.jsonl": ([[1.5, N, N], [2, 3, 4]], ""),
+}
+
+
+@pytest.mark.parametrize("name", FAULTS)
+def test_tables_that_are_easy_to_misread(data_folder, name):
+    data, notices = opened(data_folder / "faults" / name)
+    assert_array_equal(data.to_numpy().T, FAULTS[name][0])
+    assert FAULTS[name][1] in " ".join(notices)
+
+
 @pytest.mark.parametrize("name", GRIDS)
 def test_grids(data_folder, tmp_path, name):
     path, (n_rows, variables) = data_folder / "grids" / name, GRIDS[name]

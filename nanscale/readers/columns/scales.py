@@ -1,7 +1,9 @@
-"""The usual answer scales, whose words have an order."""
+"""The usual answer scales, and ranges of numbers, whose words have an order."""
 
+import math
 import re
 from collections.abc import Collection
+from itertools import pairwise
 
 _NEUTRAL = "neutral|neither|undecided|neither {0} nor {1}|neither {1} nor {0}|neither {1} or {0}"
 _DEGREES = (  # From the middle outwards.
@@ -67,6 +69,18 @@ _SCALES = [
     ),
 ]
 
+_END = r"[$€£]? ?([0-9]{1,15}(?:\.[0-9]+)?)"
+_UNIT = r"(?: ?[a-z%$€£]+)?"
+_BETWEEN = re.compile(rf"[\[(]?{_END}{_UNIT} ?(?:-|–|to|, | ) ?{_END}{_UNIT}[\])]?")
+_BELOW = re.compile(
+    rf"(?:<=?|≤|under|below|less(?: than)?|up to) ?{_END}{_UNIT}"
+    rf"|{_END}{_UNIT} (?:or|and) (?:less|fewer|under|below|younger)"
+)
+_ABOVE = re.compile(
+    rf"(?:>=?|≥|over|above|more(?: than)?) ?{_END}{_UNIT}"
+    rf"|{_END}{_UNIT} ?(?:\+|plus|(?:or|and) (?:more|over|above|older|up)){_UNIT}"
+)
+
 
 def in_scale_order(keys: Collection[str]) -> list[str] | None:
     """The keys from the lowest to the highest, if each is another step of one scale."""
@@ -82,4 +96,25 @@ def in_scale_order(keys: Collection[str]) -> list[str] | None:
             steps[step] = key
         else:
             return [steps[step] for step in sorted(steps)]
-    return None
+    return _in_order_of_ranges(keys)
+
+
+def _in_order_of_ranges(keys: Collection[str]) -> list[str] | None:
+    """Such as "under 18", "18-64" and "65+", if none overlap."""
+    spans = {key: span for key in keys if (span := _span(key))}
+    ordered = sorted(spans, key=spans.__getitem__)
+    are_apart = all(spans[low][1] <= spans[high][0] for low, high in pairwise(ordered))
+    has_range = any(low < high for low, high in spans.values())
+    return ordered if len(spans) == len(keys) and has_range and are_apart else None
+
+
+def _span(key: str) -> tuple[float, float] | None:
+    text = re.sub(r"(?<=[0-9]),(?=[0-9]{3})", "", key.replace("_", " "))
+    if found := _BETWEEN.fullmatch(text):
+        low, high = map(float, found.groups())
+        return (low, high) if low < high else None
+    if found := _BELOW.fullmatch(text):
+        return -math.inf, float(found[1] or found[2])
+    if found := _ABOVE.fullmatch(text):
+        return float(found[1] or found[2]), math.inf
+    return (float(text), float(text)) if text.isdecimal() else None

@@ -4,6 +4,7 @@ import codecs
 import json
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import pyarrow as pa
@@ -25,7 +26,12 @@ _REMEDY = "It may be damaged or cut short: fetch or save it again."
 
 def read(files: Files, request: Request) -> StoredTable:
     """A key that a record lacks is a gap. The keys of an object inside become columns: a.b."""
-    return table_of_stream((table for file in files for table in _tables(file)), request)
+    stored = table_of_stream((table for file in files for table in _tables(file)), request)
+    names = stored.schema.names
+    objects = {name[:at] for name in names for at, mark in enumerate(name) if mark == "."}
+    # A null in the place of an object is no column of its own.
+    kept = [f for f in stored.schema if f.name not in objects or not pa.types.is_null(f.type)]
+    return replace(stored, schema=pa.schema(kept))
 
 
 def _tables(file: Location) -> Iterator[pa.Table]:
@@ -156,10 +162,7 @@ def _from_object(document: dict[str, Any]) -> pa.Table:
 def _from_records(records: Sequence[dict[str, Any]]) -> pa.Table:
     flat = [dict(_flattened(record, "")) for record in records]
     names = dict.fromkeys(name for record in flat for name in record)
-    # A null in the place of an object is no column of its own.
-    objects = {name[:at] for name in names for at, mark in enumerate(name) if mark == "."}
-    columns = {name: _column([record.get(name) for record in flat]) for name in names}
-    return pa.table({n: c for n, c in columns.items() if n not in objects or c.null_count < len(c)})
+    return pa.table({name: _column([record.get(name) for record in flat]) for name in names})
 
 
 def _flattened(record: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:

@@ -1,7 +1,7 @@
 """Excel and OpenDocument workbooks."""
 
 import datetime
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import islice
 from typing import Any
 
@@ -10,6 +10,7 @@ from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 from nanscale.errors import InputError, listed, unknown
 from nanscale.readers.text.body import Body
 from nanscale.readers.text.cells import Cells, Record, Sheet, Typed
+from nanscale.readers.text.error_cells import error_cells
 from nanscale.readers.text.header import find_header
 from nanscale.sources.parsing import Parsing
 
@@ -22,7 +23,7 @@ def read_workbook(stream: Any, title: str, parsing: Parsing) -> Iterator[Sheet]:
         names, notices = _choose(book, title, parsing.sheet)
         for name in names:
             sheet = Sheet(f"sheet {name!r} of {title}", notices=notices, details={"sheet": name})
-            batches = _records(book.get_sheet_by_name(name))
+            batches = _records(book.get_sheet_by_name(name), error_cells(stream, name))
             first = next(batches, [])
             body = Body(sheet, find_header(first, sheet, parsing.header), has_types=True)
             sheet.batches = _cells(first, batches, body)
@@ -57,7 +58,7 @@ def _count_numbers(sheet: Any) -> int:
     return sum(type(value) in (int, float) for row in rows for value in row)
 
 
-def _records(sheet: Any) -> Iterator[list[Record]]:
+def _records(sheet: Any, errors: Mapping[int, Mapping[int, str]]) -> Iterator[list[Record]]:
     """The last batch is not short, so that a footer comes in one piece."""
     if not sheet.height:
         return
@@ -65,7 +66,11 @@ def _records(sheet: Any) -> Iterator[list[Record]]:
     rows = enumerate(sheet.iter_rows(), 1)
     for left in range(max(n_rows // size, 1), 0, -1):
         batch = islice(rows, size if left > 1 else None)
-        yield [Record(line, [_text(value) for value in row]) for line, row in batch]
+        records = [Record(line, [_text(value) for value in row]) for line, row in batch]
+        for line, cells in records if errors else ():
+            for column, text in errors.get(line, {}).items():
+                cells[column - sheet.start[1]] = text
+        yield records
 
 
 def _text(value: Any) -> str:
