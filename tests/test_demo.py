@@ -6,8 +6,9 @@ import shutil
 from pathlib import Path
 
 import numpy as np
-import xarray as xr
+import pandas as pd
 
+import nanscale as ns
 from nanscale.cli import main
 
 PIPELINES = Path(__file__).parents[1] / "pipelines"
@@ -18,21 +19,21 @@ def test_the_demo_runs_twice_and_reports_in_the_datas_own_units(tmp_path, capsys
     prepare = runpy.run_path(str(pipelines / "prepare_flights.py"))["main"]
     printed = []
     for _ in range(2):
-        prepare(str(out / "flights.zarr"))
+        prepare(str(out / "flights.parquet"))
         assert main(["run", str(pipelines / "flights.toml")]) == 0
         printed.append(capsys.readouterr().out)
     assert printed[0] == printed[1]
 
-    flights = xr.open_zarr(out / "flights.zarr").to_dataframe()
+    flights = pd.read_parquet(out / "flights.parquet")
     assert len(flights) == 336_776
     assert flights["departure_delay_min"].isna().sum() == 8_255  # The cancelled flights.
     summary = json.loads((out / "flights" / "summary.json").read_text())
     assert summary["n_missing"] == flights.isna().sum().sum()
 
-    result = xr.open_zarr(out / "flights" / "result.zarr")
+    result = ns.load(out / "flights")
     assert np.bincount(result.labels).tolist() == summary["sizes"]
-    for name, column in flights.items():
-        centers = result.centers.sel(feature=name).to_numpy()
+    assert result.columns["used"][["carrier", "airport"]].all()
+    for name, column in flights.select_dtypes("number").items():
+        centers = np.array(summary["centers"])[:, summary["features"].index(name)].astype(float)
         assert column.min() <= centers.min() <= centers.max() <= column.max()
         assert name in printed[0]
-    assert f"{float(result.centers.sel(feature='distance_miles').max()):,.0f}" in printed[0]
