@@ -35,6 +35,8 @@ from nanscale.kernels.vectors import load, not_positive_bits, total
 
 _TILE_CELLS = 2**14  # Of doubtful rows. They go through all stages while they are in the cache.
 _WORN_TOGETHER = 16 * WORD  # Margins, which stay in the first cache until they are tested.
+# Rows × centres × features. Fewer take a moment without the lattice, which is slow to compile.
+_LEAST_FOR_LATTICE = 2**19
 _Flags = tuple[bool, bool, bool]  # A `Loss`. numba is slow to take named tuples from Python.
 
 
@@ -157,18 +159,12 @@ def _assign(
         array if array.flags.writeable else array.copy()
         for array in (earlier.centers, earlier.labels, earlier.margins)
     )
-    _assign_tiles(
-        frozen(values),
-        weights_or_none(weights),
-        before,
-        centers,
-        _flags(distance),
-        float(smoothing),
-        only_moves,
-        labels,
-        margins,
-        *sums,
-    )
+    rows, flags = (frozen(values), weights_or_none(weights)), _flags(distance)
+    found = (labels, margins, *sums)
+    if len(values) * centers.size < _LEAST_FOR_LATTICE and not any(flags):
+        _assign_few(*rows, centers, only_moves, *found)
+    else:
+        _assign_tiles(*rows, before, centers, flags, float(smoothing), only_moves, *found)
     return Labelling(centers, labels, margins)
 
 
@@ -216,6 +212,41 @@ def _assign_tiles(
                 add_rows(
                     values, weights, first, last, labels, centers, loss, smoothing, batch, sums
                 )
+    for cluster in range(len(scalars)):
+        scalars[cluster, ERROR] += total(load(errors, cluster * STRIP, STRIP))
+
+
+@kernel
+def _assign_few(
+    values: np.ndarray,
+    weights: np.ndarray,
+    centers: np.ndarray,
+    only_moves: bool,
+    labels: np.ndarray,
+    margins: np.ndarray,
+    pull: np.ndarray,
+    mass: np.ndarray,
+    scalars: np.ndarray,
+) -> None:
+    """The labels and sums of `_assign_tiles` under the plain squared loss, from every distance."""
+    rows, former = np.empty(len(values), np.int32), np.empty(len(values), np.int32)
+    for row in range(len(values)):
+        rows[row], former[row] = row, labels[row]
+        label, least, second, is_empty = 0, np.inf, np.inf, True
+        for cluster in range(len(centers)):
+            distance = row_distance(values, row, centers, cluster, False)
+            if distance < least:
+                label, least, distance = cluster, distance, least
+            second = min(second, distance)
+        for feature in range(values.shape[1] if least == 0 else 0):
+            is_empty &= np.isnan(values[row, feature])
+        labels[row] = -1 if is_empty and least == 0 else label
+        margins[row] = np.sqrt(second) * ROUND_DOWN - np.sqrt(least)
+    errors, sums = np.zeros(len(centers) * STRIP), Sums(pull, mass, scalars)
+    if only_moves:
+        add_moves(values, weights, rows, len(values), former, labels, centers, errors, sums)
+    elif len(scalars):
+        add_plain_rows(values, weights, np.intp(0), len(values), labels, centers, errors, sums)
     for cluster in range(len(scalars)):
         scalars[cluster, ERROR] += total(load(errors, cluster * STRIP, STRIP))
 

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from nanscale.kernels import assign as kernel
 from nanscale.kernels import sums
 from nanscale.kernels.assign import (
     accumulate,
@@ -22,6 +23,34 @@ from tests import oracles
 KINDS = [SQUARED_EUCLIDEAN, EUCLIDEAN, CITY_BLOCK]
 distances = st.builds(Distance.with_partial, st.sampled_from(KINDS), st.booleans())
 BY_FLAG = {False: SQUARED_EUCLIDEAN, True: CITY_BLOCK}
+
+
+@pytest.fixture(autouse=True, scope="module")
+def lattice_at_any_size():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(kernel, "_LEAST_FOR_LATTICE", 0)
+        yield
+
+
+@given(oracles.problems(), st.integers(0, 2**32))
+def test_few_rows_get_the_same_bits_without_the_lattice(problem, seed):
+    rows, centers, weights = problem
+    moved = centers + 0.1 * np.random.default_rng(seed).normal(size=centers.shape)
+
+    def found_from(least):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(kernel, "_LEAST_FOR_LATTICE", least)
+            first, whole = assign_and_accumulate(rows, weights, centers, SQUARED_EUCLIDEAN)
+            labels = first.labels.copy()
+            second, changes = assign_and_accumulate_moves(rows, weights, moved, first)
+        return [labels, *whole, second.labels, *changes], second
+
+    (plain, labelling), (tiled, _) = found_from(np.inf), found_from(0)
+    np.testing.assert_equal(plain, tiled)
+    if len(centers) > 1:
+        ordered = np.sort(oracles.distances(rows, moved) ** 0.5)
+        is_sound = labelling.margins <= ordered[:, 1] - ordered[:, 0] + 1e-14
+        assert is_sound[labelling.labels >= 0].all()
 
 
 @settings(max_examples=200)
@@ -162,9 +191,11 @@ from nanscale.kernels import vectors
 import llvmlite.binding
 if not llvmlite.binding.get_host_cpu_features().get("avx512f"):
     vectors.LANES = 16
+from nanscale.kernels import assign as kernel
 from nanscale.kernels.assign import assign
 from nanscale.kernels.distances import DISTANCES
 from tests import oracles
+kernel._LEAST_FOR_LATTICE = 0
 for n_clusters in (3, 20, 50):
     rows, _, centers = oracles.blobs(999, 21, n_clusters, apart=0.3)
     for cityblock in (False, True):
