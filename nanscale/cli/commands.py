@@ -13,7 +13,6 @@ from cyclopts import App, CycloptsError, Parameter
 from nanscale.analysis.options import AnalysisOptions, AnalyzeDefaults, FormatOptions, InputOptions
 from nanscale.cli.flags import RunFlags, key_values, with_commas_split
 from nanscale.cli.job_file import read_job_file
-from nanscale.cli.terminal import show
 from nanscale.errors import InputError
 from nanscale.readers.secrets import without_secrets
 from nanscale.version import __version__
@@ -89,6 +88,7 @@ def predict(
         Data with the same features, in any order. It is read as the result's input was.
         An option below replaces the stored one, and auto brings back the guess.
     """
+    from nanscale.cli.terminal import show
     from nanscale.job.jobs import prediction_job
 
     formats = with_commas_split(formats or FormatOptions())
@@ -210,7 +210,8 @@ def _storage_values(arguments: Sequence[str]) -> list[str]:
 def _run_analysis(
     inputs: Sequence[str], options: AnalysisOptions, start_from: str | None, flags: RunFlags
 ) -> None:
-    from nanscale.job.jobs import analysis_job  # It takes seconds to load, which --help should not.
+    from nanscale.cli.terminal import show  # These take seconds to load, which --help should not.
+    from nanscale.job.jobs import analysis_job
 
     show(analysis_job(_at_least_one(inputs), options, start_from, flags.settings()), flags)
 
