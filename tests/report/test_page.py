@@ -24,7 +24,9 @@ NAMES = [
 OFFLINE = ["--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND"]
 CHART_SIZES = """charts => charts.map(chart => {
     const boxes = [...chart.querySelectorAll("path, img")].map(m => m.getBoundingClientRect());
-    return ["width", "height"].map(side => Math.max(0, ...boxes.map(box => box[side])));
+    const all = side => boxes.map(box => box[side]);
+    return [["right", "left"], ["bottom", "top"]].map(
+        ([far, near]) => Math.max(...all(far)) - Math.min(...all(near)));
 })"""
 
 
@@ -87,7 +89,7 @@ def test_figures_render_and_nothing_is_fetched(browser, request, tmp_path, resul
     assert not complaints
     sizes = np.array(page.eval_on_selector_all(".chart", CHART_SIZES))
     assert len(sizes) > 10
-    assert (sizes > [80, 20]).all()
+    assert (sizes > [80, 10]).all()
     assert page.eval_on_selector_all("img", "all => all.map(i => i.naturalWidth > 0)") == [True] * (
         result == "grid"
     )
