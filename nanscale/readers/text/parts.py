@@ -65,12 +65,14 @@ class _Kept:
             found[np.array(where) < 0] = np.nan
         kept = stored["text_positions"].to_pylist() if words else ()
         starts = {position: at * length for at, position in enumerate(kept)}
-        text = [
-            _spell(column(name))
-            if (start := starts.get(self.positions.get(name))) is None
-            else stored["text"].slice(start, length)
-            for name in words
-        ]
+
+        def spelling(name: str) -> pa.Array:
+            if (start := starts.get(self.positions.get(name))) is None:
+                return _spell(column(name))
+            cells = stored["text"].slice(start, length)
+            return cells.fill_null(_spell(column(name))) if cells.null_count else cells
+
+        text = list(map(spelling, words))
         if self.drops_empty and self.n_rows < length:
             return found.compress(~is_empty, axis=1), [array.filter(~is_empty) for array in text]
         return found[:, : self.n_rows], [array[: self.n_rows] for array in text]

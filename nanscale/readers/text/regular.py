@@ -40,6 +40,8 @@ def split_regular(data: bytes, line: int, sheet: Sheet, header: Header) -> Cells
             return None
         if columns is not None and _are_bare_numbers(columns, measured):
             text = {at: c.combine_chunks() for at, c in enumerate(columns) if at not in measured}
+            if b'"' not in data and b" " in data:
+                text = {at: pc.utf8_ltrim(column, " ") for at, column in text.items()}
             if not _needs_no_mending(text, width, header, b'"' in data):
                 return None
             flat = pa.concat_arrays(
@@ -88,14 +90,11 @@ def _are_bare_numbers(columns: list[Any], measured: Collection[int]) -> bool:
 
 
 def _needs_no_mending(text: dict[int, Any], width: int, header: Header, has_quotes: bool) -> bool:
-    """Whether the columns of text show no comment, header, stray cell or loose quote."""
+    """Whether the columns of text show no comment, header, stray cell or doubt about quotes."""
     if any(pc.any(pc.not_equal(text[at], "")).as_py() for at in text if at >= width):
         return False
     for column in text.values() if has_quotes else ():
-        if "\n" in column[-1].as_py():
-            return False
-        indented = column.filter(pc.starts_with(column, " "))
-        if pc.any(pc.match_substring_regex(indented, '^ +"')).as_py():
+        if "\n" in column[-1].as_py() or pc.any(pc.starts_with(column, " ")).as_py():
             return False
     if 0 in text and 0 in header.numeric:
         marked = text[0].filter(pc.starts_with(pc.utf8_ltrim(text[0], " "), "#"))

@@ -97,8 +97,8 @@ class ParsedSheet:
         # A single column's "" is written on purpose, since a blank line would be no row.
         can_be_empty = not cells.numbers and (len(written) > 1 or not sheet.separator)
         is_empty = (found.form_of == EMPTY).all(axis=0) & can_be_empty
-        has_fractions = (np.floor(found.values) < found.values).any(axis=1)
         if is_first := self.first_whole is None:
+            has_fractions = (np.floor(found.values) < found.values).any(axis=1)
             self._look_at_first(cells, found, ~is_empty, has_fractions & ~is_odd, options)
         for index, at in enumerate(written):
             if at in (self.first_whole or ()) and (is_first or options.has_kinds):
@@ -106,17 +106,17 @@ class ParsedSheet:
                 zeros = zeros.filter(pc.less(zeros, "1"))
                 self.padded |= {at} if matches(zeros, r"\s*0[0-9].*").any() else set()
 
-        # A column of fractions is hardly text, so its spelling is not kept.
-        is_number = np.isin(written, list(sheet.measured)) | (
-            has_fractions & (not options.has_kinds)
-        )
-        is_wanted = np.array([options.wants_text_of(sheet.names[at]) for at in written], bool)
-        is_kept = is_odd | ~is_number | is_wanted
+        # The numbers of a measured column are spelled anew, however their batch was read.
+        is_measured = np.isin(written, list(sheet.measured))
+        is_kept, text = is_odd | ~is_measured, cells.text
+        if (is_odd & is_measured).any():
+            is_bare = np.array([_is_bare(form) for form in found.forms])[found.form_of]
+            text = pc.if_else((is_bare & is_measured[:, None]).ravel(), None, text)
         arrays = {
             "values": _all_values(cells, written, found.values).ravel(),
             "is_empty": is_empty,
             "text_positions": np.array(written, int)[is_kept],
-            "text": cells.text if is_kept.all() else cells.text.filter(np.repeat(is_kept, n_rows)),
+            "text": text if is_kept.all() else text.filter(np.repeat(is_kept, n_rows)),
         }
         batch = pa.record_batch({name: _as_list(pa.array(array)) for name, array in arrays.items()})
         end = 0 if is_empty.all() else n_rows - int(is_empty[::-1].argmin())
@@ -137,7 +137,7 @@ class ParsedSheet:
             for position in counts.nonzero()[0].tolist():
                 if (form := found.forms[position]).kind != EMPTY:
                     seen.add(form, int(counts[position]), partial(example, index, position))
-                    is_odd[index] |= form.kind == WORD or form.is_decorated
+                    is_odd[index] |= not _is_bare(form)
         for at, numbers in cells.numbers.items():  # The first batch has given the example.
             if n_numbers := n_rows - numbers.null_count:
                 seen = self.counts.setdefault(at, FormCounts())
@@ -167,6 +167,10 @@ class ParsedSheet:
             if is_bare and is_sure and not options.wants_text_of(self.sheet.names[at]):
                 measured += [at] * (not options.has_kinds or len(np.unique(values)) > MOST_LEVELS)
         self.sheet.measured = frozenset(measured)
+
+
+def _is_bare(form: Form) -> bool:
+    return form.kind != WORD and not form.is_decorated
 
 
 def _all_values(cells: Cells, written: Sequence[int], values: np.ndarray) -> np.ndarray:
