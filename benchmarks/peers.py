@@ -45,8 +45,8 @@ def stepmix(frame, k, seed):
     }
     rows, fits = np.hstack(list(parts.values())).astype(float), []
     for n in [k] if k else KS:
-        options = {"n_init": 3, "abs_tol": 1e-4, "random_state": seed, "progress_bar": 0}
-        fit = StepMix(n, measurement=model, **options).fit(rows)
+        options = {"n_init": 3, "max_iter": 100, "abs_tol": 1e-4, "progress_bar": 0}
+        fit = StepMix(n, measurement=model, random_state=seed, **options).fit(rows)
         fits.append((np.nan_to_num(fit.bic(rows), nan=np.inf), fit.predict(rows)))
         if len(fits) - (best := np.argmin([bic for bic, _ in fits])) > 3:
             break
