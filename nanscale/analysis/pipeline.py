@@ -15,6 +15,7 @@ from nanscale.analysis.portraits.census import Census
 from nanscale.analysis.portraits.portrait import Portraits, portray
 from nanscale.analysis.ranking import Ranking, rank_columns
 from nanscale.analysis.run_log import RunLog
+from nanscale.engines.threads import one_blas_thread
 from nanscale.errors import InputError, check_count, listed, notify
 from nanscale.sources.table import Table
 
@@ -71,14 +72,15 @@ def run_pipeline(
     with log.stage("open", resumable=False):
         table = open_input(X, options, storage_options, explain, **reading)
     candidates = table.select(range(len(table.names) - len(table.explained)))
-    if earlier is None:
-        fitted = method.fit(candidates, options, log)
-    else:
-        candidates = _named_as_before(candidates, earlier.model, options)
-        table = replace(table, names=(*candidates.names, *table.explained))
-        fitted = earlier.model.refit(candidates, options, log)
-    with log.stage("plan"):
-        rows, census = _plan_census(fitted, table)
+    with one_blas_thread():  # Or a rerun on other cores would ask other passes than the stored.
+        if earlier is None:
+            fitted = method.fit(candidates, options, log)
+        else:
+            candidates = _named_as_before(candidates, earlier.model, options)
+            table = replace(table, names=(*candidates.names, *table.explained))
+            fitted = earlier.model.refit(candidates, options, log)
+        with log.stage("plan"):
+            rows, census = _plan_census(fitted, table)
     return Analysis(fitted.model, rows, Evidence(fitted, census, earlier))
 
 

@@ -4,6 +4,7 @@ import functools
 import threading
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, as_completed, wait
+from contextlib import AbstractContextManager
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
@@ -43,10 +44,10 @@ class ThreadEngine(Engine):
 
     def finish(self, futures: Sequence[Any]) -> Iterator[tuple[int, Any]]:
         if len(futures) == 1 or self._n_threads == 1:
-            with _blas().limit(limits=1):
+            with one_blas_thread():
                 yield from enumerate(run() for run in futures)
             return
-        with _blas().limit(limits=1):
+        with one_blas_thread():
             running: dict[Future[Any], int] = {
                 self._pool.submit(run): at for at, run in enumerate(futures)
             }
@@ -63,6 +64,11 @@ class ThreadEngine(Engine):
 def _in_turn(turns: threading.Semaphore, task: Callable[[Any], Any], share: Any) -> Any:
     with turns:
         return task(share)
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """In this block, matrix products start no threads, whose number would change their bits."""
+    return _blas().limit(limits=1)
 
 
 @functools.cache

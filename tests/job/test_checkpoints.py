@@ -166,7 +166,9 @@ def test_every_pass_of_every_method_is_recalled(frame, cluster, monkeypatch, com
 
 
 @pytest.mark.parametrize("method", ["auto", "mixture", "mean"])
-def test_so_is_every_pass_of_analyze(made, tmp_path, computed, method):
+def test_so_is_every_pass_of_analyze(made, tmp_path, computed, monkeypatch, method):
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")  # The killed run had fewer cores.
+
     def words(output):
         common = jobs.words(made / "rows.zarr", tmp_path / output)[1:-1]
         return ["analyze", *common, f"--method={method}"]
