@@ -113,6 +113,7 @@ def _run(
     work = _Work(
         gaps=np.zeros(n_numbers + 1, np.intp),
         levels=np.zeros(len(model.categories), np.intp),
+        cells=np.zeros((n_numbers, 2)),
         odds=aligned_zeros(n_bands, BAND),
         distances=aligned_zeros(n_bands, BAND),
         offsets=aligned_zeros(n_bands, n_numbers, BAND),
@@ -120,6 +121,8 @@ def _run(
         factors=aligned_zeros(*model.precisions.shape),
         inverse=aligned_zeros(1, model.precisions.shape[1] + n_numbers + 1, BAND),
     )
+    if model.precisions.shape[1] == n_numbers:
+        np.log(model.precisions, out=work.factors)
     rows = frozen(values), weights_or_none(weights), frozen(labels)
     return sums, _expect(*rows, Densities(*map(frozen, model)), work, sums, verdicts)
 
@@ -129,11 +132,12 @@ class _Work(NamedTuple):
 
     gaps: np.ndarray
     levels: np.ndarray
+    cells: np.ndarray  # For each number, its value and -1, or at a gap 0 and 0.
     odds: np.ndarray  # Of each component. First their logarithms.
     distances: np.ndarray
     offsets: np.ndarray
     pulls: np.ndarray  # inv(L) p, where P[G, G] = L D Lᵀ.
-    factors: np.ndarray  # L below the diagonal, and 1 / D on it.
+    factors: np.ndarray  # L below the diagonal, and 1 / D on it. Of a diagonal P, its logarithms.
     inverse: np.ndarray
 
 
@@ -234,15 +238,15 @@ def _read_row(values: np.ndarray, row: int, model: Densities, work: _Work) -> tu
     """List its gaps and its levels, and take its offsets. An unknown level is a gap."""
     size, n_gaps, n_levels = len(model.numbers), 0, 0
     for number in range(size):
-        work.gaps[n_gaps] = number
-        n_gaps += np.isnan(values[row, model.numbers[number]])
+        value = values[np.uint64(row), np.uint64(model.numbers[number])]
+        is_gap, work.gaps[np.uint64(n_gaps)] = np.isnan(value), number
+        work.cells[number, 0], work.cells[number, 1] = 0.0 if is_gap else value, is_gap - 1.0
+        n_gaps += is_gap
     for band in range(len(model.means)):
         first = band * size
         for number in range(size):
-            value = _all(values[row, model.numbers[number]])
-            _put(work.offsets, first + number, value - _get(model.means, first + number))
-        for a in range(n_gaps):
-            _put(work.offsets, first + work.gaps[a], _all(0))
+            value, sign = _all(work.cells[number, 0]), _all(work.cells[number, 1])
+            _put(work.offsets, first + number, fma(sign, _get(model.means, first + number), value))
     for category in range(len(model.categories)):
         code, first = values[row, model.categories[category]], model.first_levels[category]
         if 0 <= code < model.first_levels[category + 1] - first:
@@ -255,15 +259,13 @@ def _read_row(values: np.ndarray, row: int, model: Densities, work: _Work) -> tu
 def _measure_diagonal(model: Densities, work: _Work, band: int, n_gaps: int) -> tuple[Any, Any]:
     """The squared distance, and log det P[G, G]."""
     size = len(model.numbers)
-    distance, log_determinant, product = _all(0), _all(0), _all(1)
-    for cell in range(band * size, (band + 1) * size):
+    first, even, odd, log_determinant = band * size, _all(0), _all(0), _all(0)
+    for cell in range(first, first + size):
         offset = _get(work.offsets, cell)
-        distance = fma(offset * offset, _get(model.precisions, cell), distance)
+        even, odd = odd, fma(offset * offset, _get(model.precisions, cell), even)
     for a in range(n_gaps):
-        product = product * _get(model.precisions, band * size + work.gaps[a])
-        if a % 4 == 3 or a == n_gaps - 1:  # Before the product can overflow.
-            log_determinant, product = log_determinant + log(product), _all(1)
-    return distance, log_determinant
+        log_determinant = log_determinant + _get(work.factors, first + work.gaps[a])
+    return even + odd, log_determinant
 
 
 @inlined
