@@ -26,7 +26,7 @@ def map_of(labels: Any, grid: Grid, k: int) -> Chart:
     cuts = thinning(labels.shape)
     cells, dims = np.asarray(labels[cuts]), list(grid.dims[-2:])
     along = [
-        _coordinate(grid, dim, length)[cut]
+        _coordinates(grid, dim, np.array(range(length)[cut]))
         for dim, length, cut in zip(dims, labels.shape[-2:], cuts[-2:], strict=True)
     ]
     if runs_across(dims[0]):
@@ -60,8 +60,8 @@ def courses_of(portraits: Portraits, in_order: Sequence[str]) -> list[Chart]:
 
 def cell_name(grid: Grid, shape: tuple[int, ...], row: int) -> str:
     """Its coordinates."""
-    places = zip(grid.dims, shape, np.unravel_index(row, shape), strict=True)
-    return ", ".join(f"{dim} {_text(_coordinate(grid, dim, n)[at])}" for dim, n, at in places)
+    places = zip(grid.dims, np.unravel_index(row, shape), strict=True)
+    return ", ".join(f"{dim} {_text(_coordinates(grid, dim, at))}" for dim, at in places)
 
 
 def _course(portraits: Portraits, title: str, steps: Sequence[tuple[str, int]]) -> Chart:
@@ -97,8 +97,8 @@ def _pixels(grid: Grid, dim: str, coordinate: np.ndarray) -> tuple[Axis, np.ndar
     return axis, order[np.searchsorted((ordered[1:] + ordered[:-1]) / 2, middles)]
 
 
-def _coordinate(grid: Grid, dim: str, length: int) -> np.ndarray:
-    return grid.coords[dim].to_numpy() if dim in grid.coords else np.arange(length)
+def _coordinates(grid: Grid, dim: str, positions: Any) -> Any:
+    return grid.coords[dim].to_numpy()[positions] if dim in grid.coords else positions
 
 
 def _text(place: Any) -> str:
