@@ -53,7 +53,7 @@ class MixedMethod:
         with passes_over(table.source, "clustering") as passes:
             with log.stage("columns", title="choosing the columns"):
                 most_clusters = question.search.most_clusters
-                drawn = passes.run(draw_pilot(most_clusters, len(table.names), rng))
+                drawn = passes.run(draw_pilot(most_clusters, table.source, rng))
                 check_usable(table, drawn.profile.n_usable_rows)
                 required = table.names if options.features else ()
                 columns = choose_columns(drawn, table.columns, required, bool(table.grid), rng)

@@ -88,7 +88,7 @@ class MixedModel:
             np.random.default_rng(options.seed),
         )
         with passes_over(rows.source, "clustering") as passes, log.stage("fit"):
-            pilot = passes.run(draw_pilot(self.k, len(rows.names), rng))
+            pilot = passes.run(draw_pilot(self.k, rows.source, rng))
             check_usable(rows, pilot.profile.n_usable_rows)
             found = passes.run(carry_on(self.groups, pilot, rng))
         model = replace(self, options=options.recorded(), groups=found.proposal.groups)

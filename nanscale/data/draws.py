@@ -48,15 +48,20 @@ def new_key(rng: np.random.Generator) -> int:
     return int(rng.integers(2**63))
 
 
-def race(block: Block, key: int, odds: np.ndarray, limit: int) -> Lowest:
-    """Rows drawn in proportion to their `odds`, without replacement: an exponential race."""
+def race(block: Block, key: int, odds: np.ndarray, limit: int, horizon: float = np.inf) -> Lowest:
+    """Rows drawn in proportion to their `odds`, without replacement: an exponential race.
+
+    No row is drawn whose key is beyond the `horizon`.
+    """
     with np.errstate(divide="ignore", over="ignore"):
-        return Lowest.of(block, -np.log(uniforms(key, block.positions)) / odds, limit)
+        keys = -np.log(uniforms(key, block.positions)) / odds
+    keys[keys > horizon] = np.inf
+    return Lowest.of(block, keys, limit)
 
 
-def race_by_weight(key: int, limit: int, block: Block) -> Lowest:
+def race_by_weight(key: int, limit: int, block: Block, horizon: float = np.inf) -> Lowest:
     """Usable rows, drawn in proportion to their weights."""
-    return race(block, key, block.usable_weights(), limit)
+    return race(block, key, block.usable_weights(), limit, horizon)
 
 
 def draw_evenly(key: int, limit: int, block: Block) -> Lowest:

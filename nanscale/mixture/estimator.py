@@ -153,7 +153,7 @@ class Mixture(ClusterMixin, GapTolerant):
         return self
 
     def _fit_table(self, table: Table, passes: Passes, rng: np.random.Generator) -> Estimate:
-        pilot = passes.run(draw_pilot(self.n_clusters, len(table.names), rng))
+        pilot = passes.run(draw_pilot(self.n_clusters, table.source, rng))
         check_enough_rows(table, pilot.profile.n_usable_rows, self.n_clusters)
         marginals = Marginals.of(pilot.rows, Schema.of(table.columns))
         explorer = Explorer.of(pilot.rows, marginals, self.n_clusters, rng)

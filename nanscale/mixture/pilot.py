@@ -10,7 +10,9 @@ from nanscale.cluster.sample import sample_size
 from nanscale.data.draws import new_key, race_by_weight
 from nanscale.data.profile import Profile
 from nanscale.engines.programs import Program, once, together
-from nanscale.sources.block import Block
+from nanscale.sources.block import Block, Source
+
+_LONG_RACE, _HORIZON = 32, 8  # In multiples of the sample.
 
 
 @dataclass(frozen=True)
@@ -27,11 +29,19 @@ class Pilot:
         return replace(self, rows=rows.select(rows.usable_weights() > 0))
 
 
-def draw_pilot(n_clusters: int, n_features: int, rng: np.random.Generator) -> Program[Pilot]:
-    """Rows are drawn by weight, and their weights divided by their chances."""
-    size = sample_size(n_clusters, n_features)
+def draw_pilot(n_clusters: int, source: Source, rng: np.random.Generator) -> Program[Pilot]:
+    """Rows are drawn by weight, and their weights divided by their chances.
+
+    Without weights, the keys are about `size / n_rows` where the race ends. Rows far beyond that
+    are not carried along, unless so few are usable that the pass must be run again.
+    """
+    size = sample_size(n_clusters, source.n_features)
     draw = partial(race_by_weight, new_key(rng), size + 1)
-    profile, drawn = yield from together([once(Profile.of), once(draw)])
+    is_long = source.n_rows > _LONG_RACE * size and not source.is_weighted
+    horizon = _HORIZON * size / source.n_rows if is_long else np.inf
+    profile, drawn = yield from together([once(Profile.of), once(partial(draw, horizon=horizon))])
+    if len(drawn.keys) < min(size + 1, profile.n_usable_rows):
+        drawn = yield from once(draw)
     rows = drawn.rows.select(np.argsort(drawn.rows.positions[:size]))
     if len(drawn.keys) > size and rows.weights is not None:
         rows = replace(rows, weights=rows.weights / -np.expm1(-rows.weights * drawn.keys[-1]))
