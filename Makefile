@@ -29,15 +29,15 @@ no-avx: $(INSTALLED)
 # The quick tests, with each dependency at the lowest version that pyproject.toml allows.
 # Old libraries use what the newest of their own dependencies deprecate.
 lowest: build/lowest/installed
-	build/lowest/bin/python -m pytest -m "not slow" -W ignore::DeprecationWarning \
-		--ignore tests/execute_notebooks.py --ignore tests/test_docstrings.py
+	build/lowest/bin/python -m pytest --numprocesses 2 --dist loadfile -m "not slow" \
+		-W ignore::DeprecationWarning --ignore tests/test_docstrings.py
 
 build/lowest/installed: pyproject.toml $(INSTALLED)
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python build/lowest
 	$(BIN)/uv pip compile --quiet --python $(BIN)/python --resolution lowest-direct --no-deps \
 		--all-extras --only-binary :all: --output-file build/lowest/pins.txt pyproject.toml
 	$(BIN)/uv pip install --quiet --python build/lowest/bin/python --editable . \
-		--requirements build/lowest/pins.txt --group demo --group dev
+		--requirements build/lowest/pins.txt --group demo --group test
 	touch $@
 
 # From a wheel, from a git URL and by the image's steps, each into an empty environment.
