@@ -58,6 +58,32 @@ def test_analyze_carries_ids_and_excluded_columns_as_they_are(frame, source):
     assert (exact["note"][0], text["note"][0]) == ("=1+1", "'=1+1")
 
 
+def test_a_csv_file_merges_with_its_labels_as_pandas_reads_both(frame):
+    columns = {"year": range(1990, 2050), "price": [1.5, None] * 30, "paid": [True, False] * 30}
+    frame.assign(**columns, diet=["meat", None, "leaves"] * 20).to_csv("t.csv", na_rep="NA")
+    assert main(["analyze", "t.csv", "-o=out", "--k=3", "--ids=year", "--exclude=price"]) == 0
+    joined = pd.read_csv("t.csv").merge(labels := pd.read_parquet("out/labels.parquet"))
+    assert {*columns, "diet"} <= {*labels}
+    assert_array_equal(joined["cluster"], ns.load("out").labels)
+
+
+@pytest.mark.parametrize("cell", ["9007199254740993", "007", "1.10", "12%", "x"])
+def test_one_id_that_a_number_would_change_keeps_all_as_text(frame, cell):
+    frame.assign(key=(keys := [*map(str, range(59)), cell])).to_csv("t.csv", index=False)
+    assert main(["analyze", "t.csv", "-o=out", "--k=3", "--ids=key"]) == 0
+    assert pd.read_parquet("out/labels.parquet")["key"].tolist() == keys
+
+
+def test_mistakes_in_names_get_a_hint(frame, capsys):
+    for file, name in {"t.csv": "sales", "new.csv": "Sales"}.items():
+        frame.rename(columns={frame.columns[0]: name}).to_csv(file, index=False)
+    assert main(["analyze", "t.csv", "-o=out", "--ids", "city", "year"]) == 2
+    assert "with commas" in capsys.readouterr().err
+    assert main(["analyze", "t.csv", "-o=out", "--k=3"]) == 0
+    assert main(["predict", "out", "new.csv", "-o=new"]) == 0
+    assert "'Sales' is not 'sales'" in capsys.readouterr().err
+
+
 def test_a_frames_index_and_its_types_are_kept(frame):
     days = pd.date_range("2024-03-01", periods=60, tz="Europe/Helsinki")
     index = pd.MultiIndex.from_arrays([days, 2**60 + np.arange(60)], names=["day", "key"])

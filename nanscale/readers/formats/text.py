@@ -30,7 +30,8 @@ def read(files: Sequence[Location], request: Request) -> StoredTable:
     types, stray_words = columns.types()
 
     # An empty row is a row of gaps. Beside text that is not used, it is a spacer.
-    parts = parts_of(sheets, types, request.has_kinds or pa.string() not in types.values())
+    keeps_empty = request.has_kinds or pa.string() not in types.values()
+    parts = parts_of(sheets, types, columns.carried_types(), keeps_empty)
     n_parsed = sum(rows.n_rows for parsed in sheets for rows in parsed.rows)
     if n_dropped := n_parsed - sum(part.n_rows for part in parts):
         notices.append(f"Rows of nothing but empty cells are skipped: {n_dropped:,}.")

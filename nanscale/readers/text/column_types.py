@@ -66,6 +66,33 @@ class ColumnTypes:
             return types, self._unused(mixed)
         return types | dict.fromkeys(self._codes(types), pa.string()), self._strays(mixed)
 
+    def carried_types(self) -> dict[str, pa.DataType]:
+        """For `analyze`, the columns that need not go beside the labels just as they are written.
+
+        Numbers are numbers if that loses nothing of them, and among words a gap is a null.
+        """
+        if not self._request.has_kinds:
+            return {}
+        fractional, huge = set(), set()
+        for parsed in self._sheets:
+            fractional |= {parsed.sheet.names[at] for at in parsed.fractional}
+            huge |= {parsed.sheet.names[at] for at in parsed.huge}
+        types, codes = {}, {*self._request.ids, *self._request.categories}
+        if self._request.is_for_new_rows:  # Any column may have been an id, such as 1.10.
+            codes = set(self.available)
+        for name in self.available:
+            seen = self._counts[name].counts.keys() - {Form(forms.GAP)}
+            is_plain = all(form.kind == NUMBER and not form.is_decorated for form in seen)
+            if is_plain and name in self.first_whole.keys() - self.padded - fractional - huge:
+                types[name] = pa.int64()
+            elif is_plain and name in fractional - codes:
+                types[name] = pa.float64()
+            elif seen == {Form(forms.TRUTH)}:
+                types[name] = pa.bool_()
+            elif name not in self._request.ids:
+                types[name] = pa.string()
+        return types
+
     def amounts(self) -> set[str]:
         """The columns of numbers with a unit, a limit or an accountant's sign."""
         return {
@@ -173,9 +200,11 @@ class ColumnTypes:
                 f"{value!r}, which is no plain number.{more} {remedy}."
             )
         like = seen.example(lambda form: form.kind >= NUMBER and form not in odd).text
+        if not self._request.is_for_new_rows:
+            remedy += ", or leave the column out with `exclude` (--exclude)"
         return (
             f"The column {name!r} holds numbers such as {like!r}, but line {line} of {title} has "
-            f"{value!r}.{more} {remedy}, or leave the column out with `exclude` (--exclude)."
+            f"{value!r}.{more} {remedy}."
         )
 
 

@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from nanscale.readers.contract import Batch, Part
 from nanscale.readers.spool import Piece
 from nanscale.readers.text.sheets import ParsedSheet
+from nanscale.sources.parsing import GAP_WORDS
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -18,7 +20,10 @@ _LEAST_ROWS, _MOST_CELLS = 512, 2**22  # Each column of a batch has a cost of it
 
 
 def parts_of(
-    sheets: Sequence[ParsedSheet], types: Mapping[str, pa.DataType], keeps_empty: bool
+    sheets: Sequence[ParsedSheet],
+    types: Mapping[str, pa.DataType],
+    carried_types: Mapping[str, pa.DataType],
+    keeps_empty: bool,
 ) -> list[Part]:
     """Empty rows at the end of a sheet are never kept."""
     parts: list[Part] = []
@@ -31,7 +36,7 @@ def parts_of(
             if keeps_empty:
                 n_rows = rows.end if at == last else rows.n_rows
             kept = _Kept(rows.piece, positions, n_rows, drops_empty=not keeps_empty)
-            parts += [_TextPart((kept,), types, numbers, n_rows)] * bool(n_rows)
+            parts += [_TextPart((kept,), types, carried_types, numbers, n_rows)] * bool(n_rows)
     return parts
 
 
@@ -82,6 +87,7 @@ class _Kept:
 class _TextPart(Part):
     pieces: Sequence[_Kept]
     types: Mapping[str, pa.DataType]
+    carried_types: Mapping[str, pa.DataType]  # Any other column is carried as it is written.
     numbers: Collection[str]
     n_rows: int
 
@@ -114,14 +120,28 @@ class _TextPart(Part):
     def as_written(self, schema: pa.Schema) -> Iterator["pd.DataFrame"]:
         import pandas as pd
 
-        text = map(pd.arrays.ArrowExtensionArray, self._read([], schema.names)[1])
-        yield pd.DataFrame(dict(zip(schema.names, text, strict=True)), pd.RangeIndex(self.n_rows))
+        types = {name: self.carried_types.get(name) for name in schema.names}
+        words = [name for name, kind in types.items() if kind in (None, pa.string())]
+        numbers = [name for name, kind in types.items() if kind not in (None, pa.string())]
+        values, text = self._read(numbers, words)
+        arrays = {}
+        for name, cells in zip(words, text, strict=True):
+            arrays[name] = _gaps_as_nulls(cells) if types[name] else cells
+        for name, column in zip(numbers, values, strict=True):
+            arrays[name] = pa.array(column, from_pandas=True).cast(types[name])
+        columns = {name: pd.arrays.ArrowExtensionArray(arrays[name]) for name in types}
+        yield pd.DataFrame(columns, pd.RangeIndex(self.n_rows))
 
     def _read(self, numbers: Sequence[str], words: Sequence[str]) -> tuple[np.ndarray, list[Any]]:
         values, text = zip(*(piece.read(numbers, words) for piece in self.pieces), strict=True)
         if len(values) == 1:
             return values[0], text[0]
         return np.hstack(values), [pa.concat_arrays(column) for column in zip(*text, strict=True)]
+
+
+def _gaps_as_nulls(cells: pa.Array) -> pa.Array:
+    is_gap = pc.is_in(pc.ascii_lower(pc.ascii_trim_whitespace(cells)), pa.array(GAP_WORDS))
+    return pc.if_else(is_gap, None, cells)
 
 
 def _spell(values: np.ndarray) -> pa.Array:

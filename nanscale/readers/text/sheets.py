@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import compress
 
 import numpy as np
 import pyarrow as pa
@@ -72,6 +73,8 @@ class ParsedSheet:
     # The columns whose first rows are whole numbers, with those; and any with leading zeros.
     first_whole: dict[int, np.ndarray] | None = None
     padded: set[int] = field(default_factory=set)
+    fractional: set[int] = field(default_factory=set)
+    huge: set[int] = field(default_factory=set)  # With numbers whose last digits a float loses.
 
     @classmethod
     def begin(cls, sheet: Sheet, options: TextOptions) -> "ParsedSheet":
@@ -85,6 +88,8 @@ class ParsedSheet:
         """With a stretch that was parsed elsewhere, whose lines are counted from 0."""
         self.rows += later.rows
         self.padded |= later.padded
+        self.fractional |= later.fractional
+        self.huge |= later.huge
         for at, seen in later.counts.items():
             self.counts.setdefault(at, FormCounts()).update(seen, lines_before)
 
@@ -97,8 +102,10 @@ class ParsedSheet:
         # A single column's "" is written on purpose, since a blank line would be no row.
         can_be_empty = not cells.numbers and (len(written) > 1 or not sheet.separator)
         is_empty = (found.form_of == EMPTY).all(axis=0) & can_be_empty
+        has_fractions = (np.floor(found.values) < found.values).any(axis=1)
+        self.fractional.update(compress(written, has_fractions))
+        self.huge.update(compress(written, (np.abs(found.values) >= 2**53).any(axis=1)))
         if is_first := self.first_whole is None:
-            has_fractions = (np.floor(found.values) < found.values).any(axis=1)
             self._look_at_first(cells, found, ~is_empty, has_fractions & ~is_odd, options)
         for index, at in enumerate(written):
             if at in (self.first_whole or ()) and (is_first or options.has_kinds):
