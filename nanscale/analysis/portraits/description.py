@@ -14,6 +14,7 @@ from nanscale.sources.kinds import Column
 _MOST_TRAITS, _MOST_LEVELS = 3, 3
 _LEAST_STRENGTH = 0.15
 _LEAST_SHARE_OF_THE_BEST = 0.5
+_LEAST_SHARE_OF_THE_LEVELS = 0.4  # Of a contrast. Three towns of thirty do not describe a cluster.
 
 
 @dataclass(frozen=True)
@@ -74,14 +75,16 @@ class Describer:
     def _of_levels(self, cluster: int, at: int) -> Trait | None:
         column, table = self.columns[at], self.counts[at].table()
         here, others = shares_of(table)[cluster], shares_of(elsewhere(table))[cluster]
-        excess = (here - others).round(9)
-        codes = np.argsort(-excess, kind="stable")[:_MOST_LEVELS]
-        codes = np.sort(codes[excess[codes] > excess.max() / 3])
-        if not len(codes):
-            return None
-        claim = f"{column.name} is {' or '.join(column.levels[code] for code in codes)}"
-        shares = float(here[codes].sum()), float(others[codes].sum())
-        return Trait(column.name, claim, "share", *shares, is_sampled=False)
+        for verb, link, sign in (("is", " or ", 1), ("is not", " nor ", -1)):
+            excess = sign * (here - others).round(9)
+            codes = np.argsort(-excess, kind="stable")[:_MOST_LEVELS]
+            codes = np.sort(codes[excess[codes] > excess.max() / 3])
+            if excess[codes].sum() > _LEAST_SHARE_OF_THE_LEVELS * np.maximum(excess, 0).sum():
+                claim = f"{column.name} {verb} {link.join(column.levels[code] for code in codes)}"
+                is_meant = np.isin(np.arange(len(here)), codes) == (sign > 0)
+                shares = float(here[is_meant].sum()), float(others[is_meant].sum())
+                return Trait(column.name, claim, "share", *shares, is_sampled=False)
+        return None
 
     def _of_numbers(self, cluster: int, at: int) -> Trait | None:
         name, direction = self.columns[at].name, self.contrasts.direction[cluster, at]

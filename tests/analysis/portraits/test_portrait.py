@@ -42,6 +42,8 @@ def claimed_by(claim, frame):
     column, (verb, _, rest) = frame[name], claim.removeprefix(f"{name} ").partition(" ")
     if (verb, rest) == ("is", "missing"):
         return column.isna(), column.isna()
+    if verb == "is" and rest.startswith("not "):
+        return column, ~column.isin(rest.removeprefix("not ").split(" nor "))
     if verb == "is" and not pd.api.types.is_numeric_dtype(column):
         return column, column.isin(rest.split(" or "))
     limits = [float(text.replace(",", "")) for text in re.split(" to | or ", rest)]
@@ -104,6 +106,16 @@ def test_descriptions_and_rules_agree_with_pandas(monkeypatch, is_large, is_weig
     assert result.clusters[["precision", "recall"]].min(axis=None) > 0.7
     assert result.clusters["description"].str.contains("churned is left").sum() == 1
     assert not result.clusters["rule"].str.contains("churned").any()
+
+
+def test_a_few_of_many_towns_do_not_describe_a_cluster():
+    rng, is_rural = np.random.default_rng(0), np.arange(3000) % 3 > 0
+    towns = np.where(is_rural, [f"v{n}" for n in rng.integers(30, size=3000)], "Capital")
+    frame = pd.DataFrame(rng.normal(size=(3000, 2)) + 5 * is_rural[:, None], columns=["a", "b"])
+    result = ns.analyze(frame := frame.assign(town=towns), k=2)
+    assert_clusters_hold(result, frame, np.ones(3000, int))
+    assert "town is not Capital" in result.clusters["description"][0]
+    assert "town is Capital" in result.clusters["description"][1]
 
 
 @pytest.mark.parametrize("name", ["penguins", "vote", "heart_c", "colic", "credit_a"])
