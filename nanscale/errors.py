@@ -59,6 +59,16 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     return InputError(f"There is no {kind} {name!r}. {hint}Choose from {listed(known, 16)}.")
 
 
+def about_absent(absent: Iterable[str], unused: Iterable[str]) -> str:
+    """The notice for columns of a fit that new rows lack, and that they may have misspelt."""
+    absent, by_lower_case = list(absent), {name.lower().strip(): name for name in unused}
+    notice = f"The input lacks the columns {listed(absent, 30)}, so they are all gaps."
+    for name in absent[:30]:
+        if near := difflib.get_close_matches(name.lower(), by_lower_case, n=1, cutoff=0.8):
+            return f"{notice} Check the spelling: {by_lower_case[near[0]]!r} is not {name!r}."
+    return notice
+
+
 def check_choice(option: str, value: object, choices: Iterable[str]) -> None:
     """Refuse anything but one of the names."""
     if not (isinstance(value, str) and value in choices):

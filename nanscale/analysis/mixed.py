@@ -122,8 +122,8 @@ def _notify(table: Table, columns: ColumnChoice, proposal: Proposal, search: Cen
         notify(f"The rows fill only {k} clusters, fewer than were asked for.")
     if left_out := [table.names[at] for at in np.setdiff1d(range(len(table.names)), columns.kept)]:
         notify(
-            f"Left out, because they do not help to tell groups apart: {listed(left_out, 30)}. "
-            "`features` (--features) overrules this."
+            "Left out, because they restate others or do not help to tell groups apart: "
+            f"{listed(left_out, 30)}. `features` (--features) overrules this."
         )
 
 

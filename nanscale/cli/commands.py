@@ -219,4 +219,9 @@ def _run_analysis(
 def _at_least_one(inputs: Sequence[str]) -> Sequence[str]:
     if not inputs:
         raise InputError("Give at least one input: a file, a folder, a URL or a pattern.")
+    if words := [word for word in inputs[1:] if word.isidentifier() and not Path(word).exists()]:
+        raise InputError(
+            f"The input {words[0]!r} does not exist. If it is a column, write the list with commas "
+            "and no spaces: --ids city,year"
+        )
     return inputs

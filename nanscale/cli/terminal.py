@@ -33,7 +33,7 @@ def show(summary: dict[str, Any], flags: RunFlags) -> None:
         for number, size, description in described:
             table.add_row(number, size, Text(printable(description)))
         console.print("", table)
-    console.print("\nTheir typical values:")
+    console.print(f"\nTheir centres{'' if 'ranking' in summary else ', from the fit'}:")
     cells = (cell_text(cell) for row in summary["centers"] for cell in row[:MOST_FEATURES_SHOWN])
     room = console.width - min(max(map(len, features)), 30) - 2
     per_table = max(1, room // max(12, 2 + max(map(len, cells))))
@@ -43,6 +43,8 @@ def show(summary: dict[str, Any], flags: RunFlags) -> None:
     where = without_secrets(output) if "://" in output else Path(output).expanduser().resolve()
     advice = ". Begin with report.html" if "report.html" in summary["files"] else ""
     console.print(f"\nThe result is in {where}{advice}", soft_wrap=True)
+    if tables := [name for name in ("labels.csv", "labels.parquet") if name in summary["files"]]:
+        console.print(f"{tables[0]} has a row for each of the input's, in their order.")
 
 
 def plain_console() -> Console:

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from nanscale.engines.passes import passes_over
-from nanscale.errors import InputError, listed, notify, unknown
+from nanscale.errors import InputError, about_absent, listed, notify, unknown
 from nanscale.sources.block import Block
 from nanscale.sources.kinds import MOST_LEVELS, Column
 from nanscale.sources.table import Table
@@ -56,7 +56,7 @@ def as_known(table: Table, known: Sequence[Column]) -> Table:
     if len(absent) == len(known):
         raise InputError(f"The input has none of the features {listed(absent)}. Check its names.")
     if absent:
-        notify(f"The input lacks the columns {listed(absent, 30)}, so they are all gaps.")
+        notify(about_absent(absent, sorted(position.keys() - {column.name for column in known})))
     taken = np.array([position.get(column.name, -1) for column in known])
     to_code = {
         at: _numbers_of(column, table.source.dtype)

@@ -69,7 +69,7 @@ def as_html(summary: Mapping[str, Any]) -> str:
             f"<p><b>Cluster {number}</b> (size {size}): {escape(text)}</p>"
             for number, size, text in described
         )
-        tables = f"{items}<details><summary>Typical values</summary>{tables}</details>"
+        tables = f"{items}<details><summary>Centres</summary>{tables}</details>"
     points = "".join(f"<p>{escape(point)}</p>" for point in main_points(summary))
     notices = "".join(f"<li>{escape(notice)}</li>" for notice in summary["notices"])
     return (

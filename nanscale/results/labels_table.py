@@ -10,6 +10,7 @@ import pandas as pd
 
 from nanscale.analysis.pipeline import Analysis
 from nanscale.engines.selection import engine_for
+from nanscale.readers.columns.guess import MOSTLY_DIFFERENT
 from nanscale.results.path import ResultPath, retried
 from nanscale.results.table_files import Opener, csv_file, parquet_file, released_csv_file
 from nanscale.sources.table import CarriedColumns
@@ -31,6 +32,7 @@ def write_labels_table(
     rows, given_ids = analysis.rows, analysis.model.options.get("ids") or ()
     assert rows.text is not None
     ids = [*given_ids, *(column.name for column in rows.left_out if column.kind == "id")]
+    ids = ids or [column.name for column in rows.left_out if column.why == MOSTLY_DIFFERENT][:1]
     is_of_cluster, is_long = list(arrays) == ["labels"], rows.source.n_rows > MOST_CSV_ROWS
     csv, parquet = draft / "labels.csv", draft / "labels.parquet"
     files: list[tuple[Opener, ResultPath]] = [(parquet_file, parquet)]

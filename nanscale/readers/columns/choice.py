@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pyarrow as pa
 
-from nanscale.errors import InputError, listed
+from nanscale.errors import InputError, about_absent, listed
 from nanscale.readers.columns import keys
 from nanscale.readers.columns.counts import MOST_VALUES, count_values
 from nanscale.readers.columns.guess import guess_columns
@@ -171,7 +171,7 @@ def _as_known(stored: StoredTable, request: Request) -> ChosenColumns:
             raise InputError(f"The column {name!r} holds {kind}, unlike in the fit. Convert it.")
     notices = []
     if absent := [name for name in names if stored_as[name] is None]:
-        notices.append(f"The input lacks the columns {listed(absent, 30)}, so they are all gaps.")
+        notices.append(about_absent(absent, (name for name in available if name not in present)))
     closed = [name for name, column in present.items() if column.levels and not column.has_pool]
     for name, seen in count_values(stored, closed, request).items():
         found = sorted(seen.counts, key=lambda key: (-seen.counts[key], key))

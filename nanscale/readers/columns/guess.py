@@ -43,6 +43,7 @@ _MOST_NUMBERED_ANSWERS = 12  # As in 0, 1, … 10 and "refused". More numbers ar
 _SENTENCE_WORDS = 5
 _ROUNDING = 1e-6  # Two fractions as close as this are one constant.
 _MIXED, _DURATIONS = "numbers mixed with words", "durations, in seconds"
+MOSTLY_DIFFERENT = "different in most rows"  # As names are, which can stand in for ids.
 
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _TIME = r"\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)? ?(z|utc|[-+]\d\d(:?\d\d)?)?"
@@ -260,7 +261,7 @@ class _Judge:
             return self._column("id", "unique keys")
         is_key = is_key or self._is_code
         if is_rare:
-            return self._column("id" if is_key else "text", "different in most rows")
+            return self._column("id" if is_key else "text", MOSTLY_DIFFERENT)
         if is_many and sum(counts[key] for key in _commonest(seen)) < _LEAST_COVERED * n_observed:
             return self._column("id" if is_key else "text", "too many values, and none common")
         return None

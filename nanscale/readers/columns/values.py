@@ -173,6 +173,5 @@ def stray_word(name: str, word: str) -> str:
     word = word[:60]
     return (
         f"The column {name!r} holds numbers, but also {word!r}. If that stands for a gap, give "
-        f"--na={word!r} (na_values); else correct it, or leave the column out with `exclude` "
-        "(--exclude)."
+        f"--na={word!r} (na_values); else correct it, or leave the column out."
     )
