@@ -30,7 +30,8 @@ no-avx: $(INSTALLED)
 # Old libraries use what the newest of their own dependencies deprecate.
 lowest: build/lowest/installed
 	build/lowest/bin/python -m pytest --numprocesses 2 --dist loadfile -m "not slow" \
-		-W ignore::DeprecationWarning --ignore tests/test_docstrings.py
+		-W ignore::DeprecationWarning \
+		--ignore tests/execute_notebooks.py --ignore tests/test_docstrings.py
 
 build/lowest/installed: pyproject.toml $(INSTALLED)
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python build/lowest
