@@ -19,8 +19,8 @@ import psutil
 
 import nanscale as ns
 from benchmarks.tables import publish
-from nanscale.engines.cluster import ClusterEngine
 from nanscale.engines.passes import Passes
+from nanscale.engines.remote import ClusterEngine
 from nanscale.errors import readable_bytes
 from tests import jobs, servers
 from tests.loopback import stay_on_loopback

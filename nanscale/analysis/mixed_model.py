@@ -17,8 +17,8 @@ from nanscale.analysis.options import AnalysisOptions
 from nanscale.analysis.run_log import RunLog
 from nanscale.data.categories import as_known
 from nanscale.data.intake import check_usable, like_input
-from nanscale.discovery.carrying_on import carry_on
 from nanscale.discovery.groups import Groups
+from nanscale.discovery.warm_start import carry_on
 from nanscale.engines.passes import passes_over
 from nanscale.mixture.estimator import Mixture
 from nanscale.mixture.pilot import draw_pilot

@@ -20,7 +20,9 @@ import distributed
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import Task, TaskRef
 
-from nanscale.engines.cluster import (
+from nanscale.engines.contract import Settings
+from nanscale.engines.machine import n_cores, total_memory
+from nanscale.engines.remote import (
     SECONDS_BETWEEN_LOOKS,
     ClusterEngine,
     add_up,
@@ -28,8 +30,6 @@ from nanscale.engines.cluster import (
     is_crowd,
     out_of_memory,
 )
-from nanscale.engines.contract import Settings
-from nanscale.engines.machine import n_cores, total_memory
 from nanscale.errors import InputError
 
 _THIS_MACHINE = ("127.0.0.1", "localhost", "::1")

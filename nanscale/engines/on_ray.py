@@ -15,7 +15,10 @@ import ray
 from ray.exceptions import RayError, RayTaskError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from nanscale.engines.cluster import (
+from nanscale.engines.contract import Settings
+from nanscale.engines.machine import largest_object_store, n_cores, total_memory
+from nanscale.engines.ray_actors import Actors
+from nanscale.engines.remote import (
     SECONDS_BETWEEN_LOOKS,
     ClusterEngine,
     add_up,
@@ -23,9 +26,6 @@ from nanscale.engines.cluster import (
     is_crowd,
     out_of_memory,
 )
-from nanscale.engines.contract import Settings
-from nanscale.engines.machine import largest_object_store, n_cores, total_memory
-from nanscale.engines.ray_actors import Actors
 from nanscale.errors import InputError
 
 _SMALLEST_OBJECT_STORE = 2**28

@@ -9,8 +9,8 @@ import cloudpickle
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from nanscale.engines.cluster import add_up
 from nanscale.engines.machine import return_freed_memory
+from nanscale.engines.remote import add_up
 
 _SECONDS_TO_LINGER = 60
 

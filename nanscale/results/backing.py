@@ -16,7 +16,7 @@ from nanscale.data.outputs import for_each_row, on_grid
 from nanscale.engines.selection import engine_for
 from nanscale.errors import InputError
 from nanscale.results.folder import SUMMARY, OutputFolder, copy_result, find_result
-from nanscale.results.formats import FORMATS
+from nanscale.results.format_versions import FORMATS
 from nanscale.results.path import ResultPath
 from nanscale.results.result_zarr import read_model, read_row_array
 from nanscale.results.writing import write_labels, write_report

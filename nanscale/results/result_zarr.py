@@ -14,7 +14,7 @@ from nanscale.analysis.pipeline import Analysis, Evidence, Outcome
 from nanscale.data.stored_grid import on_stored_grid
 from nanscale.data.stores import ZARR_FORMAT, new_group
 from nanscale.errors import InputError
-from nanscale.results.formats import ResultFormat, format_of
+from nanscale.results.format_versions import ResultFormat, format_of
 from nanscale.results.path import ResultPath, retried
 
 LabelInto = Callable[[list[Any]], Outcome]  # Runs the label pass, which fills these arrays.

@@ -14,7 +14,7 @@ from nanscale.analysis.run_log import RunLog
 from nanscale.discovery.proposal import KEvidence
 from nanscale.errors import notify
 from nanscale.results.clusters_json import portraits_as_json
-from nanscale.results.formats import format_of
+from nanscale.results.format_versions import format_of
 from nanscale.version import __version__
 
 _RANKING_TYPES = {"score": float, "h": float, "n_observed": int, "rank": int}

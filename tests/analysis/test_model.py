@@ -14,7 +14,7 @@ from nanscale.analysis.columns import ModelColumns
 from nanscale.analysis.methods import METHODS
 from nanscale.analysis.model import ColumnUse, Fitted, Labelling
 from nanscale.cli import main
-from nanscale.results.formats import FORMATS, ResultFormat
+from nanscale.results.format_versions import FORMATS, ResultFormat
 from nanscale.sources.kinds import Column
 from tests import jobs
 

@@ -93,7 +93,7 @@ def test_partials_combine_in_one_tree(engine, stored, memory):
 
 
 def test_workers_add_the_partials_of_many_tasks(engine, stored, monkeypatch):
-    monkeypatch.setattr("nanscale.engines.cluster._FAN_IN", 2)
+    monkeypatch.setattr("nanscale.engines.remote._FAN_IN", 2)
     monkeypatch.setattr(engine, "tasks_per_worker", N_BLOCKS)
     added_here = []
     monkeypatch.setattr(probes, "ADDITIONS", added_here)

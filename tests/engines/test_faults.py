@@ -168,7 +168,7 @@ class TestTwoRayNodes(OnEveryCluster):
     def test_a_killed_actor_is_replaced_and_the_other_keeps_its_hints(
         self, spec, stored, monkeypatch
     ):
-        monkeypatch.setattr("nanscale.engines.cluster._FAN_IN", 2)  # So that it also adds.
+        monkeypatch.setattr("nanscale.engines.remote._FAN_IN", 2)  # So that it also adds.
         monkeypatch.setattr("nanscale.engines.on_ray.RayEngine.tasks_per_worker", 2)
         with passes_over(probes.source_of(stored), "visiting") as passes:
             assert passes.reduce(probes.count_visits) == [1] * 5

@@ -5,7 +5,7 @@ from operator import add
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nanscale.engines.cluster import add_up, added_on_workers
+from nanscale.engines.remote import add_up, added_on_workers
 from nanscale.engines.tree import Subtotals, even_runs, subtrees_within
 from tests.engines.probes import Bracketed
 
