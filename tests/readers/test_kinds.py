@@ -136,6 +136,12 @@ def test_table_of_words(saved):
         mixed(saved(customers()[["row", "token"]]))
 
 
+def test_width_and_a_full_stop_make_no_new_category(saved):
+    words = ["male", "male", "Male.", "ｍａｌｅ", "café", "café.", "café", "n.a."]  # noqa: RUF001
+    table, _ = mixed(saved(pd.DataFrame({"word": words * 5, "x": np.arange(40) / 3})))
+    assert table.columns[0].levels == ("café", "male")
+
+
 def test_gap_markers_among_words(saved):
     frame = pd.DataFrame({"a": ["x", "?", "Refused", "y", "-9", "x"], "b": [1, 2, -9, 1, 2, 1]})
     table, _ = mixed(saved(frame), na_values=["refused", -9])

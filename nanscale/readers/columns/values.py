@@ -54,7 +54,7 @@ class Distinct:
         coded = array.dictionary_encode()
         spellings = spelled(coded.dictionary)
         keys = keys_of(spellings)
-        gaps = [*GAP_WORDS, *_error_keys(), *key_list(markers.words), *key_list(markers.numbers)]
+        gaps = [*_usual_gap_keys(), *key_list(markers.words), *key_list(markers.numbers)]
         keys = pc.if_else(pc.is_in(keys, pa.array(gaps)), None, keys)
         of_row = coded.indices.cast(pa.int32()).fill_null(len(keys)).to_numpy()
         return cls(spellings, keys, of_row, markers.words)
@@ -103,8 +103,11 @@ def spelled(values: pa.Array) -> pa.Array:
 
 
 def keys_of(spellings: pa.Array) -> pa.Array:
-    """What is left when case, and the way of writing accents, do not count."""
-    return pc.utf8_lower(pc.utf8_normalize(spellings, "NFD"))
+    """What is left when case, width, the way of writing accents and a full stop do not count."""
+    keys = pc.utf8_lower(pc.utf8_normalize(spellings, "NFKD"))
+    if not pc.any(pc.ends_with(keys, ".")).as_py():
+        return keys
+    return pc.replace_substring_regex(keys, r"(\pL\pM*)\.$", r"\1")
 
 
 def key_list(values: Sequence[Any]) -> list[str]:
@@ -113,8 +116,8 @@ def key_list(values: Sequence[Any]) -> list[str]:
 
 
 @cache
-def _error_keys() -> list[str]:
-    return key_list(SPREADSHEET_ERRORS)
+def _usual_gap_keys() -> list[str]:
+    return key_list([*GAP_WORDS, *SPREADSHEET_ERRORS])
 
 
 def floats_of(array: Any, column: Column, markers: GapMarkers) -> np.ndarray:
