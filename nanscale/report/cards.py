@@ -1,7 +1,7 @@
 """A card for each cluster, with its distributions against those of all rows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -13,6 +13,7 @@ from nanscale.analysis.portraits.rows import quantiles_of
 from nanscale.report.charts import GREY, Axis, Chart, color_of
 
 _MOST_CARDS, _N_BARS, _MOST_LEVELS = 40, 24, 4
+_MOST_TICK_CHARACTERS = 14  # More would run into each other on a phone.
 
 
 @dataclass(frozen=True)
@@ -102,7 +103,10 @@ def _of_numbers(portraits: Portraits, cluster: int, at: int, bulk: np.ndarray) -
     )
     y = Axis(0, max(own.max(), overall.max()) * 1.03 or 1)
     text = f"The distribution of {name} in cluster {cluster}, and in all rows"
-    chart = Chart(text, Axis.over(edges, n_ticks=3, margin=0), y, aspect=2.8)
+    x = Axis.over(edges, n_ticks=3, margin=0)
+    if sum(len(label) for _, label in x.ticks) > _MOST_TICK_CHARACTERS:
+        x = replace(x, ticks=x.ticks[::2])
+    chart = Chart(text, x, y, aspect=2.8)
     corners = edges.repeat(2)[1:-1]
     chart.area(corners, 0 * corners, overall.repeat(2), GREY)
     chart.area(corners, 0 * corners, own.repeat(2), color_of(cluster), "bars")
