@@ -9,7 +9,7 @@ demo: $(INSTALLED)
 	$(BIN)/python pipelines/prepare_flights.py out/flights.parquet
 	$(BIN)/nanscale run pipelines/flights.toml
 
-# All but the slow tests. tests/conftest.py says which those are.
+# All but the slow tests: those marked so, and those that tests/conftest.py marks.
 quick: $(INSTALLED)
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile -m "not slow"
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import nanscale as ns
 from nanscale.cli import main
@@ -14,6 +15,7 @@ from nanscale.cli import main
 PIPELINES = Path(__file__).parents[1] / "pipelines"
 
 
+@pytest.mark.slow
 def test_the_demo_runs_twice_and_reports_in_the_datas_own_units(tmp_path, capsys):
     pipelines, out = shutil.copytree(PIPELINES, tmp_path / "pipelines"), tmp_path / "out"
     prepare = runpy.run_path(str(pipelines / "prepare_flights.py"))["main"]

@@ -87,6 +87,7 @@ def test_a_wheel_runs(wheel, place, tmp_path):
     check_that_it_clusters(place, tmp_path)
 
 
+@pytest.mark.slow
 def test_an_install_from_a_git_url_runs(project, place, tmp_path):
     install(f"git+{project.as_uri()}", place)
     check_that_it_clusters(place, tmp_path)

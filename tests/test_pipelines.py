@@ -23,6 +23,7 @@ def run(root, name, *variables):
     return main(["run", f"{root}/pipelines/{name}.toml", *(f"--set={each}" for each in variables)])
 
 
+@pytest.mark.slow
 def test_the_table(root):
     assert run(root, "table", "k=6") == 0
     summary = jobs.summary(root / "out/weather-hours")

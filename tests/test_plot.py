@@ -54,6 +54,7 @@ def test_sizes_leave_unlabelled_rows_out(kind):
     assert [bar.get_width() for bar in bars] == [1, 0, 2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_features", [1, 2, 3, 40])
 @pytest.mark.parametrize("k", [1, 3, 60])
 def test_any_shape_is_drawn(n_features, k):

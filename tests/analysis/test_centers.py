@@ -9,6 +9,7 @@ from nanscale.cli import main
 from tests import oracles
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("missing", ["expected", "two-stage"])
 def test_a_loaded_result_predicts_the_same(cluster, missing):
     frame = pd.DataFrame(oracles.correlated(500, 3, gaps=0.3), columns=list("abc"))

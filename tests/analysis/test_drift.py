@@ -93,6 +93,7 @@ def shoppers(n_rows, seed):
     return pd.DataFrame({"customer": [f"c{n}" for n in range(n_rows)], **numbers, **words})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["mixture", "mean"])
 def test_a_job_file_of_analyze_carries_on_from_its_own_output(frame, method):
     keys = {"command": "analyze", "input": "t.csv", "method": method, "ids": "customer"}
@@ -123,6 +124,7 @@ def test_a_job_file_of_analyze_carries_on_from_its_own_output(frame, method):
         assert part in " ".join(summary["notices"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("first", "then"), [("analyze", "cluster"), ("cluster", "analyze")])
 def test_the_other_command_is_refused(frame, capsys, first, then):
     assert main(f"{first} t.csv -o out --k=3 --scale=zscore".split()) == 0

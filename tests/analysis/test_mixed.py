@@ -11,6 +11,7 @@ from tests import clouds, planted, public_data
 pytestmark = pytest.mark.filterwarnings("ignore::nanscale.Notice")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", planted.KINDS)
 def test_plain_groups_are_found_beside_columns_that_say_nothing(kind):
     frame, classes = planted.planted(kind, 900, 4, seed=0)
@@ -29,6 +30,7 @@ def test_the_public_planted_tables(data_folder):
         assert adjusted_rand_score(classes, result.labels) > 0.9, name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", clouds.CLOUDS)
 def test_one_cloud_has_no_structure(kind):
     rows = clouds.CLOUDS[kind](np.random.default_rng(0), 600, 5)
@@ -59,6 +61,7 @@ def overlapping(kind, n_rows=6000):
     return frame.mask(rng.random(frame.shape) < 0.25), classes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "method"),
     [("mixed", "auto"), *(("numbers", each) for each in ("auto", "mixture", "spatial-median"))],
@@ -74,6 +77,7 @@ def test_confidence_is_the_chance_of_being_right(kind, method):
     assert (rows["sure"] - is_right).groupby(deciles, observed=True).mean().abs().mean() < 0.03
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "mixture", "mean"])
 def test_outliers_score_highest(method):
     frame, _ = overlapping("numbers")
@@ -121,6 +125,7 @@ def test_codes_are_categories_on_request():
     assert adjusted_rand_score(classes, result.labels) > 0.9
 
 
+@pytest.mark.slow
 def test_more_rows_than_the_sample():
     frame, classes = planted.planted("numbers and answers", 80_000, 4, seed=0)
     result = ns.analyze(frame)
@@ -140,6 +145,7 @@ MEAGRE = {
 }  # fmt: skip
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("k", [range(2, 21), 3])
 @pytest.mark.parametrize("name", MEAGRE)
 def test_a_meagre_table_gets_a_result_with_no_empty_cluster(name, k):

@@ -17,6 +17,7 @@ def summary():
     return json.loads(Path("out/summary.json").read_text())
 
 
+@pytest.mark.slow
 def test_k_is_chosen_and_its_evidence_stored(frame, capsys):
     assert main(["cluster", "t.csv", "-o", "out"]) == 0
     result, found, printed = xr.open_zarr("out/result.zarr"), summary(), capsys.readouterr().out
@@ -34,6 +35,7 @@ def test_k_is_chosen_and_its_evidence_stored(frame, capsys):
     np.testing.assert_array_equal(ns.load("out").predict(frame), result["labels"])
 
 
+@pytest.mark.slow
 def test_explained_columns_are_ranked_and_not_clustered_on(frame):
     extra = frame.assign(noise=np.random.default_rng(1).normal(size=60) * 1e6)
     extra.to_csv("t.csv", index=False)
@@ -53,6 +55,7 @@ def test_explained_columns_are_ranked_and_not_clustered_on(frame):
     np.testing.assert_array_equal(ns.load("out").predict(frame), result["labels"])
 
 
+@pytest.mark.slow
 def test_the_range_is_cut_to_the_rows_and_an_index_can_be_named(frame):
     frame[5:14].to_csv("t.csv", index=False)
     assert main(["cluster", "t.csv", "-o", "out", "--index", "silhouette"]) == 0

@@ -43,6 +43,7 @@ def exact_score(column, labels):
     return 1 - left / len(column) / impurity
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", ["rows in memory", "fine bins", "bins that are too coarse"])
 def test_scores_are_within_the_stated_bound(tmp_path, monkeypatch, way):
     if way != "rows in memory":
@@ -63,6 +64,7 @@ def test_scores_are_within_the_stated_bound(tmp_path, monkeypatch, way):
         assert found["n_observed"] == frame[name][result.labels >= 0].count()
 
 
+@pytest.mark.slow
 def test_a_large_job_reads_its_rows_at_most_seven_times(tmp_path, monkeypatch):
     """The workers can keep none of them, so each pass is a read."""
     rows = ns.datasets.add_gaps(ns.datasets.blobs(400_000, 8, 5, random_state=0).data, 0.1)

@@ -46,6 +46,7 @@ def test_json_is_the_summary_alone_and_holds_no_secret(capsys):
     assert "hunter2" not in out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("features", ['"b,a"', '["b", "a"]'])
 def test_job_file_equals_the_command_line(features):
     Path("jobs").mkdir()
@@ -59,6 +60,7 @@ def test_job_file_equals_the_command_line(features):
     assert first | {"timings": 0} == second | {"timings": 0}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "method"),
     [('command = "analyze"', "mean"), ('command = "cluster"', "median"), ("", "median")],
@@ -87,6 +89,7 @@ def assert_refused(capsys, words, message):
     assert sorted(Path().rglob("*")) == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("words", "message"),
     [
@@ -234,6 +237,7 @@ def test_a_result_names_no_folder_of_the_machine(tmp_path, command):
         assert tmp_path.name.encode() not in content
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("columns", "message"),
     [
@@ -257,6 +261,7 @@ def test_a_meagre_table_gets_a_result_or_one_message(capsys, columns, message):
         assert sum(jobs.summary("out")["sizes"]) == 200
 
 
+@pytest.mark.slow
 def test_progress_is_in_the_users_words(capsys, monkeypatch):
     monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LINES", -1)
     np.save("a.npy", np.random.default_rng(0).normal(size=(90, 2)) + np.arange(90)[:, None] % 2 * 9)

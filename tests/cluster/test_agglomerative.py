@@ -16,6 +16,7 @@ def test_scikit_learn_checks(estimator, check):
     check(estimator)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("missing", STRATEGIES)
 @pytest.mark.parametrize("linkage", ["single", "average", "complete"])
 def test_it_is_scikit_learns_on_the_same_distances(linkage, missing):

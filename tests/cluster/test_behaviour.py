@@ -15,6 +15,7 @@ from tests import oracles
 SAMPLES_DIFFER = "seeds are drawn row by row, so a repeated row is not drawn like a heavier one"
 
 
+@pytest.mark.slow
 @parametrize_with_checks(
     [kind(3, random_state=0) for kind in (ns.KMeans, ns.KMedians, ns.KSpatialMedians)],
     expected_failed_checks=lambda _: {
@@ -160,6 +161,7 @@ def test_weights_of_very_different_size(estimator):
         np.testing.assert_allclose(np.sort(model.cluster_centers_.ravel()), [1, 5], atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dtype", "offset"), [(np.float32, 1e4), (np.float64, 1e8)])
 def test_data_far_from_the_origin_clusters_like_centred_data(estimator, dtype, offset):
     far = (oracles.blobs(apart=1.5)[0] + offset).astype(dtype)
@@ -169,6 +171,7 @@ def test_data_far_from_the_origin_clusters_like_centred_data(estimator, dtype, o
     assert first.inertia_ == pytest.approx(second.inertia_, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("init", ["auto", "k-means++", "sk-means||", "dob-scv"])
 def test_other_chunks_change_only_rounding(estimator, block_rows, init):
     rows, _, _ = oracles.blobs(apart=2.0)

@@ -71,6 +71,7 @@ class CountingStore(LocalStore):
         return await super().get(key, *arguments, **options)
 
 
+@pytest.mark.slow
 def test_n_passes_is_the_stores_own_count_of_reads(tmp_path, estimator, method):
     data, _, centers = ns.datasets.blobs(140_000, 8, 4, center_norm=30, random_state=0)
     rows = ns.datasets.add_gaps(data.to_numpy(), 0.1, random_state=0)
@@ -83,6 +84,7 @@ def test_n_passes_is_the_stores_own_count_of_reads(tmp_path, estimator, method):
     assert ns.metrics.centroid_index(centers, model.cluster_centers_) == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_small_distant_clusters_keep_their_centres_beside_large_ones(seed):
     centers = np.array([[0, 0], [9, 1], [3, -9], [90, 9], [120, 20], [112, -17], [88, -26]])

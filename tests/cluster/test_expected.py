@@ -20,6 +20,7 @@ each_kind = pytest.mark.parametrize("kind", [ns.KMeans, ns.KSpatialMedians])
 each_missing = pytest.mark.parametrize("missing", ["expected", "two-stage"])
 
 
+@pytest.mark.slow
 @parametrize_with_checks(
     [ns.KSpatialMedians(3, missing="expected", search="none", random_state=0)],
     expected_failed_checks=lambda _: {
@@ -70,6 +71,7 @@ def test_whole_weights_equal_repeated_rows(kind, missing):
     assert_allclose(weighted.cluster_centers_, repeated.cluster_centers_, atol=1e-7)
 
 
+@pytest.mark.slow
 @each_kind
 @each_missing
 def test_lazy_blocks_with_empty_rows_and_features(kind, missing, block_rows):
@@ -89,6 +91,7 @@ def test_k_medians_refuses_by_name(missing):
         ns.KMedians(3, missing=missing).fit(ROWS)
 
 
+@pytest.mark.slow
 @each_kind
 @pytest.mark.parametrize("seed", range(3))
 def test_auto_reports_on_available_data_and_is_no_worse(kind, seed):

@@ -26,6 +26,7 @@ def cloud(seed, gaps):
     return np.where(rng.random(rows.shape) < gaps, np.nan, rows), rows[:4]
 
 
+@pytest.mark.slow
 def test_a_creeping_fit_ends_sooner_and_on_the_means_of_its_labels():
     ours, plain = [], []
     for seed in range(2):
@@ -39,6 +40,7 @@ def test_a_creeping_fit_ends_sooner_and_on_the_means_of_its_labels():
     assert sum(ours) < 0.7 * sum(plain)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("gaps", "tol"), [(0, 0), (0.1, 1e-4)])
 def test_complete_rows_and_the_default_tol_take_lloyds_steps(gaps, tol):
     rows, start = cloud(0, gaps)

@@ -11,6 +11,7 @@ from nanscale.missing import measures
 from tests import oracles
 
 
+@pytest.mark.slow
 @parametrize_with_checks(
     [ns.FWPDKMeans(3, random_state=0)],
     expected_failed_checks=lambda _: {
@@ -69,6 +70,7 @@ def test_whole_weights_equal_repeated_rows(rows):
     assert weighted.inertia_ == pytest.approx(repeated.inertia_)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("init", ["auto", "random-partition", "key-points"])
 def test_lazy_blocks_give_the_same(rows, block_rows, init):
     expected = ns.FWPDKMeans(3, init=init, random_state=0).fit(rows)

@@ -118,6 +118,7 @@ def test_each_fused_step_lowers_the_objective_and_ends_near_the_nested_scheme():
     assert nested.n_passes_ > 2 * nested.n_iter_
 
 
+@pytest.mark.slow
 def test_a_long_kmedians_fit_follows_numpy_in_about_two_passes_a_step():
     rng = np.random.default_rng(0)
     rows = rng.normal(size=(6000, 9))

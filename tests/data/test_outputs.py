@@ -39,6 +39,7 @@ def test_lazy_labels_pickle_and_notice_a_changed_store(tmp_path, part):
         np.asarray(labels[-1:])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["memory", "dask", "stored", "stored variable"])
 def test_grids_get_labels_on_their_own_dimensions(tmp_path, kind):
     coords = {"time": range(3), "lat": [1.5, 2.5, 3.5], "lon": range(20)}

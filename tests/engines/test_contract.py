@@ -73,6 +73,7 @@ def test_it_has_the_workers_asked_for(engine, request):
     assert (engine.name, len(engine.workers())) == request.node.callspec.params["engine"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("init", INITS)
 @pytest.mark.parametrize("estimator", [ns.KMeans, ns.KMedians, ns.KSpatialMedians])
 def test_one_seed_gives_one_result(engine, stored, on_one_thread, estimator, init):
@@ -193,6 +194,7 @@ def test_a_workers_error_arrives_as_it_was(engine, rows, stored, tmp_path, memor
     assert ns.open(stored).profile()["n_missing"].sum() == np.isnan(rows).sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["numpy", "dask", "persisted"])
 def test_arrays_in_memory_and_dask_arrays(engine, rows, model, kind):
     array = rows if kind == "numpy" else dask.array.from_array(rows, chunks=(2**16, 3)) + 0

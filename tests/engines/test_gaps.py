@@ -52,6 +52,7 @@ def on_one_thread(stored, targets):
         return {method: method(ns.open(stored), targets) for method in METHODS}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_one_result(on_one_thread, engine, stored, targets, method):
     for found, expected in zip(

@@ -62,6 +62,7 @@ def test_a_workers_input_error_is_one_line(rows, s3, tmp_path):
     assert (done.returncode, line[:25]) == (2, "nanscale: The chunk c/4/0")
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(SCRIPT_WITHOUT_A_GUARD)
@@ -69,6 +70,7 @@ def test_a_script_needs_no_main_guard(tmp_path):
     assert (done.returncode, done.stdout, done.stderr) == (0, "started\n20\n", "")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("patience", "has_bar"), [("0", True), ("inf", False)])
 def test_a_terminal_shows_a_bar_for_long_work_and_stdout_never(patience, has_bar):
     screen, terminal = pty.openpty()

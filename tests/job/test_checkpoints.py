@@ -46,6 +46,7 @@ def scaling(folder, storage_options=None):
     return ns.load(folder, storage_options=storage_options).scaler.scale_.tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("step", "n_left"),
     [
@@ -75,6 +76,7 @@ def test_the_old_result_stays_and_the_rerun_resumes(made, tmp_path, computed, st
     assert not (out / UNFINISHED).exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "step",
     [
@@ -109,6 +111,7 @@ def test_killed_in_the_move_in_object_storage(made, s3, monkeypatch, computed, s
     jobs.assert_same_result(out, made / "new", s3)
 
 
+@pytest.mark.slow
 def test_a_first_run_that_was_killed(made, tmp_path, computed, capsys):
     source, out = shutil.copytree(made / "rows.zarr", tmp_path / "rows.zarr"), tmp_path / "out"
     run_until(IN_THE_FIT, jobs.words(source, out))
@@ -132,6 +135,7 @@ def test_a_first_run_that_was_killed(made, tmp_path, computed, capsys):
     assert jobs.summary(out)["n_resumed_passes"] == 0
 
 
+@pytest.mark.slow
 def test_the_rerun_removes_the_temporary_stores_of_the_killed_run(tmp_path):
     rows = np.zeros((2**20 + 2**14, 32), "f4")  # Too large for one block, so it is regrouped.
     rows[:4] = np.eye(4, 32)
@@ -144,6 +148,7 @@ def test_the_rerun_removes_the_temporary_stores_of_the_killed_run(tmp_path):
     assert list(others.parent.iterdir()) == [others]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -165,6 +170,7 @@ def test_every_pass_of_every_method_is_recalled(frame, cluster, monkeypatch, com
     assert ["_BlockWork" in repr(work) for work in computed] == [True]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "mixture", "mean"])
 def test_so_is_every_pass_of_analyze(made, tmp_path, computed, monkeypatch, method):
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")  # The killed run had fewer cores.

@@ -181,6 +181,7 @@ def test_pair_sums_equal_the_oracle(problem, cityblock):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.uname().machine != "x86_64", reason="the targets are x86")
 @pytest.mark.parametrize("features", ["+avx2,+fma", ""])
 def test_another_cpu_target_gives_the_same_labels(features, tmp_path):

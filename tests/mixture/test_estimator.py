@@ -31,6 +31,7 @@ def matching(ours, theirs):
     return linear_sum_assignment(cdist(ours, theirs))[1]
 
 
+@pytest.mark.slow
 @parametrize_with_checks([ns.Mixture(3, random_state=0)])
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 def test_it_is_a_scikit_learn_estimator(estimator, check):

@@ -32,6 +32,7 @@ each_kind = pytest.mark.parametrize(
 )
 
 
+@pytest.mark.slow
 @parametrize_with_checks([MLMRegressor(), MLMClassifier()])
 def test_scikit_learn_checks(estimator, check):
     check(estimator)

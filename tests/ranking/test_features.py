@@ -116,6 +116,7 @@ def test_the_petals_lead_on_iris_whatever_the_scale_of_the_weights(method):
         pd.testing.assert_series_equal(shares["score"], found["score"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("most_parts", [2, 20, 512])
 @pytest.mark.parametrize(("n_rows", "memory"), [(30_000, "1MB"), (1500, "100kB")])

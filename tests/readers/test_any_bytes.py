@@ -48,6 +48,7 @@ def check(path, content, **options):
         assert sum(map(len, table_of(data).text())) == len(data)
 
 
+@pytest.mark.slow
 @settings(max_examples=400)
 @given(TEXT, st.sampled_from(["utf-8", "utf-16", "cp1252"]), OPTIONS)
 def test_any_text(path, text, encoding, options):
@@ -84,6 +85,7 @@ def test_any_damage(path, kind, random, patch):
     check(path, PACKED[kind][:at] + patch + PACKED[kind][at + random.randrange(4) :])
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(
     st.lists(

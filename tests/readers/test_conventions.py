@@ -112,6 +112,7 @@ def variables(draw):
     return stored, attributes, "_FillValue" not in attributes and default in stored
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(variables())
 def test_every_route_agrees_with_netcdf4(variable):
@@ -128,6 +129,7 @@ def test_every_route_agrees_with_netcdf4(variable):
 PACKED = {"scale_factor": np.float32(0.1)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("stored", "attributes", "markers", "expected"),
     [

@@ -75,6 +75,7 @@ def test_columns_kinds_and_values(held):
     assert carried(table).member.tolist() == frame.member.tolist()
 
 
+@pytest.mark.slow
 def test_labels(held, expected):
     found = analyzed(held(members()))
     assert_array_equal(found.labels, expected.labels)
@@ -116,6 +117,7 @@ def test_file_that_is_cut_short_gets_one_message(tmp_path, capfd, ending, kept):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("ending", "library", "extra"),
     [("sav", "pyreadstat", "surveys"), ("delta", "deltalake", "delta")],

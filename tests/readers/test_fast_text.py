@@ -74,6 +74,7 @@ def path(tmp_path_factory):
     return tmp_path_factory.mktemp("fast") / "t.csv"
 
 
+@pytest.mark.slow
 @settings(max_examples=120, phases=[Phase.generate])  # Shrinking a file takes minutes.
 @given(tables(), st.booleans())
 def test_typed_and_careful_ways_agree(path, content, has_kinds):

@@ -193,6 +193,7 @@ def test_a_raster_that_was_cut_and_turned_keeps_its_position(tmp_path):
         assert_allclose(np.r_[stored.x, stored.y], np.r_[part.x, part.y], rtol=0, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Rows that observe no feature")
 def test_one_raster_in_every_format(tmp_path):
     path = write(tmp_path / "a.tif")

@@ -141,6 +141,7 @@ def test_the_result_keeps_the_projection(grid, tmp_path, mapping):
         assert labels.crs.attrs == parameters
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::nanscale.Notice")
 @pytest.mark.parametrize("name", ["cluster", "labels", "ranked_feature"])
 @pytest.mark.parametrize("has_coordinate", [True, False])
@@ -152,6 +153,7 @@ def test_a_dimension_may_have_a_name_that_the_result_needs(grid, tmp_path, name,
     xr.testing.assert_equal(ns.load(tmp_path).labels, result.labels)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::nanscale.Notice")
 @pytest.mark.parametrize(
     "index",

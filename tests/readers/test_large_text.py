@@ -17,6 +17,7 @@ from nanscale.sources import layout
 from tests.readers.notices import opened
 
 
+@pytest.mark.slow
 def test_only_blank_is_in_the_last_of_a_million_rows(tmp_path):
     (path := tmp_path / "t.csv").write_text("a,b\n" + "7,12\n" * 999_999 + "8,\n")
     expected = np.r_[np.tile([7.0, 12], (999_999, 1)), [[8, np.nan]]]

@@ -66,6 +66,7 @@ def test_packed_grid_reads_alike_block_by_block(tmp_path, monkeypatch, kind):
     assert_array_equal(data.to_numpy(), cells(SST), strict=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", FORMATS)
 def test_files_of_other_times_and_variables_make_one_grid(tmp_path, kind):
     grid = stored_grid()

@@ -29,6 +29,7 @@ def test_a_result_loads_and_predicts(name, tmp_path):
     assert_array_equal(jobs.stored(tmp_path).labels, stored.labels)
 
 
+@pytest.mark.slow
 @each_result
 def test_its_command_still_writes_all_that_it_holds(name, tmp_path):
     source, options = RESULTS[name]

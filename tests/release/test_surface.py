@@ -24,6 +24,7 @@ def test_every_call_still_binds_and_means_the_same():
         assert [p for p in added if p[2] is None] == [], f"{name} needs a new argument"
 
 
+@pytest.mark.slow
 def test_the_objects_keep_their_attributes():
     attributes = surface.attributes()
     for name, released in pinned("attributes").items():
@@ -35,6 +36,7 @@ def test_the_commands_keep_their_flags(command, released):
     assert set(released) <= set(surface.flags(command))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", pinned("labels"))
 def test_cluster_gives_the_labels_that_it_gave(options):
     assert labels_of(options) == pinned("labels")[options]

@@ -49,6 +49,7 @@ def test_python_the_command_and_a_saved_result_agree(
         assert_same_answers(found, expected)
 
 
+@pytest.mark.slow
 def test_save_writes_the_folder_of_the_command_and_analyze_nothing(frame):
     frame.assign(name="=x", e=frame["a"] * 2, w=np.arange(60) % 3 + 1).fillna(-200).to_csv(
         "t.csv", index=False
@@ -67,6 +68,7 @@ def test_save_writes_the_folder_of_the_command_and_analyze_nothing(frame):
     assert "3 clusters" in result.reason
 
 
+@pytest.mark.slow
 def test_the_defaults_are_those_of_the_command(frame):
     ns.analyze("t.csv").save("saved")
     assert main(["analyze", "t.csv", "-o", "command"]) == 0
@@ -110,6 +112,7 @@ def test_a_grid_gives_labels_on_it_also_once_loaded(frame):
     assert "Where the clusters lie" in Path("out/report.html").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_named", [True, False])
 def test_a_data_is_taken_with_the_roles_of_its_columns(frame, is_named):
     rows = frame.assign(d=np.sin(np.arange(60)))
@@ -122,6 +125,7 @@ def test_a_data_is_taken_with_the_roles_of_its_columns(frame, is_named):
     assert_array_equal(ns.load("out").predict(rows), expected.labels)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("as_array", [False, True])
 def test_it_starts_from_a_result_or_its_folder(frame, as_array):
     first = ns.analyze(frame, k=3)

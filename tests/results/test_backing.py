@@ -86,6 +86,7 @@ def test_an_input_that_has_changed_is_not_saved(frame, is_stored):
     assert not Path("out").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_large", [False, True])
 def test_a_loaded_result_never_gives_the_labels_of_another(result, frame, monkeypatch, is_large):
     monkeypatch.setattr(result_zarr, "_MOST_ROWS_IN_MEMORY", 60 - is_large)

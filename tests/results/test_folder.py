@@ -44,6 +44,7 @@ def test_an_unchanged_rerun_succeeds_without_work(cluster, capsys, more):
     assert "unchanged" in err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", ["input", "linked input", "result"])
 def test_a_change_is_noticed(cluster, frame, change):
     Path("link.csv").symlink_to("t.csv")
@@ -94,6 +95,7 @@ def test_a_failed_move_is_undone(tmp_path, monkeypatch, failing):
     assert contents(tmp_path) == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("most_bytes", [0, 1000])
 def test_a_disk_that_takes_no_more_leaves_the_result(cluster, most_bytes, capsys):
     assert cluster("t.csv") == 0

@@ -19,6 +19,7 @@ MODELS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "options"), MODELS)
 def test_a_stored_result_says_the_same_of_each_row(kind, options, tmp_path):
     frame, _ = planted.planted(kind, 400, 3, seed=0)

@@ -67,6 +67,7 @@ def test_a_csv_file_merges_with_its_labels_as_pandas_reads_both(frame):
     assert_array_equal(joined["cluster"], ns.load("out").labels)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cell", ["9007199254740993", "007", "1.10", "12%", "x"])
 def test_one_id_that_a_number_would_change_keeps_all_as_text(frame, cell):
     frame.assign(key=(keys := [*map(str, range(59)), cell])).to_csv("t.csv", index=False)
@@ -104,6 +105,7 @@ def test_cluster_carries_ids_only_if_asked(frame, cluster):
     assert list(pd.read_csv("out/labels.csv")) == ["customer", "cluster"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", ["=", "+", "-", "@", " =", "\t", "\r", "\N{NO-BREAK SPACE}="])
 def test_formulas_in_names_and_cells_stay_text(frame, start):
     formula = f"{start}SUM(A1)"
@@ -112,6 +114,7 @@ def test_formulas_in_names_and_cells_stay_text(frame, start):
     assert set(written[f"'{formula}"]) == {f"'{formula}"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("engine", "source"),
     [("threads", "t.csv"), *((name, "t.parquet") for name in ("threads", "dask", "ray"))],

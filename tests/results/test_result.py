@@ -51,6 +51,7 @@ def test_tables_match_by_name(frame, cluster, method, scale):
         result.predict(frame[["a", "c"]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("words", [[], ["--features=x3,x0"], ["--exclude=x0"], ["--weights=x4"]])
 def test_bare_arrays_match_by_position(frame, cluster, words):
     values = np.insert(np.c_[frame, np.arange(60) % 2 + 1], 1, np.nan, axis=1)

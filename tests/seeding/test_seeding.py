@@ -16,6 +16,7 @@ from tests import oracles
 NAMES = [name for name in SEEDINGS if name != "auto"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ESTIMATORS)
 @pytest.mark.parametrize("name", NAMES)
 def test_every_seeding_takes_gaps_and_weights(name, method):

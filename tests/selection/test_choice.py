@@ -81,6 +81,7 @@ def test_the_estimators_options_hold(options):
     assert choice.model.inertia_ == pytest.approx(-choice.model.score(rows))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The best K")
 @pytest.mark.parametrize("shape", [(1500, 2), (400, 5), (80, 100)])
 @pytest.mark.parametrize("cloud", ["normal", "uniform"])
@@ -137,6 +138,7 @@ def test_no_cluster_is_empty(k, index):
     choice.plot()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 def test_unrelated_flags_and_codes_add_no_clusters(estimator):
     rng = np.random.default_rng(0)
@@ -167,6 +169,7 @@ def test_real_groups_that_overlap_are_structure(data_folder, name):
     assert choice._has_structure
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The best K")
 @pytest.mark.parametrize("cloud", CLOUDS)
 def test_correlated_skewed_and_discrete_clouds_have_no_structure(cloud):

@@ -18,6 +18,7 @@ def nested():
     return rows, groups[labels], labels
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("depth", [1, 2, 3])
 def test_each_level_finds_its_groups_and_a_plain_cluster_stays_whole(depth):
     rows, groups, labels = nested()
@@ -49,6 +50,7 @@ def test_one_cloud_is_one_cluster():
     assert (model.n_clusters_, model.paths_, set(model.labels_)) == (1, [()], {0})
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @parametrize_with_checks(
     [ns.DivisiveClustering(k=(2, 3), max_depth=1)],

@@ -93,6 +93,7 @@ def assert_clusters_hold(result, frame, weights):
     return n_sampled
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_weighted", [False, True])
 @pytest.mark.parametrize("is_large", [False, True])
 def test_descriptions_and_rules_agree_with_pandas(monkeypatch, is_large, is_weighted):
@@ -125,6 +126,7 @@ def test_so_do_those_of_real_tables(data_folder, name):
     assert assert_clusters_hold(ns.analyze(frame), frame, np.ones(len(frame), int)) == 0
 
 
+@pytest.mark.slow
 def test_quartiles_shares_and_single_rows_agree_with_pandas(tmp_path):
     frame = customers(1500)
     frame.loc[77, "age"] = 900
@@ -152,6 +154,7 @@ def test_quartiles_shares_and_single_rows_agree_with_pandas(tmp_path):
     assert (strangest[0]["row"], strangest[0]["values"]) == (77, {"age": 900})
 
 
+@pytest.mark.slow
 def test_hide_rows_leaves_no_single_row_in_the_summary_or_the_report(tmp_path):
     frame = customers(600).assign(customer=[f"person-{number}" for number in range(600)])
     frame.loc[77, "age"] = 98765
@@ -162,6 +165,7 @@ def test_hide_rows_leaves_no_single_row_in_the_summary_or_the_report(tmp_path):
         assert ["person-" in page, "98,765" in page, "98765" in summary] == [not hide_rows] * 3
 
 
+@pytest.mark.slow
 def test_a_cluster_that_only_its_gaps_set_apart_is_called_so(tmp_path):
     """Some rows lack x, which alone parts the groups. They all get the label of the largest."""
     rng = np.random.default_rng(0)
