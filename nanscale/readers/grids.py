@@ -77,7 +77,9 @@ def table_from_grid(stored: StoredGrid, request: Request) -> Table:
     categories = category_columns(dict(zip(available, owners, strict=True)), dataset, request)
     request = _by_column(available, owners, dataset, request, weights is not None)
     columns = request.roles(available)
-    rows: Source = ArraySource(fields, len(row_dims), columns, stored.fingerprint)
+    rows: Source = ArraySource(
+        fields, len(row_dims), columns, stored.fingerprint, request.most_block_bytes()
+    )
     if weights is not None:
         rows = Weighted(rows, _as_field(weights, row_dims, dataset))
     is_named = len(variables) > 1 or all(dim in dataset.coords for dim in feature_dims)

@@ -42,7 +42,7 @@ class ArraySource(Source):
     """The fields share their first `n_row_axes`. All their later axes unfold into columns.
 
     Where chunks run across so many rows that no block could hold them whole (a chunk per column,
-    or per time step), they are decoded once and spilled by block.
+    or per time step; a row of a wide raster's tiles), they are decoded once and spilled by block.
     """
 
     def __init__(
@@ -51,6 +51,7 @@ class ArraySource(Source):
         n_row_axes: int,
         columns: ColumnRoles,
         fingerprint: Callable[[], str] = str,
+        most_block_bytes: int = LARGEST_BLOCK_BYTES,
     ) -> None:
         self._fields, self._columns, self.fingerprint = fields, columns, fingerprint
         self.n_features = len(columns.names)
@@ -63,7 +64,7 @@ class ArraySource(Source):
         chunks = [
             min((field.edges(axis) for field in fields), key=len) for axis in range(n_row_axes)
         ]
-        layout = plan_chunked_blocks(chunks, row_bytes)
+        layout = plan_chunked_blocks(chunks, row_bytes, most_block_bytes)
         self.cuts_chunks = layout is None
         self.layout = layout or plan_blocks(fields[0].shape[:n_row_axes], row_bytes, _TILE_BYTES)
         self._spill: Spill | None = None

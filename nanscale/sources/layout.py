@@ -84,7 +84,9 @@ def plan_blocks(shape: tuple[int, ...], row_bytes: int, n_bytes: int = _BLOCK_BY
     return Layout(shape, axis, merge_chunks(range(shape[axis] + 1), step))
 
 
-def plan_chunked_blocks(chunks: Sequence[Edges], row_bytes: int) -> Layout | None:
+def plan_chunked_blocks(
+    chunks: Sequence[Edges], row_bytes: int, most_bytes: int = LARGEST_BLOCK_BYTES
+) -> Layout | None:
     """Blocks that cut no chunk, or None if those would be too large."""
     shape = tuple(edges[-1] for edges in chunks)
     free = plan_blocks(shape, row_bytes)
@@ -93,7 +95,7 @@ def plan_chunked_blocks(chunks: Sequence[Edges], row_bytes: int) -> Layout | Non
     axis = next((a for a in range(free.axis) if len(chunks[a]) <= shape[a]), free.axis)
     step = free.largest_block // math.prod(shape[axis + 1 :])
     layout = Layout(shape, axis, merge_chunks(chunks[axis], step))
-    fits = layout.largest_block * row_bytes <= max(LARGEST_BLOCK_BYTES, row_bytes)
+    fits = layout.largest_block * row_bytes <= max(most_bytes, row_bytes)
     return layout if fits else None
 
 

@@ -71,6 +71,14 @@ def test_bands_are_features_and_are_read_in_windows(tmp_path, monkeypatch, profi
     assert_array_equal(data.to_numpy(), cells(GAPPY))
 
 
+def test_a_row_of_tiles_beyond_the_budget_is_regrouped(tmp_path):
+    bands = np.random.default_rng(0).integers(9, size=(16, 512, 2048), dtype=np.int16)
+    path = write(tmp_path / "wide.tif", bands, tiled=True, blockxsize=512, blockysize=512)
+    with ns.engine("threads", memory="100MB"):
+        means = ns.open(path).profile()["mean"]
+    assert_allclose(means, bands.mean(axis=(1, 2)))
+
+
 def test_each_band_has_its_own_name_and_packing(tmp_path):
     of_bands = {"descriptions": ("r", "g", "b"), "scales": (1, 0.5, 2), "offsets": (0, 0, 7)}
     path = write(tmp_path / "a.tif", of_bands=of_bands)
