@@ -44,6 +44,8 @@ def largest_object_store() -> int:
 
 
 def return_freed_memory() -> None:
-    """glibc keeps what its threads have freed, and large arrays that come later cannot use it."""
+    """glibc and Arrow keep what threads have freed, and large arrays cannot use that later."""
+    if arrow := sys.modules.get("pyarrow"):
+        arrow.default_memory_pool().release_unused()
     if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "malloc_trim"):
         library.malloc_trim(0)

@@ -119,7 +119,7 @@ class Passes:
     def close(self) -> None:
         """Let the workers forget the blocks."""
         self._release()
-        if self._keep and self.source.n_rows * self.source.row_bytes > ALWAYS_ALLOWED_BYTES:
+        if self.source.n_rows * self.source.row_bytes > ALWAYS_ALLOWED_BYTES:
             return_freed_memory()
 
 

@@ -17,7 +17,7 @@ from nanscale.sources.table import CarriedColumns
 
 MOST_CSV_ROWS = 1_000_000
 LEAST_ROWS_OF_A_PART = 2**19
-_ROWS_READ_AT_ONCE = 2**20  # Of the stored arrays, whose chunks are longer than a batch.
+_ROWS_READ_AT_ONCE = 2**18  # Of the stored arrays, whose chunks are longer than a batch.
 _MOST_NAMING_COLUMNS = 2
 
 

@@ -13,7 +13,7 @@ Opener = Callable[[IO[bytes]], contextlib.AbstractContextManager[Write]]
 
 _FORMULA = r"^(?:[\s\x0b\x1c-\x1f\x85\p{Z}]*[=+\-@]|[\t\r])"
 _NUMBER = r"^[+-]?[0-9]*[.,]?[0-9]+(?:[eE][+-]?[0-9]+)?$"
-_LEAST_ROWS_OF_A_GROUP, _MOST_BYTES_OF_A_GROUP = 2**17, 2**25
+_LEAST_ROWS_OF_A_GROUP, _MOST_BYTES_OF_A_GROUP = 2**17, 2**22
 
 
 @contextlib.contextmanager
