@@ -57,7 +57,7 @@ def real_tables():
         for (share, seed), table in found.items()
     ]
     publish("real means", means)
-    publish("real tables", found[MASKS[0]].map("{:.2f}".format).rename_axis("table").reset_index())
+    publish("real tables", found[MASKS[0]].map("{:z.2f}".format).rename_axis("table").reset_index())
 
 
 if __name__ == "__main__":

@@ -16,6 +16,7 @@ METHODS = {
     if inspect.isclass(value)
     for method, function in inspect.getmembers(value, inspect.isroutine)
     if not method.startswith("_") and getattr(function, "__module__", "").startswith("nanscale")
+    if callable(function)  # From Python 3.13, a cached property has a module too.
 }
 EVERYTHING = CALLABLES | METHODS
 # Users are handed these classes, and do not call them.
