@@ -51,7 +51,7 @@ class ArraySource(Source):
         n_row_axes: int,
         columns: ColumnRoles,
         fingerprint: Callable[[], str] = str,
-        most_block_bytes: int = LARGEST_BLOCK_BYTES,
+        most_block_bytes: float = math.inf,
     ) -> None:
         self._fields, self._columns, self.fingerprint = fields, columns, fingerprint
         self.n_features = len(columns.names)

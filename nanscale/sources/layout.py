@@ -85,7 +85,7 @@ def plan_blocks(shape: tuple[int, ...], row_bytes: int, n_bytes: int = _BLOCK_BY
 
 
 def plan_chunked_blocks(
-    chunks: Sequence[Edges], row_bytes: int, most_bytes: int = LARGEST_BLOCK_BYTES
+    chunks: Sequence[Edges], row_bytes: int, most_bytes: float = math.inf
 ) -> Layout | None:
     """Blocks that cut no chunk, or None if those would be too large."""
     shape = tuple(edges[-1] for edges in chunks)
@@ -95,7 +95,7 @@ def plan_chunked_blocks(
     axis = next((a for a in range(free.axis) if len(chunks[a]) <= shape[a]), free.axis)
     step = free.largest_block // math.prod(shape[axis + 1 :])
     layout = Layout(shape, axis, merge_chunks(chunks[axis], step))
-    fits = layout.largest_block * row_bytes <= max(most_bytes, row_bytes)
+    fits = layout.largest_block * row_bytes <= max(min(most_bytes, LARGEST_BLOCK_BYTES), row_bytes)
     return layout if fits else None
 
 
