@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from nanscale.readers.contract import Batch, Part
 from nanscale.readers.spool import Piece
-from nanscale.readers.text.sheets import ParsedSheet
+from nanscale.readers.text.sheets import ParsedSheet, with_nulls
 from nanscale.sources.parsing import GAP_WORDS
 
 if TYPE_CHECKING:
@@ -141,7 +141,7 @@ class _TextPart(Part):
 
 def _gaps_as_nulls(cells: pa.Array) -> pa.Array:
     is_gap = pc.is_in(pc.ascii_lower(pc.ascii_trim_whitespace(cells)), pa.array(GAP_WORDS))
-    return pc.if_else(is_gap, None, cells)
+    return with_nulls(cells, is_gap.to_numpy(zero_copy_only=False))
 
 
 def _spell(values: np.ndarray) -> pa.Array:

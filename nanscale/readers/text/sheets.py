@@ -118,7 +118,7 @@ class ParsedSheet:
         is_kept, text = is_odd | ~is_measured, cells.text
         if (is_odd & is_measured).any():
             is_bare = np.array([_is_bare(form) for form in found.forms])[found.form_of]
-            text = pc.if_else((is_bare & is_measured[:, None]).ravel(), None, text)
+            text = with_nulls(text, (is_bare & is_measured[:, None]).ravel())
         arrays = {
             "values": _all_values(cells, written, found.values).ravel(),
             "is_empty": is_empty,
@@ -174,6 +174,11 @@ class ParsedSheet:
             if is_bare and is_sure and not options.wants_text_of(self.sheet.names[at]):
                 measured += [at] * (not options.has_kinds or len(np.unique(values)) > MOST_LEVELS)
         self.sheet.measured = frozenset(measured)
+
+
+def with_nulls(text: pa.Array, where: np.ndarray) -> pa.Array:
+    """Not by `if_else`, which in older Arrow garbles a slice of text beside a scalar."""
+    return text.take(pa.array(np.arange(len(text)), mask=where))
 
 
 def _is_bare(form: Form) -> bool:
