@@ -62,3 +62,8 @@ class Sheet:
     batches: Iterator[Cells] = field(default_factory=lambda: iter(()))
     notices: list[str] = field(default_factory=list)
     details: dict[str, str] = field(default_factory=dict)
+
+
+def with_nulls(text: pa.Array, where: np.ndarray) -> pa.Array:
+    """Not by `if_else`, which in older Arrow garbles a slice of text beside a scalar."""
+    return text.take(pa.array(np.arange(len(text)), mask=where))

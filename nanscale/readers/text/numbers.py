@@ -11,7 +11,7 @@ from nanscale.errors import InputError
 from nanscale.readers.columns import forms, notations
 from nanscale.readers.columns.forms import BARE_FORMS, EMPTY, GAP, NUMBER, SIGNS
 from nanscale.readers.columns.notations import SPACES, Readings, flags, matches, unsigned
-from nanscale.readers.text.cells import Cells, Sheet
+from nanscale.readers.text.cells import Cells, Sheet, with_nulls
 from nanscale.sources.parsing import GAP_WORDS, LIKELY_GAP_WORDS, SPREADSHEET_ERRORS, Parsing
 
 # As programs write them. Arrow compares them as they are, and any other spelling is only slower.
@@ -86,7 +86,7 @@ class Spelling:
         try:
             for some in (text[:16], text):  # A cast of many words is slow to fail.
                 is_gap = pc.is_in(some, gaps)
-                numbers = pc.if_else(is_gap, None, some).cast(pa.float64())
+                numbers = with_nulls(some, is_gap.to_numpy(zero_copy_only=False)).cast(pa.float64())
         except pa.ArrowInvalid:
             return False
         if (

@@ -10,7 +10,8 @@ import pyarrow.compute as pc
 
 from nanscale.readers.contract import Batch, Part
 from nanscale.readers.spool import Piece
-from nanscale.readers.text.sheets import ParsedSheet, with_nulls
+from nanscale.readers.text.cells import with_nulls
+from nanscale.readers.text.sheets import ParsedSheet
 from nanscale.sources.parsing import GAP_WORDS
 
 if TYPE_CHECKING:

@@ -13,7 +13,7 @@ from nanscale.readers.columns import forms
 from nanscale.readers.columns.forms import EMPTY, NUMBER, WORD, Example, Form, FormCounts
 from nanscale.readers.columns.notations import Readings, matches
 from nanscale.readers.spool import Piece, Spool
-from nanscale.readers.text.cells import Cells, Sheet
+from nanscale.readers.text.cells import Cells, Sheet, with_nulls
 from nanscale.readers.text.numbers import Spelling
 from nanscale.sources.kinds import MOST_LEVELS
 from nanscale.sources.parsing import Parsing
@@ -174,11 +174,6 @@ class ParsedSheet:
             if is_bare and is_sure and not options.wants_text_of(self.sheet.names[at]):
                 measured += [at] * (not options.has_kinds or len(np.unique(values)) > MOST_LEVELS)
         self.sheet.measured = frozenset(measured)
-
-
-def with_nulls(text: pa.Array, where: np.ndarray) -> pa.Array:
-    """Not by `if_else`, which in older Arrow garbles a slice of text beside a scalar."""
-    return text.take(pa.array(np.arange(len(text)), mask=where))
 
 
 def _is_bare(form: Form) -> bool:
