@@ -38,6 +38,7 @@ def test_the_grid(root):
     assert january != july
 
 
+@pytest.mark.slow
 def test_the_nightly_run_notices_the_blizzard(root, capsys):
     notices = {}
     for day in ("06", "07", "08"):

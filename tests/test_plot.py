@@ -25,6 +25,7 @@ def fitted():
     return frame, ns.select_k(ns.KMeans(random_state=0), frame, k=range(2, 6))
 
 
+@pytest.mark.slow
 def test_names_are_shown_as_they_are(fitted):
     frame, choice = fitted
     model = choice.model

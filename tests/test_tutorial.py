@@ -4,12 +4,15 @@ import re
 import shlex
 from pathlib import Path
 
+import pytest
+
 import nanscale as ns
 from nanscale.cli import main
 
 PAGE = Path(__file__).parents[1] / "docs" / "tutorial.md"
 
 
+@pytest.mark.slow
 def test_it_leads_from_a_csv_file_to_joined_labels(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names = {}

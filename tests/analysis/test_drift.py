@@ -22,6 +22,7 @@ def today(cluster):
     return run
 
 
+@pytest.mark.slow
 def test_numbers_and_scaling_stay_and_the_drift_is_measured(today, frame):
     before = jobs.stored("out")
     labels = before.labels.to_numpy()
@@ -48,17 +49,20 @@ def test_numbers_and_scaling_stay_and_the_drift_is_measured(today, frame):
     assert "have moved" not in " ".join(summary["notices"])
 
 
+@pytest.mark.slow
 def test_a_cluster_that_has_gone_is_reported(today, frame):
     labels = jobs.stored("out").labels.to_numpy()
     assert today(frame[labels != 0]) == 0
     assert "the clusters 0 have moved" in " ".join(jobs.summary("today")["notices"])
 
 
+@pytest.mark.slow
 def test_a_feature_that_is_empty_today_keeps_its_centres(today, frame):
     assert today(frame.assign(b=-200.0), "--na=-200") == 0
     assert_array_equal(*(jobs.stored(day).centers.sel(feature="b") for day in ("out", "today")))
 
 
+@pytest.mark.slow
 def test_what_cannot_be_carried_on_is_refused(today, frame, capsys):
     for rows, more, k, message in [
         (frame, [], 4, "has --k 3"),
@@ -72,6 +76,7 @@ def test_what_cannot_be_carried_on_is_refused(today, frame, capsys):
     assert not Path("today").exists()
 
 
+@pytest.mark.slow
 def test_a_job_can_start_from_its_own_output(cluster, frame, capsys):
     nightly = ["t.csv", "--start-from=out", "--overwrite"]
     assert cluster(*nightly) == 0

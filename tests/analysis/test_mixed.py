@@ -39,6 +39,7 @@ def test_one_cloud_has_no_structure(kind):
     assert any("no cluster structure" in notice for notice in result.notices)
 
 
+@pytest.mark.slow
 def test_independent_categories_have_no_structure():
     words = np.random.default_rng(0).choice(list("abcd"), (600, 6))
     assert ns.analyze(pd.DataFrame(words).add_prefix("q")).has_structure is False
@@ -91,6 +92,7 @@ def test_outliers_score_highest(method):
     assert roc_auc_score(is_outlier[has_label], np.asarray(result.outlier_score)[has_label]) > 0.98
 
 
+@pytest.mark.slow
 def test_a_row_that_observes_little_is_less_sure_and_no_stranger():
     frame, _ = overlapping("mixed")
     result, n_seen = ns.analyze(frame, k=3), frame.notna().sum(axis=1).clip(3).to_numpy()
@@ -102,6 +104,7 @@ def test_a_row_that_observes_little_is_less_sure_and_no_stranger():
     assert strange.abs().max() < 0.15
 
 
+@pytest.mark.slow
 def test_rows_without_weight_have_no_say():
     frame, classes = planted.planted("numbers and answers", 1500, 4, seed=0)
     result = ns.analyze(frame.assign(w=1e6 * (classes > 0)), weights="w")
@@ -109,6 +112,7 @@ def test_rows_without_weight_have_no_say():
     assert adjusted_rand_score(classes[classes > 0], np.asarray(result.labels)[classes > 0]) > 0.9
 
 
+@pytest.mark.slow
 def test_a_column_named_in_features_is_used():
     frame, classes = planted.planted("round", 900, 3, seed=0)
     names = ["x0", "x1", "x2", "x3", "x4", "called", "seconds"]
@@ -117,6 +121,7 @@ def test_a_column_named_in_features_is_used():
     assert adjusted_rand_score(classes, result.labels) > 0.9
 
 
+@pytest.mark.slow
 def test_codes_are_categories_on_request():
     frame, classes = planted.planted("answers", 600, 3, seed=0)
     codes = frame.filter(like="q").map({"a": 30, "b": 10, "c": 20}.get).astype(float)

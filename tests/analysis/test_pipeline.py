@@ -63,6 +63,7 @@ def test_the_range_is_cut_to_the_rows_and_an_index_can_be_named(frame):
     assert summary()["choice"]["reason"].startswith("The Silhouette index is highest at K = 3")
 
 
+@pytest.mark.slow
 def test_one_cloud_is_called_so_in_the_report(frame):
     np.save("cloud.npy", np.random.default_rng(0).normal(size=(300, 3)))
     assert main(["cluster", "cloud.npy", "-o", "out", "--k", "2:5"]) == 0

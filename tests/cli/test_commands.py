@@ -30,6 +30,7 @@ def inputs(tmp_path, monkeypatch):
     Path("bad.zarr/zarr.json").write_text("{")
 
 
+@pytest.mark.slow
 def test_cluster_prints_centres_in_the_inputs_units(capsys):
     assert main(["cluster", "t.csv", "-o", "out", "--k=2", "--method=mean", "--na", "-200"]) == 0
     out, err = capsys.readouterr()
@@ -38,6 +39,7 @@ def test_cluster_prints_centres_in_the_inputs_units(capsys):
     assert "'name'" in err
 
 
+@pytest.mark.slow
 def test_json_is_the_summary_alone_and_holds_no_secret(capsys):
     words = "cluster t.csv -o out --k 2 --json --storage-option token=hunter2"
     assert main(words.split()) == 0
@@ -196,6 +198,7 @@ def test_sentinel_in_an_array_is_noticed(capsys):
     assert "--na=-9999" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_converted_store_gives_the_same_result(capsys):
     assert run("convert t.csv t.csv -o t.zarr --na=-200 --weights a") == 0
     assert run("cluster t.csv t.csv -o one --k 2 --na=-200 --weights a") == 0
@@ -210,6 +213,7 @@ def test_converted_store_gives_the_same_result(capsys):
     assert run("convert t.csv -o t.zarr --overwrite") == 0
 
 
+@pytest.mark.slow
 def test_predict_reads_as_the_job_did_unless_told_otherwise(capsys):
     Path("old.csv").write_text("a;b\n1.000;5\n1.001;gone\n9.000;6\n")
     Path("new.csv").write_text("b;extra;a\ngone;x;9.001\n5;y;999\n")
@@ -226,6 +230,7 @@ def test_predict_reads_as_the_job_did_unless_told_otherwise(capsys):
     assert_refused(capsys, "predict out less.csv -o none", "lacks the numeric features 'b'")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["analyze", "cluster"])
 def test_a_result_names_no_folder_of_the_machine(tmp_path, command):
     (folder := tmp_path / "my secret project").mkdir()

@@ -27,6 +27,7 @@ def test_scikit_learn_checks(estimator, check):
     check(estimator)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("missing", ["available", "partial"])
 @pytest.mark.parametrize("max_iter", [1, 300])
 def test_labels_and_inertia_belong_to_the_final_centres(estimator, method, missing, max_iter):
@@ -154,6 +155,7 @@ def test_integer_weights_equal_repeated_rows_and_zero_equals_deletion(estimator,
     assert (weighted.labels_[counts == 0] >= 0).all()
 
 
+@pytest.mark.slow
 def test_weights_of_very_different_size(estimator):
     rows, weights = np.array([[1.0], [1], [5], [5], [100], [100]]), [1e8] * 4 + [1e-8] * 2
     for seed in range(5):

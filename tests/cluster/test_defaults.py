@@ -40,6 +40,7 @@ def test_the_search_mends_a_start_that_relocation_cannot(estimator):
     assert ns.metrics.centroid_index(centers, searched.cluster_centers_) == 0
 
 
+@pytest.mark.slow
 def test_a_tiny_distant_cluster_in_sorted_rows_gets_a_centre(estimator):
     rows, centers = true_clusters.sorted_with_a_distant_few(200_000, 0.00005, seed=0)
     model = estimator(len(centers), random_state=0).fit(rows)

@@ -10,6 +10,7 @@ from nanscale.relocation.group_means import group_means
 from nanscale.sources import layout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_weighted", [False, True])
 @pytest.mark.parametrize("n_groups", [2, 20, 70, 400])
 def test_they_equal_numpys(monkeypatch, n_groups, is_weighted):

@@ -10,6 +10,7 @@ from nanscale.relocation.gaps import ObservedGaps
 from tests import oracles
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("large", [mean._LARGE, 0])
 def test_they_end_where_full_passes_do_whatever_the_budget(monkeypatch, large):
     monkeypatch.setattr(mean, "_LARGE", large)

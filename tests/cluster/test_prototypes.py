@@ -50,6 +50,7 @@ def test_the_median_of_two_blocks_is_not_the_mean_of_theirs(block_rows):
     assert ns.KMedians(1).fit(data).cluster_centers_.tolist() == [[0]]
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(oracles.problems(most_rows=300, most_features=10, most_clusters=5))
 @pytest.mark.filterwarnings(
@@ -81,6 +82,7 @@ def test_a_spatial_median_on_a_row(start):
     assert abs(model.cluster_centers_[0, 0]) < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_features", [2, 5, 40])
 @pytest.mark.parametrize("options", [{}, {"omega": 1.5, "sor_steps": 100}, {"omega": 1.0}])
 def test_spatial_medians_agree_with_scipy_even_from_a_row(n_features, options):

@@ -23,6 +23,7 @@ def nearest(model):
     return np.where(np.isnan(X).all(axis=1), -1, labels)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("part", ["values", "mask"])
 def test_lazy_labels_pickle_and_notice_a_changed_store(tmp_path, part):
     stores = {

@@ -46,6 +46,7 @@ def test_an_exact_half_of_fractional_weights_gives_the_midpoint():
     assert find(da.arange(6.0)[:, None], 0.5, np.full(6, 0.1))[0] == 2.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("reach", [0, 0.01, 0.1, 0.5, 9])  # From no value listed to too many.
 def test_listed_and_binned_blocks_add_up_to_the_same_medians(reach, dtype):

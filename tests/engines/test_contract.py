@@ -118,6 +118,7 @@ def test_workers_read_blocks_and_keep_what_fits(engine, stored, tmp_path, memory
     assert (os.getpid() in readers) == (engine.name == "threads")
 
 
+@pytest.mark.slow
 def test_workers_forget_the_blocks_after_a_fit(engine, stored):
     with passes_over(probes.source_of(stored), "keeping") as passes:
         passes.reduce(len)

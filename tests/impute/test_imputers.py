@@ -23,6 +23,7 @@ VARIANTS = [
 ]
 
 
+@pytest.mark.slow
 @parametrize_with_checks(IMPUTERS)
 def test_scikit_learn_checks(estimator, check):
     check(estimator)

@@ -53,6 +53,7 @@ def test_few_rows_get_the_same_bits_without_the_lattice(problem, seed):
         assert is_sound[labelling.labels >= 0].all()
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(oracles.problems(), distances)
 def test_labels_and_sums_equal_the_oracle(problem, distance):
@@ -142,6 +143,7 @@ def test_bounds_skip_the_search_when_centres_barely_move():
     assert np.mean(assign(rows, centers + 1e-3, SQUARED_EUCLIDEAN, earlier).labels == wrong) > 0.99
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("move", [0, 1e-3, 0.05, 1])
 @pytest.mark.parametrize("n_features", [3, 40, 300])
 def test_any_share_of_doubtful_rows_over_many_tiles(n_features, move):

@@ -9,6 +9,7 @@ from nanscale.kernels.bins import BinEdges, count_into_bins
 from nanscale.kernels.columns import LARGEST
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @given(data=st.data())
 def test_each_value_is_counted_where_searchsorted_puts_it(dtype, data):

@@ -51,6 +51,7 @@ def by_the_book(components, row):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("is_diagonal", [False, True])
 @pytest.mark.parametrize(("n_levels", "k"), CASES)

@@ -92,6 +92,7 @@ def test_gaps_that_depend_on_another_column_bias_nothing():
     np.testing.assert_allclose(model.covariances_[0], [[1, 0.8], [0.8, 1]], atol=0.06)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reach", [50, 1e4, 1e12])
 def test_outliers_pull_no_cluster(reach):
     rows, classes, _ = overlapping(3000)

@@ -101,6 +101,7 @@ def test_whole_weights_equal_repeated_rows(kind, y, missing):
     assert_allclose(weighted.predict(ROWS), repeated.predict(ROWS), atol=1e-7)
 
 
+@pytest.mark.slow
 @each_kind
 @pytest.mark.parametrize("name", SELECTIONS)
 def test_lazy_blocks_give_the_same_lazily(kind, y, name, request):

@@ -11,6 +11,7 @@ def residuals(output, targets, distances):
     return np.sum((output - targets) ** 2, axis=1) - distances**2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [0.1, 3])
 @pytest.mark.parametrize("n_outputs", [1, 2, 5])
 def test_it_is_the_best_of_scipys_minima(n_outputs, noise):

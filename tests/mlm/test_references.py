@@ -36,6 +36,7 @@ def test_maximin_is_exact_however_few_the_candidates(rows, n_candidates, monkeyp
     assert_array_equal(chosen(rows, 40, "maximin"), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_candidates", [2, 4096])
 def test_k_means_plus_plus_draws_by_weight_times_squared_distance(n_candidates, monkeypatch):
     monkeypatch.setattr(references, "_MOST_CANDIDATES", n_candidates)

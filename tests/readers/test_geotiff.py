@@ -109,6 +109,7 @@ def test_a_stack_has_the_bands_of_all_files(tmp_path):
     assert_array_equal(data.to_numpy(), cells(GAPPY))
 
 
+@pytest.mark.slow
 def test_tiles_make_a_mosaic(tmp_path):
     for row in (0, 20):
         for column in (0, 24):
@@ -177,6 +178,7 @@ def test_files_on_other_grids_are_refused(tmp_path, other, message):
         ns.open([write(tmp_path / "a.tif"), write(tmp_path / "b.tif", **other)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("transform", [TRANSFORM, rasterio.Affine(30, 4, 1000, 4, -30, 2000)])
 def test_the_labels_lie_where_the_input_does(tmp_path, transform):
     path = write(tmp_path / "a.tif", transform=transform)

@@ -126,6 +126,7 @@ def test_area_weights_of_a_curved_grid_come_from_its_cell_measures(grid):
     assert_allclose(weights_of(curved, features="sst"), curved.cell.T / curved.cell.mean())
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::nanscale.Notice")
 @pytest.mark.parametrize("mapping", ["crs", "crs: lat lon"])
 def test_the_result_keeps_the_projection(grid, tmp_path, mapping):
@@ -174,6 +175,7 @@ def test_coordinates_that_zarr_cannot_hold_are_stored_as_text(grid, tmp_path, in
     assert labels.lon.attrs == {"raw": "x", "none": "", "day": "2020-01-02"}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::nanscale.Notice")
 @pytest.mark.parametrize("name", ["km/h", ".."])
 def test_a_dimension_may_have_a_name_that_no_folder_can(grid, tmp_path, name):

@@ -46,6 +46,7 @@ def test_what_shows_late_is_found(tmp_path, small_limits):
         ns.open(path)
 
 
+@pytest.mark.slow
 def test_temporary_store_lives_as_long_as_the_labels(tmp_path, small_limits):
     frame = pd.DataFrame(np.random.default_rng(0).normal(size=(500, 2)), columns=["a", "b"])
     frame.to_csv(path := tmp_path / "t.csv", index=False)
@@ -74,6 +75,7 @@ def test_job_keeps_text_and_weights_and_leaves_no_store(tmp_path, small_limits, 
     assert not list((tmp_path / "scratch").iterdir())
 
 
+@pytest.mark.slow
 def test_small_file_needs_no_store_and_no_heavy_library(tmp_path):
     (path := tmp_path / "t.csv").write_text("a,b\n1,2.5\n")
     script = (

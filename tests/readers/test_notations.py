@@ -38,6 +38,7 @@ def table_with(cells):
     return pd.DataFrame({"x": np.arange(len(cells)) + 0.25, "v": cells})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["csv", "xlsx", "parquet", "jsonl", "pandas"])
 @pytest.mark.parametrize("case", COLUMNS)
 def test_column_is_read_as_numbers(tmp_path, case, form):

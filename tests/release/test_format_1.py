@@ -58,6 +58,7 @@ def test_a_converted_store_keeps_its_values_and_weights():
     assert_allclose(data.profile()["mean"]["a"], np.average(observed.a, weights=observed.w))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("job_file", "name"), [("every_key", "table"), ("grid_keys", "grid")])
 def test_a_job_file_runs(job_file, name, tmp_path):
     assert main(["run", f"{FORMAT_1 / job_file}.toml", "--set", f"output={tmp_path}"]) == 0

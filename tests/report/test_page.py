@@ -132,6 +132,7 @@ def test_in_print_no_table_runs_off_the_sheet(browser, wide):
     assert page.evaluate("document.documentElement.scrollWidth") <= 718
 
 
+@pytest.mark.slow
 def test_no_structure_is_said_first(tmp_path, capsys):
     np.save(tmp_path / "cloud.npy", np.random.default_rng(0).normal(size=(400, 3)))
     page = (analyzed(tmp_path, tmp_path / "cloud.npy") / "report.html").read_text()

@@ -35,6 +35,7 @@ def test_a_released_result_answers_and_is_copied_whole(name, tmp_path):
     assert jobs.contents(tmp_path) == jobs.contents(FORMAT_1 / name)
 
 
+@pytest.mark.slow
 def test_so_is_that_of_predict(result):
     result.save("out")
     assert main(["predict", "out", "t.csv", "-o", "new"]) == 0
@@ -47,6 +48,7 @@ def test_so_is_that_of_predict(result):
     assert jobs.contents("copy") == jobs.contents("new")
 
 
+@pytest.mark.slow
 def test_what_is_there_is_never_harmed(result, frame):
     ns.analyze(frame, k=2).save("out")
     Path("out/notes.txt").write_text("mine")
@@ -63,6 +65,7 @@ def test_what_is_there_is_never_harmed(result, frame):
     assert Path("out/notes.txt").read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_nor_are_the_checkpoints_of_an_unfinished_job(result, cluster, monkeypatch):
     monkeypatch.setattr("nanscale.job.jobs.write_labels", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
@@ -75,6 +78,7 @@ def test_nor_are_the_checkpoints_of_an_unfinished_job(result, cluster, monkeypat
     assert not Path("out", UNFINISHED).exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_stored", [False, True])
 def test_an_input_that_has_changed_is_not_saved(frame, is_stored):
     rows = np.ascontiguousarray(frame)
@@ -102,6 +106,7 @@ def test_a_loaded_result_never_gives_the_labels_of_another(result, frame, monkey
     assert_array_equal(unread.predict(frame), result.labels)
 
 
+@pytest.mark.slow
 def test_a_result_without_its_labels_still_predicts(result, frame):
     result.save("out")
     Path("out/result.zarr/labels/0").unlink()

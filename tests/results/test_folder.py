@@ -34,6 +34,7 @@ def test_another_job_needs_overwrite_and_keeps_the_users_files(cluster):
     assert summary("out")["features"] == ["a"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("more", [[], ["--overwrite"], ["--engine=tcp://127.0.0.1:9"]])
 def test_an_unchanged_rerun_succeeds_without_work(cluster, capsys, more):
     assert cluster("t.csv") == 0

@@ -21,6 +21,7 @@ TEXT = pd.DataFrame(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["t.csv", "t.parquet"])
 @pytest.mark.parametrize("is_long", [False, True])
 def test_text_stays_text_in_input_order(frame, cluster, monkeypatch, source, is_long):
@@ -38,6 +39,7 @@ def test_text_stays_text_in_input_order(frame, cluster, monkeypatch, source, is_
     assert written.to_dict("list") == expected.assign(cluster=labels).to_dict("list")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["t.csv", "t.parquet"])
 def test_analyze_carries_ids_and_excluded_columns_as_they_are(frame, source):
     table = frame.assign(customer=TEXT["id"], zip="00100", change=[-3, 4] * 30, note=TEXT["note"])
@@ -75,6 +77,7 @@ def test_one_id_that_a_number_would_change_keeps_all_as_text(frame, cell):
     assert pd.read_parquet("out/labels.parquet")["key"].tolist() == keys
 
 
+@pytest.mark.slow
 def test_mistakes_in_names_get_a_hint(frame, capsys):
     for file, name in {"t.csv": "sales", "new.csv": "Sales"}.items():
         frame.rename(columns={frame.columns[0]: name}).to_csv(file, index=False)
@@ -96,6 +99,7 @@ def test_a_frames_index_and_its_types_are_kept(frame):
     assert_array_equal(written["cluster"], result.labels)
 
 
+@pytest.mark.slow
 def test_cluster_carries_ids_only_if_asked(frame, cluster):
     frame.assign(customer=np.arange(60) % 7).to_csv("t.csv", index=False)
     assert cluster("t.csv", "--exclude=customer") == 0

@@ -33,6 +33,7 @@ def test_folder_agrees_with_pandas(frame, cluster):
     assert (summary["n_unlabelled"], summary["n_missing"]) == (1, frame.isna().sum().sum())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "scale"), [("spatial-median", "robust"), ("median", "minmax"), ("mean", "none")]
 )
@@ -73,6 +74,7 @@ def test_grids_keep_their_coordinates(frame, cluster):
     xr.testing.assert_equal(ns.load("out").predict(grid), labels)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("damage", "message"),
     [

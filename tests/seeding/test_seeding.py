@@ -28,6 +28,7 @@ def test_every_seeding_takes_gaps_and_weights(name, method):
     assert ns.metrics.accuracy(classes[classes < 3], model.labels_[classes < 3]) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "power"), [(Mean(), 2), (SpatialMedian(), 1)])
 def test_kmeans_plus_plus_draws_by_weight_times_loss(method, power):
     rows, weights = np.array([[0.0], [1.0], [3.0]]), np.array([1e9, 4.0, 1.0])

@@ -21,6 +21,7 @@ def test_hard_published_cases(data_folder, name, true_k):
     assert ns.select_k(ns.KSpatialMedians(random_state=0), rows).k == true_k
 
 
+@pytest.mark.slow
 def test_overlapping_spheres_in_many_dimensions():
     rows = ns.datasets.spheres(2400, 50, 12, center_distance=0.7, random_state=2).data
     rows = ns.datasets.add_gaps(rows, 0.1, random_state=0)
@@ -37,6 +38,7 @@ def test_small_clusters_beside_large_ones_are_counted():
     assert "do thin out" in choice.reason
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("estimator", "method"), [*zip(ESTIMATORS, ["mean", "median", "spatial-median"], strict=True)]
 )
@@ -64,6 +66,7 @@ def test_a_named_index_decides_alone(index):
     assert choice.k == choice.votes[index]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -108,6 +111,7 @@ def test_weights_count_whatever_their_scale():
     np.testing.assert_array_equal(choice.model.labels_, shares.model.labels_)
 
 
+@pytest.mark.slow
 def test_many_rows_take_few_passes_and_keep_a_tiny_distant_cluster():
     rows = blobs(100_000, 3)
     rows[:30] += 1e5
@@ -120,6 +124,7 @@ def test_many_rows_take_few_passes_and_keep_a_tiny_distant_cluster():
     assert choice.scores.attrs["silhouette_sample_size"] > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 def test_few_rows_and_few_distinct_rows(estimator):
     assert ns.select_k(estimator(random_state=0), [[0], [1], [50], [51], [99], [100]]).k == 3
@@ -128,6 +133,7 @@ def test_few_rows_and_few_distinct_rows(estimator):
         assert ns.select_k(estimator(random_state=0), np.ones((30, 2))).k == 1
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::nanscale.Notice")
 @pytest.mark.parametrize("index", ["auto", "kce"])
 @pytest.mark.parametrize("k", [range(2, 9), range(5, 9)])

@@ -31,6 +31,7 @@ def test_each_level_finds_its_groups_and_a_plain_cluster_stays_whole(depth):
     np.testing.assert_array_equal(nearest, model.labels_)
 
 
+@pytest.mark.slow
 def test_lazy_rows_and_a_feature_that_one_group_lacks():
     rows, groups, labels = nested()
     rows[groups == 1, 0], rows[0] = np.nan, np.nan

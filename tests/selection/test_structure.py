@@ -38,6 +38,7 @@ DISCRETE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", DISCRETE)
 @pytest.mark.parametrize("seed", range(3))
 def test_irregular_steps_between_values_are_no_valleys(kind, seed):

@@ -88,6 +88,7 @@ def test_means_on_complete_data_agree_with_scikit_learn(monkeypatch):
     assert found.attrs == {"silhouette_sample_size": None, "silhouette_standard_error": 0}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "missing"), WAYS)
 def test_every_index_follows_its_definition(method, missing):
     rows, labels, centers = clustered(method=method)

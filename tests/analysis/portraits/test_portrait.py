@@ -109,6 +109,7 @@ def test_descriptions_and_rules_agree_with_pandas(monkeypatch, is_large, is_weig
     assert not result.clusters["rule"].str.contains("churned").any()
 
 
+@pytest.mark.slow
 def test_a_few_of_many_towns_do_not_describe_a_cluster():
     rng, is_rural = np.random.default_rng(0), np.arange(3000) % 3 > 0
     towns = np.where(is_rural, [f"v{n}" for n in rng.integers(30, size=3000)], "Capital")
