@@ -80,12 +80,14 @@ class ColumnTypes:
         types, codes = {}, {*self._request.ids, *self._request.categories}
         if self._request.is_for_new_rows:  # Any column may have been an id, such as 1.10.
             codes = set(self.available)
+        integers = self.first_whole.keys() - self.padded - fractional - huge
+        floats = fractional - codes
         for name in self.available:
             seen = self._counts[name].counts.keys() - {Form(forms.GAP)}
             is_plain = all(form.kind == NUMBER and not form.is_decorated for form in seen)
-            if is_plain and name in self.first_whole.keys() - self.padded - fractional - huge:
+            if is_plain and name in integers:
                 types[name] = pa.int64()
-            elif is_plain and name in fractional - codes:
+            elif is_plain and name in floats:
                 types[name] = pa.float64()
             elif seen == {Form(forms.TRUTH)}:
                 types[name] = pa.bool_()
