@@ -1,39 +1,80 @@
 """The E step of a mixture of Gaussians times categories, with gaps integrated out.
 
-Each vector lane takes a component, since a row has the same gaps for all of them. With P a
-precision matrix, G the gaps and d the row's offset from the mean (0 at G), the observed part has
-the squared distance dᵀPd − pᵀ inv(P[G, G]) p, where p = (Pd)[G], and its log determinant exceeds
-the whole's by log det P[G, G]. So a row costs features² + gaps³.
-
 Beside the components lies a flat background, which takes the rows that are far from all of them.
+Rows go in tiles, and what a row is given does not depend on the others in its tile.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from nanscale.kernels.compile import inlined, kernel
+from nanscale.kernels.columns import count_observed
+from nanscale.kernels.compile import kernel, routine
 from nanscale.kernels.elementary import divide, exp, log
-from nanscale.kernels.rows import aligned_zeros, frozen, weights_or_none
-from nanscale.kernels.vectors import fma, load, maximum, minimum, splat, store, total
+from nanscale.kernels.gaussians import (
+    TILE,
+    Tile,
+    add_diagonal,
+    add_full,
+    every,
+    get,
+    measure_diagonal,
+    measure_full,
+    put,
+)
+from nanscale.kernels.rows import STRIP, aligned_zeros, frozen, pad_features, weights_or_none
+from nanscale.kernels.vectors import (
+    fma,
+    load,
+    maximum,
+    minimum,
+    splat,
+    store,
+    total,
+    where_less,
+    where_observed,
+)
 
-BAND = 4  # Components in one vector.
-_NEGLIGIBLE = 1e-7  # The probability below which a band of components takes no sums from a row.
+_NEGLIGIBLE = 1e-30  # A lower probability counts as 0. Its products would be subnormal, and slow.
 _FARTHEST = 1e250
 _LOG_TWO_PI = float(np.log(2 * np.pi))
+_LABEL, _WEIGHT, _MASS, _N_NUMBERS, _LOG_DENSITY = range(5)
 
 
 class Densities(NamedTuple):
-    """Components as the kernel takes them. An array's first axis is the band, its last the lane."""
+    """Components as the kernel takes them. Where the background has a place, it follows them."""
 
     numbers: np.ndarray  # The columns that hold numbers,
     categories: np.ndarray  # and those that hold categories.
     first_levels: np.ndarray  # Where each category's levels begin among all, and where they end.
-    constants: np.ndarray  # log(share) + log det(P) / 2.
+    constants: np.ndarray  # log(share), plus log det(P) / 2 of a full precision matrix P.
     means: np.ndarray
-    precisions: np.ndarray  # By number, and by number again unless they are diagonal.
-    log_level_shares: np.ndarray
-    background: np.ndarray  # Its log density for each number and level, and last its log share.
+    precisions: np.ndarray  # By component and cell: those of the diagonal, or all.
+    log_variances: np.ndarray  # For the background, its log density.
+    log_level_shares: np.ndarray  # By level and component, in whole strips. A gap's line is last.
+
+    @classmethod
+    def of(
+        cls,
+        columns: tuple[np.ndarray, np.ndarray, np.ndarray],
+        log_shares: np.ndarray,
+        means: np.ndarray,
+        covariances: np.ndarray,
+        widths: np.ndarray,
+        level_shares: np.ndarray,
+    ) -> "Densities":
+        """`columns` are the first three fields, and `widths` the background's."""
+        variances = covariances if covariances.ndim == 2 else np.einsum("kii->ki", covariances)
+        precisions, log_variances = 1 / variances, np.log(variances)
+        if covariances.size > variances.size:  # By way of the correlations, whatever the units.
+            scales = np.sqrt(precisions[:, :, None] * precisions[:, None, :])
+            precisions = (np.linalg.inv(covariances * scales) * scales).reshape(len(means), -1)
+            determinants = log_variances.sum(axis=1) + np.linalg.slogdet(covariances * scales)[1]
+            log_shares = log_shares - np.append(determinants, 0) / 2
+        log_variances = np.vstack([log_variances, -np.log(widths)])
+        by_level = pad_features(np.vstack([np.log(level_shares).T, np.zeros(len(level_shares))]))
+        floats = (log_shares, means, precisions, log_variances, by_level)
+        return cls(*columns, *(np.asarray(array, np.float64) for array in floats))
 
 
 class Moments(NamedTuple):
@@ -53,31 +94,15 @@ class Verdicts(NamedTuple):
     distances: np.ndarray  # The squared Mahalanobis distance of its observed numbers from it,
     n_numbers: np.ndarray  # and how many those are.
     log_densities: np.ndarray  # Under the components and the background.
-    probabilities: np.ndarray  # By lane too. It has no rows unless it was asked for.
-
-
-def to_bands(array: np.ndarray, fill: float | None = None) -> np.ndarray:
-    """From (components, ...) to (bands, ..., lanes). Spare lanes repeat the last, or `fill`."""
-    n_bands = -(-len(array) // BAND)
-    padded = array[np.minimum(np.arange(n_bands * BAND), len(array) - 1)].astype(np.float64)
-    if fill is not None:
-        padded[len(array) :] = fill
-    banded = aligned_zeros(n_bands, int(np.prod(array.shape[1:])), BAND)
-    banded[:] = padded.reshape(n_bands, BAND, -1).transpose(0, 2, 1)
-    return banded
-
-
-def from_bands(banded: np.ndarray, n_components: int) -> np.ndarray:
-    """The reverse of `to_bands`, with the middle axes as one."""
-    n_bands, n_cells, _ = banded.shape
-    return banded.transpose(0, 2, 1).reshape(n_bands * BAND, n_cells)[:n_components]
+    probabilities: np.ndarray  # By component too. It has no rows unless it was asked for.
 
 
 def sum_moments(
     values: np.ndarray, weights: np.ndarray | None, densities: Densities
 ) -> tuple[Moments, tuple[float, float]]:
-    """The sums that an M step needs, in bands; the log-likelihood, and the weight of its rows."""
-    return _run(values, weights, densities, _new_verdicts(0, 0, 0), np.empty(0, np.int32))
+    """The sums that an M step needs; the log-likelihood, and the weight of its rows."""
+    sums, totals = _run(values, weights, densities, _new_verdicts(0, 0, 0), np.empty(0, np.int32))
+    return sums._replace(levels=sums.levels[:-1, : len(sums.weight)].T.copy()), totals
 
 
 def judge(
@@ -88,16 +113,27 @@ def judge(
 ) -> Verdicts:
     """Given `labels` stand in for the likeliest components."""
     n_rows = len(values)
-    verdicts = _new_verdicts(n_rows, n_rows * with_probabilities, densities.constants.size)
+    verdicts = _new_verdicts(n_rows, n_rows * with_probabilities, len(densities.means))
     _run(values, None, densities, verdicts, np.empty(0, np.int32) if labels is None else labels)
     return verdicts
 
 
-def _new_verdicts(n_rows: int, n_with_probabilities: int, n_lanes: int) -> Verdicts:
-    probabilities = aligned_zeros(n_with_probabilities, n_lanes)
+def _new_verdicts(n_rows: int, n_with_probabilities: int, n_components: int) -> Verdicts:
+    probabilities = np.empty((n_with_probabilities, n_components))
     confidence, distances, n_numbers, log_densities = np.empty((4, n_rows))
     labels = np.empty(n_rows, np.int32)
     return Verdicts(labels, confidence, distances, n_numbers, log_densities, probabilities)
+
+
+class _Work(NamedTuple):
+    """Buffers for one tile. The last axis is the lane."""
+
+    rows: np.ndarray
+    levels: np.ndarray  # By category.
+    odds: np.ndarray  # By component. First their logarithms, and last the weighted probabilities.
+    distances: np.ndarray
+    notes: np.ndarray  # By the names above.
+    strip: np.ndarray  # For one row, and a strip of components.
 
 
 def _run(
@@ -107,53 +143,21 @@ def _run(
     verdicts: Verdicts,
     labels: np.ndarray,
 ) -> tuple[Moments, tuple[float, float]]:
-    like = (model.constants, model.means, model.precisions, model.log_level_shares)
-    sums = Moments(*(aligned_zeros(*each.shape) for each in like))
-    n_bands, n_numbers, _ = model.means.shape
-    work = _Work(
-        gaps=np.zeros(n_numbers + 1, np.intp),
-        levels=np.zeros(len(model.categories), np.intp),
-        cells=np.zeros((n_numbers, 2)),
-        odds=aligned_zeros(n_bands, BAND),
-        distances=aligned_zeros(n_bands, BAND),
-        offsets=aligned_zeros(n_bands, n_numbers, BAND),
-        pulls=aligned_zeros(n_bands, n_numbers, BAND),
-        factors=aligned_zeros(*model.precisions.shape),
-        inverse=aligned_zeros(1, model.precisions.shape[1] + n_numbers + 1, BAND),
-    )
-    if model.precisions.shape[1] == n_numbers:
-        np.log(model.precisions, out=work.factors)
-    rows = frozen(values), weights_or_none(weights), frozen(labels)
-    return sums, _expect(*rows, Densities(*map(frozen, model)), work, sums, verdicts)
-
-
-class _Work(NamedTuple):
-    """Buffers for one row."""
-
-    gaps: np.ndarray
-    levels: np.ndarray
-    cells: np.ndarray  # For each number, its value and -1, or at a gap 0 and 0.
-    odds: np.ndarray  # Of each component. First their logarithms.
-    distances: np.ndarray
-    offsets: np.ndarray
-    pulls: np.ndarray  # inv(L) p, where P[G, G] = L D Lᵀ.
-    factors: np.ndarray  # L below the diagonal, and 1 / D on it. Of a diagonal P, its logarithms.
-    inverse: np.ndarray
-
-
-@inlined
-def _get(array: np.ndarray, cell: int) -> Any:
-    return load(array, cell * BAND, BAND)
-
-
-@inlined
-def _put(array: np.ndarray, cell: int, vector: Any) -> None:
-    store(array, cell * BAND, vector)
-
-
-@inlined
-def _all(value: float) -> Any:
-    return splat(np.float64(value), BAND)
+    n_components, size = model.means.shape
+    like = (model.means, model.precisions, model.log_level_shares)
+    sums = Moments(np.zeros(n_components), *(np.zeros(each.shape) for each in like))
+    order, ends = np.arange(len(values)), np.array([len(values)])
+    if model.precisions.shape[1] > size:  # Rows of equally many gaps come together.
+        numbers = values if size == values.shape[1] else values[:, model.numbers]
+        n_gaps = (size - count_observed(numbers)).astype(np.min_scalar_type(size))
+        order, ends = np.argsort(n_gaps, kind="stable"), np.cumsum(np.bincount(n_gaps))
+    odds, distances = aligned_zeros(2, model.log_level_shares.shape[1], TILE)
+    levels = np.zeros((len(model.categories), TILE), np.intp)
+    notes, strip = aligned_zeros(5, TILE), np.zeros(STRIP)
+    work = _Work(np.zeros(TILE, np.uint64), levels, odds, distances, notes, strip)
+    tile = Tile.empty(n_components, size, max(len(ends) - 1, 0))
+    rows = frozen(values), weights_or_none(weights), frozen(labels), order, ends
+    return sums, _expect(*rows, Densities(*map(frozen, model)), tile, work, sums, verdicts)
 
 
 @kernel
@@ -161,209 +165,152 @@ def _expect(
     values: np.ndarray,
     weights: np.ndarray,
     labels: np.ndarray,
+    order: np.ndarray,
+    ends: np.ndarray,
     model: Densities,
+    tile: Tile,
     work: _Work,
     sums: Moments,
     verdicts: Verdicts,
 ) -> tuple[float, float]:
-    n_bands, size, is_judging = len(model.means), len(model.numbers), len(verdicts.labels) > 0
-    flat = model.background[-1] + model.background[:size].sum()
-    log_likelihood, all_weight = 0.0, 0.0
-    for row in range(len(values)):
-        weight = weights[row] if len(weights) else 1.0
-        n_gaps, n_levels = _read_row(values, row, model, work)
-        is_empty = n_gaps == size and n_levels == 0
-        if not is_judging and (weight == 0 or is_empty):
-            continue
-        likeliest, top, mass = _weigh(model, work, n_gaps, n_levels)
-        stray = flat
-        for a in range(n_gaps):
-            stray -= model.background[work.gaps[a]]
-        for at in range(n_levels):
-            stray += model.background[size + work.levels[at]]
-        lead = min(stray - top, 700.0)
-        whole = mass + np.exp(lead) if lead > -36 else mass
-        log_density = top + np.log(whole) if lead < 700 else stray
-        if is_judging:
-            label = labels[row] if len(labels) else likeliest
-            band, lane = divmod(max(label, 0), BAND)
-            verdicts.labels[row] = -1 if is_empty else label
-            verdicts.confidence[row] = work.odds[band, lane] / mass
-            verdicts.distances[row] = work.distances[band, lane]
-            verdicts.n_numbers[row] = size - n_gaps
-            verdicts.log_densities[row] = log_density
-            for band in range(n_bands if len(verdicts.probabilities) else 0):
-                shares = _get(work.odds, band) * _all(1 / mass)
-                _put(verdicts.probabilities, row * n_bands + band, shares)
-            continue
-        log_likelihood, all_weight = log_likelihood + weight * log_density, all_weight + weight
-        for band in range(n_bands):
-            if total(_get(work.odds, band)) > _NEGLIGIBLE * whole:
-                shares = _get(work.odds, band) * _all(weight / whole)
-                _add_row(model, work, sums, band, n_gaps, n_levels, shares)
+    log_likelihood, all_weight, start = 0.0, 0.0, 0
+    for n_gaps in range(len(ends)):
+        for first in range(start, ends[n_gaps], TILE):
+            n_rows = min(TILE, ends[n_gaps] - first)
+            for lane in range(TILE):  # Spare lanes repeat the last row, without a weight.
+                work.rows[lane] = row = order[first + min(lane, n_rows - 1)]
+                weight = weights[row] if len(weights) else 1.0
+                work.notes[_WEIGHT, lane] = weight if lane < n_rows else 0.0
+            _read_numbers(values, model, tile, work, n_gaps)
+            _read_levels(values, model, work)
+            unit = _weigh(model, tile, work, n_gaps)
+            if len(verdicts.labels):
+                _give_verdicts(labels, work, n_rows, verdicts)
+                continue
+            log_likelihood += total(get(work.notes, _WEIGHT) * get(work.notes, _LOG_DENSITY))
+            all_weight += total(get(work.notes, _WEIGHT))
+            _add_tile(model, tile, work, n_gaps, unit, sums)
+        start = ends[n_gaps]
     return log_likelihood, all_weight
 
 
-@inlined
-def _weigh(model: Densities, work: _Work, n_gaps: int, n_levels: int) -> tuple[int, float, float]:
-    """The likeliest component, the log of its share times its density, and the sum of the odds."""
-    size, likeliest, top = len(model.numbers), 0, -np.inf
-    for band in range(len(model.means)):
+@routine
+def _read_numbers(
+    values: np.ndarray, model: Densities, tile: Tile, work: _Work, n_gaps: int
+) -> None:
+    size, n_numbers = len(model.numbers), every(0.0)
+    for i in range(size):
+        column = np.uint64(model.numbers[i])
+        for lane in range(TILE):
+            tile.cells[i, lane] = values[work.rows[lane], column]
+    for lane in range(TILE if n_gaps else 0):
+        count = np.uint64(0)
+        for i in range(size):
+            tile.gaps[count, lane] = i
+            count += np.uint64(np.isnan(tile.cells[i, lane]))
+    for i in range(size):
+        cells = get(tile.cells, i)
+        observed = where_observed(cells, every(1.0))
+        put(tile.cells, i, where_observed(cells, cells))
+        put(tile.observed, i, observed)
+        n_numbers = n_numbers + observed
+    put(work.notes, _N_NUMBERS, n_numbers)
+
+
+@routine
+def _read_levels(values: np.ndarray, model: Densities, work: _Work) -> None:
+    """Start the log odds with the levels' part; an unknown one is a gap. Empty rows weigh 0."""
+    gap, width = len(model.log_level_shares) - 1, len(work.odds)
+    for lane in range(TILE):
+        is_empty = work.notes[_N_NUMBERS, lane] == 0
+        for category in range(len(model.categories)):
+            code = values[work.rows[lane], np.uint64(model.categories[category])]
+            first = model.first_levels[category]
+            is_known = (code >= 0) & (code < model.first_levels[category + 1] - first)
+            work.levels[category, lane] = first + np.intp(code) if is_known else gap
+            is_empty &= not is_known
+        work.notes[_WEIGHT, lane] *= not is_empty
+        for strip in range(width // STRIP if len(model.categories) else 0):
+            logs = splat(0.0, STRIP)
+            for category in range(len(model.categories)):
+                cell = work.levels[category, lane] * width + strip * STRIP
+                logs = logs + load(model.log_level_shares, cell, STRIP)
+            store(work.strip, 0, logs)
+            for at in range(STRIP):
+                work.odds[np.uint64(strip * STRIP + at), lane] = work.strip[at]
+
+
+@routine
+def _weigh(model: Densities, tile: Tile, work: _Work, n_gaps: int) -> Any:
+    """Set the odds and the notes. Gives what turns odds into probabilities, with the background."""
+    (n_components, size), top, label = model.means.shape, every(-np.inf), every(0.0)
+    for k in range(n_components + 1):
+        joint = every(model.constants[k])
+        put(work.odds, k, joint + get(work.odds, k) if len(model.categories) else joint)
+    for k in range(n_components):
         if model.precisions.shape[1] == size:
-            distance, log_determinant = _measure_diagonal(model, work, band, n_gaps)
+            found = measure_diagonal(model.means, model.precisions, model.log_variances, k, tile)
         else:
-            distance, log_determinant = _measure(model, work, band, n_gaps)
-        distance = maximum(minimum(distance, _all(_FARTHEST)), _all(0))
-        cost = distance + log_determinant + _all((size - n_gaps) * _LOG_TWO_PI)
-        joint = fma(cost, _all(-0.5), _get(model.constants, band))
-        first = band * model.log_level_shares.shape[1]
-        for at in range(n_levels):
-            joint = joint + _get(model.log_level_shares, first + work.levels[at])
-        _put(work.odds, band, joint)
-        _put(work.distances, band, distance)
-        for lane in range(BAND):
-            is_ahead = work.odds[band, lane] > top
-            likeliest = band * BAND + lane if is_ahead else likeliest
-            top = work.odds[band, lane] if is_ahead else top
-    mass = _all(0)
-    for band in range(len(model.means)):
-        odds = exp(_get(work.odds, band) - _all(top))
-        _put(work.odds, band, odds)
+            found = measure_full(model.means, model.precisions, k, tile, n_gaps)
+        distance = maximum(minimum(found[0], every(_FARTHEST)), every(0.0))
+        cost = fma(get(work.notes, _N_NUMBERS), every(_LOG_TWO_PI), distance + found[1])
+        joint = fma(cost, every(-0.5), get(work.odds, k))
+        put(work.odds, k, joint)
+        put(work.distances, k, distance)
+        label = maximum(where_less(top, joint, every(np.float64(k))), label)
+        top = maximum(joint, top)
+    stray, mass = get(work.odds, n_components), every(0.0)
+    for i in range(size):
+        stray = fma(get(tile.observed, i), every(model.log_variances[n_components, i]), stray)
+    for k in range(n_components):
+        odds = exp(get(work.odds, k) - top)
+        put(work.odds, k, odds)
         mass = mass + odds
-    return likeliest, top, total(mass)
+    peak = maximum(stray, top)
+    unit = exp(top - peak)
+    whole = fma(mass, unit, exp(stray - peak))
+    put(work.notes, _LABEL, label)
+    put(work.notes, _MASS, mass)
+    put(work.notes, _LOG_DENSITY, peak + log(whole))
+    return divide(unit, whole)
 
 
-@inlined
-def _read_row(values: np.ndarray, row: int, model: Densities, work: _Work) -> tuple[int, int]:
-    """List its gaps and its levels, and take its offsets. An unknown level is a gap."""
-    size, n_gaps, n_levels = len(model.numbers), 0, 0
-    for number in range(size):
-        value = values[np.uint64(row), np.uint64(model.numbers[number])]
-        is_gap, work.gaps[np.uint64(n_gaps)] = np.isnan(value), number
-        work.cells[number, 0], work.cells[number, 1] = 0.0 if is_gap else value, is_gap - 1.0
-        n_gaps += is_gap
-    for band in range(len(model.means)):
-        first = band * size
-        for number in range(size):
-            value, sign = _all(work.cells[number, 0]), _all(work.cells[number, 1])
-            _put(work.offsets, first + number, fma(sign, _get(model.means, first + number), value))
-    for category in range(len(model.categories)):
-        code, first = values[row, model.categories[category]], model.first_levels[category]
-        if 0 <= code < model.first_levels[category + 1] - first:
-            work.levels[n_levels] = first + np.intp(code)
-            n_levels += 1
-    return n_gaps, n_levels
+@routine
+def _give_verdicts(labels: np.ndarray, work: _Work, n_rows: int, verdicts: Verdicts) -> None:
+    for lane in range(n_rows):
+        row, likeliest = work.rows[lane], np.int32(work.notes[_LABEL, lane])
+        label = labels[row] if len(labels) else likeliest
+        verdicts.labels[row] = label if work.notes[_WEIGHT, lane] else -1
+        own, scale = np.uint64(max(label, 0)), 1 / work.notes[_MASS, lane]
+        verdicts.confidence[row] = work.odds[own, lane] * scale
+        verdicts.distances[row] = work.distances[own, lane]
+        verdicts.n_numbers[row] = work.notes[_N_NUMBERS, lane]
+        verdicts.log_densities[row] = work.notes[_LOG_DENSITY, lane]
+        for k in range(verdicts.probabilities.shape[1] if len(verdicts.probabilities) else 0):
+            verdicts.probabilities[row, k] = work.odds[k, lane] * scale
 
 
-@inlined
-def _measure_diagonal(model: Densities, work: _Work, band: int, n_gaps: int) -> tuple[Any, Any]:
-    """The squared distance, and log det P[G, G]."""
-    size = len(model.numbers)
-    first, even, odd, log_determinant = band * size, _all(0), _all(0), _all(0)
-    for cell in range(first, first + size):
-        offset = _get(work.offsets, cell)
-        even, odd = odd, fma(offset * offset, _get(model.precisions, cell), even)
-    for a in range(n_gaps):
-        log_determinant = log_determinant + _get(work.factors, first + work.gaps[a])
-    return even + odd, log_determinant
-
-
-@inlined
-def _measure(model: Densities, work: _Work, band: int, n_gaps: int) -> tuple[Any, Any]:
-    """The same for a full matrix. It leaves the factors and the pulls in `work`."""
-    size = len(model.numbers)
-    first, matrix = band * size, band * size * size
-    distance, log_determinant, product = _all(0), _all(0), _all(1)
-    for i in range(size):
-        line, offset = matrix + i * size, _get(work.offsets, first + i)
-        below = _dot(model.precisions, line, work.offsets, first, i)
-        across = fma(offset, _get(model.precisions, line + i), below + below)
-        distance = fma(offset, across, distance)
-    for a in range(n_gaps):
-        line, own = matrix + work.gaps[a] * size, matrix + a * size
-        pull = _dot(model.precisions, line, work.offsets, first, size)
-        pivot = floor = _get(model.precisions, line + work.gaps[a])
-        for b in range(a):
-            cell = _get(model.precisions, line + work.gaps[b])
-            cell = cell - _dot(work.inverse, 0, work.factors, matrix + b * size, b)
-            _put(work.inverse, b, cell)
-            factor = cell * _get(work.factors, matrix + b * size + b)
-            _put(work.factors, own + b, factor)
-            pivot, pull = pivot - factor * cell, pull - factor * _get(work.pulls, first + b)
-        pivot = maximum(pivot, floor * _all(1e-14))
-        reciprocal = divide(_all(1), pivot)
-        _put(work.factors, own + a, reciprocal)
-        _put(work.pulls, first + a, pull)
-        distance, product = distance - pull * pull * reciprocal, product * pivot
-        if a % 4 == 3 or a == n_gaps - 1:
-            log_determinant, product = log_determinant + log(product), _all(1)
-    return distance, log_determinant
-
-
-@inlined
-def _dot(a: np.ndarray, in_a: int, b: np.ndarray, in_b: int, count: int) -> Any:
-    even, odd = _all(0), _all(0)
-    for at in range(0, count - 1, 2):
-        even = fma(_get(a, in_a + at), _get(b, in_b + at), even)
-        odd = fma(_get(a, in_a + at + 1), _get(b, in_b + at + 1), odd)
-    if count % 2:
-        even = fma(_get(a, in_a + count - 1), _get(b, in_b + count - 1), even)
-    return even + odd
-
-
-@inlined
-def _add_row(
-    model: Densities, work: _Work, sums: Moments, band: int, n_gaps: int, n_levels: int, share: Any
+@routine
+def _add_tile(
+    model: Densities, tile: Tile, work: _Work, n_gaps: int, unit: Any, sums: Moments
 ) -> None:
-    size = len(model.numbers)
-    first, is_diagonal = band * size, model.precisions.shape[1] == size
-    _put(sums.weight, band, _get(sums.weight, band) + share)
-    for at in range(n_levels):
-        cell = band * sums.levels.shape[1] + work.levels[at]
-        _put(sums.levels, cell, _get(sums.levels, cell) + share)
-    if is_diagonal:
-        for a in range(n_gaps):
-            cell = first + work.gaps[a]
-            variance = divide(share, _get(model.precisions, cell))
-            _put(sums.squares, cell, _get(sums.squares, cell) + variance)
-    else:
-        _fill_gaps(model, work, sums, band, n_gaps, share)
-    for i in range(size):
-        offset = _get(work.offsets, first + i)
-        pulled = share * offset
-        _put(sums.offsets, first + i, _get(sums.offsets, first + i) + pulled)
-        if is_diagonal:
-            _put(sums.squares, first + i, fma(pulled, offset, _get(sums.squares, first + i)))
-            continue
-        line = (first + i) * size
-        for j in range(i + 1):
-            square = fma(pulled, _get(work.offsets, first + j), _get(sums.squares, line + j))
-            _put(sums.squares, line + j, square)
-
-
-@inlined
-def _fill_gaps(
-    model: Densities, work: _Work, sums: Moments, band: int, n_gaps: int, share: Any
-) -> None:
-    """Put the gaps at their conditional means, and add inv(P[G, G]) to the squares.
-
-    Both come by back-substitution, from the last gap to the first (Takahashi's equations).
-    """
-    size = len(model.numbers)
-    first, matrix = band * size, band * size * size
-    for a in range(n_gaps - 1, -1, -1):
-        reciprocal, n_later = _get(work.factors, matrix + a * size + a), n_gaps - a - 1
-        column = size * size  # Column a of L, below the diagonal, is copied to here.
-        for b in range(n_later):
-            _put(work.inverse, column + b, _get(work.factors, matrix + (a + 1 + b) * size + a))
-        solved = _get(work.pulls, first + a) * reciprocal
-        solved = solved - _dot(work.inverse, column, work.pulls, first + a + 1, n_later)
-        _put(work.pulls, first + a, solved)
-        _put(work.offsets, first + work.gaps[a], _all(0) - solved)
-        for b in range(n_gaps - 1, a - 1, -1):
-            cell = reciprocal if a == b else _all(0)
-            cell = cell - _dot(work.inverse, column, work.inverse, b * size + a + 1, n_later)
-            _put(work.inverse, a * size + b, cell)
-            _put(work.inverse, b * size + a, cell)
-            target = matrix + work.gaps[b] * size + work.gaps[a]
-            _put(sums.squares, target, fma(share, cell, _get(sums.squares, target)))
+    means, precisions, width = model.means, model.precisions, len(work.odds)
+    for k in range(len(means)):
+        shares = get(work.odds, k) * unit
+        shares = maximum(where_less(every(_NEGLIGIBLE), shares, shares), every(0.0))
+        shares = shares * get(work.notes, _WEIGHT)
+        put(work.odds, k, shares)
+        weight = total(shares)
+        sums.weight[k] += weight
+        if weight > 0 and precisions.shape[1] == means.shape[1]:
+            add_diagonal(means, precisions, k, tile, shares, sums.offsets, sums.squares)
+        elif weight > 0:
+            add_full(means, precisions, k, tile, n_gaps, shares, sums.offsets, sums.squares)
+    for lane in range(TILE if len(model.categories) else 0):
+        for strip in range(width // STRIP):
+            for at in range(STRIP):
+                work.strip[at] = work.odds[np.uint64(strip * STRIP + at), lane]
+            by_component = load(work.strip, 0, STRIP)
+            for category in range(len(model.categories)):
+                cell = work.levels[category, lane] * width + strip * STRIP
+                store(sums.levels, cell, load(sums.levels, cell, STRIP) + by_component)

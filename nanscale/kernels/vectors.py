@@ -12,7 +12,7 @@ import llvmlite.binding
 import numba
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import models, overload, register_model
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 intrinsic: Any = numba.extending.intrinsic
 _I32 = ir.IntType(32)
@@ -149,6 +149,36 @@ def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
     return emit(types.none(array, types.intp, Vector(array.dtype, vector.lanes)), build)
 
 
+def line_access(lanes: int) -> tuple[Any, Any, Any]:
+    """For float64 arrays whose lines have so many lanes: `get`, `put`, and a `splat` to match."""
+    vector = Vector(types.float64, lanes)
+    kind = ir.VectorType(ir.DoubleType(), lanes)
+
+    def address(builder: Any, data: Any, line: Any) -> Any:
+        return _address(builder, data, builder.mul(line, line.type(lanes)), kind)
+
+    @intrinsic
+    def get(_: Any, array: Any, line: Any) -> Any:
+        return emit(
+            vector(array, types.intp),
+            lambda builder, _, data, line: builder.load(address(builder, data, line), align=1),
+        )
+
+    @intrinsic
+    def put(_: Any, array: Any, line: Any, value: Any) -> Any:
+        def build(builder: Any, nothing: Any, data: Any, line: Any, value: Any) -> Any:
+            builder.store(value, address(builder, data, line), align=1)
+            return nothing(None)
+
+        return emit(types.none(array, types.intp, vector), build)
+
+    @intrinsic
+    def every(_: Any, value: Any) -> Any:
+        return emit(vector(types.float64), _splat)
+
+    return get, put, every
+
+
 def _converter(dtype: Any, instruction: str) -> Any:
     @intrinsic
     def convert(_: Any, vector: Any) -> Any:
@@ -272,14 +302,16 @@ def total(_: Any, vector: Any) -> Any:
 
 
 def _define(operation: Any, for_floats: str | None, for_integers: str) -> None:
-    @intrinsic
-    def apply(_: Any, a: Any, b: Any) -> Any:
-        instruction = for_floats if a.is_float else for_integers
-        return emit(a(a, a), lambda builder, _, a, b: getattr(builder, str(instruction))(a, b))
+    """As one instruction. An `overload` would be a function to compile for each type of vector."""
 
-    @overload(operation, jit_options={"forceinline": True})
-    def choose(a, b):  # type: ignore[no-untyped-def]  # numba wants the same signature in both.
-        return (lambda a, b: apply(a, b)) if isinstance(a, Vector) and a == b else None
+    @type_callable(operation)
+    def result_type(_: Any) -> Any:
+        return lambda a, b: a if isinstance(a, Vector) and a == b else None
+
+    @lower_builtin(operation, Vector, Vector)
+    def build(_: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        instruction = for_floats if signature.return_type.is_float else for_integers
+        return getattr(builder, str(instruction))(*arguments)
 
 
 _define(operator.add, "fadd", "add")

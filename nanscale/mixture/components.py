@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from nanscale.kernels.mixture import Densities, Verdicts, judge, to_bands
+from nanscale.kernels.mixture import Densities, Verdicts, judge
 from nanscale.sources.block import Block
 from nanscale.sources.kinds import Column
 
-_NEVER = -1e300  # The log share of a lane that holds no component.
+_NEVER = -1e300  # The log share of a background that takes no rows.
 
 
 @dataclass(frozen=True)
@@ -63,10 +63,6 @@ class Background:
     widths: np.ndarray  # One over its density in each number.
     level_shares: np.ndarray
 
-    def as_logarithms(self) -> np.ndarray:
-        log_share = np.log(self.share) if self.share else _NEVER
-        return np.r_[-np.log(self.widths), np.log(self.level_shares), log_share]
-
 
 @dataclass(frozen=True)
 class Components:
@@ -112,21 +108,15 @@ class Components:
 
     @cached_property
     def densities(self) -> Densities:
-        precisions, log_determinants = 1 / self.variances, np.log(self.variances).sum(axis=1)
-        if not self.is_diagonal:  # By way of the correlations, whatever the numbers' units.
-            scales = np.sqrt(precisions[:, :, None] * precisions[:, None, :])
-            precisions = np.linalg.inv(self.covariances * scales) * scales
-            log_determinants += np.linalg.slogdet(self.covariances * scales)[1]
-        log_shares = np.log(self.shares * (1 - self.background.share))
-        return Densities(
-            self.schema.numbers,
-            self.schema.categories,
-            self.schema.first_levels,
-            to_bands(log_shares - log_determinants / 2, _NEVER),
-            to_bands(self.means),
-            to_bands(precisions),
-            to_bands(np.log(self.level_shares)),
-            self.background.as_logarithms(),
+        schema, background = self.schema, self.background
+        log_shares = np.log(self.shares * (1 - background.share))
+        return Densities.of(
+            (schema.numbers, schema.categories, schema.first_levels),
+            np.append(log_shares, np.log(background.share) if background.share else _NEVER),
+            self.means,
+            self.covariances,
+            background.widths,
+            np.vstack([self.level_shares, background.level_shares]),
         )
 
     def judge(self, block: Block, labels: np.ndarray | None = None) -> Verdicts:
@@ -140,9 +130,7 @@ class Components:
     def probabilities(self, block: Block) -> np.ndarray:
         """By row and component. NaN for a row that observes nothing."""
         verdicts = judge(block.values, self.densities, with_probabilities=True)
-        return np.where(
-            verdicts.labels[:, None] < 0, np.nan, verdicts.probabilities[:, : len(self)]
-        )
+        return np.where(verdicts.labels[:, None] < 0, np.nan, verdicts.probabilities)
 
     def log_densities(self, block: Block) -> np.ndarray:
         """Of what each row observes."""

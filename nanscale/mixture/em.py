@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from nanscale.engines.programs import Program, Summed
-from nanscale.kernels.mixture import from_bands, sum_moments
+from nanscale.kernels.mixture import sum_moments
 from nanscale.mixture.components import Components, Schema
 from nanscale.sources.block import Block
 
@@ -26,12 +26,12 @@ class Expectations(Summed):
 
     @classmethod
     def of(cls, components: Components, block: Block) -> "Expectations":
-        banded, totals = sum_moments(block.values, block.weights, components.densities)
-        weight, offsets, squares, levels = (from_bands(b, len(components)) for b in banded)
+        sums, totals = sum_moments(block.values, block.weights, components.densities)
+        weight, offsets, squares, levels = sums
         squares = squares.reshape(components.covariances.shape)
         if not components.is_diagonal:
             squares = squares + np.tril(squares, -1).mT
-        return cls(weight[:, 0], offsets, squares, levels, *totals)
+        return cls(weight, offsets, squares, levels, *totals)
 
 
 @dataclass(frozen=True)

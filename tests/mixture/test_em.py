@@ -70,10 +70,10 @@ def test_the_sums_of_a_pass(n_levels, k, is_diagonal, dtype):
     squares = np.einsum("kii->ki", squares) if is_diagonal else squares
     assert found.log_likelihood == pytest.approx(log_likelihood)
     assert found.n_rows == pytest.approx(block.usable_weights().sum())
-    np.testing.assert_allclose(found.weight, weight, atol=1e-5)
-    np.testing.assert_allclose(found.offsets, offsets, atol=1e-4)
-    np.testing.assert_allclose(found.squares, squares, atol=1e-3)
-    np.testing.assert_allclose(found.levels, levels, atol=1e-5)
+    np.testing.assert_allclose(found.weight, weight, atol=1e-9)
+    np.testing.assert_allclose(found.offsets, offsets, atol=1e-9)
+    np.testing.assert_allclose(found.squares, squares, atol=1e-8)
+    np.testing.assert_allclose(found.levels, levels, atol=1e-9)
 
 
 @pytest.mark.parametrize("is_diagonal", [False, True])
@@ -89,6 +89,16 @@ def test_what_is_said_of_each_row(n_levels, k, is_diagonal):
     np.testing.assert_allclose(verdicts.log_densities, logsumexp(logs, axis=1), atol=1e-9)
     expected[~is_usable] = np.nan
     np.testing.assert_allclose(components.probabilities(block), expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("is_diagonal", [False, True])
+@pytest.mark.parametrize(("n_levels", "k"), CASES)
+def test_a_row_is_judged_the_same_to_the_bit_among_any_others(n_levels, k, is_diagonal):
+    components, block = problem(n_levels, k, is_diagonal)
+    among_all = components.judge(block)
+    for row in range(len(block)):
+        alone = components.judge(Block(block.values[row : row + 1]))
+        assert [each[0] for each in alone[:-1]] == [each[row] for each in among_all[:-1]]
 
 
 @pytest.mark.parametrize("shape", SHAPES.values(), ids=SHAPES)
