@@ -13,6 +13,7 @@ from nanscale.analysis.portraits.census import Census
 from nanscale.data.row_writer import RowWriter
 from nanscale.engines.passes import passes_over
 from nanscale.engines.programs import Summed
+from nanscale.kernels.ranks import transposed
 from nanscale.sources.block import Block
 from nanscale.sources.table import Table
 
@@ -74,17 +75,18 @@ class _BlockWork:
     collects: bool
 
     def __call__(self, block: Block) -> LabelCounts:
-        assigned = self.assign(block)
+        assigned, by_column = self.assign(block), transposed(block.values)
+        n_missing = [np.count_nonzero(np.isnan(each)) for each in by_column[: self.n_features]]
         row_arrays = [getattr(assigned, name) for name in self.names]
         n_unlabelled, *sizes = np.bincount(assigned.labels + 1, minlength=self.k + 1).tolist()
         return LabelCounts(
             n_rows=len(block),
             n_unlabelled=n_unlabelled,
             sizes=np.array(sizes),
-            n_missing=np.count_nonzero(np.isnan(block.values[:, : self.n_features]), axis=0),
+            n_missing=np.array(n_missing),
             objective=float(block.weighted(assigned.losses).sum()),
             checksum=zlib.crc32(np.ascontiguousarray(assigned.labels).data),
-            census=self.census.count(block, assigned) if self.census else 0,
+            census=self.census.count(block, by_column, assigned) if self.census else 0,
             collected=[row_arrays] * self.collects,
             written=self.write(block, row_arrays),
         )

@@ -50,7 +50,7 @@ class MixedMethod:
 
     def fit(self, table: Table, options: AnalysisOptions, log: RunLog) -> Fitted:
         question, rng = _question(options), np.random.default_rng(options.seed)
-        with passes_over(table.source, "clustering") as passes:
+        with passes_over(table.source, "clustering", hands_on=True) as passes:
             with log.stage("columns", title="choosing the columns"):
                 most_clusters = question.search.most_clusters
                 drawn = passes.run(draw_pilot(most_clusters, table.source, rng))

@@ -11,7 +11,7 @@ from nanscale.mixture.components import Components
 from nanscale.mixture.em import Estimate, Prior, Shape, finish_em
 from nanscale.mixture.embedding import Embedding
 from nanscale.mixture.exploring import Explorer
-from nanscale.relocation.loop import relocate
+from nanscale.relocation.loop import finish_relocating
 from nanscale.relocation.prototype import Prototype
 from nanscale.sources.block import Block
 
@@ -93,6 +93,6 @@ class Groups:
             components, n_iter = yield from within(self.tails.view, program)
             return replace(self, components=components), n_iter
         prototype, start = self.centers.prototype, self.centers.points
-        relocating = relocate(prototype, start, max_passes - 1, least_gain=_FINISHING_TOL)
-        fit = yield from within(self.tails.view, within(self.embedding.view, relocating))
-        return replace(self, centers=replace(self.centers, points=fit.centers)), fit.n_iter
+        relocating = finish_relocating(prototype, start, max_passes - 1, _FINISHING_TOL)
+        points, n_iter = yield from within(self.tails.view, within(self.embedding.view, relocating))
+        return replace(self, centers=replace(self.centers, points=points)), n_iter

@@ -28,6 +28,9 @@ _TOLERATED_CHANGE = 0.1  # Of the workers. A new plan has all blocks read again.
 
 # Weak, because Dask's event loop keeps copies of the context, which would keep the data alive.
 _open: ContextVar[tuple[weakref.ref["Passes"], ...]] = ContextVar("nanscale_passes", default=())
+_spare: ContextVar[list[tuple["Passes", contextlib.ExitStack]] | None] = ContextVar(
+    "nanscale_spare", default=None
+)  # With what closes them and their engine.
 _counter: ContextVar[list[int] | None] = ContextVar("nanscale_counter", default=None)
 
 
@@ -44,7 +47,11 @@ class Passes:
         self._workers: list[Hashable] = []
         self._checked: list[Hashable] = []
         self._held: Any = None
-        self._keep = keep
+        self._keep, self._keeps_all = keep, False
+
+    def begin_anew(self, progress: Progress) -> None:
+        """For other work on the same blocks."""
+        self.count, self._progress = 0, progress
 
     def reduce(self, work: Callable[[Block], Result]) -> Result:
         """One pass: the sum of `work(block)` over all blocks."""
@@ -105,6 +112,7 @@ class Passes:
         n_busy = min(len(workers), affordable, layout.n_blocks)
         busy = [workers[at * len(workers) // n_busy] for at in range(n_busy)]
         allowance = Allowance.of(source, self.engine, n_busy, self._keep)
+        self._keeps_all = allowance.kept == 1
         runs = even_runs(layout.n_blocks, n_busy * self.engine.tasks_per_worker)
         return [
             (busy[at * n_busy // len(runs)], Share(source, run, allowance))
@@ -124,23 +132,55 @@ class Passes:
 
 
 @contextlib.contextmanager
-def passes_over(source: Source, title: str, *, keep: bool = True) -> Iterator[Passes]:
+def passes_over(
+    source: Source, title: str, *, keep: bool = True, hands_on: bool = False
+) -> Iterator[Passes]:
     """Passes on the source's engine. Inside others over the same source, they are the same.
 
-    Work of one pass should not `keep` blocks.
+    Work of one pass should not `keep` blocks. If all are kept, it `hands_on` the blocks to the next
+    passes within `handing_on`, which use them or let them go.
     """
     for reference in _open.get():
         if (outer := reference()) is not None and outer.source is source:
             yield outer
             return
-    with engine_for(source.is_lazy) as engine, contextlib.closing(Progress(title)) as progress:
-        passes = Passes(source, engine, progress, keep)
+    with contextlib.closing(Progress(title)) as progress, contextlib.ExitStack() as closing:
+        if passes := _take_over(source, closing):
+            passes.begin_anew(progress)
+        else:
+            passes = Passes(
+                source, closing.enter_context(engine_for(source.is_lazy)), progress, keep
+            )
+            closing.callback(passes.close)
         token = _open.set((*_open.get(), weakref.ref(passes)))
         try:
             yield passes
         finally:
             _open.reset(token)
-            passes.close()
+        if hands_on and passes._keeps_all and (spare := _spare.get()) is not None:
+            spare.append((passes, closing.pop_all()))
+
+
+@contextlib.contextmanager
+def handing_on() -> Iterator[None]:
+    """Within it, the stages of one piece of work can spare each other a read."""
+    token = _spare.set([])
+    try:
+        yield
+    finally:
+        _take_over(None, contextlib.ExitStack())
+        _spare.reset(token)
+
+
+def _take_over(source: Source | None, closing: contextlib.ExitStack) -> Passes | None:
+    """The passes that were handed on, if they are over this source. Others are closed."""
+    if spare := _spare.get():
+        passes, its_closing = spare.pop()
+        if passes.source is source:
+            closing.push(its_closing)
+            return passes
+        its_closing.close()
+    return None
 
 
 @contextlib.contextmanager

@@ -10,6 +10,7 @@ from nanscale.analysis.opening import open_for_model, with_rows
 from nanscale.analysis.options import AnalysisOptions, FormatOptions
 from nanscale.analysis.pipeline import Analysis, check_options, conclude, run_pipeline
 from nanscale.analysis.run_log import RunLog
+from nanscale.engines.passes import handing_on
 from nanscale.job.identity import Identity, digest
 from nanscale.job.run import run_unless_done
 from nanscale.job.settings import JobSettings
@@ -30,7 +31,9 @@ def analysis_job(
     """`nanscale analyze` and `nanscale cluster`. Gives the summary."""
 
     def work(draft: ResultPath, log: RunLog) -> dict[str, Any]:
-        return _write(run_pipeline(inputs, options, job.storage_options, earlier, log), draft, log)
+        with handing_on():
+            analysis = run_pipeline(inputs, options, job.storage_options, earlier, log)
+            return _write(analysis, draft, log)
 
     check_options(options)
     with redacting_secrets(job.storage_options):

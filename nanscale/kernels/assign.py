@@ -161,7 +161,8 @@ def _assign(
     )
     rows, flags = (frozen(values), weights_or_none(weights)), _flags(distance)
     found = (labels, margins, *sums)
-    if len(values) * centers.size < _LEAST_FOR_LATTICE and not any(flags):
+    is_plain = not any(flags if len(sums.scalars) else flags[:1])  # Labels heed only the norm.
+    if len(values) * centers.size < _LEAST_FOR_LATTICE and is_plain:
         _assign_few(*rows, centers, only_moves, *found)
     else:
         _assign_tiles(*rows, before, centers, flags, float(smoothing), only_moves, *found)

@@ -53,6 +53,25 @@ def relocate(
     return Fit(last.centers, tally, n_iter, last.is_settled)
 
 
+def finish_relocating(
+    method: Prototype, centers: np.ndarray, max_steps: int, least_gain: float
+) -> Program[tuple[np.ndarray, int]]:
+    """Like `relocate`, for passes that are dear: none only measures. Gives the steps' count too.
+
+    A step's gain is foretold from the rows' pull, which is the slope unless the norm is city-block.
+    """
+    last, n_steps = Step(centers), 0
+    while n_steps < max_steps and not last.is_settled:
+        tally = yield method.tally(last.centers)
+        step = yield from method.step(last, tally, method.default_tol)
+        step = yield from _reseed(method, last.centers, tally, step)
+        gain = np.abs(tally.pull * (step.centers - last.centers)).sum()
+        is_foretold = method.distance.power == 2 and tally.weight.all()
+        has_stalled = is_foretold and gain <= least_gain * tally.objective
+        last, n_steps = replace(step, is_settled=step.is_settled or has_stalled), n_steps + 1
+    return last.centers, n_steps
+
+
 def _reseed(method: Prototype, centers: np.ndarray, tally: Tally, step: Step) -> Program[Step]:
     """Put the centres of empty clusters on the rows that lie farthest from their own."""
     empty = np.flatnonzero(tally.weight == 0)

@@ -9,6 +9,7 @@ from nanscale.analysis.drift import EarlierResult
 from nanscale.analysis.options import AnalysisOptions, AnalyzeDefaults, Names
 from nanscale.analysis.pipeline import check_options, conclude, run_pipeline
 from nanscale.analysis.run_log import new_run_log
+from nanscale.engines.passes import handing_on
 from nanscale.errors import InputError, check_count, notify
 from nanscale.results.backing import StoredResult, UnsavedResult
 from nanscale.results.path import ResultPath
@@ -176,7 +177,7 @@ def _run(
 ) -> UnsavedResult:
     notices: list[str] = []
     try:
-        with new_run_log(notices.append) as log:
+        with new_run_log(notices.append) as log, handing_on():
             analysis = run_pipeline(X, options, storage_options, earlier, log)
             outcome = conclude(analysis, log)
             return UnsavedResult(analysis, outcome, summarize(analysis, outcome, log))

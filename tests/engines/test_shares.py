@@ -3,7 +3,7 @@ import threading
 import pytest
 
 import nanscale as ns
-from nanscale.engines.passes import passes_over
+from nanscale.engines.passes import handing_on, passes_over
 from nanscale.engines.shares import Allowance, Share
 from nanscale.engines.threads import ThreadEngine
 from nanscale.sources.block import Mapped
@@ -53,3 +53,28 @@ def test_no_more_threads_work_than_the_budget_carries(stored, monkeypatch):
         passes_over(probes.source_of(stored), "counting") as passes,
     ):
         assert passes.reduce(work) == [True] * N_BLOCKS
+
+
+@pytest.mark.parametrize(
+    ("memory", "between", "n_reads"), [("1GB", False, 1), ("1GB", True, 2), ("4MB", False, 2)]
+)
+def test_blocks_are_handed_on_to_the_next_passes_if_all_are_kept(stored, memory, between, n_reads):
+    reads = []
+
+    def note(block):
+        reads.append(block.rows)
+        return block.values
+
+    def count_rows(source, **options):
+        with passes_over(source, "counting", **options) as passes:
+            assert passes.reduce(len) == N_ROWS
+
+    source = Mapped(probes.source_of(stored), note, 3)
+    with ns.engine("threads", workers=1, memory=memory), handing_on():
+        count_rows(source, hands_on=True)
+        if between:
+            count_rows(probes.source_of(stored))
+        count_rows(source, keep=False)
+        assert len(reads) == n_reads * N_BLOCKS
+        count_rows(source)
+        assert len(reads) == (n_reads + 1) * N_BLOCKS

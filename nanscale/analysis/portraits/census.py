@@ -14,7 +14,6 @@ from nanscale.data.draws import join
 from nanscale.engines.passes import passes_over
 from nanscale.engines.programs import Summed
 from nanscale.kernels.chance import uniforms
-from nanscale.kernels.ranks import transposed
 from nanscale.sources.block import Block
 from nanscale.sources.kinds import Column
 from nanscale.sources.table import Table
@@ -90,16 +89,17 @@ class Census:
     def k(self) -> int:
         return len(self.rules)
 
-    def count(self, block: Block, assigned: Labelling) -> CensusCounts:
-        """The work on a block of the label pass."""
-        labels, by_column = assigned.labels, transposed(block.values)
+    def count(self, block: Block, by_column: np.ndarray, assigned: Labelling) -> CensusCounts:
+        """The work on a block of the label pass, which is also given as columns by rows."""
+        labels = assigned.labels
         counting = np.flatnonzero(counting_rows(block, labels))
         own, weights = labels[counting], block.weighted(np.ones(len(block)))[counting]
         sure = np.nan if assigned.confidence is None else assigned.confidence[counting]
         picked = np.zeros((self.k, 2))
         for cluster, rule in enumerate(self.rules):
             if rule:
-                met = np.flatnonzero(meets(rule, by_column)[counting])
+                is_met = meets(rule, by_column)
+                met = np.flatnonzero(is_met if len(counting) == len(block) else is_met[counting])
                 picked[cluster] = weights[met][own[met] == cluster].sum(), weights[met].sum()
         is_kept = uniforms(_KEY_OF_KEEPING, block.positions[counting]) < self.keeping[own]
         scores = assigned.outlier_score

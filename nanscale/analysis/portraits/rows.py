@@ -73,7 +73,7 @@ def quantiles_of(values: np.ndarray, weights: np.ndarray, shares: Sequence[float
         at = share * np.maximum(np.count_nonzero(~np.isnan(values), axis=0) - 1, 0)
         low, high = (ordered[end(at).astype(int), columns] for end in (np.floor, np.ceil))
         return low + at % 1 * (high.astype(np.float64) - low)
-    order = np.argsort(values, axis=0)
+    order = np.argsort(np.fmin(values, np.inf), axis=0)  # Among NaN, NumPy sorts without vectors.
     ordered = values[order, columns]
     reached = np.cumsum(weights[order] * ~np.isnan(ordered), axis=0)
     firsts = [np.argmax(reached >= each * reached[-1], axis=0) for each in shares]
