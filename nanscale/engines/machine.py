@@ -1,7 +1,6 @@
 """What this machine, or the container on it, offers."""
 
 import contextlib
-import ctypes
 import functools
 import shutil
 import sys
@@ -41,11 +40,3 @@ def largest_object_store() -> int:
         shared = int(0.95 * shutil.disk_usage("/dev/shm").free)  # Ray's own margin.
         return min(most, max(shared, _RAY_ON_DISK))
     return most
-
-
-def return_freed_memory() -> None:
-    """glibc and Arrow keep what threads have freed, and large arrays cannot use that later."""
-    if arrow := sys.modules.get("pyarrow"):
-        arrow.default_memory_pool().release_unused()
-    if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "malloc_trim"):
-        library.malloc_trim(0)

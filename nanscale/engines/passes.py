@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from nanscale.engines.allocators import return_freed_memory
 from nanscale.engines.contract import ALWAYS_ALLOWED_BYTES, Engine
 from nanscale.engines.journal import recall_or_compute
-from nanscale.engines.machine import return_freed_memory
 from nanscale.engines.programs import Program, Result, drive
 from nanscale.engines.progress import Progress
 from nanscale.engines.retries import retry

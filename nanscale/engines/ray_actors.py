@@ -9,7 +9,7 @@ import cloudpickle
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from nanscale.engines.machine import return_freed_memory
+from nanscale.engines.allocators import return_freed_memory
 from nanscale.engines.remote import add_up
 
 _SECONDS_TO_LINGER = 60

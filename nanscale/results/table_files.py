@@ -14,6 +14,8 @@ Opener = Callable[[IO[bytes]], contextlib.AbstractContextManager[Write]]
 _FORMULA = r"^(?:[\s\x0b\x1c-\x1f\x85\p{Z}]*[=+\-@]|[\t\r])"
 _NUMBER = r"^[+-]?[0-9]*[.,]?[0-9]+(?:[eE][+-]?[0-9]+)?$"
 _LEAST_ROWS_OF_A_GROUP, _MOST_BYTES_OF_A_GROUP = 2**17, 2**22
+# Each column holds a page and a dictionary until they are full, which is 1 MiB by default.
+_PAGES = {"data_page_size": 2**17, "dictionary_pagesize_limit": 2**17}
 
 
 @contextlib.contextmanager
@@ -52,7 +54,7 @@ def parquet_file(stream: IO[bytes]) -> Iterator[Write]:
         batch = batch.astype(dict.fromkeys(mixed, "string"))
         table = pa.Table.from_pandas(batch, preserve_index=False, nthreads=1)
         if not writers:
-            writers.append(stack.enter_context(pq.ParquetWriter(stream, table.schema)))
+            writers.append(stack.enter_context(pq.ParquetWriter(stream, table.schema, **_PAGES)))
         waiting.append(table.cast(writers[0].schema))
         n_rows, n_bytes = sum(map(len, waiting)), sum(each.nbytes for each in waiting)
         if n_rows >= _LEAST_ROWS_OF_A_GROUP or n_bytes >= _MOST_BYTES_OF_A_GROUP:
