@@ -13,6 +13,7 @@ from zarr.storage import FsspecStore, LocalStore, StorePath, WrapperStore
 from nanscale.errors import InputError
 from nanscale.readers.location import Location
 from nanscale.readers.secrets import reporting
+from nanscale.readers.zarr_files import ChunkFiles
 from nanscale.sources.layout import chunks_in
 
 _CHUNK_KEY = re.compile(r"(c[./])?[0-9]+([./][0-9]+)*")
@@ -24,6 +25,7 @@ class CheckedArray:
     def __init__(self, array: Any) -> None:
         self.shape, self.dtype, self.ndim = array.shape, array.dtype, array.ndim
         self.chunks, self._location = array.chunks, location_of(array)
+        self._files = ChunkFiles.of(array)
         if array.shards or _ends_in_blosc(array):
             store = (_WholeShards if array.shards else _WholeBlosc)(array.store)
             path = StorePath(store, array.path)
@@ -31,6 +33,8 @@ class CheckedArray:
         self._array = array
 
     def __getitem__(self, region: tuple[Any, ...]) -> np.ndarray:
+        if self._files and (values := self._files.read(region)) is not None:
+            return values
         try:
             with self._reporting("A part"):
                 return self._array[region]
