@@ -1,9 +1,9 @@
 """What Dask and Ray add to a pass, what reading does, and dask-ml on the same cluster."""
 
-import statistics
+import contextlib
+import contextvars
 import tempfile
 import time
-from collections import defaultdict
 from functools import partial
 from pathlib import Path
 from unittest import mock
@@ -16,8 +16,8 @@ import nanscale as ns
 from benchmarks.tables import figure, machine, publish, run_parts, seconds, speed_row
 from nanscale.data.data import table_of
 from nanscale.datasets import add_gaps, blobs
-from nanscale.engines import shares
 from nanscale.engines.passes import passes_over
+from nanscale.readers.zarr_files import ChunkFiles
 from nanscale.relocation.mean import Mean
 from tests.loopback import stay_on_loopback
 
@@ -29,46 +29,52 @@ def stored(name, n_rows, share):
     return add_gaps(rows, share, random_state=1).to_zarr(Path(FOLDER.name) / name)
 
 
-def far_apart(count):
-    """Centres that move too far between passes for bounds to spare any search."""
-    return np.random.default_rng(0).normal(size=(count, 32, 32)) / 2
-
-
-def pass_seconds(data, work, keep=True):
-    with passes_over(table_of(data).source, "timing", keep=keep) as passes:
-        times = []
-        for centers in far_apart(8):
+def timed_passes(data, work, spec, memory, keep=True):
+    """The seconds of one pass after another, whose centres move too far for bounds to help."""
+    rng = np.random.default_rng(0)
+    with (
+        ns.engine(spec, workers=2, memory=memory),
+        passes_over(table_of(data).source, "timing", keep=keep) as passes,
+    ):
+        while True:
             began = time.perf_counter()
-            passes.reduce(work(centers))
-            times.append(time.perf_counter() - began)
-    return times[1:]  # The first pass reads the blocks and loads the kernels.
+            passes.reduce(work(rng.normal(size=(32, 32)) / 2))
+            yield time.perf_counter() - began
 
 
-def in_turn(work, blocks):
-    return (work(block) for block in blocks)
+def in_turns(contenders, n_turns):
+    """Each one's median. The machine's speed changes within seconds, so passes alternate.
+
+    A first pass reads the blocks and loads the kernels, and is left out.
+    """
+    contexts = [contextvars.copy_context() for _ in contenders]
+    pairs = list(zip(contexts, contenders, strict=True))
+    times = [[context.run(next, each) for context, each in pairs] for _ in range(n_turns + 1)]
+    for context, each in reversed(pairs):
+        context.run(each.close)
+    return np.median(times[1:], axis=0)
+
+
+def through_zarr(times):
+    with contextlib.closing(times):
+        while True:
+            with mock.patch.object(ChunkFiles, "read", lambda *_: None):
+                took = next(times)
+            yield took
 
 
 def passes():
-    data, times = stored("2GB", 2**24, 0.1), defaultdict(list)
-    for _ in range(3):
-        for spec in ("threads", "dask", "ray"):
-            with ns.engine(spec, workers=2, memory="6GB"):
-                times[spec] += pass_seconds(data, Mean().tally)
-        with ns.engine("threads", workers=2, memory="200MB"):
-            times["reading"] += pass_seconds(data, lambda _: len, keep=False)
-            with mock.patch.object(shares, "_behind_reading", in_turn):
-                times["in turn"] += pass_seconds(data, Mean().tally)
-            times["streaming"] += pass_seconds(data, Mean().tally)
-    took = {name: statistics.median(found) for name, found in times.items()}
-    reading, streaming = took["reading"], took["streaming"]
-    for name, found in times.items():
-        print(name, *(f"{one:.2f}" for one in found))
-    cases = [
-        ("Dask, blocks held", took["dask"], "threads", took["threads"]),
-        ("Ray, blocks held", took["ray"], "threads", took["threads"]),
-        ('Threads, `memory="200MB"`', streaming, "reading and decoding alone", reading),
-        ("The same, without reading ahead", took["in turn"], "the same", reading),
-    ]
+    data, cases = stored("2GB", 2**24, 0.1), []
+    held = partial(timed_passes, data, Mean().tally, memory="6GB")
+    for spec in ("dask", "ray"):
+        ours, base = in_turns([held(spec), held("threads")], 40)
+        cases.append((f"{spec.title()}, blocks held", ours, "threads", base))
+    for memory, keep in (("1GB", False), ("200MB", True)):
+        reading = partial(timed_passes, data, lambda _: len, "threads", memory, keep=False)
+        streaming = timed_passes(data, Mean().tally, "threads", memory, keep)
+        ours, of_zarr, own = in_turns([streaming, through_zarr(reading()), reading()], 15)
+        cases.append((f'Streamed, `memory="{memory}"`', ours, "decoding alone, by zarr", of_zarr))
+        cases.append(("The same", ours, "decoding alone, by nanscale", own))
     table = [
         {"pass": title, "time": f"{ours:.2f} s", "against": other, "its time": f"{base:.2f} s"}
         | {"ratio": figure(ours / base)}

@@ -8,6 +8,7 @@ import time
 import warnings
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import psutil
@@ -21,6 +22,7 @@ from benchmarks.tables import figure, machine, publish, run_parts, seconds
 from nanscale.data.data import table_of
 from nanscale.datasets import add_gaps, blobs
 from nanscale.engines.passes import passes_over
+from nanscale.readers.zarr_files import ChunkFiles
 from tests import planted, public_data
 from tests.loopback import stay_on_loopback
 
@@ -92,17 +94,23 @@ def decode(data):
         passes.reduce(len)
 
 
+def decode_through_zarr(data):
+    with mock.patch.object(ChunkFiles, "read", lambda *_: None):
+        decode(data)
+
+
 def largest():
     made, options = ns.datasets.spheres(16_334_970, 128, 10, random_state=0), ["--k", "10"]
     options += ["--memory", "2GB"]
     with tempfile.TemporaryDirectory() as folder:
         store = Path(folder) / "rows.zarr"
         data = ns.Data(table_of(made.data).mapped(gaps_in_every_other_row)).to_zarr(store)
-        decoding = seconds({"decoding": partial(decode, data)})["decoding"]
+        took = seconds({way: partial(way, data) for way in (decode_through_zarr, decode)})
         run = run_analyze(store, *options)
     print(run.summary["timings"])
-    note = f"That is {figure(run.seconds / decoding)} one decoding of the store. {machine()}."
-    publish("largest", [described(run, data, options, made.centers)], note)
+    of_zarr, own = (figure(run.seconds / each) for each in took.values())
+    note = f"That is {of_zarr} one decoding of the store by zarr, and {own} one by nanscale."
+    publish("largest", [described(run, data, options, made.centers)], f"{note} {machine()}.")
 
 
 def mixed():

@@ -53,20 +53,24 @@ def listed(names: Iterable[object], most: int = 8) -> str:
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that is not among the `known`, with the nearest match."""
     known = list(known)
-    by_lower_case = {candidate.lower(): candidate for candidate in known}
-    near = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1)
-    hint = f"Did you mean {by_lower_case[near[0]]!r}? " if near else ""
+    hint = f"Did you mean {near!r}? " if (near := _nearest(str(name), known, 0.6)) else ""
     return InputError(f"There is no {kind} {name!r}. {hint}Choose from {listed(known, 16)}.")
 
 
 def about_absent(absent: Iterable[str], unused: Iterable[str]) -> str:
     """The notice for columns of a fit that new rows lack, and that they may have misspelt."""
-    absent, by_lower_case = list(absent), {name.lower().strip(): name for name in unused}
+    absent, unused = list(absent), list(unused)
     notice = f"The input lacks the columns {listed(absent, 30)}, so they are all gaps."
     for name in absent[:30]:
-        if near := difflib.get_close_matches(name.lower(), by_lower_case, n=1, cutoff=0.8):
-            return f"{notice} Check the spelling: {by_lower_case[near[0]]!r} is not {name!r}."
+        if near := _nearest(name, unused, 0.8):
+            return f"{notice} Check the spelling: {near!r} is not {name!r}."
     return notice
+
+
+def _nearest(name: str, others: Iterable[str], least_likeness: float) -> str | None:
+    by_lower_case = {other.lower().strip(): other for other in others}
+    near = difflib.get_close_matches(name.lower(), by_lower_case, n=1, cutoff=least_likeness)
+    return by_lower_case[near[0]] if near else None
 
 
 def check_choice(option: str, value: object, choices: Iterable[str]) -> None:

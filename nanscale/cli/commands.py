@@ -50,7 +50,11 @@ def analyze(
     inputs
         Files, folders, URLs or patterns: text tables, workbooks, Parquet, .npy, NetCDF or Zarr.
     """
-    _run_analysis(inputs, with_commas_split(options or AnalyzeDefaults()), start_from, flags)
+    from nanscale.engines.machine import n_cores
+    from nanscale.kernels.ahead import compiling_ahead
+
+    with compiling_ahead() if n_cores() > 1 else contextlib.nullcontext():
+        _run_analysis(inputs, with_commas_split(options or AnalyzeDefaults()), start_from, flags)
 
 
 @app.command

@@ -65,6 +65,12 @@ def allocator(function: Callable[..., Any]) -> Any:
     return _njit(**_OPTIONS, **_NOT_FOR_PYTHON)(function)
 
 
+def is_yet_to_cache(name: str) -> bool:
+    """Whether there is a cache, and it lacks this kernel, named as `module.function`."""
+    folder = _cache_folder()
+    return folder is not None and not any(folder.glob(f"*/{name}-*.nbi"))
+
+
 def _cache_in(folder: Path, dispatcher: Any) -> None:
     """Under a lock between processes, which numba does not offer.
 
