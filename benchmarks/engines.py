@@ -58,7 +58,7 @@ def in_turns(contenders, n_turns):
 def through_zarr(times):
     with contextlib.closing(times):
         while True:
-            with mock.patch.object(ChunkFiles, "read", lambda *_: None):
+            with mock.patch.object(ChunkFiles, "read", return_value=None):
                 took = next(times)
             yield took
 

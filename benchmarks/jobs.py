@@ -95,7 +95,7 @@ def decode(data):
 
 
 def decode_through_zarr(data):
-    with mock.patch.object(ChunkFiles, "read", lambda *_: None):
+    with mock.patch.object(ChunkFiles, "read", return_value=None):
         decode(data)
 
 
