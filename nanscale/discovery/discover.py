@@ -24,6 +24,8 @@ from nanscale.selection.structure import has_structure
 from nanscale.sources.block import Block
 
 _FINISHING_PASSES, _STEPS_ON_THE_PILOT = 3, 20
+# A smaller gain moves the centres by under 3% of a cluster's radius: the sample's own error.
+_WORTH_A_READ = 1e-3
 _PILOT_FOR_CENTERS = 10  # The sample is this many times as large.
 
 
@@ -103,7 +105,7 @@ def finish(groups: Groups, pilot: Pilot) -> Program[tuple[Groups, int]]:
     if groups.centers is not None and pilot.is_whole:
         return groups, 0
     per_weight = pilot.profile.n_usable_rows / pilot.profile.total_weight
-    groups, n_more = yield from groups.finish(per_weight, _FINISHING_PASSES)
+    groups, n_more = yield from groups.finish(per_weight, _FINISHING_PASSES, _WORTH_A_READ)
     return groups, n_iter + n_more
 
 

@@ -85,14 +85,19 @@ class Groups:
         typical[:, self.components.schema.numbers] = self.embedding.numbers_of(self.middles())
         return self.tails.inverse(typical)
 
-    def finish(self, rows_per_weight: float, max_passes: int) -> Program[tuple["Groups", int]]:
-        """Go on from a sample to all rows. Gives the iterations too."""
+    def finish(
+        self, rows_per_weight: float, max_passes: int, least_gain: float = _FINISHING_TOL
+    ) -> Program[tuple["Groups", int]]:
+        """Go on from a sample to all rows. Gives the iterations too.
+
+        Centres stop after a step that gains less than the share `least_gain` of their objective.
+        """
         if self.centers is None:
             prior = replace(self.prior, rows_per_weight=rows_per_weight)
             program = finish_em(self.components, self.shape, prior, max_passes, _FINISHING_TOL)
             components, n_iter = yield from within(self.tails.view, program)
             return replace(self, components=components), n_iter
         prototype, start = self.centers.prototype, self.centers.points
-        relocating = finish_relocating(prototype, start, max_passes - 1, _FINISHING_TOL)
+        relocating = finish_relocating(prototype, start, max_passes - 1, least_gain)
         points, n_iter = yield from within(self.tails.view, within(self.embedding.view, relocating))
         return replace(self, centers=replace(self.centers, points=points)), n_iter

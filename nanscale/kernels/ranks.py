@@ -26,7 +26,7 @@ def sort_order(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def transposed(values: np.ndarray) -> np.ndarray:
     """Contiguous, and copied a few rows at a time, which keeps them in the cache."""
     columns = np.empty(values.shape[::-1], values.dtype)
-    step = max(2**14 // max(values.shape[1], 1), 64)
+    step = max(2**16 // max(values.shape[1], 1), 256)
     for first in range(0, len(values), step):
         columns[:, first : first + step] = values[first : first + step].T
     return columns
