@@ -56,18 +56,24 @@ class ChunkFiles:
             return None
         spans = (range(length)[side] for side, length in zip(region, self.shape, strict=True))
         box = tuple(slice(span.start, span.start + len(span)) for span in spans)
-        values = np.empty(extent(box), self.dtype)
+        chunks = chunks_in(box, self.shape, self.chunks)
+        paths, values = list(map(self._path, chunks)), np.empty(extent(box), self.dtype)
         try:
-            for chunk in chunks_in(box, self.shape, self.chunks):
+            if not all(map(Path.exists, paths)):  # As is common, where a region has only gaps.
+                return None
+            for chunk, path in zip(chunks, paths, strict=True):
                 if shared := overlap(chunk, box):
-                    self._fill(values[inside(shared, box)], chunk, inside(shared, chunk))
+                    self._fill(values[inside(shared, box)], path, inside(shared, chunk))
         except Exception:  # Each codec has errors of its own. zarr will meet the same.
             return None
         return values
 
-    def _fill(self, into: np.ndarray, chunk: Region, part: Region) -> None:
+    def _path(self, chunk: Region) -> Path:
         index = tuple(side.start // n for side, n in zip(chunk, self.chunks, strict=True))
-        content: Any = _content(self.folder / self.metadata.encode_chunk_key(index))
+        return self.folder / str(self.metadata.encode_chunk_key(index))
+
+    def _fill(self, into: np.ndarray, path: Path, part: Region) -> None:
+        content: Any = _content(path)
         if isinstance(self.compressor, numcodecs.Blosc):
             decoded, _, stored = content[4:16].view("<u4")
             if stored > len(content):  # Blosc would trust its header, and read beyond the end.
