@@ -17,7 +17,7 @@ test: $(INSTALLED)
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 # The kernels' tests and one whole job, on other processors. .ci/arm says what it needs.
-ON_OTHER_CPUS := tests/kernels tests/test_machines.py
+ON_OTHER_CPUS := tests/kernels tests/mixture/test_em.py tests/test_machines.py
 
 arm: $(INSTALLED)
 	BIN=$(BIN) .ci/arm $(ON_OTHER_CPUS)

@@ -9,6 +9,7 @@ import zarr
 from numpy.testing import assert_array_equal
 
 import nanscale as ns
+from nanscale.readers import zarr_files
 from nanscale.sources import arrays, layout
 
 X = np.random.default_rng(0).normal(size=(120, 6))
@@ -24,14 +25,20 @@ def tiny_blocks(monkeypatch):
 
 @pytest.fixture
 def reads(monkeypatch):
-    counts, get = Counter(), zarr.storage.LocalStore.get
+    """Of chunks, through zarr or directly."""
+    counts, get, content = Counter(), zarr.storage.LocalStore.get, zarr_files._content
 
     async def counting(self, key, *arguments, **options):
         if "c/" in key:
-            counts[key] += 1
+            counts[self.root / key] += 1
         return await get(self, key, *arguments, **options)
 
+    def counting_directly(path):
+        counts[path] += 1
+        return content(path)
+
     monkeypatch.setattr(zarr.storage.LocalStore, "get", counting)
+    monkeypatch.setattr(zarr_files, "_content", counting_directly)
     return counts
 
 
