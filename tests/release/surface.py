@@ -59,6 +59,8 @@ def attributes():
         "KSpatialMedians": ns.KSpatialMedians(3, random_state=0).fit(rows),
         "DivisiveClustering": ns.DivisiveClustering(random_state=0).fit(rows),
         "select_k": ns.select_k(model, rows, k=range(2, 5)),
+        "Mixture": ns.Mixture(3, random_state=0).fit(rows),
+        "analyze": ns.analyze(rows, k=3),
         "load": ns.load(Path(__file__).parent / "format_1" / "table"),
     }
     return {
