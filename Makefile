@@ -17,7 +17,7 @@ test: $(INSTALLED)
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 # The kernels' tests and one whole job, on other processors. .ci/arm says what it needs.
-ON_OTHER_CPUS := tests/kernels tests/mixture/test_em.py tests/test_machines.py
+ON_OTHER_CPUS := tests/kernels tests/models/test_em.py tests/test_machines.py
 
 arm: $(INSTALLED)
 	BIN=$(BIN) .ci/arm $(ON_OTHER_CPUS)
@@ -47,7 +47,7 @@ installs: $(INSTALLED)
 
 # Thirty jobs, each of which meets one fault. `make test` runs six of them.
 faults: $(INSTALLED)
-	FAULT_SEEDS=5 $(BIN)/python -m pytest tests/job/faults
+	FAULT_SEEDS=5 $(BIN)/python -m pytest tests/jobs/faults
 
 # With STORE=1, the notebooks keep the outputs of this run.
 notebooks: $(INSTALLED)

@@ -10,7 +10,7 @@ import nanscale as ns
 from benchmarks.tables import publish, run_parts
 from nanscale import metrics
 from nanscale.datasets import add_gaps
-from nanscale.validation.indices import IS_BEST_HIGH
+from nanscale.methods.validity_indices.indices import IS_BEST_HIGH
 from tests import public_data
 
 REFERENCE = public_data.FOLDER / "reference"

@@ -14,11 +14,11 @@ from distributed import Client, LocalCluster
 
 import nanscale as ns
 from benchmarks.tables import figure, machine, publish, run_parts, seconds, speed_row
-from nanscale.data.data import table_of
 from nanscale.datasets import add_gaps, blobs
 from nanscale.engines.passes import passes_over
-from nanscale.readers.zarr_files import ChunkFiles
-from nanscale.relocation.mean import Mean
+from nanscale.io.data import table_of
+from nanscale.io.readers.zarr_files import ChunkFiles
+from nanscale.methods.relocation.mean import Mean
 from tests.loopback import stay_on_loopback
 
 FOLDER = tempfile.TemporaryDirectory()

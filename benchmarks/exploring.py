@@ -7,7 +7,7 @@ import numpy as np
 import nanscale as ns
 from benchmarks.tables import publish
 from benchmarks.two_stage import reference_set
-from nanscale.cluster import fitting
+from nanscale.methods import center_fitting as fitting
 from nanscale.metrics import centroid_index
 
 SEEDS = range(20)

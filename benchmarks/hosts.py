@@ -22,7 +22,7 @@ from benchmarks.tables import publish
 from nanscale.engines.passes import Passes
 from nanscale.engines.remote import ClusterEngine
 from nanscale.errors import readable_bytes
-from tests import jobs, servers
+from tests import job_runs, servers
 from tests.loopback import stay_on_loopback
 
 ADDRESSES = {"hub": "10.9.0.1", "driver": "10.9.0.2", "first": "10.9.0.3", "second": "10.9.0.4"}
@@ -96,9 +96,9 @@ def measure(n_rows, s3):
     before = received()
     with counting_bytes() as passes, contextlib.redirect_stdout(io.StringIO()):
         options = [f"--engine={SCHEDULER}", "--scratch=s3://bucket/scratch"]
-        assert jobs.run(source, output, *options, *jobs.storage_words(s3)) == 0
+        assert job_runs.run(source, output, *options, *job_runs.storage_words(s3)) == 0
     other = received() - before - sum(passes)
-    centers = jobs.stored(output, s3).centers.to_numpy()
+    centers = job_runs.stored(output, s3).centers.to_numpy()
     assert ns.metrics.centroid_index(blobs.centers, centers) == 0
     scaling, pilot, sample, *iterations, labels = passes
     sizes = {

@@ -19,10 +19,10 @@ from sklearn.metrics import adjusted_rand_score
 import nanscale as ns
 from benchmarks.processes import median_runs, run_analyze, run_code
 from benchmarks.tables import figure, machine, publish, run_parts, seconds
-from nanscale.data.data import table_of
 from nanscale.datasets import add_gaps, blobs
 from nanscale.engines.passes import passes_over
-from nanscale.readers.zarr_files import ChunkFiles
+from nanscale.io.data import table_of
+from nanscale.io.readers.zarr_files import ChunkFiles
 from tests import planted, public_data
 from tests.loopback import stay_on_loopback
 

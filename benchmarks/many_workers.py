@@ -12,11 +12,11 @@ from distributed import Client, LocalCluster
 
 import nanscale as ns
 from benchmarks.tables import figure, machine, publish, run_parts
-from nanscale.data.data import table_of
 from nanscale.engines.contract import Settings
 from nanscale.engines.passes import passes_over
 from nanscale.engines.selection import chosen
-from nanscale.relocation.tally import Tally
+from nanscale.io.data import table_of
+from nanscale.methods.relocation.tally import Tally
 from tests import servers
 from tests.loopback import stay_on_loopback
 

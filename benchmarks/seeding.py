@@ -6,12 +6,12 @@ import numpy as np
 
 import nanscale as ns
 from benchmarks.tables import figure, machine, publish, seconds
-from nanscale.cluster.options import SEEDINGS
-from nanscale.data.intake import as_table
-from nanscale.data.profile import Profile
 from nanscale.engines.passes import passes_over
-from nanscale.relocation.mean import Mean
-from nanscale.seeding.contract import SeedTask, seed
+from nanscale.estimators.intake import as_table
+from nanscale.io.profile import Profile
+from nanscale.methods.fit_plan import SEEDINGS
+from nanscale.methods.relocation.mean import Mean
+from nanscale.methods.seeding.contract import SeedTask, seed
 from tests import public_data
 
 

@@ -17,8 +17,8 @@ import nanscale as ns
 from benchmarks.tables import SHAPES, figure, machine, publish, run_parts, seconds, speed_row
 from nanscale.datasets import add_gaps
 from nanscale.engines.machine import n_cores
-from nanscale.relocation.mean import Mean
-from nanscale.relocation.prototype import Prototype
+from nanscale.methods.relocation.mean import Mean
+from nanscale.methods.relocation.prototype import Prototype
 from pipelines.prepare_flights import flights_with_weather
 
 

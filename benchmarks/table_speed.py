@@ -11,8 +11,8 @@ import pyarrow.parquet as pq
 
 import nanscale as ns
 from benchmarks.tables import figure, machine, publish, seconds
-from nanscale.data.data import open_table, request_for, to_numpy
 from nanscale.engines.machine import n_cores
+from nanscale.io.data import open_table, request_for, to_numpy
 
 N_ROWS, N_COLUMNS, N_GROUPS = 1_000_000, 20, 500
 

@@ -8,8 +8,8 @@ import sklearn.cluster
 
 import nanscale as ns
 from benchmarks.tables import machine, publish, run_parts
-from nanscale.cluster.prototypes import ESTIMATORS
 from nanscale.datasets import add_gaps
+from nanscale.estimators.prototype_clustering import ESTIMATORS
 from nanscale.metrics import centroid_index
 from tests import oracles, public_data
 

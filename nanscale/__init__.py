@@ -8,20 +8,25 @@ from nanscale.version import __version__
 
 if TYPE_CHECKING:
     from nanscale import datasets, impute, metrics, mlm, plot, preprocessing, seeding
-    from nanscale.cluster.agglomerative import AgglomerativeClustering
-    from nanscale.cluster.fwpd import FWPDKMeans
-    from nanscale.cluster.prototypes import KMeans, KMedians, KSpatialMedians, spatial_median
-    from nanscale.data.data import Data, open
-    from nanscale.data.scaler import Scaler
+    from nanscale.analysis.analyze import analyze, load
+    from nanscale.analysis.result import Result
     from nanscale.engines.selection import engine
-    from nanscale.missing.pairwise import pairwise_distances
-    from nanscale.mixture.estimator import Mixture
-    from nanscale.ranking.features import rank_features
-    from nanscale.results.api import analyze, load
-    from nanscale.results.result import Result
-    from nanscale.selection.choice import select_k
-    from nanscale.selection.divisive import DivisiveClustering
-    from nanscale.validation.validity import validity
+    from nanscale.estimators.agglomerative import AgglomerativeClustering
+    from nanscale.estimators.divisive import DivisiveClustering
+    from nanscale.estimators.fwpd_kmeans import FWPDKMeans
+    from nanscale.estimators.mixture import Mixture
+    from nanscale.estimators.pairwise_distances import pairwise_distances
+    from nanscale.estimators.prototype_clustering import (
+        KMeans,
+        KMedians,
+        KSpatialMedians,
+        spatial_median,
+    )
+    from nanscale.estimators.rank_features import rank_features
+    from nanscale.estimators.scaler import Scaler
+    from nanscale.estimators.select_k import select_k
+    from nanscale.estimators.validity import validity
+    from nanscale.io.data import Data, open
 
 __all__ = [
     "AgglomerativeClustering",
@@ -57,20 +62,20 @@ __all__ = [
 
 # Names are imported on first use, so that `nanscale --help` and a worker load only what they need.
 _HOMES = {
-    "cluster.agglomerative": ("AgglomerativeClustering",),
-    "cluster.fwpd": ("FWPDKMeans",),
-    "cluster.prototypes": ("KMeans", "KMedians", "KSpatialMedians", "spatial_median"),
-    "data.data": ("Data", "open"),
-    "data.scaler": ("Scaler",),
+    "analysis.analyze": ("analyze", "load"),
+    "analysis.result": ("Result",),
     "engines.selection": ("engine",),
-    "mixture.estimator": ("Mixture",),
-    "ranking.features": ("rank_features",),
-    "results.api": ("analyze", "load"),
-    "results.result": ("Result",),
-    "selection.choice": ("select_k",),
-    "selection.divisive": ("DivisiveClustering",),
-    "validation.validity": ("validity",),
-    "missing.pairwise": ("pairwise_distances",),
+    "estimators.agglomerative": ("AgglomerativeClustering",),
+    "estimators.divisive": ("DivisiveClustering",),
+    "estimators.fwpd_kmeans": ("FWPDKMeans",),
+    "estimators.mixture": ("Mixture",),
+    "estimators.pairwise_distances": ("pairwise_distances",),
+    "estimators.prototype_clustering": ("KMeans", "KMedians", "KSpatialMedians", "spatial_median"),
+    "estimators.rank_features": ("rank_features",),
+    "estimators.scaler": ("Scaler",),
+    "estimators.select_k": ("select_k",),
+    "estimators.validity": ("validity",),
+    "io.data": ("Data", "open"),
 }
 
 

@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nanscale.data.data import Data
-from nanscale.data.draws import new_key
-from nanscale.data.intake import as_generator, as_table, like_input
-from nanscale.data.outputs import for_each_row
+from nanscale.engines.blocks import Block, Reader, Source
+from nanscale.engines.layout import Layout, plan_blocks
 from nanscale.errors import InputError, check_count
+from nanscale.estimators.intake import as_generator, as_table, like_input
+from nanscale.io.data import Data
+from nanscale.io.table import Table
+from nanscale.io.writers.outputs import for_each_row
 from nanscale.kernels.chance import uniforms
-from nanscale.sources.block import Block, Reader, Source
-from nanscale.sources.layout import Layout, plan_blocks
-from nanscale.sources.table import Table
+from nanscale.methods.sampling.draws import new_key
 
 __all__ = ["add_gaps", "blobs", "spheres"]
 

@@ -13,16 +13,16 @@ import pandas as pd
 from scipy.optimize import linear_sum_assignment
 from scipy.special import xlogy
 
-from nanscale.data.data import to_numpy
-from nanscale.data.intake import as_table
-from nanscale.data.labels import label_field
+from nanscale.engines.blocks import Block
 from nanscale.engines.passes import passes_over
 from nanscale.errors import InputError, notify
+from nanscale.estimators.intake import as_table
+from nanscale.io.array_source import ArraySource, ColumnRoles
+from nanscale.io.data import to_numpy
+from nanscale.io.field import Field
+from nanscale.io.labels import label_field
+from nanscale.io.table import Table
 from nanscale.kernels.pairs import pair_sums
-from nanscale.sources.arrays import ArraySource, ColumnRoles
-from nanscale.sources.block import Block
-from nanscale.sources.field import Field
-from nanscale.sources.table import Table
 
 __all__ = ["accuracy", "adjusted_rand_index", "centroid_index", "normalized_mutual_information"]
 

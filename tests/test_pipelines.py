@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from nanscale.cli import main
-from tests import jobs
+from tests import job_runs
 
 
 @pytest.fixture(scope="module")
@@ -26,13 +26,13 @@ def run(root, name, *variables):
 @pytest.mark.slow
 def test_the_table(root):
     assert run(root, "table", "k=6") == 0
-    summary = jobs.summary(root / "out/weather-hours")
+    summary = job_runs.summary(root / "out/weather-hours")
     assert (summary["n_rows"], summary["k"]) == (26_115, 6)
 
 
 def test_the_grid(root):
     assert run(root, "grid") == 0
-    result = jobs.stored(root / "out/weather-days")
+    result = job_runs.stored(root / "out/weather-days")
     assert (result.labels.dims, result.centers.shape) == (("origin", "date"), (4, 72))
     january, july = (set(result.labels.sel(date=m).values.flat) for m in ("2013-01", "2013-07"))
     assert january != july
@@ -43,7 +43,7 @@ def test_the_nightly_run_notices_the_blizzard(root, capsys):
     notices = {}
     for day in ("06", "07", "08"):
         assert run(root, "nightly", f"date=2013-02-{day}") == 0
-        notices[day] = " ".join(jobs.summary(root / "out/nightly")["notices"])
+        notices[day] = " ".join(job_runs.summary(root / "out/nightly")["notices"])
     assert [day for day in notices if "share of gaps" in notices[day]] == ["08"]
 
     lines = capsys.readouterr().err
@@ -52,4 +52,4 @@ def test_the_nightly_run_notices_the_blizzard(root, capsys):
     assert run(root, "nightly", "date=2013-02-08") == 0
     assert "unchanged" in capsys.readouterr().err
     assert run(root, "nightly") == run(root, "nightly", "date=2013-02-30") == 2
-    assert jobs.summary(root / "out/nightly")["n_rows"] == 930
+    assert job_runs.summary(root / "out/nightly")["n_rows"] == 930

@@ -9,26 +9,27 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
-from nanscale.analysis.columns import ModelColumns
 from nanscale.analysis.model import ColumnUse, Fitted, Labelling, Movement
 from nanscale.analysis.options import AnalysisOptions
 from nanscale.analysis.run_log import RunLog
-from nanscale.cluster.options import make_plan
-from nanscale.cluster.prototypes import ESTIMATORS, PrototypeClustering
-from nanscale.data.data import Data, profile
-from nanscale.data.intake import check_usable
-from nanscale.data.scaler import SCALINGS, Scaler, find_scaling, rescaling, scaled
-from nanscale.discovery.proposal import KEvidence
+from nanscale.analysis.search.proposal import KEvidence
+from nanscale.engines.blocks import Block
 from nanscale.engines.passes import passes_over
 from nanscale.errors import InputError, check_choice, listed, notify
-from nanscale.missing.gaussian import Gaussian
-from nanscale.relocation.kinds import PROTOTYPES
-from nanscale.relocation.prototype import Prototype
-from nanscale.selection.choice import Choice, select_k
-from nanscale.sources.block import Block
-from nanscale.sources.kinds import Column
-from nanscale.sources.table import Table
-from nanscale.validation.indices import IS_BEST_HIGH
+from nanscale.estimators.prototype_clustering import ESTIMATORS, PrototypeClustering
+from nanscale.estimators.scaler import Scaler
+from nanscale.estimators.select_k import Choice, select_k
+from nanscale.io.column_kinds import Column
+from nanscale.io.data import Data, profile
+from nanscale.io.table import Table
+from nanscale.io.usable_rows import check_usable
+from nanscale.methods.fit_plan import make_plan
+from nanscale.methods.gap_distances.gaussian import Gaussian
+from nanscale.methods.relocation.kinds import PROTOTYPES
+from nanscale.methods.relocation.prototype import Prototype
+from nanscale.methods.scaling import SCALINGS, find_scaling, rescaling, scaled
+from nanscale.methods.validity_indices.indices import IS_BEST_HIGH
+from nanscale.models.columns import ModelColumns
 
 _Scaling = tuple[np.ndarray, np.ndarray]  # Each feature's centre and scale.
 

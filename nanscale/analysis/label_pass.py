@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from nanscale.analysis.model import Labelling, Model
-from nanscale.analysis.portraits.census import Census
-from nanscale.data.row_writer import RowWriter
+from nanscale.engines.blocks import Block
 from nanscale.engines.passes import passes_over
 from nanscale.engines.programs import Summed
+from nanscale.io.table import Table
+from nanscale.io.writers.row_writer import RowWriter
 from nanscale.kernels.ranks import transposed
-from nanscale.sources.block import Block
-from nanscale.sources.table import Table
+from nanscale.results.profiles.statistics import StatisticsPlan
 
 
 @dataclass(frozen=True)
@@ -28,13 +28,13 @@ class LabelCounts(Summed):
     n_missing: np.ndarray  # Of each feature.
     objective: float
     checksum: int  # It tells whether a second pass gave the same labels.
-    census: Any  # The `CensusCounts`, or 0 if none was asked for.
+    census: Any  # The `StatisticsCounts`, or 0 if none was asked for.
     collected: list[list[np.ndarray]]  # Each block's `row_arrays`, if they go to the driver.
     written: object  # The `RowWriter`, whose sums write the chunks that blocks share.
 
 
 def label_rows(
-    model: Model, table: Table, census: Census | None = None, arrays: Sequence[object] = ()
+    model: Model, table: Table, census: StatisticsPlan | None = None, arrays: Sequence[object] = ()
 ) -> LabelCounts:
     """The model's features are the table's first columns.
 
@@ -69,7 +69,7 @@ class _BlockWork:
     assign: Callable[[Block], Labelling]
     k: int
     n_features: int
-    census: Census | None
+    census: StatisticsPlan | None
     names: Sequence[str]
     write: RowWriter
     collects: bool

@@ -4,8 +4,8 @@ from nanscale.analysis.centers import CenterMethod
 from nanscale.analysis.mixed import MixedMethod
 from nanscale.analysis.model import Method
 from nanscale.analysis.options import AnalysisOptions, AnalyzeDefaults
-from nanscale.cluster.prototypes import ESTIMATORS
 from nanscale.errors import check_choice
+from nanscale.estimators.prototype_clustering import ESTIMATORS
 
 # Each has one name for each prototype.
 METHODS_OF_CLUSTER: dict[str, Method] = dict.fromkeys(ESTIMATORS, CenterMethod())

@@ -6,27 +6,27 @@ from typing import Any
 import numpy as np
 
 from nanscale.analysis.centers import new_estimator
-from nanscale.analysis.columns import ModelColumns
+from nanscale.analysis.columns.choice import ColumnChoice, choose_columns
 from nanscale.analysis.mixed_model import MixedModel
 from nanscale.analysis.model import ColumnUse, Fitted
 from nanscale.analysis.options import AnalysisOptions
 from nanscale.analysis.run_log import RunLog
-from nanscale.cluster.options import make_plan
-from nanscale.cluster.prototypes import ESTIMATORS
-from nanscale.data.intake import check_usable
-from nanscale.data.scaler import SCALINGS
-from nanscale.discovery.by_centers import CenterSearch
-from nanscale.discovery.columns import ColumnChoice, choose_columns
-from nanscale.discovery.discover import Question, discover
-from nanscale.discovery.proposal import Proposal
-from nanscale.discovery.tails import Tails
+from nanscale.analysis.search.by_centers import CenterSearch
+from nanscale.analysis.search.discover import Question, discover
+from nanscale.analysis.search.proposal import Proposal
 from nanscale.engines.passes import passes_over
 from nanscale.engines.programs import within
 from nanscale.errors import InputError, check_choice, listed, notify
-from nanscale.mixture.pilot import draw_pilot
-from nanscale.selection.choice import NO_STRUCTURE
-from nanscale.sources.table import Table
-from nanscale.validation.indices import IS_BEST_HIGH
+from nanscale.estimators.prototype_clustering import ESTIMATORS
+from nanscale.estimators.select_k import NO_STRUCTURE
+from nanscale.io.table import Table
+from nanscale.io.usable_rows import check_usable
+from nanscale.methods.fit_plan import make_plan
+from nanscale.methods.power_transform import Tails
+from nanscale.methods.sampling.sample import draw_pilot
+from nanscale.methods.scaling import SCALINGS
+from nanscale.methods.validity_indices.indices import IS_BEST_HIGH
+from nanscale.models.columns import ModelColumns
 
 _FOR_CENTERS = ("scale", "init", "missing", "index")  # Options that a mixture has no use for.
 _DEFAULT_PROTOTYPE = "spatial-median"

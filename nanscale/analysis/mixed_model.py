@@ -10,21 +10,22 @@ from scipy.spatial.distance import cdist
 from sklearn.preprocessing import FunctionTransformer
 
 from nanscale.analysis.centers import new_estimator
-from nanscale.analysis.columns import ModelColumns
 from nanscale.analysis.model import ColumnUse, Fitted, Labelling, Movement
 from nanscale.analysis.opening import open_for_model
 from nanscale.analysis.options import AnalysisOptions
 from nanscale.analysis.run_log import RunLog
-from nanscale.data.categories import as_known
-from nanscale.data.intake import check_usable, like_input
-from nanscale.discovery.groups import Groups
-from nanscale.discovery.warm_start import carry_on
+from nanscale.analysis.search.warm_start import carry_on
+from nanscale.engines.blocks import Block
 from nanscale.engines.passes import passes_over
-from nanscale.mixture.estimator import Mixture
-from nanscale.mixture.pilot import draw_pilot
-from nanscale.sources.block import Block
-from nanscale.sources.kinds import Column
-from nanscale.sources.table import Table
+from nanscale.estimators.intake import like_input
+from nanscale.estimators.mixture import Mixture
+from nanscale.io.categories import as_known
+from nanscale.io.column_kinds import Column
+from nanscale.io.table import Table
+from nanscale.io.usable_rows import check_usable
+from nanscale.methods.sampling.sample import draw_pilot
+from nanscale.models.columns import ModelColumns
+from nanscale.models.groups import Groups
 
 
 @dataclass(frozen=True)

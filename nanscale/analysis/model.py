@@ -6,13 +6,13 @@ from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
-from nanscale.analysis.columns import ModelColumns
 from nanscale.analysis.options import AnalysisOptions
 from nanscale.analysis.run_log import RunLog
-from nanscale.discovery.proposal import KEvidence
-from nanscale.sources.block import Block
-from nanscale.sources.kinds import Column
-from nanscale.sources.table import Table
+from nanscale.analysis.search.proposal import KEvidence
+from nanscale.engines.blocks import Block
+from nanscale.io.column_kinds import Column
+from nanscale.io.table import Table
+from nanscale.models.columns import ModelColumns
 
 
 @dataclass(frozen=True)

@@ -6,14 +6,14 @@ from typing import Any
 
 from nanscale.analysis.model import Model
 from nanscale.analysis.options import FormatOptions, InputOptions
-from nanscale.data.categories import as_known, with_categories
-from nanscale.data.data import Data, open_table, request_for, table_of
+from nanscale.engines.blocks import Derived
 from nanscale.errors import InputError, notify, unknown
-from nanscale.readers.dispatch import is_instance, is_path
-from nanscale.readers.sentinels import sample_step, sentinel_notices
-from nanscale.sources.arrays import ArraySource
-from nanscale.sources.block import Derived
-from nanscale.sources.table import Table
+from nanscale.io.array_source import ArraySource
+from nanscale.io.categories import as_known, with_categories
+from nanscale.io.data import Data, open_table, request_for, table_of
+from nanscale.io.readers.dispatch import is_instance, is_path
+from nanscale.io.readers.sentinels import sample_step, sentinel_notices
+from nanscale.io.table import Table
 
 _PROBED_BYTES = 2**25
 

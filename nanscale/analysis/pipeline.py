@@ -4,20 +4,20 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from nanscale.analysis.columns import select_by_name
 from nanscale.analysis.drift import EarlierResult
 from nanscale.analysis.label_pass import LabelCounts, label_rows, on_features
 from nanscale.analysis.methods import method_for
 from nanscale.analysis.model import Fitted, Model
 from nanscale.analysis.opening import open_input
 from nanscale.analysis.options import AnalysisOptions, AnalyzeDefaults
-from nanscale.analysis.portraits.census import Census
-from nanscale.analysis.portraits.portrait import Portraits, portray
 from nanscale.analysis.ranking import Ranking, rank_columns
 from nanscale.analysis.run_log import RunLog
 from nanscale.engines.threads import one_blas_thread
 from nanscale.errors import InputError, check_count, listed, notify
-from nanscale.sources.table import Table
+from nanscale.io.table import Table
+from nanscale.models.columns import select_by_name
+from nanscale.results.profiles.profile import ClusterProfiles, profile_clusters
+from nanscale.results.profiles.statistics import StatisticsPlan
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Evidence:
     """What an analysis knows of its model before the label pass."""
 
     fitted: Fitted
-    census: Census
+    census: StatisticsPlan
     earlier: EarlierResult | None  # That which it started from.
 
 
@@ -44,7 +44,7 @@ class Outcome:
 
     counts: LabelCounts
     ranking: Ranking | None = None
-    portraits: Portraits | None = None
+    portraits: ClusterProfiles | None = None
 
 
 def check_options(options: AnalysisOptions) -> None:
@@ -94,14 +94,14 @@ def conclude(analysis: Analysis, log: RunLog, arrays: Sequence[object] = ()) -> 
         return Outcome(counts)
     with log.stage("describe"):
         with_rows = "outlier_score" in model.row_arrays and not model.options.get("hide_rows")
-        portraits = portray(census, counts.census, with_rows)
+        portraits = profile_clusters(census, counts.census, with_rows)
     with log.stage("rank"):
         labeller = on_features(census.n_features, model.labeller())
         ranking = rank_columns(rows, portraits.counts, counts.census, labeller)
     return Outcome(replace(counts, census=0), ranking, portraits)
 
 
-def _plan_census(fitted: Fitted, table: Table) -> tuple[Table, Census]:
+def _plan_census(fitted: Fitted, table: Table) -> tuple[Table, StatisticsPlan]:
     """On a grid, the columns that the model leaves out follow too: a course needs all its steps."""
     model, features = fitted.model, fitted.model.columns.features
     ranked = tuple(dict.fromkeys([*features, *table.explained]))
@@ -110,7 +110,7 @@ def _plan_census(fitted: Fitted, table: Table) -> tuple[Table, Census]:
     )
     sample = fitted.sample if rows.names == features and not rows.source.is_weighted else None
     assign = on_features(len(features), model.assigner())
-    return rows, Census.plan(rows, len(features), len(ranked), model.k, assign, sample)
+    return rows, StatisticsPlan.plan(rows, len(features), len(ranked), model.k, assign, sample)
 
 
 def _named_as_before(table: Table, model: Model, options: AnalysisOptions) -> Table:

@@ -11,15 +11,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from nanscale.analysis.portraits.census import CensusCounts
-from nanscale.analysis.portraits.counts import ColumnCounts
-from nanscale.data.intake import rows_per_weight
-from nanscale.data.labels import labelled_by
-from nanscale.data.profile import ratio
+from nanscale.engines.blocks import Block
 from nanscale.engines.passes import counting_passes
-from nanscale.ranking.features import rank_table
-from nanscale.sources.block import Block
-from nanscale.sources.table import Table
+from nanscale.io.labels import labelled_by
+from nanscale.io.profile import ratio
+from nanscale.io.table import Table
+from nanscale.io.usable_rows import rows_per_weight
+from nanscale.methods.kruskal_wallis.ranking import rank_table
+from nanscale.results.profiles.counts import ColumnCounts
+from nanscale.results.profiles.statistics import StatisticsCounts
 
 MOST_ERROR = 1e-3
 
@@ -35,7 +35,7 @@ class Ranking:
 def rank_columns(
     table: Table,
     counts: Sequence[ColumnCounts],
-    totals: CensusCounts,
+    totals: StatisticsCounts,
     labeller: Callable[[Block], np.ndarray],
 ) -> Ranking:
     """The first of the table's columns. Those whose bins are too coarse cost further passes."""

@@ -14,7 +14,7 @@ from nanscale.analysis.options import AnalysisOptions, AnalyzeDefaults, FormatOp
 from nanscale.cli.flags import RunFlags, key_values, with_commas_split
 from nanscale.cli.job_file import read_job_file
 from nanscale.errors import InputError
-from nanscale.readers.secrets import without_secrets
+from nanscale.io.readers.secrets import without_secrets
 from nanscale.version import __version__
 
 app = App(
@@ -93,7 +93,7 @@ def predict(
         An option below replaces the stored one, and auto brings back the guess.
     """
     from nanscale.cli.terminal import show
-    from nanscale.job.jobs import prediction_job
+    from nanscale.jobs.jobs import prediction_job
 
     formats = with_commas_split(formats or FormatOptions())
     show(prediction_job(result, _at_least_one(inputs), formats, flags.settings()), flags)
@@ -215,7 +215,7 @@ def _run_analysis(
     inputs: Sequence[str], options: AnalysisOptions, start_from: str | None, flags: RunFlags
 ) -> None:
     from nanscale.cli.terminal import show  # These take seconds to load, which --help should not.
-    from nanscale.job.jobs import analysis_job
+    from nanscale.jobs.jobs import analysis_job
 
     show(analysis_job(_at_least_one(inputs), options, start_from, flags.settings()), flags)
 

@@ -8,10 +8,10 @@ from nanscale.analysis.options import InputOptions
 from nanscale.analysis.run_log import collecting_notices, log_notice
 from nanscale.cli.flags import RunFlags
 from nanscale.cli.inspection import facts_of
-from nanscale.data.data import write_table
-from nanscale.data.stores import store_to_replace
 from nanscale.errors import InputError
-from nanscale.readers.secrets import without_secrets
+from nanscale.io.data import write_table
+from nanscale.io.readers.secrets import without_secrets
+from nanscale.io.writers.stores import store_to_replace
 
 
 def convert(inputs: Sequence[str], options: InputOptions, flags: RunFlags) -> None:

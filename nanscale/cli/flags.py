@@ -11,7 +11,7 @@ from cyclopts import Parameter
 
 from nanscale.analysis.options import FormatOptions, Names
 from nanscale.errors import InputError
-from nanscale.job.settings import JobSettings
+from nanscale.jobs.settings import JobSettings
 
 COMMA_LISTS = ("features", "exclude", "ids", "categories", "feature_dims", "na", "explain")
 

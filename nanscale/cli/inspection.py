@@ -13,9 +13,9 @@ from nanscale.analysis.options import InputOptions
 from nanscale.analysis.run_log import collecting_notices, log_notice
 from nanscale.cli.flags import RunFlags
 from nanscale.cli.terminal import plain_console, printable
-from nanscale.data.data import Data
 from nanscale.errors import InputError, listed
-from nanscale.sources.table import Table
+from nanscale.io.data import Data
+from nanscale.io.table import Table
 
 _MOST_COLUMNS_SHOWN, _MOST_LEVELS_SHOWN = 200, 4
 

@@ -10,8 +10,8 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from nanscale.cli.flags import RunFlags
-from nanscale.readers.secrets import without_secrets
-from nanscale.report.brief import (
+from nanscale.io.readers.secrets import without_secrets
+from nanscale.results.report.brief import (
     MOST_FEATURES_SHOWN,
     cell_text,
     described_clusters,

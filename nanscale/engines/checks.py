@@ -12,9 +12,9 @@ from typing import Any
 
 import cloudpickle
 
+from nanscale.engines.blocks import Reader, Source
 from nanscale.engines.retries import retry
 from nanscale.errors import InputError, listed
-from nanscale.sources.block import Reader, Source
 from nanscale.version import __version__
 
 _INSTALL = "Give every worker the environment of this process."
@@ -35,7 +35,7 @@ class Requirement:
 
 
 INSTALLATION = Requirement(
-    "import what nanscale needs", partial(import_module, "nanscale.data.data"), _INSTALL
+    "import what nanscale needs", partial(import_module, "nanscale.io.data"), _INSTALL
 )
 
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from itertools import cycle, islice
 from typing import Any
 
+from nanscale.engines.blocks import Source
+from nanscale.engines.spill import Scratch
 from nanscale.errors import InputError, readable_bytes
-from nanscale.sources.block import Source
-from nanscale.sources.spill import Scratch
 
 # An interpreter alone takes more than this, so no budget forbids buffers up to it.
 ALWAYS_ALLOWED_BYTES = 2**27

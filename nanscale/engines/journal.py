@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from typing import Any
 
+from nanscale.engines.blocks import Source
 from nanscale.engines.programs import Pass
-from nanscale.sources.block import Source
 
 Compute = Callable[[Pass], Any]
 Journal = Callable[[Source, Pass, Compute], Any]  # Gives the pass's result, recalled or computed.

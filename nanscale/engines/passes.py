@@ -9,20 +9,17 @@ from functools import partial
 from operator import methodcaller
 from typing import Any
 
-import numpy as np
-
 from nanscale.engines.allocators import return_freed_memory
+from nanscale.engines.blocks import Block, Source
 from nanscale.engines.contract import ALWAYS_ALLOWED_BYTES, Engine
 from nanscale.engines.journal import recall_or_compute
 from nanscale.engines.programs import Program, Result, drive
 from nanscale.engines.progress import Progress
 from nanscale.engines.retries import retry
-from nanscale.engines.selection import engine_for, local_engine
+from nanscale.engines.selection import engine_for
 from nanscale.engines.shares import Allowance, Share, affordable_workers
+from nanscale.engines.spill import Spill
 from nanscale.engines.tree import Subtotals, even_runs
-from nanscale.sources.arrays import in_memory
-from nanscale.sources.block import Block, Source
-from nanscale.sources.spill import Spill
 
 _TOLERATED_CHANGE = 0.1  # Of the workers. A new plan has all blocks read again.
 
@@ -191,13 +188,6 @@ def counting_passes() -> Iterator[list[int]]:
         yield counter
     finally:
         _counter.reset(token)
-
-
-@contextlib.contextmanager
-def local_passes(values: np.ndarray, weights: np.ndarray | None) -> Iterator[Passes]:
-    """Passes over a sample or other rows that the driver holds."""
-    with local_engine() as engine:
-        yield Passes(in_memory(values, weights), engine)
 
 
 def _n_changed(before: list[Hashable], now: list[Hashable]) -> int:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import Any, Self, TypeVar
 
-from nanscale.sources.block import Block, Hints
+from nanscale.engines.blocks import Block, Hints
 
 Result = TypeVar("Result")
 Pass = Callable[[Block], Any]

@@ -10,8 +10,8 @@ from operator import add
 from typing import Any, TypeVar
 
 from nanscale.engines import checks
+from nanscale.engines.blocks import Source
 from nanscale.engines.contract import Engine, Settings
-from nanscale.sources.block import Source
 
 SECONDS_BETWEEN_LOOKS = 5.0  # At the workers, while no task ends.
 _FAN_IN = 16  # The most results that one process adds.

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from nanscale.engines.blocks import Block, Hints, Reader, Source
 from nanscale.engines.contract import ALWAYS_ALLOWED_BYTES, Engine
 from nanscale.engines.programs import Pass
 from nanscale.engines.retries import retry
 from nanscale.engines.tree import Subtotals, subtrees_within
-from nanscale.sources.block import Block, Hints, Reader, Source
 
 _COPIES_AT_WORK = 4  # Of a block: as stored, decoded, transformed, and the pass's own buffers.
 _SHARE_FOR_BLOCKS = 0.75  # Of the budget. The rest is for samples, and what the allocator wastes.

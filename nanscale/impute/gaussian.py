@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from nanscale.data.intake import like_input, table_as_fitted
-from nanscale.data.profile import Profile
+from nanscale.engines.blocks import Block
 from nanscale.engines.programs import Program
 from nanscale.errors import check_count, check_number
+from nanscale.estimators.intake import like_input, table_as_fitted
 from nanscale.impute.imputer import Fill, Imputer
-from nanscale.missing.gaussian import RIDGE, Gaussian, fit_gaussian
-from nanscale.sources.block import Block
+from nanscale.io.profile import Profile
+from nanscale.methods.gap_distances.gaussian import RIDGE, Gaussian, fit_gaussian
 
 
 class GaussianImputer(Imputer):

@@ -8,18 +8,13 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 
-from nanscale.data.intake import (
-    GapTolerant,
-    check_usable,
-    like_input,
-    table_as_fitted,
-    table_to_fit,
-)
-from nanscale.data.profile import Profile
+from nanscale.engines.blocks import Block
 from nanscale.engines.passes import passes_over
 from nanscale.engines.programs import Program
 from nanscale.errors import listed, notify
-from nanscale.sources.block import Block
+from nanscale.estimators.intake import GapTolerant, like_input, table_as_fitted, table_to_fit
+from nanscale.io.profile import Profile
+from nanscale.io.usable_rows import check_usable
 
 Fill = Callable[[np.ndarray], np.ndarray]
 

@@ -6,17 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from nanscale.data.draws import Lowest, draw_evenly, new_key
-from nanscale.data.intake import as_generator, weights_as_counts
-from nanscale.data.profile import Profile
+from nanscale.engines.blocks import Block
 from nanscale.engines.programs import Program
 from nanscale.engines.tiles import map_tiles, tiles
 from nanscale.errors import check_choice, check_count, notify
+from nanscale.estimators.intake import as_generator
 from nanscale.impute.imputer import Fill, Imputer
+from nanscale.io.profile import Profile
+from nanscale.io.usable_rows import weights_as_counts
 from nanscale.kernels.distances import EUCLIDEAN
 from nanscale.kernels.neighbours import fill_from_nearest
-from nanscale.missing.measures import Measure, fit_measure
-from nanscale.sources.block import Block
+from nanscale.methods.gap_distances.measures import Measure, fit_measure
+from nanscale.methods.sampling.draws import Lowest, draw_evenly, new_key
 
 _DONORS = ("any", "complete-case", "incomplete-case")
 

@@ -8,30 +8,24 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import ClassifierMixin, MultiOutputMixin, RegressorMixin
 
-from nanscale.cluster.agglomerative import require_linkage
-from nanscale.data.intake import (
-    GapTolerant,
-    as_generator,
-    check_usable,
-    notify_of_unobserved,
-    table_as_fitted,
-    table_to_fit,
-)
-from nanscale.data.outputs import for_each_row
-from nanscale.data.profile import Profile
-from nanscale.data.row_writer import PerRow
 from nanscale.engines.passes import Passes, passes_over
 from nanscale.errors import InputError, check_choice, listed, notify
+from nanscale.estimators.agglomerative import require_linkage
+from nanscale.estimators.intake import GapTolerant, as_generator, table_as_fitted, table_to_fit
+from nanscale.io.profile import Profile
+from nanscale.io.table import Table
+from nanscale.io.usable_rows import check_usable, notify_of_unobserved
+from nanscale.io.writers.outputs import for_each_row
+from nanscale.io.writers.row_writer import PerRow
 from nanscale.kernels.pairs import pair_sums
+from nanscale.methods.relocation.mean import Mean
+from nanscale.methods.seeding.contract import SeedTask
 from nanscale.mlm.examples import WithClasses, classes_in, with_outputs
 from nanscale.mlm.multilateration import locate
 from nanscale.mlm.references import SELECTIONS
 from nanscale.mlm.regression import TargetDistances, require_regression
 from nanscale.mlm.scores import accuracy, r_squared
 from nanscale.mlm.training import MISSING, train
-from nanscale.relocation.mean import Mean
-from nanscale.seeding.contract import SeedTask
-from nanscale.sources.table import Table
 
 _AUTO_REFERENCES = 200
 

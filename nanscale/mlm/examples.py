@@ -10,15 +10,15 @@ from sklearn.utils import check_array
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import column_or_1d
 
-from nanscale.data.data import Data, table_of
-from nanscale.data.outputs import for_each_row, values_of
+from nanscale.engines.blocks import Block, Derived, Reader
 from nanscale.errors import InputError
+from nanscale.io.array_source import cut_rows
+from nanscale.io.data import Data, table_of
+from nanscale.io.field import Cut, Field, is_dask_array, with_known_shape
+from nanscale.io.readers.dispatch import is_instance
+from nanscale.io.table import Table, as_array
+from nanscale.io.writers.outputs import for_each_row, values_of
 from nanscale.kernels.columns import LARGEST
-from nanscale.readers.dispatch import is_instance
-from nanscale.sources.arrays import cut_rows
-from nanscale.sources.block import Block, Derived, Reader
-from nanscale.sources.field import Cut, Field, is_dask_array, with_known_shape
-from nanscale.sources.table import Table, as_array
 
 
 @dataclass(frozen=True)

@@ -11,17 +11,17 @@ from functools import partial
 
 import numpy as np
 
-from nanscale.cluster.agglomerative import AgglomerativeClustering
-from nanscale.data.draws import Lowest, draw_evenly, new_key, race, race_by_weight
+from nanscale.engines.blocks import Block
 from nanscale.engines.programs import Program
 from nanscale.engines.tiles import tiles
+from nanscale.estimators.agglomerative import AgglomerativeClustering
 from nanscale.kernels.assign import distances_to
 from nanscale.kernels.distances import SQUARED_EUCLIDEAN
 from nanscale.kernels.pairs import pack, pair_sums
-from nanscale.relocation.loop import relocate
-from nanscale.relocation.mean import Mean
-from nanscale.seeding.contract import SeedTask, nearest
-from nanscale.sources.block import Block
+from nanscale.methods.relocation.loop import relocate
+from nanscale.methods.relocation.mean import Mean
+from nanscale.methods.sampling.draws import Lowest, draw_evenly, new_key, race, race_by_weight
+from nanscale.methods.seeding.contract import SeedTask, nearest
 
 _MOST_CANDIDATES = 4096
 _MOST_CANDIDATE_CELLS = 2**18

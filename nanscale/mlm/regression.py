@@ -6,13 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from nanscale.data.profile import ratio
+from nanscale.engines.blocks import Block
 from nanscale.engines.passes import Passes
 from nanscale.engines.programs import Program
 from nanscale.engines.tiles import tiles
-from nanscale.missing.measures import DistancesFrom, Measure
+from nanscale.io.profile import ratio
+from nanscale.methods.gap_distances.measures import DistancesFrom, Measure
 from nanscale.mlm.examples import Examples
-from nanscale.sources.block import Block
 
 _CELLS_IN_A_STEP = 2**20
 _COPIES_IN_A_STEP = 5

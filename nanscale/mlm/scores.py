@@ -5,13 +5,13 @@ from functools import partial
 
 import numpy as np
 
-from nanscale.data.profile import Profile, ratio
-from nanscale.data.row_writer import PerRow
+from nanscale.engines.blocks import Block
 from nanscale.engines.passes import passes_over
 from nanscale.engines.programs import Summed
 from nanscale.errors import InputError
+from nanscale.io.profile import Profile, ratio
+from nanscale.io.writers.row_writer import PerRow
 from nanscale.mlm.examples import Examples, WithTargets
-from nanscale.sources.block import Block
 
 
 @dataclass(frozen=True)

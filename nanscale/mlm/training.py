@@ -5,13 +5,16 @@ from functools import partial
 
 import numpy as np
 
-from nanscale.data.profile import Profile
+from nanscale.engines.blocks import Block
 from nanscale.engines.programs import Program, within
 from nanscale.errors import InputError
+from nanscale.io.profile import Profile
 from nanscale.kernels.columns import count_observed
 from nanscale.kernels.distances import EUCLIDEAN, SQUARED_EUCLIDEAN
-from nanscale.missing.gaussian import fit_gaussian
-from nanscale.missing.measures import ExpectedMeasure, Measure, SharedMeasure
+from nanscale.methods.gap_distances.gaussian import fit_gaussian
+from nanscale.methods.gap_distances.measures import ExpectedMeasure, Measure, SharedMeasure
+from nanscale.methods.relocation.gaps import CompletedGaps
+from nanscale.methods.seeding.contract import SeedTask
 from nanscale.mlm.examples import Examples
 from nanscale.mlm.references import SELECTIONS
 from nanscale.mlm.regression import (
@@ -21,9 +24,6 @@ from nanscale.mlm.regression import (
     mean_distances,
     regress,
 )
-from nanscale.relocation.gaps import CompletedGaps
-from nanscale.seeding.contract import SeedTask
-from nanscale.sources.block import Block
 
 MISSING = ("expected", "partial", "available")
 

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from nanscale.data.data import profile
-from nanscale.data.intake import as_table
-from nanscale.data.labels import given_labels, numbered, with_labels
 from nanscale.errors import InputError
+from nanscale.estimators.intake import as_table
+from nanscale.io.data import profile
+from nanscale.io.labels import given_labels, numbered, with_labels
 from nanscale.plot import figures
 from nanscale.plot.sample import draw_sample
 

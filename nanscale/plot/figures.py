@@ -8,8 +8,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from nanscale.data.flat_views import in_a_plane, positions_along, runs_across, thinning
-from nanscale.data.profile import ratio
+from nanscale.io.profile import ratio
+from nanscale.methods.flat_views import in_a_plane, positions_along, runs_across, thinning
+from nanscale.methods.validity_indices.indices import IS_BEST_HIGH, TITLES
 from nanscale.plot.style import (
     ACCENT,
     INK,
@@ -24,7 +25,6 @@ from nanscale.plot.style import (
     short_number,
     shown,
 )
-from nanscale.validation.indices import IS_BEST_HIGH, TITLES
 
 MOST_FEATURES = 30
 _MOST_NUMBERED = 40  # Clusters that are told apart by their numbers.

@@ -6,12 +6,12 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from nanscale.data.draws import Lowest, race
+from nanscale.engines.blocks import Block
 from nanscale.engines.passes import passes_over
 from nanscale.errors import InputError
-from nanscale.relocation.tally import LabelsOf
-from nanscale.sources.block import Block
-from nanscale.sources.table import Table
+from nanscale.io.table import Table
+from nanscale.methods.relocation.tally import LabelsOf
+from nanscale.methods.sampling.draws import Lowest, race
 
 _SAMPLE_ROWS, _MOST_SAMPLED_CELLS = 3_000, 3_000_000
 

@@ -7,17 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from nanscale.data.data import to_numpy
-from nanscale.data.intake import as_table, check_usable, notify_of_unobserved
-from nanscale.data.outputs import collect
-from nanscale.data.profile import Profile
+from nanscale.engines.blocks import Block
 from nanscale.engines.tiles import map_tiles, tiles
 from nanscale.errors import InputError, check_choice, check_count, check_number
+from nanscale.estimators.intake import as_table
 from nanscale.impute.neighbours import Donors
+from nanscale.io.data import to_numpy
+from nanscale.io.profile import Profile
+from nanscale.io.usable_rows import check_usable, notify_of_unobserved
+from nanscale.io.writers.outputs import collect
 from nanscale.kernels.distances import EUCLIDEAN
 from nanscale.kernels.pairs import pack, pair_sums
-from nanscale.missing.measures import SharedMeasure
-from nanscale.sources.block import Block
+from nanscale.methods.gap_distances.measures import SharedMeasure
 
 PRUNINGS = ("drop", "merge")
 MOST_ROWS = 100_000  # The time is quadratic.

@@ -7,9 +7,9 @@ import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 from sklearn.utils.multiclass import type_of_target
 
-from nanscale.data.data import to_numpy
-from nanscale.data.intake import as_generator, as_table
 from nanscale.errors import InputError, check_count
+from nanscale.estimators.intake import as_generator, as_table
+from nanscale.io.data import to_numpy
 from nanscale.kernels.pairs import pair_sums
 
 _LARGEST_GROUP = 5000

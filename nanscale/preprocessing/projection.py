@@ -6,18 +6,18 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 
-from nanscale.data.data import profile
-from nanscale.data.intake import (
+from nanscale.engines.blocks import Block
+from nanscale.errors import check_count
+from nanscale.estimators.intake import (
     GapTolerant,
     as_generator,
-    check_usable,
     like_input,
     table_as_fitted,
     table_to_fit,
 )
-from nanscale.errors import check_count
+from nanscale.io.data import profile
+from nanscale.io.usable_rows import check_usable
 from nanscale.kernels.columns import count_observed, rescale
-from nanscale.sources.block import Block
 
 
 class RandomProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, GapTolerant):

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nanscale.analysis.portraits.contrasts import shares_of
-from nanscale.analysis.portraits.portrait import Portraits
+from nanscale.results.profiles.contrasts import shares_of
+from nanscale.results.profiles.profile import ClusterProfiles
 
 _MOST_PROFILED_COLUMNS = 100
 _TYPES = {
@@ -24,7 +24,7 @@ _TYPES = {
 
 
 def portraits_as_json(
-    portraits: Portraits, ranked: Iterable[str], stability: np.ndarray | None
+    portraits: ClusterProfiles, ranked: Iterable[str], stability: np.ndarray | None
 ) -> dict[str, Any]:
     """The keys `clusters` and `strangest_rows`. The best `ranked` columns are profiled."""
     position = {column.name: at for at, column in enumerate(portraits.columns)}
@@ -62,7 +62,7 @@ def clusters_in(summary: Mapping[str, Any]) -> pd.DataFrame:
     return frame.astype(_TYPES).rename_axis("cluster")
 
 
-def _profiles(portraits: Portraits, at: int) -> list[dict[str, Any]]:
+def _profiles(portraits: ClusterProfiles, at: int) -> list[dict[str, Any]]:
     """Of one column, in each cluster."""
     gaps, levels = portraits.gap_shares[:, at].tolist(), portraits.columns[at].levels
     if levels:

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from nanscale.analysis.columns import ModelColumns
 from nanscale.analysis.mixed_model import MixedModel
 from nanscale.analysis.model import ColumnUse
-from nanscale.discovery.groups import Centers, Groups
-from nanscale.discovery.tails import Tail, Tails
-from nanscale.missing.gaussian import Gaussian
-from nanscale.mixture.components import Background, Components, Schema
-from nanscale.mixture.em import SHAPES, Prior
-from nanscale.mixture.embedding import Embedding
-from nanscale.relocation.kinds import PROTOTYPES
-from nanscale.sources.kinds import Column
+from nanscale.io.column_kinds import Column
+from nanscale.methods.gap_distances.gaussian import Gaussian
+from nanscale.methods.power_transform import Tail, Tails
+from nanscale.methods.relocation.kinds import PROTOTYPES
+from nanscale.models.columns import ModelColumns
+from nanscale.models.embedding import Embedding
+from nanscale.models.groups import Centers, Groups
+from nanscale.models.mixture.components import Background, Components, Schema
+from nanscale.models.mixture.em import SHAPES, Prior
 
 _GAUSSIAN_DIMS = {"mean": "axis", "scale": "axis", "precision": ("axis", "other_axis")}
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from nanscale.analysis.centers import CenterModel
-from nanscale.analysis.columns import ModelColumns
 from nanscale.analysis.mixed_model import MixedModel
 from nanscale.analysis.model import Model
+from nanscale.models.columns import ModelColumns
 from nanscale.results import format_1, format_2
 
 

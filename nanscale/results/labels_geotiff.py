@@ -5,8 +5,8 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from nanscale.readers.array_contract import CONTROL_POINTS
-from nanscale.sources.table import Grid
+from nanscale.io.readers.array_contract import CONTROL_POINTS
+from nanscale.io.table import Grid
 
 _TILE = 256
 _WINDOW_CELLS = 2**22
@@ -22,7 +22,7 @@ def write_labels_geotiff(folder: Path, grid: Grid | None, labels: Any, k: int) -
     import rasterio
     from rasterio.control import GroundControlPoint
 
-    from nanscale.readers.cf.geography import is_x_first
+    from nanscale.io.readers.cf.geography import is_x_first
 
     is_transposed = is_x_first(grid.dims, grid.coords)
     height, width = labels.shape[::-1] if is_transposed else labels.shape

@@ -10,10 +10,10 @@ import pandas as pd
 
 from nanscale.analysis.pipeline import Analysis
 from nanscale.engines.selection import engine_for
-from nanscale.readers.columns.guess import MOSTLY_DIFFERENT
+from nanscale.io.readers.columns.guess import MOSTLY_DIFFERENT
+from nanscale.io.table import CarriedColumns
 from nanscale.results.path import ResultPath, retried
 from nanscale.results.table_files import Opener, csv_file, parquet_file, released_csv_file
-from nanscale.sources.table import CarriedColumns
 
 MOST_CSV_ROWS = 1_000_000
 LEAST_ROWS_OF_A_PART = 2**19

@@ -17,7 +17,7 @@ import fsspec
 
 from nanscale.engines.retries import retry
 from nanscale.errors import InputError
-from nanscale.readers.location import Location
+from nanscale.io.readers.location import Location
 
 _Arguments = ParamSpec("_Arguments")
 _Value = TypeVar("_Value")

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from nanscale.analysis.columns import ModelColumns
 from nanscale.analysis.model import Model
 from nanscale.analysis.pipeline import Analysis, Evidence, Outcome
-from nanscale.data.stored_grid import on_stored_grid
-from nanscale.data.stores import ZARR_FORMAT, new_group
 from nanscale.errors import InputError
+from nanscale.io.writers.stored_grid import on_stored_grid
+from nanscale.io.writers.stores import ZARR_FORMAT, new_group
+from nanscale.models.columns import ModelColumns
 from nanscale.results.format_versions import ResultFormat, format_of
 from nanscale.results.path import ResultPath, retried
 

@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any
 
 from nanscale.errors import InputError
-from nanscale.readers.secrets import without_secrets
+from nanscale.io.readers.secrets import without_secrets
 
 _SECRET_OPTION = re.compile(r"key|secret|token|password|credential|auth|connection_string", re.I)
 

@@ -11,7 +11,7 @@ from nanscale.analysis.drift import EarlierResult
 from nanscale.analysis.model import Model
 from nanscale.analysis.pipeline import Analysis, Outcome
 from nanscale.analysis.run_log import RunLog
-from nanscale.discovery.proposal import KEvidence
+from nanscale.analysis.search.proposal import KEvidence
 from nanscale.errors import notify
 from nanscale.results.clusters_json import portraits_as_json
 from nanscale.results.format_versions import format_of

@@ -6,11 +6,11 @@ from typing import Any
 
 from nanscale.analysis.pipeline import Analysis, Outcome
 from nanscale.analysis.run_log import RunLog
-from nanscale.report.page import render
 from nanscale.results.folder import STORE
 from nanscale.results.labels_geotiff import write_labels_geotiff
 from nanscale.results.labels_table import write_labels_table
 from nanscale.results.path import ResultPath, retried
+from nanscale.results.report.page import render
 from nanscale.results.result_zarr import LabelInto, write_store
 
 

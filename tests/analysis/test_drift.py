@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from nanscale.cli import main
-from tests import jobs
+from tests import job_runs
 
 
 @pytest.fixture
@@ -24,7 +24,7 @@ def today(cluster):
 
 @pytest.mark.slow
 def test_numbers_and_scaling_stay_and_the_drift_is_measured(today, frame):
-    before = jobs.stored("out")
+    before = job_runs.stored("out")
     labels = before.labels.to_numpy()
     rows = frame.copy()
     rows.loc[labels == 1, "a"] += 2
@@ -33,7 +33,7 @@ def test_numbers_and_scaling_stay_and_the_drift_is_measured(today, frame):
     rows = rows.iloc[kept]
     assert today(rows[["c", "a", "b"]].assign(new=np.sin(kept))) == 0
 
-    now, summary = jobs.stored("today"), jobs.summary("today")
+    now, summary = job_runs.stored("today"), job_runs.summary("today")
     assert_array_equal(now.labels, labels[kept])
     assert_array_equal(now.scaling_scale, before.scaling_scale)
     assert_array_equal(now.scaling_center, before.scaling_center)
@@ -51,15 +51,15 @@ def test_numbers_and_scaling_stay_and_the_drift_is_measured(today, frame):
 
 @pytest.mark.slow
 def test_a_cluster_that_has_gone_is_reported(today, frame):
-    labels = jobs.stored("out").labels.to_numpy()
+    labels = job_runs.stored("out").labels.to_numpy()
     assert today(frame[labels != 0]) == 0
-    assert "the clusters 0 have moved" in " ".join(jobs.summary("today")["notices"])
+    assert "the clusters 0 have moved" in " ".join(job_runs.summary("today")["notices"])
 
 
 @pytest.mark.slow
 def test_a_feature_that_is_empty_today_keeps_its_centres(today, frame):
     assert today(frame.assign(b=-200.0), "--na=-200") == 0
-    assert_array_equal(*(jobs.stored(day).centers.sel(feature="b") for day in ("out", "today")))
+    assert_array_equal(*(job_runs.stored(day).centers.sel(feature="b") for day in ("out", "today")))
 
 
 @pytest.mark.slow
@@ -80,10 +80,10 @@ def test_what_cannot_be_carried_on_is_refused(today, frame, capsys):
 def test_a_job_can_start_from_its_own_output(cluster, frame, capsys):
     nightly = ["t.csv", "--start-from=out", "--overwrite"]
     assert cluster(*nightly) == 0
-    assert "drift" not in jobs.summary("out")
+    assert "drift" not in job_runs.summary("out")
     frame[:50].to_csv("t.csv", index=False)
     assert cluster(*nightly) == 0
-    assert sum(jobs.summary("out")["drift"]["size_changes"]) == -10
+    assert sum(job_runs.summary("out")["drift"]["size_changes"]) == -10
     assert "unchanged" not in capsys.readouterr().err
     assert cluster(*nightly) == 0
     assert "unchanged" in capsys.readouterr().err
@@ -107,7 +107,7 @@ def test_a_job_file_of_analyze_carries_on_from_its_own_output(frame, method):
     Path("job.toml").write_text("\n".join(f'{key} = "{value}"' for key, value in keys.items()))
     shoppers(300, 0).to_csv("t.csv", index=False)
     assert main(["run", "job.toml"]) == 0
-    assert jobs.summary("out")["sizes"] == [200, 100]
+    assert job_runs.summary("out")["sizes"] == [200, 100]
 
     rows = shoppers(900, 1)
     is_second = rows.index % 3 == 0
@@ -116,7 +116,7 @@ def test_a_job_file_of_analyze_carries_on_from_its_own_output(frame, method):
     rows, is_second = (each[is_second | (rows.index < 150)] for each in (rows, is_second))
     rows.drop(columns="spend").assign(new=1.5).to_csv("t.csv", index=False)
     assert main(["run", "job.toml"]) == 0
-    summary, labels = jobs.summary("out"), pd.read_csv("out/labels.csv")
+    summary, labels = job_runs.summary("out"), pd.read_csv("out/labels.csv")
     assert_array_equal(labels["cluster"], is_second)  # Though the second is now the larger.
     assert labels["customer"].tolist() == rows["customer"].tolist()
     assert summary["features"] == ["age", "spend", "shop"]

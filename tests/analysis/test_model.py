@@ -10,13 +10,13 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import nanscale as ns
-from nanscale.analysis.columns import ModelColumns
 from nanscale.analysis.methods import METHODS
 from nanscale.analysis.model import ColumnUse, Fitted, Labelling
 from nanscale.cli import main
+from nanscale.io.column_kinds import Column
+from nanscale.models.columns import ModelColumns
 from nanscale.results.format_versions import FORMATS, ResultFormat
-from nanscale.sources.kinds import Column
-from tests import jobs
+from tests import job_runs
 
 
 def assign(limit, block):
@@ -103,7 +103,7 @@ def test_it_is_ranked_stored_shown_and_loaded(frame, capsys):
     assert main(["analyze", "t.csv", "-o", "out", "--method=cut", "--explain=a"]) == 0
     assert ["c", "<low>", "high"] in map(str.split, capsys.readouterr().out.splitlines())
     assert "are sides." in Path("out/report.html").read_text()
-    assert jobs.summary("out")["format_version"] == 50
+    assert job_runs.summary("out")["format_version"] == 50
 
     with pytest.warns(ns.Notice, match="label -1"):
         analyzed = ns.analyze(frame, method="cut", explain="a")

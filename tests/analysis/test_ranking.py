@@ -6,10 +6,11 @@ import pytest
 from scipy.stats import kruskal
 
 import nanscale as ns
-from nanscale.analysis.portraits import census, counts
 from nanscale.cli import main
 from nanscale.engines.passes import Passes
-from tests import jobs
+from nanscale.results.profiles import counts
+from nanscale.results.profiles import statistics as census
+from tests import job_runs
 
 pytestmark = pytest.mark.filterwarnings("ignore::nanscale.Notice")
 
@@ -52,7 +53,7 @@ def test_scores_are_within_the_stated_bound(tmp_path, monkeypatch, way):
         monkeypatch.setattr(counts, "_MOST_EDGES", 30)
     frame = mixed_rows(20_000)
     (result := ns.analyze(frame, k=3, explain=["spike", "colour"])).save(tmp_path)
-    bound = jobs.summary(tmp_path)["ranking_error_bound"]
+    bound = job_runs.summary(tmp_path)["ranking_error_bound"]
     assert bound < 1e-3
     if way != "bins that are too coarse":  # Of those, a few may still be fine enough.
         assert (bound > 0) == (way == "fine bins")
@@ -77,6 +78,6 @@ def test_a_large_job_reads_its_rows_at_most_seven_times(tmp_path, monkeypatch):
 
     monkeypatch.setattr(Passes, "_compute", counting)
     assert main(["analyze", str(store), "-o", str(tmp_path / "out"), "--memory=1MB"]) == 0
-    summary = jobs.summary(tmp_path / "out")
+    summary = job_runs.summary(tmp_path / "out")
     assert (summary["k"], summary["n_passes"]) == (5, len(reads))
     assert len(reads) <= 7

@@ -9,7 +9,7 @@ import pytest
 from nanscale.analysis.options import OPTIONS_BY_COMMAND
 from nanscale.cli import main
 from nanscale.engines import progress
-from tests import jobs
+from tests import job_runs
 from tests.release.surface import flags
 
 
@@ -236,8 +236,8 @@ def test_a_result_names_no_folder_of_the_machine(tmp_path, command):
     (folder := tmp_path / "my secret project").mkdir()
     (folder / "de.csv").write_bytes("Größe\nname;a;a\np;1,5;2\nq;3;7\nr;9;8\n".encode("cp1252"))
     assert main([command, str(folder / "de.csv"), "-o", str(folder / "out"), "--k=2"]) == 0
-    assert any("de.csv" in notice for notice in jobs.summary(folder / "out")["notices"])
-    for content in jobs.contents(folder / "out").values():
+    assert any("de.csv" in notice for notice in job_runs.summary(folder / "out")["notices"])
+    for content in job_runs.contents(folder / "out").values():
         assert b"secret" not in content
         assert tmp_path.name.encode() not in content
 
@@ -263,7 +263,7 @@ def test_a_meagre_table_gets_a_result_or_one_message(capsys, columns, message):
         assert_refused(capsys, "analyze m.csv -o out", message)
     else:
         assert run("analyze m.csv -o out") == 0
-        assert sum(jobs.summary("out")["sizes"]) == 200
+        assert sum(job_runs.summary("out")["sizes"]) == 200
 
 
 @pytest.mark.slow

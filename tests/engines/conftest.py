@@ -1,6 +1,6 @@
 import pytest
 
-from tests import jobs
+from tests import job_runs
 from tests.engines import probes
 
 
@@ -18,5 +18,5 @@ def stored(rows, tmp_path_factory):
 def undisturbed(stored, tmp_path_factory):
     """The result folder of the job on `stored`, from threads."""
     folder = tmp_path_factory.mktemp("engines") / "result"
-    assert jobs.run(stored, folder) == 0
+    assert job_runs.run(stored, folder) == 0
     return folder

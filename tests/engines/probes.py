@@ -12,10 +12,10 @@ import psutil
 import zarr
 
 import nanscale as ns
-from nanscale.data.data import table_of
+from nanscale.engines.blocks import Block, Mapped
 from nanscale.engines.passes import passes_over
 from nanscale.engines.shares import Share
-from nanscale.sources.block import Block, Mapped
+from nanscale.io.data import table_of
 
 N_ROWS, N_BLOCKS = 300_000, 5
 ADDITIONS = []  # Of `Bracketed`, in this process.

@@ -15,9 +15,9 @@ import zarr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import nanscale as ns
+from nanscale.engines import layout
 from nanscale.engines.passes import passes_over
 from nanscale.engines.selection import engine_for, parse_memory
-from nanscale.sources import layout
 from tests.engines import probes
 from tests.engines.probes import N_BLOCKS, eventually
 

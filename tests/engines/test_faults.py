@@ -18,10 +18,10 @@ import pytest
 import ray
 
 import nanscale as ns
+from nanscale.engines import layout
 from nanscale.engines.passes import Passes, passes_over
 from nanscale.engines.selection import engine_for
-from nanscale.sources import layout
-from tests import jobs, servers
+from tests import job_runs, servers
 from tests.engines import probes
 from tests.engines.probes import eventually
 
@@ -74,10 +74,12 @@ class OnEveryCluster:
             return compute(passes, work)
 
         monkeypatch.setattr(Passes, "_compute", with_a_death)
-        assert jobs.run(stored, tmp_path / "result", "--engine", spec) == 0
+        assert job_runs.run(stored, tmp_path / "result", "--engine", spec) == 0
         assert int(marker.read_text()) != os.getpid()
-        jobs.assert_same_result(tmp_path / "result", undisturbed)
-        assert jobs.summary(tmp_path / "result")["sizes"] == jobs.summary(undisturbed)["sizes"]
+        job_runs.assert_same_result(tmp_path / "result", undisturbed)
+        assert (
+            job_runs.summary(tmp_path / "result")["sizes"] == job_runs.summary(undisturbed)["sizes"]
+        )
 
     def test_twenty_fits_leave_nothing_behind(self, spec, rows, tmp_path, monkeypatch):
         """Each fit regroups its input through the temporary folder, and keeps 14 MB of blocks."""
@@ -127,12 +129,12 @@ class TestDask(OnEveryCluster):
         path = probes.store(tmp_path / "rows.zarr", rows, chunks=(len(rows), 1))
         filesystem.put(str(path), f"{url}/rows.zarr", recursive=True)
         monkeypatch.setattr(layout, "LARGEST_BLOCK_BYTES", 2**20)
-        assert jobs.run(path, tmp_path / "expected") == 0
+        assert job_runs.run(path, tmp_path / "expected") == 0
 
-        options = [*jobs.storage_words(s3), f"--engine={spec if engine == 'dask' else engine}"]
+        options = [*job_runs.storage_words(s3), f"--engine={spec if engine == 'dask' else engine}"]
         options += [f"--scratch={url}/scratch"]
-        assert jobs.run(f"{url}/rows.zarr", f"{url}/result", *options) == 0
-        jobs.assert_same_result(f"{url}/result", tmp_path / "expected", s3)
+        assert job_runs.run(f"{url}/rows.zarr", f"{url}/result", *options) == 0
+        job_runs.assert_same_result(f"{url}/result", tmp_path / "expected", s3)
         filesystem.invalidate_cache()
         left = {path.split("/")[2] for path in filesystem.find(url)}
         assert (left, len(filesystem.ls(f"{url}/result"))) == ({"rows.zarr", "result"}, 3)
@@ -188,10 +190,10 @@ class TestTwoRayNodes(OnEveryCluster):
             passes.reduce(lambda _: os._exit(1))
 
     def test_a_job_through_ray_client(self, nodes, stored, undisturbed, tmp_path):
-        words = jobs.words(stored, tmp_path, "--engine", nodes[1])
+        words = job_runs.words(stored, tmp_path, "--engine", nodes[1])
         done = subprocess.run([sys.executable, "-m", "nanscale", *words], capture_output=True)
         assert done.returncode == 0, done.stderr.decode()
-        jobs.assert_same_result(tmp_path, undisturbed)
+        job_runs.assert_same_result(tmp_path, undisturbed)
 
     def test_a_lost_node_changes_nothing(self, nodes, stored):
         node = nodes[0].add_node(**servers.RAY_NODE)
@@ -250,7 +252,7 @@ class TestDaskWithoutWorkers:
 
     def test_a_worker_without_nanscale_is_named(self, client, stored, tmp_path, capsys):
         with dask_worker(client, **other_nanscale(tmp_path, "raise ModuleNotFoundError")):
-            assert jobs.run(stored, tmp_path / "out", "--engine", client.scheduler.address) == 2
+            assert job_runs.run(stored, tmp_path / "out", "--engine", client.scheduler.address) == 2
             [worker] = client.nthreads()
         assert f"Worker '{worker}': nanscale is not installed" in capsys.readouterr().err
         assert not (tmp_path / "out").exists()
@@ -265,10 +267,10 @@ class TestDaskWithoutWorkers:
         here, both = (shutil.copytree(stored, apart / name) for name in ("here.zarr", "both.zarr"))
         engine = f"--engine={client.scheduler.address}"
         with dask_worker(client, *prefix):
-            assert jobs.run(stored, apart / "out", engine) == 2
+            assert job_runs.run(stored, apart / "out", engine) == 2
             [worker] = client.nthreads()
             assert f"Worker '{worker}': cannot write to the output" in capsys.readouterr().err
-            assert jobs.run(here, tmp_path / "out", engine) == 2
+            assert job_runs.run(here, tmp_path / "out", engine) == 2
             assert f"Worker '{worker}': cannot read the input" in capsys.readouterr().err
             with ns.engine(client, scratch=apart), engine_for(is_lazy=True) as running:
                 assert ns.open(both).profile()["n_missing"].sum() == np.isnan(rows).sum()

@@ -8,7 +8,7 @@ import pytest
 
 import nanscale as ns
 from nanscale.engines.on_gateway import Gateway
-from tests import jobs, servers
+from tests import job_runs, servers
 from tests.engines.probes import descendants, eventually
 
 # The configuration in deploy/, with a backend that fails for some users.
@@ -52,16 +52,16 @@ def gateway(server):
 
 def test_a_job_gives_the_result_of_threads(gateway, stored, undisturbed, tmp_path, capfd):
     address = gateway.address.replace("//", "//analyst:pass-for-tests@")
-    assert jobs.run(stored, tmp_path, f"--engine=gateway+{address}", "--workers=2") == 0
-    jobs.assert_same_result(tmp_path, undisturbed)
-    assert "pass-for-tests" not in f"{capfd.readouterr()} {jobs.contents(tmp_path)}"
+    assert job_runs.run(stored, tmp_path, f"--engine=gateway+{address}", "--workers=2") == 0
+    job_runs.assert_same_result(tmp_path, undisturbed)
+    assert "pass-for-tests" not in f"{capfd.readouterr()} {job_runs.contents(tmp_path)}"
 
 
 @pytest.mark.parametrize(
     ("sent", "after"), [(signal.SIGINT, "starting the cluster"), (signal.SIGTERM, "has no worker")]
 )
 def test_an_interrupt_stops_the_cluster(gateway, stored, tmp_path, sent, after):
-    words = jobs.words(stored, tmp_path / "out", f"--engine=gateway+{gateway.address}")
+    words = job_runs.words(stored, tmp_path / "out", f"--engine=gateway+{gateway.address}")
     with subprocess.Popen(
         [sys.executable, "-m", "nanscale", *words],
         stderr=subprocess.PIPE,
@@ -82,7 +82,7 @@ def test_an_interrupt_stops_the_cluster(gateway, stored, tmp_path, sent, after):
 )
 def test_a_fault_of_the_gateway_is_one_message(gateway, stored, tmp_path, capfd, user, message):
     address = gateway.address.replace("//", f"//{user}:pass-for-tests@")
-    assert jobs.run(stored, tmp_path / "out", f"--engine=gateway+{address}") == 1
+    assert job_runs.run(stored, tmp_path / "out", f"--engine=gateway+{address}") == 1
     [line] = (line for line in capfd.readouterr().err.splitlines() if "is starting" not in line)
     assert message in line
     assert "pass-for-tests" not in line

@@ -12,7 +12,7 @@ import xarray as xr
 
 from nanscale.cli import main
 from nanscale.results.path import ResultPath
-from tests import jobs
+from tests import job_runs
 from tests.engines import probes
 
 SCRIPT_WITHOUT_A_GUARD = """
@@ -55,8 +55,8 @@ def test_a_workers_input_error_is_one_line(rows, s3, tmp_path):
     path = ResultPath.at("s3://bucket/damaged.zarr", s3)
     path.filesystem.put(str(probes.store(tmp_path / "rows.zarr", rows)), path.path, recursive=True)
     (path / "c/4/0").write_bytes(b"damaged")
-    words = jobs.words(path, tmp_path / "out", "--engine=dask", "--workers=1")
-    command = [sys.executable, "-m", "nanscale", *words, *jobs.storage_words(s3)]
+    words = job_runs.words(path, tmp_path / "out", "--engine=dask", "--workers=1")
+    command = [sys.executable, "-m", "nanscale", *words, *job_runs.storage_words(s3)]
     done = subprocess.run(command, capture_output=True, text=True)
     [line] = (line for line in done.stderr.splitlines() if not line.startswith("scaling: pass"))
     assert (done.returncode, line[:25]) == (2, "nanscale: The chunk c/4/0")

@@ -3,10 +3,10 @@ import threading
 import pytest
 
 import nanscale as ns
+from nanscale.engines.blocks import Mapped
 from nanscale.engines.passes import handing_on, passes_over
 from nanscale.engines.shares import Allowance, Share
 from nanscale.engines.threads import ThreadEngine
-from nanscale.sources.block import Mapped
 from tests.engines import probes
 from tests.engines.probes import N_BLOCKS, N_ROWS
 

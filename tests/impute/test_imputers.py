@@ -11,8 +11,8 @@ from sklearn.base import clone
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import nanscale as ns
+from nanscale.engines import layout
 from nanscale.impute import GaussianImputer, KNNImputer, SoftImputer, SVDImputer
-from nanscale.sources import layout
 from tests import oracles
 
 IMPUTERS = [GaussianImputer(), KNNImputer(), SoftImputer(), SVDImputer()]

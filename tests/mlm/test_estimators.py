@@ -14,11 +14,11 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import nanscale as ns
 from benchmarks import mlm_errors
+from nanscale.engines import layout
 from nanscale.mlm import MLMClassifier, MLMRegressor, regression
 from nanscale.mlm.multilateration import locate
 from nanscale.mlm.references import SELECTIONS
 from nanscale.preprocessing import DOBSCV
-from nanscale.sources import layout
 from tests import oracles
 
 COMPLETE = oracles.correlated(400, 4, gaps=0)

@@ -10,12 +10,12 @@ from scipy.stats import chisquare
 from sklearn.cluster import KMeans
 
 import nanscale as ns
-from nanscale.data.data import table_of
+from nanscale.engines.blocks import Block
 from nanscale.engines.programs import drive
+from nanscale.io.data import table_of
+from nanscale.methods.relocation.mean import Mean
+from nanscale.methods.seeding.contract import SeedTask
 from nanscale.mlm import MLMRegressor, references
-from nanscale.relocation.mean import Mean
-from nanscale.seeding.contract import SeedTask
-from nanscale.sources.block import Block
 from tests import oracles
 
 ROWS = oracles.blobs(300, 3, gaps=0, apart=2)[0]

@@ -7,11 +7,11 @@ from sklearn.datasets import make_moons
 
 import nanscale as ns
 from benchmarks.seeding import seeds
+from nanscale.engines.blocks import Block
 from nanscale.metrics import centroid_index
 from nanscale.preprocessing import key_points, spherical_map
 from nanscale.preprocessing.density import completed
 from nanscale.seeding import KeyPoints
-from nanscale.sources.block import Block
 from tests import oracles, public_data
 
 each_pruning = pytest.mark.parametrize("pruning", ["drop", "merge"])

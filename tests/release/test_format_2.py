@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import nanscale as ns
 from nanscale.cli import main
-from tests import jobs
+from tests import job_runs
 from tests.release.cases import ANALYZED, FORMAT_2, analyze_command
 
 each_result = pytest.mark.parametrize("name", ANALYZED)
@@ -16,8 +16,8 @@ each_result = pytest.mark.parametrize("name", ANALYZED)
 def test_a_result_predicts_the_same_labels_confidence_and_outlier_scores(name, tmp_path):
     result, source = FORMAT_2 / name, ANALYZED[name][0]
     assert main(["predict", str(result), str(source), "-o", str(tmp_path)]) == 0
-    found, released = jobs.stored(tmp_path), jobs.stored(result)
-    assert jobs.summary(tmp_path)["format_version"] == 2
+    found, released = job_runs.stored(tmp_path), job_runs.stored(result)
+    assert job_runs.summary(tmp_path)["format_version"] == 2
     assert len(np.unique(released.labels)) >= 3
     assert_array_equal(found.labels, released.labels)
     assert_allclose(found.confidence, released.confidence, rtol=1e-5, atol=1e-12)
@@ -28,7 +28,7 @@ def test_a_result_predicts_the_same_labels_confidence_and_outlier_scores(name, t
 @each_result
 def test_a_loaded_result_is_whole(name):
     loaded, source = ns.load(FORMAT_2 / name), ANALYZED[name][0]
-    released, summary = jobs.stored(FORMAT_2 / name), jobs.summary(FORMAT_2 / name)
+    released, summary = job_runs.stored(FORMAT_2 / name), job_runs.summary(FORMAT_2 / name)
     assert_array_equal(loaded.labels, released.labels)
     assert_array_equal(loaded.predict(source), released.labels)
     with np.load(FORMAT_2 / "probabilities.npz") as probabilities:
@@ -43,6 +43,6 @@ def test_a_loaded_result_is_whole(name):
 @each_result
 def test_a_job_starts_from_a_result(name, tmp_path):
     assert main([*analyze_command(name, tmp_path), f"--start-from={FORMAT_2 / name}"]) == 0
-    is_same = jobs.stored(tmp_path).labels == jobs.stored(FORMAT_2 / name).labels
+    is_same = job_runs.stored(tmp_path).labels == job_runs.stored(FORMAT_2 / name).labels
     assert is_same.mean() > 0.97
-    assert max(map(abs, jobs.summary(tmp_path)["drift"]["size_share_changes"])) < 0.02
+    assert max(map(abs, job_runs.summary(tmp_path)["drift"]["size_share_changes"])) < 0.02

@@ -12,7 +12,7 @@ from numpy.testing import assert_array_equal
 
 import nanscale as ns
 from nanscale.cli import main
-from tests import jobs
+from tests import job_runs
 
 pytestmark = pytest.mark.filterwarnings("ignore::nanscale.Notice")
 
@@ -57,13 +57,13 @@ def test_save_writes_the_folder_of_the_command_and_analyze_nothing(frame):
     result = ns.analyze(
         "t.csv", k=range(2, 6), explain="e", weights="w", na_values=-200, random_state=np.int8(3)
     )
-    assert list(jobs.contents(".")) == ["t.csv"]
+    assert list(job_runs.contents(".")) == ["t.csv"]
     result.save("saved")
     options = "--k 2:5 --explain e --weights w --na=-200 --seed 3"
     assert main(f"analyze t.csv -o command {options}".split()) == 0
-    saved, written = jobs.contents("saved"), jobs.contents("command")
+    saved, written = job_runs.contents("saved"), job_runs.contents("command")
     assert saved | {"summary.json": None} == written | {"summary.json": None}
-    assert jobs.summary("saved") | OF_THE_RUN == jobs.summary("command") | OF_THE_RUN
+    assert job_runs.summary("saved") | OF_THE_RUN == job_runs.summary("command") | OF_THE_RUN
     assert (result.k, result.has_structure) == (3, True)
     assert "3 clusters" in result.reason
 
@@ -72,7 +72,7 @@ def test_save_writes_the_folder_of_the_command_and_analyze_nothing(frame):
 def test_the_defaults_are_those_of_the_command(frame):
     ns.analyze("t.csv").save("saved")
     assert main(["analyze", "t.csv", "-o", "command"]) == 0
-    assert jobs.summary("saved")["options"] == jobs.summary("command")["options"]
+    assert job_runs.summary("saved")["options"] == job_runs.summary("command")["options"]
 
 
 def test_the_answers_agree_with_the_parts(frame):

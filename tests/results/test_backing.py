@@ -13,7 +13,7 @@ from nanscale.cli import main
 from nanscale.results import result_zarr
 from nanscale.results.folder import UNFINISHED, claimed
 from nanscale.results.path import ResultPath
-from tests import jobs
+from tests import job_runs
 from tests.release.cases import FORMAT_1, RESULTS
 
 pytestmark = pytest.mark.filterwarnings("ignore::nanscale.Notice")
@@ -26,13 +26,13 @@ def result(frame):
 
 @pytest.mark.parametrize("name", RESULTS)
 def test_a_released_result_answers_and_is_copied_whole(name, tmp_path):
-    result, summary = ns.load(FORMAT_1 / name), jobs.summary(FORMAT_1 / name)
+    result, summary = ns.load(FORMAT_1 / name), job_runs.summary(FORMAT_1 / name)
     assert (result.k, result.notices) == (summary["k"], summary["notices"])
     assert result.reason == (summary["choice"] or {}).get("reason")
     assert result.ranking.reset_index().to_dict("records") == summary["ranking"]
-    assert_array_equal(result.labels, jobs.stored(FORMAT_1 / name).labels)
+    assert_array_equal(result.labels, job_runs.stored(FORMAT_1 / name).labels)
     result.save(tmp_path)
-    assert jobs.contents(tmp_path) == jobs.contents(FORMAT_1 / name)
+    assert job_runs.contents(tmp_path) == job_runs.contents(FORMAT_1 / name)
 
 
 @pytest.mark.slow
@@ -45,20 +45,20 @@ def test_so_is_that_of_predict(result):
     assert list(new.ranking) == list(result.ranking)
     assert "3 clusters" in new._repr_html_()
     new.save("copy")
-    assert jobs.contents("copy") == jobs.contents("new")
+    assert job_runs.contents("copy") == job_runs.contents("new")
 
 
 @pytest.mark.slow
 def test_what_is_there_is_never_harmed(result, frame):
     ns.analyze(frame, k=2).save("out")
     Path("out/notes.txt").write_text("mine")
-    before = jobs.contents(".")
+    before = job_runs.contents(".")
     for path, message in [("out", "overwrite=True"), (".", "not a nanscale"), ("", "is empty")]:
         with pytest.raises(ns.InputError, match=message):
             result.save(path, overwrite=path != "out")
     with claimed(ResultPath.at("out", {})), pytest.raises(ns.InputError, match="Another"):
         result.save("out", overwrite=True)
-    assert jobs.contents(".") == before
+    assert job_runs.contents(".") == before
     result.save("out", overwrite=True)
     ns.load("out").save("out", overwrite=True)
     assert_array_equal(ns.load("out").labels, result.labels)
@@ -67,13 +67,13 @@ def test_what_is_there_is_never_harmed(result, frame):
 
 @pytest.mark.slow
 def test_nor_are_the_checkpoints_of_an_unfinished_job(result, cluster, monkeypatch):
-    monkeypatch.setattr("nanscale.job.jobs.write_labels", lambda *_: 1 / 0)
+    monkeypatch.setattr("nanscale.jobs.jobs.write_labels", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         cluster("t.csv")
-    before = jobs.contents("out")
+    before = job_runs.contents("out")
     with pytest.raises(ns.InputError, match="unfinished job"):
         result.save("out")
-    assert jobs.contents("out") == before
+    assert job_runs.contents("out") == before
     result.save("out", overwrite=True)
     assert not Path("out", UNFINISHED).exists()
 
@@ -120,12 +120,12 @@ def test_a_result_without_its_labels_still_predicts(result, frame):
 
 def test_a_result_that_was_killed_in_its_move_is_copied_whole(result):
     result.save("out")
-    expected = jobs.contents("out")
+    expected = job_runs.contents("out")
     (draft := Path("out", UNFINISHED, f"draft-{'0' * 12}")).mkdir(parents=True)
     for name in ("summary.json", "result.zarr"):
         shutil.move(f"out/{name}", draft)
     ns.load("out").save("copy")
-    assert jobs.contents("copy") == expected
+    assert job_runs.contents("copy") == expected
 
 
 def test_at_urls(result, s3):
@@ -135,7 +135,7 @@ def test_at_urls(result, s3):
     loaded = ns.load("s3://bucket/copied", storage_options=s3)
     assert_array_equal(loaded.labels, result.labels)
     loaded.save("back")
-    assert jobs.contents("back") == jobs.contents("here")
+    assert job_runs.contents("back") == job_runs.contents("here")
     ns.load("back").save("s3://bucket/uploaded", storage_options=s3)
-    jobs.assert_same_result("s3://bucket/uploaded", "here", s3)
+    job_runs.assert_same_result("s3://bucket/uploaded", "here", s3)
     assert_array_equal(loaded.predict("t.csv", out="s3://bucket/labels.zarr"), result.labels)

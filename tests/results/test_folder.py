@@ -12,7 +12,7 @@ from nanscale.errors import InputError
 from nanscale.results import lock
 from nanscale.results.folder import claimed
 from nanscale.results.path import ResultPath
-from tests.jobs import contents, summary
+from tests.job_runs import contents, summary
 
 
 def write(path, text, *names):

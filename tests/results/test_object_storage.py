@@ -13,20 +13,20 @@ from nanscale.engines import retries
 from nanscale.results.folder import UNFINISHED
 from nanscale.results.path import ResultPath
 from nanscale.results.secrets import redacting_secrets
-from tests import jobs
-from tests.job.faults.proxy import spoiling
+from tests import job_runs
+from tests.jobs.faults.proxy import spoiling
 
 
 def test_a_result_there_is_rerun_replaced_loaded_and_started_from(cluster, frame, s3, capsys):
-    url, options = "s3://bucket/table", jobs.storage_words(s3)
+    url, options = "s3://bucket/table", job_runs.storage_words(s3)
     path, words = ResultPath.at(url, s3), ["cluster", "t.csv", "--k=3", "-o", url, *options]
     assert cluster("t.csv") == main(words) == 0
-    labels = jobs.stored("out").labels
+    labels = job_runs.stored("out").labels
     written = pd.read_csv(io.BytesIO((path / "labels.csv").read_bytes()))
     assert_array_equal(written["cluster"], labels)
     assert_array_equal(ns.load(url, storage_options=s3).predict(frame), labels)
     assert main(["predict", url, "t.csv", "-o", "again", *options]) == 0
-    assert_array_equal(jobs.stored("again").labels, labels)
+    assert_array_equal(job_runs.stored("again").labels, labels)
 
     assert "unchanged" not in capsys.readouterr().err
     assert main(words) == 0
@@ -35,7 +35,7 @@ def test_a_result_there_is_rerun_replaced_loaded_and_started_from(cluster, frame
     assert main([*words, "--start-from", url]) == 2
     assert main([*words, "--start-from", url, "--overwrite"]) == 0
     assert "drift" in (path / "summary.json").read_json()
-    assert path.names() == sorted([*jobs.summary("out")["files"], "notes.txt", "summary.json"])
+    assert path.names() == sorted([*job_runs.summary("out")["files"], "notes.txt", "summary.json"])
 
 
 @pytest.mark.parametrize(
@@ -52,7 +52,7 @@ def test_unfit_outputs_are_refused(frame, s3, capsys, url, message):
     bucket = ResultPath.at("s3://bucket", s3)
     (bucket / "theirs/notes.txt").write_text("mine")
     before = bucket.paths()
-    assert jobs.run("t.csv", url, "--overwrite", *jobs.storage_words(s3)) == 2
+    assert job_runs.run("t.csv", url, "--overwrite", *job_runs.storage_words(s3)) == 2
     assert message in capsys.readouterr().err
     assert bucket.paths() == before
     assert not ResultPath.at("s3://no-such-bucket", s3).exists()
@@ -75,8 +75,8 @@ def test_saving_outlasts_faults_that_pass(frame, s3, monkeypatch, fault):
 def test_a_librarys_message_does_not_show_a_key(frame, s3, capsys, monkeypatch):
     """A key with a line break, as from a mounted file, is quoted in the HTTP library's error."""
     monkeypatch.setattr(retries, "SECONDS_BETWEEN_TRIES", [0])
-    options = jobs.storage_words(s3 | {"key": "key-for-tests\n"})
-    assert jobs.run("t.csv", "s3://bucket/out", *options) == 2
+    options = job_runs.storage_words(s3 | {"key": "key-for-tests\n"})
+    assert job_runs.run("t.csv", "s3://bucket/out", *options) == 2
     assert "key-for-tests" not in capsys.readouterr().err
 
 

@@ -1,0 +1,1 @@
+"""Choose the columns that a model is fitted on."""

@@ -1,0 +1,225 @@
+"""`Result`, which `analyze` and `load` give."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nanscale.analysis.backing import StoredResult, UnsavedResult
+from nanscale.analysis.opening import open_for_model
+from nanscale.errors import InputError
+from nanscale.io.writers.outputs import for_each_row, predicted_labels
+from nanscale.results.clusters_json import clusters_in
+from nanscale.results.folder import claimed
+from nanscale.results.path import ResultPath
+from nanscale.results.report.brief import as_html, headline
+from nanscale.results.secrets import redacting_secrets
+from nanscale.results.summary_json import columns_of, ranking_in
+
+
+class Result:
+    """The clusters of a table or a grid, and the evidence for them. Made by `analyze` and `load`.
+
+    In a notebook, it shows its headline and its clusters. It unpacks as `scaler, model`.
+
+    Attributes
+    ----------
+    k : int
+        The number of clusters.
+    labels : int32 array
+        Each row's cluster, or -1 if it observes nothing. A NumPy array; a Dask array if the input
+        was lazy, or a loaded result has over ten million rows; on a grid, a DataArray.
+    confidence, outlier_score : float32 array or None
+        In the form of `labels`: the probability of each row's own cluster, and a score that is
+        higher for a stranger row. NaN where the label is -1. None for a result of `cluster`.
+    clusters : DataFrame
+        For each cluster: its `size` in rows, its `share` of the labelled rows, its `stability`
+        under resampling from 0 to 1, a `description`, and a `rule` for `DataFrame.query` with that
+        rule's `precision` and `recall`. All but `size` follow the weights. The unknown is empty.
+    columns : DataFrame
+        For each column of the input: its `kind`, whether it was `used`, its `transform`, and `why`.
+    reason : str or None
+        Why this K was chosen. None if it was not: K was given, or is that of an earlier result.
+    has_structure : bool or None
+        False if the rows look like one cloud. None if K was not chosen.
+    ranking : DataFrame
+        The features and the columns to explain, as `rank_features` gives them. It is empty for a
+        folder that `nanscale predict` wrote.
+    notices : list of str
+        All that the analysis warned of.
+    scaler : transformer
+        It turns raw rows into those that `model` takes. Of a result of `cluster`, a `Scaler`.
+    model : Mixture, KSpatialMedians, KMeans or KMedians
+        As if fitted on those rows.
+
+    Examples
+    --------
+    >>> from nanscale import analyze
+    >>> result = analyze([[1, 10], [2, 11], [8, 50], [9, 51], [9, 52]], k=2)
+    >>> result
+    <nanscale.Result: 2 clusters in 5 rows of 2 features, with 0.0% of the cells missing>
+    >>> result.ranking.shape
+    (2, 4)
+    """
+
+    def __init__(
+        self, backing: StoredResult | UnsavedResult, storage_options: Mapping[str, Any]
+    ) -> None:
+        self._backing, self._storage_options = backing, storage_options
+        summary = backing.summary
+        choice = summary.get("choice") or {}
+        self.k: int = backing.model.k
+        self.reason: str | None = choice.get("reason")
+        self.has_structure: bool | None = choice.get("has_structure")
+        self.ranking: pd.DataFrame = ranking_in(summary)
+        self.columns: pd.DataFrame = columns_of(backing.model)
+        self.clusters: pd.DataFrame = clusters_in(summary)
+        self.notices: list[str] = list(summary.get("notices", ()))
+        self.scaler, self.model = backing.model.estimators()
+
+    @cached_property
+    def labels(self) -> Any:
+        """Each row's cluster, or -1 if it observes nothing."""
+        return self._row_array("labels")
+
+    @cached_property
+    def confidence(self) -> Any:
+        """The probability of each row's own cluster."""
+        return self._row_array("confidence")
+
+    @cached_property
+    def outlier_score(self) -> Any:
+        """Higher for a row that fits its cluster less."""
+        return self._row_array("outlier_score")
+
+    def predict(self, X: Any, *, out: str | os.PathLike[str] | None = None) -> Any:
+        """Label raw rows.
+
+        Parameters
+        ----------
+        X : anything that `open` takes, or Data
+            In the input's own units. It is read as the input was, so its `na_values` are gaps.
+            Columns match by name, and those of a bare array by position. To a result of
+            `analyze`, an unseen category and an absent column are gaps, with a notice.
+        out : path or URL, optional
+            Have the workers write the labels to a new Zarr array there.
+
+        Returns
+        -------
+        int32 array
+            A NumPy array, a Dask array if `X` is lazy, or a DataArray on a grid. With `out`, the
+            Zarr array.
+
+        Examples
+        --------
+        >>> from nanscale import analyze
+        >>> result = analyze([[1, 10], [2, 11], [8, 50], [9, 51]], k=2)
+        >>> result.predict([[8.5, float("nan")]]) == result.labels[2]
+        array([ True])
+        """
+        model = self._backing.model
+        rows = open_for_model(X, model, self._options_for(X))
+        return predicted_labels(rows, model.labeller(), out, self._options_for(out))
+
+    def predict_proba(self, X: Any) -> Any:
+        """Give the probability of each cluster for raw rows. A result of `cluster` has none.
+
+        Parameters
+        ----------
+        X : anything that `open` takes, or Data
+            As for `predict`.
+
+        Returns
+        -------
+        float32 array
+            Rows by clusters, in the form that `predict` gives.
+
+        Examples
+        --------
+        >>> from nanscale import analyze
+        >>> result = analyze([[1, 10], [2, 11], [8, 50], [9, 51]], k=2)
+        >>> result.predict_proba([[8.5, 49]]).shape
+        (1, 2)
+        """
+        model = self._backing.model
+        per_row = partial(_as_float32, model.probabilities())
+        rows = open_for_model(X, model, self._options_for(X))
+        return for_each_row(rows, per_row, np.float32, {"cluster": self.k}, name="probabilities")
+
+    def save(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        overwrite: bool = False,
+        storage_options: Mapping[str, Any] | None = None,
+    ) -> None:
+        """Write the folder that `nanscale analyze` writes, with its report.
+
+        A result of `analyze` labels its input once more, on the current engine, and refuses if that
+        has changed. A loaded one copies its files. A failure leaves the folder as it was.
+
+        Parameters
+        ----------
+        path : path or URL
+            A folder that is new or empty, or that holds a result.
+        overwrite : bool
+            Replace a result, or an unfinished job, that is there. Other files are never replaced.
+        storage_options : dict, optional
+            Passed to fsspec. Default: those given to `analyze` or `load`.
+
+        Returns
+        -------
+        None
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> from nanscale import analyze
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     analyze([[1, 10], [2, 11], [8, 50], [9, 51]], k=2).save(folder)
+        ...     sorted(os.listdir(folder))
+        ['report.html', 'result.zarr', 'summary.json']
+        """
+        if not os.fspath(path):
+            raise InputError("The path is empty. Name a folder.")
+        options = self._storage_options if storage_options is None else storage_options
+        with (
+            redacting_secrets({"read": self._storage_options, "written": options}),
+            claimed(ResultPath.at(path, options)) as output,
+        ):
+            output.check_replaceable(overwrite, "overwrite=True")
+            if output.checkpoints.names() and not overwrite:
+                raise InputError(
+                    f"{output.path} holds an unfinished job. Choose another folder, or add "
+                    "overwrite=True."
+                )
+            self._backing.write(output)
+            output.commit(self._backing.summary)
+            output.checkpoints.remove()
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.scaler, self.model))
+
+    def __repr__(self) -> str:
+        return f"<nanscale.Result: {headline(self._backing.summary)}>"
+
+    def _repr_html_(self) -> str:
+        return as_html(self._backing.summary)
+
+    def _row_array(self, name: str) -> Any:
+        if name not in self._backing.model.row_arrays:
+            return None
+        with redacting_secrets(self._storage_options):
+            return self._backing.row_array(name)
+
+    def _options_for(self, target: Any) -> Mapping[str, Any]:
+        """The storage options are for URLs alone."""
+        first = target[0] if isinstance(target, list | tuple) and target else target
+        return self._storage_options if isinstance(first, str) and "://" in first else {}
+
+
+def _as_float32(per_row: Callable[[Any], np.ndarray], block: Any) -> np.ndarray:
+    return per_row(block).astype(np.float32, copy=False)

@@ -1,0 +1,1 @@
+"""Search a sample for the best model, and measure how stable it is."""

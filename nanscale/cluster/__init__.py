@@ -1,1 +1,0 @@
-"""The clustering estimators, and how a fit is put together from seeding, search and relocation."""

@@ -1,1 +1,0 @@
-"""Data as users see it, and the passes that every method needs: profiles, samples, outputs."""

@@ -1,0 +1,185 @@
+"""JSON Lines, and JSON documents that hold a table. They are parsed once."""
+
+import codecs
+import json
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.json
+
+from nanscale.errors import InputError
+from nanscale.io.readers.arrow_parts import table_of_stream
+from nanscale.io.readers.columns.values import is_list, is_numeric
+from nanscale.io.readers.compression import decompressed
+from nanscale.io.readers.contract import StoredTable
+from nanscale.io.readers.location import Files, Location
+from nanscale.io.request import Request
+
+_CHUNK_BYTES = 2**22
+_LONGEST_TOKEN = 16  # Such as -Infinity or \u00e9, which the end of a chunk may cut.
+_VALUE = re.compile(r"[^\s,]")
+_REMEDY = "It may be damaged or cut short: fetch or save it again."
+
+
+def read(files: Files, request: Request) -> StoredTable:
+    """A key that a record lacks is a gap. The keys of an object inside become columns: a.b."""
+    stored = table_of_stream((table for file in files for table in _tables(file)), request)
+    names = stored.schema.names
+    objects = {name[:at] for name in names for at, mark in enumerate(name) if mark == "."}
+    # A null in the place of an object is no column of its own.
+    kept = [f for f in stored.schema if f.name not in objects or not pa.types.is_null(f.type)]
+    return replace(stored, schema=pa.schema(kept))
+
+
+def _tables(file: Location) -> Iterator[pa.Table]:
+    with file.reporting("cannot be read", _REMEDY), file.open() as stream:
+        encoding = json.detect_encoding(decompressed(stream).read(4))
+        yield from _Document(decompressed(stream), encoding, str(file)).tables()
+
+
+class _Document:
+    """Records, one after the other or in an array, a chunk of text at a time."""
+
+    def __init__(self, stream: Any, encoding: str, title: str) -> None:
+        self._stream, self._title = stream, title
+        self._decoder = codecs.getincrementaldecoder(encoding)()
+        self._text, self._line, self._is_all = "", 1, False
+
+    def tables(self) -> Iterator[pa.Table]:
+        self._read_more()
+        is_array, n_records = self._text.lstrip().startswith("["), 0
+        self._drop(self._text.index("[") + 1 if is_array else 0)
+        while True:
+            table = None if is_array else self._lines()
+            if table is None and (records := self._records()):
+                is_alone = not (is_array or n_records or records[1:] or self._has_more())
+                table = _from_object(records[0]) if is_alone else _from_records(records)
+            if table is not None:
+                n_records += len(table)
+                yield table
+            if self._is_all and table is None:
+                break
+            self._read_more()
+        if self._text.strip() != "]" * is_array:
+            raise self._fault("the records do not end as they should", 0)
+        if not n_records:
+            raise InputError(f"{self._title} holds no records. Check it, and whatever wrote it.")
+
+    def _read_more(self) -> None:
+        """At least as much as waits, so that a long value is not parsed over and over."""
+        chunk = self._stream.read(max(_CHUNK_BYTES, len(self._text)))
+        self._is_all = not chunk
+        self._text += self._decoder.decode(chunk, self._is_all)
+
+    def _has_more(self) -> bool:
+        while not (self._text.strip() or self._is_all):
+            self._read_more()
+        return bool(self._text.strip())
+
+    def _drop(self, length: int) -> None:
+        self._line += self._text.count("\n", 0, length)
+        self._text = self._text[length:]
+
+    def _lines(self) -> pa.Table | None:
+        """The whole lines at hand, if they are several records and Arrow can take them."""
+        end = self._text.rfind("\n") + 1
+        try:
+            table = _parse_lines(content := self._text[:end].encode(), None)
+            if dates := [field.name for field in table.schema if pa.types.is_temporal(field.type)]:
+                as_text = pa.schema(dict.fromkeys(dates, pa.string()))
+                table = _parse_lines(content, as_text).select(table.schema.names)
+        except pa.ArrowException:
+            return None
+        while any(map(pa.types.is_struct, table.schema.types)):
+            table = table.flatten()
+        is_plain = all(
+            is_numeric(kind.value_type) if is_list(kind) else not pa.types.is_temporal(kind)
+            for kind in table.schema.types
+        )
+        if len(table) < 2 or not table.num_columns or not is_plain:
+            return None
+        self._drop(end)
+        return table
+
+    def _records(self) -> list[dict[str, Any]]:
+        """Those that are whole."""
+        records, text, decoder, done = [], self._text, json.JSONDecoder(), 0
+        while (mark := _VALUE.search(text, done)) and mark[0] != "]":
+            done = mark.start()
+            try:
+                record, end = decoder.raw_decode(text, done)
+            except json.JSONDecodeError as error:
+                is_cut = error.pos > len(text) - _LONGEST_TOKEN or "Unterminated" in error.msg
+                if is_cut and not self._is_all:
+                    break
+                raise self._fault(error.msg.removesuffix(" at"), error.pos) from None
+            if not isinstance(record, dict):
+                raise InputError(
+                    f"{self._title} holds {json.dumps(record)[:40]}, which is no record. Write "
+                    'each row as an object, such as {"a": 1.5, "b": 2}.'
+                )
+            records.append(record)
+            done = end
+        self._drop(done)
+        return records
+
+    def _fault(self, cause: str, position: int) -> InputError:
+        line = self._line + self._text.count("\n", 0, position)
+        return InputError(f"Line {line} of {self._title} is not JSON ({cause}). {_REMEDY}")
+
+
+def _parse_lines(content: bytes, types: pa.Schema | None) -> pa.Table:
+    return pyarrow.json.read_json(
+        pa.BufferReader(content),
+        pyarrow.json.ReadOptions(use_threads=False, block_size=len(content) + 1),
+        pyarrow.json.ParseOptions(explicit_schema=types),
+    )
+
+
+def _from_object(document: dict[str, Any]) -> pa.Table:
+    """One around a list of records; one of columns, as pandas and R write them; or one record."""
+    lists = [
+        value
+        for value in document.values()
+        if isinstance(value, list) and value and all(isinstance(item, dict) for item in value)
+    ]
+    if lists:
+        return _from_records(max(lists, key=len))
+    if isinstance(document.get("columns"), list) and isinstance(document.get("data"), list):
+        names = list(map(str, document["columns"]))
+        return _from_records([dict(zip(names, row, strict=True)) for row in document["data"]])
+    columns = list(document.values())
+    if columns and all(isinstance(c, list) and len(c) == len(columns[0]) for c in columns):
+        return pa.table({name: _column(values) for name, values in document.items()})
+    if columns and all(isinstance(c, dict) and c.keys() == columns[0].keys() for c in columns):
+        return pa.table({n: _column([c[row] for row in columns[0]]) for n, c in document.items()})
+    return _from_records([document])
+
+
+def _from_records(records: Sequence[dict[str, Any]]) -> pa.Table:
+    flat = [dict(_flattened(record, "")) for record in records]
+    names = dict.fromkeys(name for record in flat for name in record)
+    return pa.table({name: _column([record.get(name) for record in flat]) for name in names})
+
+
+def _flattened(record: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
+    for key, value in record.items():
+        if isinstance(value, dict):
+            yield from _flattened(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
+
+
+def _column(values: list[Any]) -> pa.Array:
+    """Values of several types, and lists of anything but numbers, are text."""
+    try:
+        array = pa.array(values)
+        if is_numeric(array.type.value_type) if is_list(array.type) else not array.type.num_fields:
+            return array
+    except (pa.ArrowException, OverflowError):
+        pass
+    texts = (v if v is None or isinstance(v, str) else json.dumps(v) for v in values)
+    return pa.array(texts, pa.string())

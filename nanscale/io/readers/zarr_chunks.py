@@ -1,0 +1,128 @@
+"""The chunks of Zarr arrays: those that are damaged, and those that are absent."""
+
+import math
+import re
+from collections.abc import Callable
+from pathlib import PurePosixPath
+from typing import Any
+
+import numpy as np
+import zarr
+from zarr.storage import FsspecStore, LocalStore, StorePath, WrapperStore
+
+from nanscale.engines.layout import chunks_in
+from nanscale.errors import InputError
+from nanscale.io.readers.location import Location
+from nanscale.io.readers.secrets import reporting
+from nanscale.io.readers.zarr_files import ChunkFiles
+
+_CHUNK_KEY = re.compile(r"(c[./])?[0-9]+([./][0-9]+)*")
+
+
+class CheckedArray:
+    """A Zarr array whose errors name the chunk."""
+
+    def __init__(self, array: Any) -> None:
+        self.shape, self.dtype, self.ndim = array.shape, array.dtype, array.ndim
+        self.chunks, self._location = array.chunks, location_of(array)
+        self._files = ChunkFiles.of(array)
+        if array.shards or _ends_in_blosc(array):
+            store = (_WholeShards if array.shards else _WholeBlosc)(array.store)
+            path = StorePath(store, array.path)
+            array = zarr.Array(zarr.AsyncArray(array.metadata, path))
+        self._array = array
+
+    def __getitem__(self, region: tuple[Any, ...]) -> np.ndarray:
+        if self._files and (values := self._files.read(region)) is not None:
+            return values
+        try:
+            with self._reporting("A part"):
+                return self._array[region]
+        except InputError:
+            self._find_damage(region)
+            raise
+
+    def _find_damage(self, region: tuple[Any, ...]) -> None:
+        lengths = self._array.shards or self.chunks
+        for box in chunks_in(region, self.shape, lengths):
+            index = tuple(side.start // n for side, n in zip(box, lengths, strict=True))
+            with self._reporting(f"The chunk {self._array.metadata.encode_chunk_key(index)}"):
+                self._array[box]
+
+    def _reporting(self, what: str) -> Any:
+        options = self._location and self._location.filesystem.storage_options
+        fault = f"{what} of {self._location or 'the Zarr array'} cannot be read"
+        return reporting(fault, "Restore or rewrite the store.", options)
+
+
+class _WholeBlosc(WrapperStore):
+    """Blosc trusts the length in its header, and would decode what lies beyond a cut chunk."""
+
+    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+        chunk = await self._store.get(key, prototype, byte_range)
+        if chunk is not None and byte_range is None:
+            length = int.from_bytes(chunk[12:16].to_bytes(), "little")
+            if len(chunk) < max(length, 16):
+                raise EOFError("it is cut short")
+        return chunk
+
+
+class _WholeShards(WrapperStore):
+    """zarr takes a shard of no bytes for an absent one."""
+
+    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+        part = await self._store.get(key, prototype, byte_range)
+        if part is not None and not len(part):
+            raise EOFError("it is cut short")
+        return part
+
+
+def _ends_in_blosc(array: Any) -> bool:
+    names = [type(codec).__name__ for codec in array.compressors]
+    return bool(names) and "Blosc" in names[-1]
+
+
+def absent_chunks(array: Any, is_gap: bool) -> tuple[str, ...]:
+    """A notice, if chunks are not stored. `is_gap` says whether the fill value is read as one."""
+    location = location_of(array)
+    if location is None or location.is_web or not array.size:
+        return ()
+    lengths = array.shards or array.chunks
+    n_chunks = math.prod(-(-n // length) for n, length in zip(array.shape, lengths, strict=True))
+    with location.reaching():
+        paths = location.filesystem.find(location.path)
+    keys = (path.removeprefix(location.path).lstrip("/") for path in paths)
+    n_absent = n_chunks - sum(bool(_CHUNK_KEY.fullmatch(key)) for key in keys)
+    if n_absent <= 0 or not array.ndim:
+        return ()
+    reading = "gaps" if is_gap else f"its fill value, {array.fill_value or 0}"
+    return (
+        f"{n_absent:,} of the {n_chunks:,} chunks of {name_of(array)} are absent, and are read as "
+        f"{reading}. Zarr leaves out chunks that hold nothing else, but so does an "
+        "unfinished copy.",
+    )
+
+
+def name_of(node: Any) -> str:
+    """For a notice, which is stored with the result and so holds no folder."""
+    location = location_of(node)
+    return PurePosixPath(str(location)).name if location else "the Zarr array"
+
+
+def location_of(node: Any) -> Location | None:
+    """Where the files of an array or group are, if it has any."""
+    store = node.store
+    if isinstance(store, LocalStore):
+        return Location.at(store.root / node.path, {})
+    if isinstance(store, FsspecStore):
+        filesystem = getattr(store.fs, "sync_fs", None) or type(store.fs)(
+            *store.fs.storage_args, **{**store.fs.storage_options, "asynchronous": False}
+        )
+        return Location(filesystem, store.path) / node.path
+    return None
+
+
+def fingerprint_of(node: Any) -> Callable[[], str]:
+    """Gives a text that changes when the files of an array or group do."""
+    location = location_of(node)
+    return location.fingerprint if location else str

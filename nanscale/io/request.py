@@ -1,0 +1,132 @@
+"""What the caller of `open` asked for."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, Protocol
+
+import numpy as np
+
+from nanscale.engines.layout import LARGEST_BLOCK_BYTES
+from nanscale.engines.spill import Scratch
+from nanscale.errors import InputError, listed, unknown
+from nanscale.io.array_source import ColumnRoles
+from nanscale.io.column_kinds import Column
+from nanscale.io.parsing import GapMarkers, Parsing
+
+Task = Callable[[], Any]
+
+
+class Runner(Protocol):
+    """Gives tasks' results, in order. Each task may take `n_bytes` of memory."""
+
+    def __call__(self, tasks: Iterable[Task], n_bytes: int = 0) -> Iterator[Any]: ...
+
+
+def _run_here(tasks: Iterable[Task], n_bytes: int = 0) -> Iterator[Any]:
+    return (task() for task in tasks)
+
+
+@dataclass(frozen=True)
+class Request:
+    """The options of `open`, and the means that a reader may use."""
+
+    features: Sequence[str] | None = None
+    exclude: Sequence[str] = ()
+    feature_dims: Sequence[str] | None = None
+    weights: Any = None  # A name or an array,
+    mask: Any = None  # and likewise.
+    markers: GapMarkers = field(default_factory=GapMarkers)
+    parsing: Parsing = field(default_factory=Parsing)
+    storage_options: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    guess: bool = True  # Whether columns that do not look like features may be left out.
+    model_features: Sequence[str] = ()  # If any of these is there, the guess is those alone.
+    explained: Sequence[str] = ()  # Columns to put after the features.
+    mixed: bool = False  # Whether flags, categories and ordinals are features too.
+    categories: Sequence[str] = ()
+    ids: Sequence[str] = ()
+    known: Sequence[Column] = ()  # Those of a fitted result. With them, nothing is guessed.
+    new_scratch: Callable[[], Scratch] = partial(Scratch, None)  # noqa: RUF009
+    on_workers: Runner = _run_here
+    most_block_bytes: Callable[[], int] = partial(int, LARGEST_BLOCK_BYTES)  # noqa: RUF009
+
+    def __post_init__(self) -> None:
+        if self.categories and not self.has_kinds:
+            raise InputError("`categories` (--categories) is for `analyze`. Leave it out.")
+        in_use = {*(self.features or ()), *self.categories, *self.explained}
+        if both := [name for name in self.ids if name in in_use]:
+            raise InputError(
+                f"{listed(both)} cannot be both in `ids` (--ids) and among the features, "
+                "categories or explained columns. Name each in one of them."
+            )
+
+    @property
+    def has_kinds(self) -> bool:
+        """Whether features may be other than numbers."""
+        return self.mixed or bool(self.known)
+
+    @property
+    def is_for_new_rows(self) -> bool:
+        """Whether the options come from an earlier fit, perhaps on another format."""
+        return bool(self.model_features or self.known)
+
+    @property
+    def unwanted(self) -> set[str | None]:
+        """The columns that are no features, whatever they hold."""
+        return {*self.exclude, *self.ids, self.weight_name, *self.explained_only}
+
+    @property
+    def weight_name(self) -> str | None:
+        return self.weights if isinstance(self.weights, str) else None
+
+    @property
+    def explained_only(self) -> tuple[str, ...]:
+        """Those of `explained` that are not features by name."""
+        features = set(self.features or ()) - {*self.exclude, self.weight_name}
+        return tuple(name for name in dict.fromkeys(self.explained) if name not in features)
+
+    @property
+    def required(self) -> list[str]:
+        """The columns that must be there, and usable."""
+        features = [name for name in self.features or () if name not in self.exclude]
+        return [*features, *self.explained, *filter(None, [self.weight_name])]
+
+    def refuse_feature_dims(self) -> None:
+        """For input that has no named dimensions."""
+        if self.feature_dims:
+            raise InputError("This input has no named dimensions. Leave out `feature_dims`.")
+
+    def check_names(self, available: Sequence[str]) -> None:
+        """Refuse a name that is not among these."""
+        there = set(available)
+        for name in (*self.required, *self.exclude, *self.ids, *self.categories):
+            if name not in there:
+                raise unknown("column or variable", name, available)
+
+    def choose(self, available: Sequence[str], likely: Sequence[str]) -> list[str]:
+        """The features among the `available` names: those asked for, else the `likely` ones.
+
+        The `explained_only` columns follow them.
+        """
+        self.check_names(available)
+        wanted = set(self.model_features)
+        likely = [name for name in likely if name in wanted] or likely
+        unwanted = self.unwanted
+        chosen = [name for name in self.features or likely if name not in unwanted]
+        if not chosen:
+            raise InputError(
+                f"No feature is left among {listed(available)}. "
+                "Name the numeric ones with `features` (--features)."
+            )
+        if len(set(chosen)) < len(chosen):
+            twice = sorted({name for name in chosen if chosen.count(name) > 1})
+            raise InputError(f"The features {listed(twice)} occur twice. Name or keep each once.")
+        return [*chosen, *self.explained_only]
+
+    def roles(self, available: Sequence[str]) -> ColumnRoles:
+        """`choose` among the columns of an array."""
+        names = self.choose(available, available)
+        index = {name: column for column, name in enumerate(available)}
+        features = None if names == list(available) else np.array([index[name] for name in names])
+        weight = None if self.weight_name is None else index[self.weight_name]
+        return ColumnRoles(tuple(names), features, weight)

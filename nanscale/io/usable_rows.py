@@ -1,0 +1,47 @@
+"""Check that a table has rows that count: with an observed value and a weight above zero."""
+
+import numpy as np
+
+from nanscale.errors import InputError, listed, notify
+from nanscale.io.profile import Profile
+from nanscale.io.table import Table
+
+
+def check_enough_rows(table: Table, n_usable_rows: int, n_clusters: int) -> None:
+    """Refuse more clusters than rows."""
+    check_usable(table, n_usable_rows)
+    if n_usable_rows < n_clusters:
+        raise InputError(
+            f"n_clusters={n_clusters} is more than the usable rows (n_samples={n_usable_rows}): "
+            "those with an observed feature and a weight above zero. Ask for fewer clusters."
+        )
+
+
+def check_usable(table: Table, n_usable_rows: int) -> None:
+    """Refuse data of which nothing counts."""
+    if n_usable_rows == 0:
+        cause = "has a weight above zero and " if table.source.is_weighted else ""
+        raise InputError(
+            f"No row {cause}observes any of {listed(table.names)}. "
+            "Check the choice of features, and the weights, mask and `na_values`."
+        )
+
+
+def notify_of_unobserved(table: Table, is_observed: np.ndarray) -> None:
+    """Name the features that a fit ignores."""
+    if never := [table.names[column] for column in np.flatnonzero(~is_observed)]:
+        notify(f"Ignored, because they have no observed value: the features {listed(never)}.")
+
+
+def weights_as_counts(profile: Profile) -> float:
+    """The factor on the weights where a formula reads them as numbers of rows."""
+    return rows_per_weight(profile.total_weight, profile.n_usable_rows)
+
+
+def rows_per_weight(total_weight: float, n_rows: int) -> float:
+    """`weights_as_counts`, from its two sums."""
+    mean = total_weight / n_rows
+    if mean >= 1 - 1e-9:
+        return 1.0
+    notify(f"The weights average {mean:.3g}. Where they count as rows, they are scaled to mean 1.")
+    return 1 / mean

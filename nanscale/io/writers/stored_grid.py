@@ -1,0 +1,82 @@
+"""A grid's coordinates in a Zarr group, which has names of its own and holds fewer types."""
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from nanscale.io.table import Grid
+
+DIMS = "_ARRAY_DIMENSIONS"
+_RENAMED = "renamed_coordinates"
+
+
+def write_grid(
+    store: Any, zarr_format: int, grid: Grid, row_arrays: Sequence[Any], taken: set[str]
+) -> dict[str, str]:
+    """Its coordinates, under other names where the group needs that. Gives the record of those."""
+    import xarray as xr  # It takes a second to start, which is long in a small job on a table.
+
+    for array in row_arrays:
+        taken = taken | {array.basename, *array.attrs[DIMS][len(grid.dims) :]}
+    renamed = _free_names({*grid.dims, *grid.coords}, taken)
+    for array in row_arrays if renamed else ():
+        columns = array.attrs[DIMS][len(grid.dims) :]
+        array.attrs[DIMS] = [*(renamed.get(dim, dim) for dim in grid.dims), *columns]
+    coords = {}
+    for name, coordinate in grid.coords.items():
+        if not getattr(coordinate, "level_names", None) or name not in coordinate.dims:
+            # The input's chunks and codecs may not suit this store, and its bounds are not copied.
+            coords[renamed.get(name, name)] = xr.Variable(  # Of a MultiIndex, only the levels.
+                [renamed.get(dim, dim) for dim in coordinate.dims],
+                _storable(coordinate.to_numpy()),
+                {str(k): _as_json(v) for k, v in coordinate.attrs.items() if k != "bounds"},
+                {k: v for k, v in coordinate.encoding.items() if k in ("units", "calendar")},
+            )
+    xr.Dataset(coords=coords).to_zarr(store, mode="a", zarr_format=zarr_format, consolidated=False)
+    return {_RENAMED: json.dumps(renamed)} if renamed else {}
+
+
+def on_stored_grid(stored: Any, name: str, values: Any) -> Any:
+    """The values of a row array as a DataArray, from its group as xarray has opened it.
+
+    The coordinates have the input's names, and are in memory, so that they outlive the store.
+    """
+    import xarray as xr
+
+    dims, attributes = stored[name].dims, stored[name].attrs
+    coords = {key: c.variable.compute() for key, c in stored.coords.items() if {*c.dims} <= {*dims}}
+    renamed = json.loads(stored.attrs.get(_RENAMED, "{}"))
+    array = xr.DataArray(values, coords, dims, name, attributes)
+    return array.rename({new: old for old, new in renamed.items()})
+
+
+def _free_names(own: set[str], taken: set[str]) -> dict[str, str]:
+    """For the names that are taken, or that are no name of a folder."""
+    renamed: dict[str, str] = {}
+    for name in sorted(own):
+        plain = name.replace("/", "_").replace("\\", "_")
+        if name in taken or plain != name or not name.strip(".") or name.startswith(".z"):
+            new = f"input_{plain}"
+            while new in own or new in renamed.values():
+                new += "_"
+            renamed[name] = new
+    return renamed
+
+
+def _storable(values: np.ndarray) -> np.ndarray:
+    """Objects such as intervals, periods and times with a zone are stored as their text."""
+    if values.dtype != object or all(hasattr(value, "calendar") for value in values.flat):
+        return values
+    return np.array([str(value) for value in values.flat], object).reshape(values.shape)
+
+
+def _as_json(attribute: Any) -> Any:
+    if attribute is None or isinstance(attribute, bytes):
+        return (attribute or b"").decode(errors="replace")
+    if isinstance(attribute, np.ndarray | np.generic) and attribute.dtype.kind not in "mM":
+        return _as_json(attribute.tolist())
+    if isinstance(attribute, list | tuple):
+        return [_as_json(item) for item in attribute]
+    return attribute if isinstance(attribute, str | int | float) else str(attribute)

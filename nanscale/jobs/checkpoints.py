@@ -1,0 +1,104 @@
+"""Checkpoints: the result of each pass over all rows, stored under a digest of what it asked.
+
+Methods are deterministic, so a rerun asks the same passes again, and is answered from here until it
+comes to where the killed run ended. No method knows of this. A record that is absent or damaged, or
+a pass that asks anything else, costs a pass and never the result.
+"""
+
+import contextlib
+import errno
+import json
+import logging
+from collections.abc import Iterator
+from dataclasses import asdict
+from itertools import count
+from typing import Any
+
+import joblib
+
+from nanscale.engines.blocks import Source
+from nanscale.engines.journal import Compute, journalling
+from nanscale.engines.programs import Pass
+from nanscale.errors import InputError
+from nanscale.jobs import checkpoint_files
+from nanscale.jobs.identity import Identity
+from nanscale.results.path import ResultPath
+
+_JOB = "job.json"
+_LEAST_ROOM_BYTES, _ROOM_SHARE_OF_DATA = 2**30, 0.1
+_log = logging.getLogger("nanscale")
+
+
+class Checkpoints:
+    """Those of another job are refused. With `overwrite`, they go when the first new one comes."""
+
+    def __init__(self, folder: ResultPath, identity: Identity, overwrite: bool) -> None:
+        self._folder, self._identity = folder, identity
+        self._is_on = identity.input is not None
+        earlier = (folder / _JOB).read_json() if self._is_on else {}
+        changes = ", ".join(identity.changes(earlier)) if earlier else ""
+        if changes and not overwrite:
+            raise InputError(
+                f"The output holds an unfinished job, which cannot be resumed. Changed since: "
+                f"{changes}. Undo that, or add --overwrite to start afresh."
+            )
+        self._stored = set(folder.names()) if earlier and not changes else set()
+        if changes:
+            _log.info("Not resuming the unfinished job. Changed since: %s.", changes)
+        elif earlier:
+            _log.info("Resuming the unfinished job, with %d stored passes.", len(self._stored) - 1)
+        self._n_bytes = self.n_recalled = 0
+
+    @contextlib.contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        """Recall or store the passes of this block."""
+        numbers = count()
+
+        def journal(source: Source, work: Pass, compute: Compute) -> Any:
+            if (asked := _digest(source, work) if self._is_on else None) is None:
+                return compute(work)
+            file = f"{name}-{next(numbers):06}-{asked}.npz"
+            if file in self._stored:
+                with contextlib.suppress(OSError, ValueError):
+                    result = checkpoint_files.from_bytes((self._folder / file).read_bytes())
+                    self.n_recalled += 1
+                    return result
+            result = compute(work)
+            room = max(_LEAST_ROOM_BYTES, _ROOM_SHARE_OF_DATA * source.n_rows * source.row_bytes)
+            if self._n_bytes < room:
+                self._store(file, result)
+            return result
+
+        with journalling(journal):
+            yield
+
+    def discard_if_new(self) -> None:
+        """Remove what this run has stored, unless it carried on from an earlier one."""
+        if self._n_bytes and not self._stored:
+            self._folder.remove()
+
+    def _store(self, file: str, result: Any) -> None:
+        try:
+            content = checkpoint_files.to_bytes(result)
+        except TypeError:
+            return
+        try:
+            if not (self._n_bytes or self._stored):
+                self._folder.remove()
+                self._folder.make_folder()
+                (self._folder / _JOB).write_text(json.dumps(asdict(self._identity)))
+            self._n_bytes += len(content)
+            (self._folder / file).write_bytes(content)
+        except Exception as error:  # Storage libraries have errors of their own.
+            _log.warning("A checkpoint could not be written (%s). The job goes on.", error)
+            if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
+                self._is_on = False
+                self._folder.remove()  # The result needs the room more.
+
+
+def _digest(source: Source, work: Pass) -> str | None:
+    """None for a pass that has no lasting description, such as a lambda."""
+    try:
+        return str(joblib.hash((source.n_rows, source.n_features, work), "sha1"))
+    except Exception:
+        return None

@@ -1,0 +1,87 @@
+"""The two kinds of job: an analysis, and a prediction by an earlier result."""
+
+import logging
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+from nanscale.analysis.backing import StoredResult
+from nanscale.analysis.drift import EarlierResult
+from nanscale.analysis.opening import open_for_model, with_rows
+from nanscale.analysis.options import AnalysisOptions, FormatOptions
+from nanscale.analysis.pipeline import Analysis, check_options, conclude, run_pipeline
+from nanscale.analysis.run_log import RunLog
+from nanscale.engines.passes import handing_on
+from nanscale.jobs.identity import Identity, digest
+from nanscale.jobs.run import run_unless_done
+from nanscale.jobs.settings import JobSettings
+from nanscale.results.folder import find_result
+from nanscale.results.path import ResultPath
+from nanscale.results.result_zarr import stored_model
+from nanscale.results.secrets import redacting_secrets
+from nanscale.results.summary_json import as_earlier_result, summarize
+from nanscale.results.writing import write_labels, write_report
+
+_log = logging.getLogger("nanscale")
+
+
+def analysis_job(
+    inputs: Sequence[str], options: AnalysisOptions, start_from: str | None, job: JobSettings
+) -> dict[str, Any]:
+    """`nanscale analyze` and `nanscale cluster`. Gives the summary."""
+
+    def work(draft: ResultPath, log: RunLog) -> dict[str, Any]:
+        with handing_on():
+            analysis = run_pipeline(inputs, options, job.storage_options, earlier, log)
+            return _write(analysis, draft, log)
+
+    check_options(options)
+    with redacting_secrets(job.storage_options):
+        earlier, mark = _find_earlier(start_from, options, job)
+        recorded = options.recorded() | {"start_from": mark}
+        return run_unless_done(job, Identity.of(inputs, job.storage_options, recorded), work)
+
+
+def prediction_job(
+    result: str, inputs: Sequence[str], formats: FormatOptions, job: JobSettings
+) -> dict[str, Any]:
+    """`nanscale predict`, whose output is a result folder too. Gives the summary."""
+
+    def work(draft: ResultPath, log: RunLog) -> dict[str, Any]:
+        with log.stage("open", resumable=False):
+            rows = with_rows(open_for_model(inputs, model, job.storage_options, formats))
+        return _write(Analysis(model, rows), draft, log)
+
+    with redacting_secrets(job.storage_options):
+        model = StoredResult.read(ResultPath.at(result, job.storage_options)).model
+        recorded = formats.given_formats() | {"result": digest(stored_model(model))}
+        return run_unless_done(job, Identity.of(inputs, job.storage_options, recorded), work)
+
+
+def _write(analysis: Analysis, draft: ResultPath, log: RunLog) -> dict[str, Any]:
+    written = write_labels(draft, analysis, partial(conclude, analysis, log), log)
+    summary = summarize(analysis, written.outcome, log)
+    if analysis.evidence is not None:
+        write_report(draft, analysis, summary, written, log)
+    return summary
+
+
+def _find_earlier(
+    start_from: str | None, options: AnalysisOptions, job: JobSettings
+) -> tuple[EarlierResult | None, str | None]:
+    """The result that a job starts from, and its mark in the job's identity.
+
+    A job may start from its own output. Then the first run starts from nothing, and the mark does
+    not follow the result, or no rerun would be unchanged.
+    """
+    if start_from is None:
+        return None, None
+    folder = ResultPath.at(start_from, job.storage_options)
+    is_output = str(folder) == str(ResultPath.at(job.output, job.storage_options))
+    if is_output and not find_result(folder)[0]:
+        _log.info("The output holds no result yet, so this run starts from none.")
+        return None, "the output"
+    stored = StoredResult.read(folder)
+    earlier = as_earlier_result(stored.model, stored.summary)
+    earlier.check_continues(options, folder)
+    return earlier, "the output" if is_output else digest(stored_model(stored.model))

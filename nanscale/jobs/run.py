@@ -1,0 +1,65 @@
+"""One run of a job: its output folder, its engine and its checkpoints, around its work."""
+
+import contextlib
+import logging
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from nanscale.analysis.run_log import RunLog, log_notice, new_run_log
+from nanscale.engines.checks import UnfitWorkers
+from nanscale.engines.contract import Settings
+from nanscale.engines.selection import chosen, parse_memory
+from nanscale.engines.signals import unwinding_on_sigterm
+from nanscale.engines.spill import remove_scratch
+from nanscale.errors import InputError
+from nanscale.jobs.checkpoints import Checkpoints
+from nanscale.jobs.identity import Identity
+from nanscale.jobs.settings import JobSettings
+from nanscale.results.folder import OutputFolder, claimed
+from nanscale.results.path import ResultPath
+
+Work = Callable[[ResultPath, RunLog], dict[str, Any]]  # Fills a draft, and gives its summary.
+
+_log = logging.getLogger("nanscale")
+
+
+def run_unless_done(job: JobSettings, identity: Identity, work: Work) -> dict[str, Any]:
+    """Do the work, unless the output holds its result already. Gives the summary."""
+    with unwinding_on_sigterm(), claimed(ResultPath.at(job.output, job.storage_options)) as output:
+        for tag in output.abandoned_tags:
+            remove_scratch(job.scratch, job.storage_options, tag)
+        summary = output.intact_summary()
+        if identity.fingerprint and summary.get("fingerprint") == identity.fingerprint:
+            _log.info("The input and the options are unchanged, so the result stands.")
+        else:
+            output.check_replaceable(job.overwrite)
+            summary = _run(job, identity, work, output)
+        output.checkpoints.remove()
+        return summary
+
+
+def _run(job: JobSettings, identity: Identity, work: Work, output: OutputFolder) -> dict[str, Any]:
+    checkpoints = Checkpoints(output.checkpoints, identity, job.overwrite)
+    try:
+        with _engine_for(job, output), new_run_log(log_notice, checkpoints.stage) as log:
+            summary = work(output.draft, log) | {"fingerprint": identity.fingerprint}
+            summary = output.commit(summary | {"n_resumed_passes": checkpoints.n_recalled})
+    except InputError as error:
+        if not isinstance(error, UnfitWorkers) and output.is_held():
+            checkpoints.discard_if_new()  # The user will change the input or the options.
+        raise
+    _log.info("Finished: %s.", ", ".join(f"{name} {s:.1f} s" for name, s in log.timings.items()))
+    return summary
+
+
+@contextlib.contextmanager
+def _engine_for(job: JobSettings, output: OutputFolder) -> Iterator[None]:
+    options, draft, memory = job.storage_options, output.draft, parse_memory(job.memory)
+    spare = draft.filesystem.unstrip_protocol((draft / ".scratch").path)  # It goes with the draft.
+    settings = Settings(memory, job.scratch, options, job.wait, output.tag, spare)
+    try:
+        with chosen(job.engine, job.workers, settings) as engine:
+            output.require_reached_by(engine)
+            yield
+    finally:
+        remove_scratch(job.scratch, options, output.tag)

@@ -1,0 +1,193 @@
+"""One fit from end to end: survey the rows, seed, explore on a sample, and finish on all rows."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from nanscale.engines.blocks import Block, Source
+from nanscale.engines.programs import Program, Result, once, together, within
+from nanscale.io.profile import Profile
+from nanscale.methods.gap_distances.gaussian import Gaussian, fit_gaussian
+from nanscale.methods.local_passes import local_passes
+from nanscale.methods.relocation.loop import Fit, relocate
+from nanscale.methods.relocation.prototype import Prototype
+from nanscale.methods.sampling.draws import Lowest
+from nanscale.methods.sampling.importance import draw_sample, pilot_pass, sample_size
+from nanscale.methods.seeding.contract import Seeding, SeedTask, seed
+from nanscale.methods.split_merge import Search
+from nanscale.seeding import KMeansParallel
+
+_FEW_FEATURES = 4
+_LEAST_SHARE_WITH_GAPS = 0.05
+
+
+@dataclass(frozen=True)
+class Plan:
+    """An estimator's options, checked and resolved."""
+
+    method: Prototype  # With available or partial distances.
+    n_clusters: int
+    init: Seeding | np.ndarray | None  # None seeds on the sample.
+    n_init: int
+    searches: bool
+    max_iter: int
+    tol: float
+    missing: str = "auto"
+
+    @property
+    def explores(self) -> bool:
+        return self.searches or self.init is None
+
+
+@dataclass(frozen=True)
+class RowSurvey:
+    """What the first pass finds."""
+
+    profile: Profile
+    pilot: Lowest | None
+
+
+@dataclass(frozen=True)
+class BestFit:
+    """The best fit; the Gaussian, if it measures by one; the sample's size, if one was explored."""
+
+    fit: Fit
+    gaussian: Gaussian | None
+    n_sampled: int | None
+
+    def widened(self, is_observed: np.ndarray) -> "BestFit":
+        """With NaN in the centres for the features that were left out."""
+        centers = np.full((len(self.fit.centers), len(is_observed)), np.nan)
+        centers[:, is_observed] = self.fit.centers
+        return replace(self, fit=replace(self.fit, centers=centers))
+
+
+def survey(source: Source, plan: Plan, rng: np.random.Generator) -> Program[RowSurvey]:
+    """The profile and, if the plan explores, a pilot sample."""
+    if not plan.explores:
+        return RowSurvey((yield Profile.of), None)
+    pilot = pilot_pass(source.n_rows, sample_size(plan.n_clusters, source.n_features), rng)
+    return RowSurvey(*(yield from together([once(Profile.of), once(pilot)])))
+
+
+def fit_plan(plan: Plan, surveyed: RowSurvey, rng: np.random.Generator) -> Program[BestFit]:
+    """All passes after the survey. Features with no observed value get NaN centres."""
+    is_observed = surveyed.profile.is_observed
+    if isinstance(plan.init, np.ndarray):
+        plan = replace(plan, init=plan.init[:, is_observed])
+    return (yield from on_observed(surveyed, partial(_fit, plan, rng))).widened(is_observed)
+
+
+def on_observed(
+    surveyed: RowSurvey, program: Callable[[RowSurvey], Program[Result]]
+) -> Program[Result]:
+    """Run a program, which takes a survey, on the features that have an observed value."""
+    is_observed = surveyed.profile.is_observed
+    if is_observed.all():
+        return program(surveyed)
+    view = partial(_observed_part, np.flatnonzero(is_observed))
+    pilot = surveyed.pilot and replace(surveyed.pilot, rows=view(surveyed.pilot.rows))
+    return within(view, program(RowSurvey(surveyed.profile.select(is_observed), pilot)))
+
+
+def draw_exploration_sample(task: SeedTask, surveyed: RowSurvey) -> Program[Block]:
+    """The weighted sample that a survey's pilot leads to."""
+    assert surveyed.pilot is not None
+    size = sample_size(task.n_clusters, len(task.mean))
+    return draw_sample(task, surveyed.pilot.rows, size, surveyed.profile.total_weight)
+
+
+def _fit(plan: Plan, rng: np.random.Generator, surveyed: RowSurvey) -> Program[BestFit]:
+    profile = surveyed.profile
+    task = SeedTask(plan.method, plan.n_clusters, rng, profile.n_usable_rows, profile.mean)
+    for_sample, *restarts = task.split(plan.n_init + 1)
+    starts, sample, gaussian = yield from together(
+        [
+            together([_start(plan.init, each) for each in restarts]),
+            draw_exploration_sample(for_sample, surveyed) if plan.explores else _nothing(),
+            fit_gaussian(profile) if plan.missing in ("expected", "two-stage") else _nothing(),
+        ]
+    )
+    stages = [replace(plan.method, gaussian=gaussian and gaussian.gaussian)]
+    stages += [plan.method] if plan.missing == "two-stage" else []
+    n_sampled = plan.init._sample_size(task.n_rows) if isinstance(plan.init, Seeding) else None
+    if plan.explores:
+        starts = [_explore(plan, stages, sample, starts, restarts)]
+        n_sampled = len(sample) if len(sample) < task.n_rows else n_sampled
+
+    fits = yield from together([_in_stages(stages, s, plan.max_iter, plan.tol) for s in starts])
+    return BestFit(min(fits, key=lambda fit: fit.objective), stages[-1].gaussian, n_sampled)
+
+
+def _in_stages(
+    stages: list[Prototype], centers: np.ndarray, max_iter: int, tol: float
+) -> Program[Fit]:
+    """Relocate under each method in turn."""
+    n_iter = 0
+    for method in stages:
+        fit = yield from relocate(method, centers, max_iter, tol)
+        centers, n_iter = fit.centers, n_iter + fit.n_iter
+    return replace(fit, n_iter=n_iter)
+
+
+def _nothing() -> Program[None]:
+    yield from ()
+
+
+def _start(init: Seeding | np.ndarray | None, task: SeedTask) -> Program[np.ndarray | None]:
+    if isinstance(init, Seeding):
+        return (yield from seed(init, task))
+    return None if init is None else np.where(np.isnan(init), task.mean, init)
+
+
+def _explore(
+    plan: Plan,
+    stages: list[Prototype],
+    sample: Block,
+    starts: list[np.ndarray | None],
+    tasks: list[SeedTask],
+) -> np.ndarray:
+    """The centres for the first stage that end best on the sample, after the last."""
+    trials = []
+    with local_passes(sample.values, sample.weights) as passes:
+        explorers = stages
+        if plan.missing == "auto" and _expected_distances_help(plan, sample):
+            gaussian = passes.run(fit_gaussian(Profile.of(sample))).gaussian
+            explorers = [*stages, replace(plan.method, gaussian=gaussian)]
+        for start, task in zip(starts, tasks, strict=True):
+            if start is None:
+                start = passes.run(seed(KMeansParallel(), replace(task, n_rows=len(sample))))
+            first, last = (Search(passes, sample, stages[at], task.rng) for at in (0, -1))
+            for method in explorers if plan.searches else stages[:1]:
+                search = Search(passes, sample, method, task.rng)
+                fit = search.improve(start) if plan.searches else search.settle(start)
+                if method is not stages[0]:
+                    fit = first.settle(fit.centers)
+                ending = last.settle(fit.centers) if len(stages) > 1 else fit
+                trials.append((ending.objective, fit.centers))
+        _, best = min(trials, key=lambda trial: trial[0])
+        # Steps on the sample cost little, and spare passes over all rows.
+        return passes.run(relocate(stages[0].roughly(), best, 50, plan.tol, 0.0)).centers
+
+
+def _expected_distances_help(plan: Plan, sample: Block) -> bool:
+    """Whether "auto" searches a second time, by expected distances. docs/gaps.md has the figures.
+
+    Among few features, a row with a gap fits several clusters, and such rows give the available
+    objective local minima that the expected one lacks. That has false minima of its own, on the
+    lines of conditional means, so it only proposes.
+    """
+    if not (plan.searches and plan.method.distance.has_expectation):
+        return False
+    if isinstance(plan.init, np.ndarray):
+        return False
+    if plan.n_clusters == 1 or sample.values.shape[1] > _FEW_FEATURES:
+        return False
+    has_gaps = np.isnan(sample.values).any(axis=1)
+    return float(np.average(has_gaps, weights=sample.weights)) >= _LEAST_SHARE_WITH_GAPS
+
+
+def _observed_part(columns: np.ndarray, block: Block) -> Block:
+    return replace(block.for_branch("observed features"), values=block.values.take(columns, axis=1))

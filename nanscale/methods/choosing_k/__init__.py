@@ -1,0 +1,1 @@
+"""Choose the number of clusters K for a method with centres."""

@@ -1,0 +1,106 @@
+"""Flags, grades, counts and codes. The steps between their values part no groups."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtri
+from scipy.stats import rankdata
+
+from nanscale.engines.blocks import Block
+from nanscale.io.profile import Profile, ratio
+from nanscale.methods.scaling import is_constant
+
+FEW_VALUES = 10
+_MOST_UNRELATED = 16  # More of them add up to one cloud, and weak ties among them may be real.
+_MOST_GROWTH = 3  # From one step of a scale to the next.
+_STRAY = 3  # Both neighbours of a stray value are this many times as common.
+_ROWS_PER_CODE, _STEPS_BETWEEN_CODES = 10, 4
+_LEAST_CORRELATION, _CHANCE_OF_A_TIE = 0.1, 5e-3
+
+
+def dithered(values: np.ndarray) -> np.ndarray:
+    """The rows, with each value of a discrete feature spread evenly up to half way to the next.
+
+    A flag so becomes two steps that touch. A stretch stays open only if it is far longer than the
+    usual step and than those beside it, so a scale such as 1, 2, 5, 10, 20 closes up too.
+    """
+    spread, rng = values, np.random.default_rng(0)
+    for column, (levels, counts) in _levels(values).items():
+        spread = values.copy() if spread is values else spread
+        levels = levels[~_is_stray(counts)]
+        steps = np.diff(levels)
+        beside = np.maximum(np.r_[0, steps[:-1]], np.r_[steps[1:], 0])
+        usual = 2 * np.quantile(steps, 0.5, method="lower")
+        steps = np.where(steps <= _MOST_GROWTH * beside, steps, np.minimum(steps, usual))
+        halves = np.concatenate([steps[:1], steps, steps[-1:]]) / 2
+        cells = values[:, column]
+        at = np.searchsorted(levels[:-1] + np.diff(levels) / 2, cells)
+        moved = levels[at] + rng.uniform(-halves[at], halves[at + 1])
+        spread[:, column] = np.where(np.isnan(cells), np.nan, moved)
+    return spread
+
+
+def _is_stray(counts: np.ndarray) -> np.ndarray:
+    """Rare values between two common ones, such as half marks, or a mean that filled some gaps."""
+    return np.r_[False, _STRAY * counts[1:-1] < np.minimum(counts[:-2], counts[2:]), False]
+
+
+def unrelated_discrete(rows: Block) -> np.ndarray:
+    """For each feature, whether it has few values or codes, and its ranks follow no other's."""
+    is_unrelated = np.zeros(rows.values.shape[1], bool)
+    few = [at for at, found in _levels(rows.values).items() if _are_few_or_codes(*found)]
+    if not few:
+        return is_unrelated
+    weights = rows.weighted(np.ones(len(rows)))
+    weights *= weights.sum() / (weights @ weights)  # They now sum to Kish's effective size.
+    ranks = np.column_stack([_standard_ranks(column, weights) for column in rows.values.T])
+    is_observed = (~np.isnan(rows.values)).astype(np.float32)
+    factors = weights[:, None].astype(np.float32)
+    sums, shared = ((each[:, few] * factors).T @ each for each in (ranks, is_observed))
+    sums[np.arange(len(few)), few] = 0
+    by_chance = -ndtri(_CHANCE_OF_A_TIE / 2 / len(is_unrelated)) * np.sqrt(shared)
+    is_unrelated[few] = (np.abs(sums) <= np.maximum(by_chance, _LEAST_CORRELATION * shared)).all(1)
+    return is_unrelated & (is_unrelated.sum() <= _MOST_UNRELATED)
+
+
+def _are_few_or_codes(levels: np.ndarray, counts: np.ndarray) -> bool:
+    """Codes recur, and lie scattered. A rounded measurement fills the steps of its grid."""
+    steps = np.diff(levels)
+    return len(levels) <= FEW_VALUES or bool(
+        np.median(counts) >= _ROWS_PER_CODE
+        and np.median(steps) >= _STEPS_BETWEEN_CODES * steps.min()
+    )
+
+
+def flattened(rows: Block, is_flat: np.ndarray) -> Block:
+    """The rows with these features at their means, unless no other feature varies."""
+    if not is_flat.any():
+        return rows
+    profile = Profile.of(rows)
+    if is_constant(profile.low, profile.high, rows.values.dtype)[~is_flat].all():
+        return rows
+    means = profile.mean.astype(rows.values.dtype)
+    return replace(rows, values=np.where(is_flat & ~np.isnan(rows.values), means, rows.values))
+
+
+def _levels(values: np.ndarray) -> dict[int, tuple[np.ndarray, np.ndarray]]:
+    """The distinct values and their counts, of each feature that has each twice on average."""
+    found = {}
+    for column, cells in enumerate(values.T):
+        observed = cells[~np.isnan(cells)]
+        levels, counts = np.unique(observed, return_counts=True)
+        is_discrete = 1 < len(levels) <= len(observed) / 2
+        if is_discrete and not is_constant(levels[0], levels[-1], cells.dtype):
+            found[column] = levels, counts
+    return found
+
+
+def _standard_ranks(cells: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """With mean 0 and variance 1, and 0 in the gaps."""
+    standard, is_observed = np.zeros(len(cells), np.float32), ~np.isnan(cells)
+    if (weights := weights[is_observed]).any():
+        ranks = rankdata(cells[is_observed])
+        ranks -= np.average(ranks, weights=weights)
+        if np.ptp(ranks):
+            standard[is_observed] = ratio(ranks, np.sqrt(np.average(ranks**2, weights=weights)))
+    return standard

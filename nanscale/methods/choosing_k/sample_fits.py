@@ -1,0 +1,115 @@
+"""All that the choice of K does on its sample."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from nanscale.engines.blocks import Block
+from nanscale.engines.passes import Passes
+from nanscale.kernels.distances import Distance
+from nanscale.methods.center_fitting import Plan
+from nanscale.methods.choosing_k.discrete import flattened, unrelated_discrete
+from nanscale.methods.choosing_k.rule import PROPOSERS, best_first, knees
+from nanscale.methods.choosing_k.structure import has_structure
+from nanscale.methods.choosing_k.sweep import Sweep
+from nanscale.methods.choosing_k.valleys import has_valley
+from nanscale.methods.local_passes import local_passes
+from nanscale.methods.relocation.kinds import locate_all
+from nanscale.methods.relocation.loop import relocate
+from nanscale.methods.relocation.prototype import Prototype
+from nanscale.methods.seeding.contract import Seeding, SeedTask, seed
+from nanscale.methods.split_merge import Search
+from nanscale.methods.validity_indices.scoring import Scorer
+from nanscale.seeding import KMeansParallel
+
+_LOOK_BEYOND = 2  # The knee of the last K needs the errors after it.
+_OVERWHELMING_KNEE = 5.0
+_CHANCE_TO_REFINE, _CHANCE_OF_STRUCTURE = 1e-4, 5e-3
+
+
+@dataclass(frozen=True)
+class SampleFits:
+    """Centres for every K, and the sample that they were fitted to."""
+
+    rows: Block
+    distance: Distance
+    center: np.ndarray
+    centers: dict[int, np.ndarray]
+    knee: pd.Series
+    n_unrelated: int = 0  # Features of few values that have no tie to another.
+    ignores_unrelated: bool = False  # Whether `rows` has them at their means.
+
+    def has_valley(self, k: int, coarser: int) -> bool:
+        """Whether the rows thin out between clusters that the `coarser` K joins."""
+        return has_valley(
+            self.rows, self.centers[k], self.centers[coarser], self.distance, _CHANCE_TO_REFINE
+        )
+
+    def has_structure(self, k: int) -> bool:
+        """Whether the rows are more than one cloud. Too few for a valley may yet show a knee."""
+        views = dict.fromkeys([k, *[each for each in self.centers if each > 1][:2]])
+        if self.knee[k] >= _OVERWHELMING_KNEE and (self.ignores_unrelated or not self.n_unrelated):
+            return True
+        whole = self.center[None]
+        return any(
+            has_valley(self.rows, self.centers[each], whole, self.distance, _CHANCE_OF_STRUCTURE)
+            for each in views
+        ) or has_structure(self.rows)
+
+
+def explore(
+    plan: Plan,
+    method: Prototype,
+    task: SeedTask,
+    rows: Block,
+    ks: list[int],
+    index: str,
+    scorer: Scorer,
+) -> SampleFits:
+    """Sweep by `method`, search harder around the K that might win, and end by the scorer's.
+
+    For "auto", unrelated discrete features are ignored: each would multiply K by its values.
+    """
+    given, is_unrelated = rows, unrelated_discrete(rows)
+    rows = flattened(rows, is_unrelated) if index == "auto" else rows
+    beyond = range(ks[-1] + 1, min(ks[-1] + _LOOK_BEYOND, len(rows)) + 1)
+    ladder, task = [ks[0] - 1, *ks, *beyond], replace(task, n_rows=len(rows))
+    with local_passes(rows.values, rows.weights) as passes:
+        search = Search(passes, rows, method, task.rng)
+        sweep = Sweep(search, ladder)
+        seeding = plan.init if isinstance(plan.init, Seeding) else KMeansParallel()
+        for k in (ladder[0], *(ks if plan.init else ()), ladder[-1]):
+            start = passes.run(seed(seeding, replace(task, n_clusters=k)))
+            sweep.offer(search.settle(start) if k in ks[:-1] else search.improve(start))
+        sweep.spread()
+
+        center = passes.run(locate_all(method.roughly(), task.mean, 10))
+        contenders = _contenders(passes, replace(scorer, method=method), sweep, center, ks, index)
+        for k in contenders * plan.n_init:
+            sweep.offer(search.improve(sweep.fits[k].centers))
+        sweep.spread()
+
+        fits, last = {}, scorer.method.roughly()
+        for k in ladder:
+            fits[k] = sweep.fits[k]
+            if k in contenders or plan.missing == "two-stage":
+                fits[k] = passes.run(relocate(last, fits[k].centers, 50, plan.tol, 0.0))
+    errors = pd.Series({k: fit.objective for k, fit in fits.items()})
+    centers = {k: fit.centers for k, fit in fits.items()}
+    knee, n_unrelated = knees(errors, len(rows)), int(is_unrelated.sum())
+    return SampleFits(rows, method.distance, center, centers, knee, n_unrelated, rows is not given)
+
+
+def _contenders(
+    passes: Passes, scorer: Scorer, sweep: Sweep, center: np.ndarray, ks: list[int], index: str
+) -> list[int]:
+    """The K that the sample favours, and their neighbours."""
+    scorer = replace(scorer, has_silhouette=False)
+    scores, whole = passes.run(scorer.score([sweep.fits[k].centers for k in ks], center))
+    table = pd.DataFrame([score.indices(scorer.method, whole) for score in scores], ks)
+    errors = pd.Series({k: fit.objective for k, fit in sorted(sweep.fits.items())})
+    table["knee"] = knees(errors, passes.source.n_rows)
+    names = PROPOSERS if index in ("auto", "silhouette") else (index,)
+    favoured = [k for name in names for k in best_first(table[name], name)[:1]]
+    return [k for k in ks if any(abs(k - each) <= 1 for each in favoured)]

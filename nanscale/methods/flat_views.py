@@ -1,0 +1,55 @@
+"""Rows and grids in two dimensions, for the figures and the report. It needs no Matplotlib."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from nanscale.io.profile import ratio
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_CELLS_ALONG_A_MAP = 1000
+
+
+def in_a_plane(rows: "pd.DataFrame", labels: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    """Two coordinates for each row, and the names of the axes if they have any.
+
+    A gap takes its cluster's mean, so rows with gaps lie near their middle.
+    """
+    means = rows.groupby(labels).transform("mean").fillna(rows.mean()).fillna(0)
+    points, names = rows.fillna(means).to_numpy(np.float64), list(map(str, rows))
+    if len(names) == 1:
+        jitter = np.arange(len(rows)) * 0.618034 % 1 * 0.6 - 0.3
+        return np.c_[points, labels + jitter], [names[0], "cluster"]
+    return (points, names) if len(names) == 2 else (_plane(points, means.to_numpy(np.float64)), [])
+
+
+def _plane(points: np.ndarray, means: np.ndarray) -> np.ndarray:
+    """The principal plane of rows drawn in towards their clusters' means, which parts them best."""
+    from sklearn.utils.extmath import randomized_svd
+
+    middle, spread = points.mean(axis=0), points.std(axis=0)
+    points, means = ratio(points - middle, spread), ratio(means - middle, spread)
+    directions = randomized_svd(0.8 * means + 0.2 * points, 2, random_state=0)[2]
+    return points @ np.resize(directions, (2, points.shape[1])).T
+
+
+def thinning(shape: tuple[int, ...]) -> tuple[int | slice, ...]:
+    """The index of the cells that a map shows."""
+    steps = (slice(None, None, -(-length // _MOST_CELLS_ALONG_A_MAP)) for length in shape[-2:])
+    return (*(0 for _ in shape[:-2]), *steps)
+
+
+def runs_across(dim: object) -> bool:
+    """Whether a map has this dimension from left to right, even if it comes first."""
+    return str(dim).lower() in ("x", "lon", "longitude")
+
+
+def positions_along(coordinate: np.ndarray) -> np.ndarray:
+    """The coordinate if it is numeric and in order, else the index."""
+    if coordinate.dtype.kind in "iuf":
+        steps = np.diff(coordinate.astype(np.float64))
+        if np.all(steps > 0) or np.all(steps < 0):
+            return coordinate.astype(np.float64)
+    return np.arange(len(coordinate), dtype=np.float64)

@@ -1,0 +1,1 @@
+"""Distances between rows that have missing values."""

@@ -1,0 +1,1 @@
+"""Rank features by the Kruskal-Wallis statistic, exactly and out of core."""

@@ -1,0 +1,108 @@
+"""The three statistics of Hämäläinen's thesis (article PV), from sums that join range by range."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from nanscale.io.profile import ratio
+from nanscale.kernels.chance import uniforms
+from nanscale.kernels.ranks import sort_order, sum_ranks
+
+_KEPT_IN_A_RESAMPLE = 1 - math.exp(-1)
+
+
+class RankedRows(NamedTuple):
+    """What is known of the rows that count, besides their values."""
+
+    labels: np.ndarray
+    weights: np.ndarray | None
+    positions: np.ndarray | None  # For the bootstrap.
+
+    def take(self, chosen: np.ndarray | slice) -> "RankedRows":
+        return RankedRows(*(None if array is None else array[chosen] for array in self))  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True)
+class RankSums:
+    """Of the values in one range, with ranks from its middle. Axis 0 is the replicate."""
+
+    n_rows: int
+    n_values: int  # That are distinct, counted up to 2 in a range.
+    mass: np.ndarray  # How many ranks the rows take.
+    weight: np.ndarray  # Σ w of each cluster,
+    rank: np.ndarray  # its Σ w r,
+    square: np.ndarray  # and Σ w r² of all.
+
+    def __add__(self, above: "RankSums") -> "RankSums":
+        """With those of the next higher range."""
+        low, high = self._shifted(-above.mass / 2), above._shifted(self.mass / 2)
+        return RankSums(
+            self.n_rows + above.n_rows,
+            self.n_values + above.n_values,
+            self.mass + above.mass,
+            self.weight + above.weight,
+            low[0] + high[0],
+            low[1] + high[1],
+        )
+
+    def tied_with(self, other: "RankSums") -> "RankSums":
+        """For two sets of rows that all have one and the same value."""
+        n_rows, weight = self.n_rows + other.n_rows, self.weight + other.weight
+        mass = self.mass + other.mass
+        return RankSums(n_rows, min(n_rows, 1), mass, weight, 0 * weight, 0 * mass)
+
+    def _shifted(self, shift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        square = self.square + shift * (2 * self.rank.sum(axis=1) + shift * self.weight.sum(axis=1))
+        return self.rank + shift[:, None] * self.weight, square
+
+    def scores(self) -> np.ndarray:
+        """The share of the ranks' variance that lies between the clusters."""
+        total = self.weight.sum(axis=1)
+        rank, square = self._shifted(-ratio(self.rank.sum(axis=1), total))
+        between = ratio(rank**2, self.weight).sum(axis=1)
+        # A replicate may keep one value only, and then its variance is rounding.
+        varies = (self.n_values > 1) & (square > 1e-24 * total * self.mass**2)
+        return np.clip(ratio(between, square * varies), 0, 1)
+
+    def statistics(self) -> np.ndarray:
+        """Kruskal and Wallis's H."""
+        return np.maximum(self.weight.sum(axis=1) - 1, 0) * self.scores()
+
+
+@dataclass(frozen=True)
+class Statistic:
+    """How weights enter the ranks. There is a bootstrap replicate for each of the `keys`."""
+
+    n_clusters: int
+    is_weighted: bool
+    by_weight: bool
+    rows_per_weight: float = 1.0
+    keys: tuple[int, ...] = ()
+
+    def sums(self, values: np.ndarray, rows: RankedRows) -> RankSums:
+        """One sort serves all replicates."""
+        order, ordered = sort_order(values)
+        rows = rows.take(order)
+        replicates = [
+            sum_ranks(ordered, rows.labels, weights, self.by_weight, self.n_clusters)
+            for weights in self._replicates(rows)
+        ]
+        weight, rank, square = (np.array(part) for part in zip(*replicates, strict=True))
+        mass = weight.sum(axis=1) if self.by_weight else np.array([float(len(order))])
+        n_values = 1 + int(ordered[0] != ordered[-1]) if len(order) else 0
+        return RankSums(len(order), n_values, mass, weight, rank, square)
+
+    def _replicates(self, rows: RankedRows) -> Iterator[np.ndarray | None]:
+        weights = None if rows.weights is None else rows.weights * self.rows_per_weight
+        if rows.positions is None:
+            yield weights
+            return
+        weights = np.ones(len(rows.labels)) if weights is None else weights
+        floor = np.floor(weights)
+        first_rounded_up = len(self.keys) - np.floor(len(self.keys) * (weights - floor) + 0.5)
+        for replicate, key in enumerate(self.keys):
+            is_kept = uniforms(key, rows.positions) < _KEPT_IN_A_RESAMPLE
+            yield (floor + (replicate >= first_rounded_up)) * is_kept

@@ -1,0 +1,102 @@
+"""K-means: the weighted mean of each feature's observed entries."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import ClassVar, Self
+
+import numpy as np
+
+from nanscale.engines.programs import Program
+from nanscale.io.profile import ratio
+from nanscale.kernels.distances import SQUARED_EUCLIDEAN, Distance
+from nanscale.kernels.sums import ERROR
+from nanscale.methods.relocation.gaps import ObservedGaps
+from nanscale.methods.relocation.prototype import Momentum, Prototype, Step, is_rounding
+from nanscale.methods.relocation.tally import Tally, UpdatedTally
+
+# `tol` is a share of the data's variance, as in scikit-learn. One distant cluster can inflate that
+# without limit, so it is capped at this many times the variance within clusters.
+_MOST_VARIANCE = 100
+# Once a step gains less than this share of the objective, only the rows that move are summed. That
+# takes two searches of a block that is not kept, so data that may not fit in memory begins later.
+_LATE_GAIN, _LATE_GAIN_IF_LARGE = 1e-2, 2e-5
+_LARGE = 2**27  # Observed cells, by weight. Not the budget, on which no digit of a fit may depend.
+_LEAST_SHARE_LEFT = 0.01  # Of a sum. Where less is left, its rounding would show.
+_MOST_MOMENTUM = 0.95
+
+
+@dataclass(frozen=True)
+class Mean(Prototype):
+    """Lowers Σ w d²."""
+
+    distance: Distance = SQUARED_EUCLIDEAN
+    extrapolates: bool = True
+    plural: ClassVar[str] = "means"
+
+    def step(self, last: Step, tally: Tally, tol: float) -> Program[Step]:
+        yield from ()
+        moves = ratio(tally.pull, tally.mass)
+        gain, before = float(np.sum(moves * tally.pull)), last.momentum
+        objective = tally.objective - gain
+        if before is not None and before.n_steps and objective > before.objective:
+            return Step(before.means, momentum=replace(before, n_steps=0))  # It went too far.
+        if is_rounding(moves, last.centers, np.sqrt(ratio(tally.error, tally.weight))):
+            return Step(last.centers, is_settled=True)
+
+        means, length = last.centers + moves, np.sum(moves**2)
+        variance = _variance(means, moves, tally) if tol or before is None else 0.0
+        if length <= tol * variance:
+            return Step(means, is_settled=True)
+        if before is not None:
+            return _beyond(means, objective, tally.pull, before)
+        # Up to the default `tol`, and on complete rows throughout, the steps are Lloyd's.
+        creeps = (
+            self.extrapolates and length <= self.default_tol * variance and self._has_gaps(tally)
+        )
+        return Step(means, momentum=Momentum(means, objective, 0) if creeps else None)
+
+    def roughly(self) -> Self:
+        return replace(self, extrapolates=False)
+
+    def _has_gaps(self, tally: Tally) -> bool:
+        """Under expected distances the means need not lower the objective, so none counts."""
+        return self.gaussian is None and not np.allclose(tally.mass, tally.weight[:, None], 1e-9, 0)
+
+    def next_tally(self, before: np.ndarray, tally: Tally, step: Step) -> Program[Tally]:
+        """Late in a fit few rows change cluster, and only those are summed."""
+        moves, gaps = step.centers - before, self.gaps
+        gains = np.sum(moves * (2 * tally.pull - tally.mass * moves), axis=1)
+        late_gain = _LATE_GAIN if tally.mass.sum() < _LARGE else _LATE_GAIN_IF_LARGE
+        gain = gains.sum() if step.momentum is None else abs(gains.sum())
+        is_late = 0 <= gain < late_gain * tally.objective and tally.weight.all()
+        if (
+            is_late
+            and not (step.is_settled or self.distance.is_partial)
+            and isinstance(gaps, ObservedGaps)
+        ):
+            changes = yield partial(gaps.tally_changes, before, step.centers)
+            pull, mass = tally.pull - tally.mass * moves + changes.pull, tally.mass + changes.mass
+            scalars = tally.scalars + changes.scalars
+            scalars[:, ERROR] = np.maximum(scalars[:, ERROR] - gains, 0)
+            if np.all(mass >= _LEAST_SHARE_LEFT * tally.mass):
+                return UpdatedTally(pull, mass, scalars, 0)
+        return (yield self.tally(step.centers))
+
+
+def _beyond(means: np.ndarray, objective: float, pull: np.ndarray, before: Momentum) -> Step:
+    """Nesterov's step, begun anew whenever the rows pull against it (O'Donoghue and Candès).
+
+    Once no label changes the means stay, so the fit still ends on them.
+    """
+    drift = means - before.means
+    n_steps = before.n_steps + 1 if np.sum(pull * drift) > 0 else 0
+    share = min(n_steps / (n_steps + 2), _MOST_MOMENTUM)
+    return Step(means + share * drift, momentum=Momentum(means, objective, n_steps))
+
+
+def _variance(means: np.ndarray, moves: np.ndarray, tally: Tally) -> float:
+    within = max(tally.objective - np.sum(tally.mass * moves**2), 0.0)
+    offsets = means - means[tally.weight.argmax()]
+    offsets -= ratio(np.sum(tally.mass * offsets, axis=0), tally.mass.sum(axis=0))
+    between = np.sum(tally.mass * offsets**2)
+    return float(min(within + between, _MOST_VARIANCE * within) / tally.mass.sum())

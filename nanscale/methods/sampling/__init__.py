@@ -1,0 +1,1 @@
+"""Draw samples of rows in one pass."""

@@ -1,0 +1,79 @@
+"""Draw rows in one pass: every row gets a key, and the lowest keys win."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nanscale.engines.blocks import Block
+from nanscale.kernels.chance import uniforms
+
+
+@dataclass(frozen=True)
+class Lowest:
+    """At most `limit` rows, in the order of their finite keys and then of their positions."""
+
+    limit: int
+    keys: np.ndarray
+    rows: Block
+
+    @classmethod
+    def of(cls, block: Block, keys: np.ndarray, limit: int) -> "Lowest":
+        cutoff = np.finfo(np.float64).max
+        if len(keys) > limit:
+            cutoff = min(
+                cutoff, keys.min() if limit == 1 else np.partition(keys, limit - 1)[limit - 1]
+            )
+        near = np.flatnonzero(keys <= cutoff)
+        chosen = near[np.argsort(keys[near], kind="stable")[:limit]]
+        return cls(limit, keys[chosen], block.select(chosen))
+
+    def __add__(self, later: "Lowest") -> "Lowest":
+        keys = np.concatenate([self.keys, later.keys])
+        return type(self).of(join([self.rows, later.rows]), keys, self.limit)
+
+
+class LowestDistinct(Lowest):
+    """One row for each negative key, so that a repeated row counts once, as a heavier one does."""
+
+    @classmethod
+    def of(cls, block: Block, keys: np.ndarray, limit: int) -> Lowest:
+        distinct, firsts = np.unique(keys, return_index=True)
+        chosen = firsts[distinct < 0][:limit]
+        return cls(limit, keys[chosen], block.select(chosen))
+
+
+def new_key(rng: np.random.Generator) -> int:
+    """The key of a fresh random number for every row."""
+    return int(rng.integers(2**63))
+
+
+def race(block: Block, key: int, odds: np.ndarray, limit: int, horizon: float = np.inf) -> Lowest:
+    """Rows drawn in proportion to their `odds`, without replacement: an exponential race.
+
+    No row is drawn whose key is beyond the `horizon`.
+    """
+    with np.errstate(divide="ignore", over="ignore"):
+        keys = -np.log(uniforms(key, block.positions)) / odds
+    keys[keys > horizon] = np.inf
+    return Lowest.of(block, keys, limit)
+
+
+def race_by_weight(key: int, limit: int, block: Block, horizon: float = np.inf) -> Lowest:
+    """Usable rows, drawn in proportion to their weights."""
+    return race(block, key, block.usable_weights(), limit, horizon)
+
+
+def draw_evenly(key: int, limit: int, block: Block) -> Lowest:
+    """Usable rows, all equally likely. They keep their weights."""
+    return race(block, key, block.usable_weights() > 0, limit)
+
+
+def join(blocks: Sequence[Block]) -> Block:
+    """The rows of several blocks, as one."""
+    weights = [block.weights for block in blocks if block.weights is not None]
+    return Block(
+        np.concatenate([block.values for block in blocks]),
+        np.concatenate(weights) if weights else None,
+        np.concatenate([block.positions for block in blocks]),
+    )

@@ -1,0 +1,1 @@
+"""Ways to choose the first centres. `nanscale.seeding` is their public face."""

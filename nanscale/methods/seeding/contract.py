@@ -1,0 +1,115 @@
+"""What a seeding is, and the steps that several share."""
+
+import zlib
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from nanscale.engines.blocks import Block
+from nanscale.engines.programs import Program
+from nanscale.kernels.assign import assign, distances_to
+from nanscale.kernels.distances import Distance
+from nanscale.methods.relocation.prototype import Prototype
+from nanscale.methods.relocation.tally import fill_gaps
+from nanscale.methods.sampling.draws import Lowest, new_key, race, race_by_weight
+
+_ROWS_FOR_LOCATION = 31
+
+
+@dataclass(frozen=True)
+class SeedTask:
+    """What is wanted, and what is known of the rows."""
+
+    method: Prototype
+    n_clusters: int
+    rng: np.random.Generator
+    n_rows: int  # That are usable.
+    mean: np.ndarray
+
+    def split(self, count: int) -> "list[SeedTask]":
+        """The same task with independent random numbers."""
+        return [replace(self, rng=rng) for rng in self.rng.spawn(count)]
+
+
+class Seeding(ABC):
+    """Settings, and the passes that give complete starting centres."""
+
+    @abstractmethod
+    def _seed(self, task: SeedTask) -> Program[np.ndarray]: ...
+
+    def _sample_size(self, n_rows: int) -> int | None:
+        """How many rows it chooses among, if not all."""
+        return None
+
+
+def seed(seeding: Seeding, task: SeedTask) -> Program[np.ndarray]:
+    """Exactly `n_clusters` centres. Where distinct rows run out, some repeat."""
+    centers = yield from seeding._seed(task)
+    return np.resize(centers, (task.n_clusters, centers.shape[1]))
+
+
+def draw_rows(task: SeedTask, count: int) -> Program[np.ndarray]:
+    """Rows drawn by weight. Their gaps take the median of a few such rows, else the mean."""
+    drawn = yield partial(race_by_weight, new_key(task.rng), max(count, _ROWS_FOR_LOCATION))
+    rows = drawn.rows.values.astype(np.float64)
+    if not len(rows):
+        return task.mean[None]
+    location = np.ma.median(np.ma.masked_invalid(rows), axis=0).filled(task.mean)
+    return np.where(np.isnan(rows[:count]), location, rows[:count])
+
+
+def draw_far_rows(
+    task: SeedTask, centers: np.ndarray, count: int
+) -> Program[tuple[np.ndarray, np.ndarray]]:
+    """Rows drawn by weight times loss to the nearest centre: as they are, and with gaps filled."""
+    distance = task.method.distance
+    rows = (yield partial(_race_by_loss, distance, centers, new_key(task.rng), count)).rows.values
+    return rows, fill_gaps(rows, centers, distance)
+
+
+@dataclass(frozen=True)
+class NearestCenters:
+    """Each row's nearest among the first centres of a growing list, and its distance."""
+
+    n_centers: int
+    checksum: int
+    labels: np.ndarray
+    distances: np.ndarray
+
+    @property
+    def nbytes(self) -> int:
+        return self.labels.nbytes + self.distances.nbytes
+
+
+def nearest(distance: Distance, centers: np.ndarray, block: Block) -> NearestCenters:
+    """Only the centres added since the block's hint was made are measured."""
+    known = block.hints.take(("nearest", distance))
+    if known is None or known.checksum != zlib.crc32(centers[: known.n_centers].tobytes()):
+        known = NearestCenters(0, 0, np.zeros(len(block), np.int32), np.full(len(block), np.inf))
+    if len(added := centers[known.n_centers :]):
+        labels = (
+            assign(block.values, added, distance).labels
+            if len(added) > 1
+            else np.zeros_like(known.labels)
+        )
+        distances = distances_to(block.values, labels, added, distance)
+        known = NearestCenters(
+            len(centers),
+            zlib.crc32(added.tobytes(), known.checksum),
+            np.where(
+                distances < known.distances, np.maximum(labels, 0) + known.n_centers, known.labels
+            ),
+            np.minimum(distances, known.distances),
+        )
+    block.hints.keep(("nearest", distance), known)
+    return known
+
+
+def _race_by_loss(
+    distance: Distance, centers: np.ndarray, key: int, count: int, block: Block
+) -> Lowest:
+    return race(
+        block, key, block.weighted(distance.of(nearest(distance, centers, block).distances)), count
+    )

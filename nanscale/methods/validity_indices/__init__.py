@@ -1,0 +1,1 @@
+"""The ten cluster validity indices, for rows that have missing values."""

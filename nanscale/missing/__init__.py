@@ -1,1 +1,0 @@
-"""Distances between rows with gaps, and the Gaussian that expected distances rest on."""

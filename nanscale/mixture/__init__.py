@@ -1,1 +1,0 @@
-"""A mixture of distributions over numbers and categories, fitted by EM."""

@@ -1,1 +1,0 @@
-"""What sets the clusters apart: weighted Kruskal-Wallis statistics, from exact ranks."""

@@ -1,0 +1,128 @@
+"""The weight of each cluster at each value of a column: from rows at hand, or in fine bins."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import accumulate, pairwise
+
+import numpy as np
+
+from nanscale.engines.programs import Summed
+from nanscale.io.column_kinds import Column
+from nanscale.kernels.bins import BinEdges, count_into_bins
+from nanscale.results.profiles.rows import HeldRows
+
+_MOST_EDGES = 4094  # With these, the bound on a ranking's score is a few times 1e-4.
+_MOST_COUNTS = 6 * 2**20  # In one partial result.
+
+
+@dataclass(frozen=True)
+class ColumnCounts:
+    """Entries of a bin, a cluster and a weight. Bins ascend, and those of levels are the levels."""
+
+    bins: np.ndarray
+    labels: np.ndarray
+    weights: np.ndarray
+    is_mixed: np.ndarray  # For each bin, whether it may hold different values.
+    gaps: np.ndarray  # The weight of each cluster that lacks the column.
+    n_observed: int
+
+    @classmethod
+    def of(cls, rows: HeldRows, at: int, column: Column, k: int) -> "ColumnCounts":
+        """Each value is a bin."""
+        is_gap = np.isnan(values := rows.values[:, at])
+        if column.levels:
+            n_bins, bins = len(column.levels), values[~is_gap].astype(np.int64)
+        else:
+            distinct, bins = np.unique(values[~is_gap], return_inverse=True)
+            n_bins = len(distinct)
+        gaps = np.bincount(rows.labels[is_gap], rows.weights[is_gap], k)
+        labels, weights = rows.labels[~is_gap], rows.weights[~is_gap]
+        return cls(bins, labels, weights, np.zeros(n_bins, bool), gaps, len(bins))
+
+    def by_bin(self) -> np.ndarray:
+        return np.bincount(self.bins, self.weights, len(self.is_mixed)).astype(np.float64)
+
+    def by_cluster(self, amounts: np.ndarray | float = 1.0) -> np.ndarray:
+        """The weighted sum of an amount for each entry."""
+        return np.bincount(self.labels, self.weights * amounts, len(self.gaps)).astype(np.float64)
+
+    def table(self, most_bins: int | None = None) -> np.ndarray:
+        """Clusters by bins. Neighbours are joined if there are more than `most_bins`."""
+        bins, n_bins, k = self.bins, len(self.is_mixed), len(self.gaps)
+        if most_bins is not None and n_bins > most_bins:
+            weights = self.by_bin()
+            middles = (np.cumsum(weights) - weights / 2) / weights.sum()
+            bins, n_bins = np.minimum(middles * most_bins, most_bins - 1)[bins], most_bins
+        cells = self.labels * np.int64(n_bins) + bins.astype(np.int64)
+        return np.bincount(cells, self.weights, k * n_bins).reshape(k, n_bins).astype(np.float64)
+
+
+@dataclass(frozen=True)
+class BinCounts(Summed):
+    """The partial result of `Bins`."""
+
+    weights: np.ndarray  # The bins of all columns, by cluster.
+    n_observed: np.ndarray
+
+
+@dataclass(frozen=True)
+class Bins:
+    """Where each column's values are cut. A value that the sample has often gets its own bin."""
+
+    edges: Sequence[BinEdges]
+    k: int
+    dtype: type
+
+    @classmethod
+    def plan(
+        cls, sample: np.ndarray, columns: Sequence[Column], k: int, fits_integers: bool
+    ) -> "Bins":
+        """For the first of the sample's columns. If there are too many, numbers get no edges."""
+        edges = [_edges(values, column) for values, column in zip(sample.T, columns, strict=False)]
+        if k * sum(map(len, edges)) > _MOST_COUNTS:
+            edges = [own if c.levels else own[:0] for own, c in zip(edges, columns, strict=True)]
+        return cls([BinEdges.of(own) for own in edges], k, np.uint32 if fits_integers else float)
+
+    def count(
+        self, by_column: np.ndarray, labels: np.ndarray, weights: np.ndarray | None
+    ) -> BinCounts:
+        spans = self._spans()
+        counts: np.ndarray = np.zeros((spans[-1].stop, self.k), self.dtype)
+        n_observed = [
+            count_into_bins(values, labels, weights, edges, counts[span])
+            for values, edges, span in zip(by_column, self.edges, spans, strict=False)
+        ]
+        return BinCounts(counts, np.array(n_observed))
+
+    def read(self, counts: BinCounts, columns: Sequence[Column]) -> list[ColumnCounts]:
+        """The sum of a pass, column by column."""
+        found = []
+        for at, span in enumerate(self._spans()):
+            own = counts.weights[span].astype(np.float64)
+            gaps, table = own[0], own[1:]
+            is_mixed = np.full(len(table), not columns[at].levels)
+            edges = self.edges[at].padded[: self.edges[at].n_edges]
+            is_mixed[1:-1] &= np.nextafter(edges[:-1], np.inf) < edges[1:]
+            bins, labels = np.nonzero(table)
+            n_observed = int(counts.n_observed[at])
+            found.append(
+                ColumnCounts(bins, labels, table[bins, labels], is_mixed, gaps, n_observed)
+            )
+        return found
+
+    def _spans(self) -> list[slice]:
+        ends = accumulate((edges.n_edges + 2 for edges in self.edges), initial=0)
+        return [slice(*pair) for pair in pairwise(ends)]
+
+
+def _edges(values: np.ndarray, column: Column) -> np.ndarray:
+    if column.levels:
+        return np.arange(1, len(column.levels), dtype=values.dtype)
+    ordered = np.sort(values[~np.isnan(values)])
+    alone = np.unique(ordered)
+    if 2 * len(alone) > _MOST_EDGES:
+        ordered = ordered[np.linspace(0, len(ordered) - 1, _MOST_EDGES).astype(np.int64)]
+        alone = ordered[1:][ordered[1:] == ordered[:-1]]
+    with np.errstate(over="ignore"):
+        edges = np.union1d(ordered, np.nextafter(alone, np.inf))
+    return edges[np.isfinite(edges)]

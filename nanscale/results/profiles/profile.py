@@ -1,0 +1,110 @@
+"""Read a census: a portrait of each cluster."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nanscale.io.column_kinds import Column
+from nanscale.io.profile import ratio
+from nanscale.results.profiles.contrasts import Contrasts, elsewhere, shares_of
+from nanscale.results.profiles.counts import ColumnCounts
+from nanscale.results.profiles.description import Describer, Trait, description_of
+from nanscale.results.profiles.examples import ExampleRow, strangest_rows, typical_rows
+from nanscale.results.profiles.rows import HeldRows, quantiles_of
+from nanscale.results.profiles.rules import rule_text
+from nanscale.results.profiles.statistics import StatisticsCounts, StatisticsPlan
+
+_N_SHOWN_COLUMNS = 4
+_LEAST_EXCESS_OF_GAPS = 0.5
+
+
+@dataclass(frozen=True)
+class ClusterProfile:
+    """One cluster. Shares, medians, precision and recall follow the weights, if there are any."""
+
+    share: float  # Of the labelled rows.
+    confidence: float  # The mean. NaN if the model has none.
+    description: str
+    traits: Sequence[Trait]
+    rule: str  # Empty if none was found. Then the next two are NaN.
+    precision: float
+    recall: float
+    leading: Sequence[int]  # The few columns in which it stands out most.
+    gap_pattern: Trait | None  # If its gaps set it apart more than its values do.
+    typical_rows: Sequence[ExampleRow]
+
+
+@dataclass(frozen=True)
+class ClusterProfiles:
+    """All clusters, and the figures behind their portraits."""
+
+    clusters: Sequence[ClusterProfile]
+    columns: Sequence[Column]
+    counts: Sequence[ColumnCounts]  # Of the ranked columns, which are the first.
+    rows: HeldRows
+    is_sampled: bool  # Whether those `rows` are a sample, and so the `quartiles`.
+    quartiles: np.ndarray  # Clusters by 3 by columns.
+    gap_shares: np.ndarray  # Clusters by ranked columns.
+    strangest_rows: Sequence[ExampleRow]
+
+    @property
+    def examples(self) -> list[ExampleRow]:
+        """The typical rows and the strangest."""
+        return [*(row for each in self.clusters for row in each.typical_rows), *self.strangest_rows]
+
+
+def profile_clusters(
+    census: StatisticsPlan, counted: StatisticsCounts, with_rows: bool
+) -> ClusterProfiles:
+    """Single rows are part of it only `with_rows`."""
+    k, columns, n_features = census.k, census.columns, census.n_features
+    rows = census.kept_rows(counted)
+    counts, is_sampled = census.column_counts(counted, rows), bool(len(rows) < counted.n_rows.sum())
+    contrasts = Contrasts.of(rows, columns[: census.n_ranked], k)
+    describer = Describer(columns, n_features, counts, rows, contrasts, is_sampled)
+    gaps = np.column_stack([each.gaps for each in counts])
+    weights = np.broadcast_to(counted.weights[:, None], gaps.shape)
+    gap_shares = ratio(gaps, weights), ratio(elsewhere(gaps), elsewhere(weights))
+    shares = shares_of(counted.weights)
+    clusters, quartiles = [], np.empty((k, 3, len(columns)))
+    for cluster, rule in enumerate(census.rules):
+        own, weight = rows.take(np.flatnonzero(rows.labels == cluster)), counted.weights[cluster]
+        quartiles[cluster] = quantiles_of(own.values, own.weights, (0.25, 0.5, 0.75))
+        traits, (hits, picked) = describer.traits(cluster), counted.picked[cluster]
+        position = {columns[at].name: at for at in contrasts.leading(cluster)}
+        names = dict.fromkeys([*(trait.column for trait in traits), *position])
+        leading = [position[name] for name in names][:_N_SHOWN_COLUMNS]
+        here, others = (each[cluster, :n_features] for each in gap_shares)
+        pattern = _gap_pattern(columns, here, others, contrasts.strength[cluster, :n_features])
+        pattern = pattern if 0 < shares[cluster] < 1 else None
+        traits = [pattern, *traits] if pattern else traits
+        clusters.append(
+            ClusterProfile(
+                share=float(shares[cluster]),
+                confidence=float(counted.confidence[cluster] / weight) if weight else np.nan,
+                description=description_of(traits, k) if weight else "no rows",
+                traits=traits,
+                rule=rule_text(rule, columns) if hits else "",
+                precision=float(hits / picked) if hits else np.nan,
+                recall=float(hits / weight) if hits else np.nan,
+                leading=leading,
+                gap_pattern=pattern,
+                typical_rows=typical_rows(own, columns, leading) if with_rows else (),
+            )
+        )
+    strangest = counted.strangest.rows
+    odd = strangest_rows(strangest, columns[:n_features], counts, quartiles) if with_rows else ()
+    return ClusterProfiles(
+        clusters, columns, counts, rows, is_sampled, quartiles, gap_shares[0], odd
+    )
+
+
+def _gap_pattern(
+    columns: Sequence[Column], here: np.ndarray, others: np.ndarray, strength: np.ndarray
+) -> Trait | None:
+    at = int(np.argmax(here - others))
+    if here[at] - others[at] < max(_LEAST_EXCESS_OF_GAPS, strength.max() + 1e-9):
+        return None
+    name = columns[at].name
+    return Trait(name, f"{name} is missing", "share", float(here[at]), float(others[at]), False)

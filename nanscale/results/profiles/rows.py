@@ -1,0 +1,80 @@
+"""Labelled rows that the driver holds, and their quantiles."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from nanscale.analysis.model import Labelling
+from nanscale.engines.blocks import Block
+from nanscale.kernels.chance import uniforms
+
+_KEY_OF_THINNING = 0x7A11
+
+
+@dataclass(frozen=True)
+class HeldRows:
+    """All have a label and a positive weight. In a sample, a row weighs what it stands for."""
+
+    values: np.ndarray
+    labels: np.ndarray
+    weights: np.ndarray
+    positions: np.ndarray
+    confidence: np.ndarray  # NaN if the model has none,
+    outlier_score: np.ndarray  # and likewise.
+
+    @classmethod
+    def of(cls, block: Block, assigned: Labelling, chosen: np.ndarray) -> "HeldRows":
+        """The rows whose indices are `chosen`."""
+        rows = block.select(chosen)
+        scores = [
+            np.full(len(rows), np.nan, np.float32) if each is None else each[chosen]
+            for each in (assigned.confidence, assigned.outlier_score)
+        ]
+        weights = rows.weighted(np.ones(len(rows)))
+        return cls(rows.values, assigned.labels[chosen], weights, rows.positions, *scores)
+
+    @classmethod
+    def joined(cls, parts: Sequence["HeldRows"]) -> "HeldRows":
+        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def take(self, chosen: np.ndarray) -> "HeldRows":
+        return HeldRows(*(getattr(self, field.name)[chosen] for field in fields(self)))
+
+    def thinned(self, most_per_cluster: int) -> "HeldRows":
+        """A random part of each large cluster, which weighs as much as the whole did."""
+        sizes = np.bincount(self.labels)
+        order = np.lexsort((uniforms(_KEY_OF_THINNING, self.positions), self.labels))
+        turns = np.arange(len(self)) - (np.cumsum(sizes) - sizes)[self.labels[order]]
+        kept = self.take(order[turns < most_per_cluster])
+        factors = np.maximum(sizes / most_per_cluster, 1)
+        return replace(kept, weights=kept.weights * factors[kept.labels])
+
+
+def counting_rows(block: Block, labels: np.ndarray) -> np.ndarray:
+    """Whether each row has a label and a positive weight."""
+    return labels >= 0 if block.weights is None else (labels >= 0) & (block.weights > 0)
+
+
+def quantiles_of(values: np.ndarray, weights: np.ndarray, shares: Sequence[float]) -> np.ndarray:
+    """Shares by columns, over the observed cells. NaN for a column that has none.
+
+    With equal weights they are interpolated, as in pandas. Otherwise each is the first value at
+    which the weight reaches its share.
+    """
+    if not len(values):
+        return np.full((len(shares), values.shape[1]), np.nan)
+    columns, share = np.arange(values.shape[1]), np.array(shares)[:, None]
+    if weights.min() == weights.max():
+        ordered = np.sort(values, axis=0)
+        at = share * np.maximum(np.count_nonzero(~np.isnan(values), axis=0) - 1, 0)
+        low, high = (ordered[end(at).astype(int), columns] for end in (np.floor, np.ceil))
+        return low + at % 1 * (high.astype(np.float64) - low)
+    order = np.argsort(np.fmin(values, np.inf), axis=0)  # Among NaN, NumPy sorts without vectors.
+    ordered = values[order, columns]
+    reached = np.cumsum(weights[order] * ~np.isnan(ordered), axis=0)
+    firsts = [np.argmax(reached >= each * reached[-1], axis=0) for each in shares]
+    return ordered[np.array(firsts), columns].astype(np.float64)

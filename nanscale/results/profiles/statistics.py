@@ -1,0 +1,149 @@
+"""What the label pass counts and keeps, so that the clusters can be described without another."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from nanscale.analysis.model import Labelling
+from nanscale.engines.blocks import Block
+from nanscale.engines.passes import passes_over
+from nanscale.engines.programs import Summed
+from nanscale.io.column_kinds import Column
+from nanscale.io.table import Table
+from nanscale.kernels.chance import uniforms
+from nanscale.methods.sampling.draws import join
+from nanscale.results.profiles.counts import BinCounts, Bins, ColumnCounts
+from nanscale.results.profiles.rows import HeldRows, counting_rows
+from nanscale.results.profiles.rules import Rule, find_rules, meets
+
+_MOST_CELLS_HELD, _MOST_ROWS_HELD = 4_000_000, 200_000  # A table within both is held whole.
+_MOST_ROWS_TO_PLAN_BY, _MOST_ROWS_OF_A_CLUSTER, _LEAST_ROWS = 50_000, 10_000, 100
+_N_STRANGEST = 10
+_KEY_OF_PLANNING, _KEY_OF_KEEPING = 0xB125, 0xCE25  # The samples follow from the rows alone.
+
+
+@dataclass(frozen=True)
+class _Strangest:
+    rows: HeldRows
+
+    def __add__(self, later: "_Strangest") -> "_Strangest":
+        both = HeldRows.joined([self.rows, later.rows])
+        return _Strangest(both.take(_highest(both.outlier_score)))
+
+
+@dataclass(frozen=True)
+class StatisticsCounts(Summed):
+    """The sums of a `StatisticsPlan` over the rows that have a label and a weight."""
+
+    n_rows: np.ndarray  # Of each cluster,
+    weights: np.ndarray  # their weight,
+    confidence: np.ndarray  # and the weighted sum of their confidence.
+    picked: np.ndarray  # For each rule: the weight that meets it in its cluster, and in all.
+    binned: BinCounts | int  # 0 if there are no bins.
+    kept: list[HeldRows]
+    strangest: _Strangest
+
+
+@dataclass(frozen=True)
+class StatisticsPlan:
+    """The model's features are the first `columns`, and those to explain follow them."""
+
+    columns: Sequence[Column]
+    n_features: int
+    n_ranked: int
+    rules: Sequence[Rule]
+    keeping: np.ndarray  # The share of each cluster's rows that is kept.
+    bins: Bins | None  # None if all rows are kept.
+
+    @classmethod
+    def plan(
+        cls,
+        table: Table,
+        n_features: int,
+        n_ranked: int,
+        k: int,
+        assign: Callable[[Block], Labelling],
+        sample: Block | None,
+    ) -> "StatisticsPlan":
+        """One pass, unless an even `sample` of the table's rows is given."""
+        n_rows, n_columns = table.source.n_rows, len(table.names)
+        sample = _draw(table) if sample is None else sample
+        sample = Block(sample.values.astype(table.source.dtype), sample.weights, sample.positions)
+        assigned = assign(sample)
+        counting = np.flatnonzero(counting_rows(sample, assigned.labels))
+        rows = HeldRows.of(sample, assigned, counting)
+        rules = find_rules(rows, table.columns[:n_features], k)
+        if n_rows <= min(_MOST_ROWS_HELD, _MOST_CELLS_HELD // n_columns):
+            return cls(table.columns, n_features, n_ranked, rules, np.ones(k), None)
+        wanted = np.clip(
+            _MOST_CELLS_HELD // (2 * n_columns * k), _LEAST_ROWS, _MOST_ROWS_OF_A_CLUSTER
+        )
+        sizes = (np.bincount(rows.labels, minlength=k) + 1) * n_rows / max(len(sample), 1)
+        fits_integers = not table.source.is_weighted and n_rows < 2**32
+        bins = Bins.plan(rows.values, table.columns[:n_ranked], k, fits_integers)
+        return cls(table.columns, n_features, n_ranked, rules, np.minimum(wanted / sizes, 1), bins)
+
+    @property
+    def k(self) -> int:
+        return len(self.rules)
+
+    def count(self, block: Block, by_column: np.ndarray, assigned: Labelling) -> StatisticsCounts:
+        """The work on a block of the label pass, which is also given as columns by rows."""
+        labels = assigned.labels
+        counting = np.flatnonzero(counting_rows(block, labels))
+        own, weights = labels[counting], block.weighted(np.ones(len(block)))[counting]
+        sure = np.nan if assigned.confidence is None else assigned.confidence[counting]
+        picked = np.zeros((self.k, 2))
+        for cluster, rule in enumerate(self.rules):
+            if rule:
+                is_met = meets(rule, by_column)
+                met = np.flatnonzero(is_met if len(counting) == len(block) else is_met[counting])
+                picked[cluster] = weights[met][own[met] == cluster].sum(), weights[met].sum()
+        is_kept = uniforms(_KEY_OF_KEEPING, block.positions[counting]) < self.keeping[own]
+        scores = assigned.outlier_score
+        strangest = counting[:0] if scores is None else counting[_highest(scores[counting])]
+        return StatisticsCounts(
+            n_rows=np.bincount(own, minlength=self.k),
+            weights=np.bincount(own, weights, self.k),
+            confidence=np.bincount(own, weights * sure, self.k),
+            picked=picked,
+            binned=self.bins.count(by_column, labels, block.weights) if self.bins else 0,
+            kept=[HeldRows.of(block, assigned, counting[is_kept])],
+            strangest=_Strangest(HeldRows.of(block, assigned, strangest)),
+        )
+
+    def kept_rows(self, counts: StatisticsCounts) -> HeldRows:
+        """The rows of each cluster, or a sample that weighs as much."""
+        rows = HeldRows.joined(counts.kept)
+        if self.bins is None:
+            return rows
+        kept_weights = np.bincount(rows.labels, rows.weights, self.k)[rows.labels]
+        return replace(rows, weights=rows.weights * (counts.weights[rows.labels] / kept_weights))
+
+    def column_counts(self, counts: StatisticsCounts, kept: HeldRows) -> list[ColumnCounts]:
+        """Over all rows, for each ranked column."""
+        ranked = self.columns[: self.n_ranked]
+        if self.bins is None:
+            return [ColumnCounts.of(kept, at, column, self.k) for at, column in enumerate(ranked)]
+        assert isinstance(counts.binned, BinCounts)
+        return self.bins.read(counts.binned, ranked)
+
+
+def _highest(scores: np.ndarray) -> np.ndarray:
+    """The indices of the highest few. Of equal scores, the earlier comes first."""
+    if len(scores) <= _N_STRANGEST:
+        return np.argsort(-scores, kind="stable")
+    near = np.flatnonzero(scores >= -np.partition(-scores, _N_STRANGEST)[_N_STRANGEST])
+    return near[np.argsort(-scores[near], kind="stable")[:_N_STRANGEST]]
+
+
+def _draw(table: Table) -> Block:
+    size = np.clip(_MOST_CELLS_HELD // len(table.names), 2 * _LEAST_ROWS, _MOST_ROWS_TO_PLAN_BY)
+    with passes_over(table.source, "sampling", keep=False) as passes:
+        return join(passes.reduce(partial(_draw_from, float(size / table.source.n_rows))))
+
+
+def _draw_from(share: float, block: Block) -> list[Block]:
+    return [block.select(uniforms(_KEY_OF_PLANNING, block.positions) < share)]

@@ -1,0 +1,87 @@
+"""The short version of a result, from its summary: for the terminal and for a notebook."""
+
+from collections.abc import Iterable, Mapping
+from html import escape
+from typing import Any
+
+from nanscale.results.report.trust import ONE_CLOUD, looks_like_one_cloud, trust_points
+
+MOST_FEATURES_SHOWN = 30
+_MOST_CLUSTERS_DESCRIBED, _LONGEST_CELL = 50, 28
+
+
+def headline(summary: Mapping[str, Any]) -> str:
+    """Without a full stop."""
+    k, n_rows, n_features = summary["k"], summary["n_rows"], len(summary["features"])
+    return (
+        f"{_count(k, 'cluster')} in {_count(n_rows, 'row')} of {_count(n_features, 'feature')}, "
+        f"with {summary['n_missing'] / (n_rows * n_features):.1%} of the cells missing"
+    )
+
+
+def main_points(summary: Mapping[str, Any]) -> list[str]:
+    """How far to trust the clusters, why this K, and what sets them apart, as far as is known."""
+    points = [ONE_CLOUD] if looks_like_one_cloud(summary) else []
+    points += [point.text for point in trust_points(summary)]
+    points += [summary["choice"]["reason"]] if summary.get("choice") else []
+    if leaders := [each for each in summary.get("ranking", ())[:3] if each["score"] > 0]:
+        named = (f"{each['feature']} ({each['score']:.2f})" for each in leaders)
+        points.append(f"They differ most in {', '.join(named)}.")
+    return points
+
+
+def described_clusters(summary: Mapping[str, Any]) -> list[tuple[str, str, str]]:
+    """The number, the size and the description of each, if the summary describes them."""
+    return [
+        (str(number), f"{summary['sizes'][number]:,}", cluster["description"])
+        for number, cluster in enumerate(summary.get("clusters", ())[:_MOST_CLUSTERS_DESCRIBED])
+    ]
+
+
+def cell_text(typical: float | str | None) -> str:
+    """A cluster's typical value, in few characters."""
+    if typical is None or isinstance(typical, str):
+        return shortened(typical or "", _LONGEST_CELL)
+    return f"{typical:,.0f}" if 1000 <= abs(typical) < 1e8 else f"{typical:.4g}"
+
+
+def shortened(text: str, length: int) -> str:
+    """A long text keeps both its ends."""
+    return text if len(text) <= length else f"{text[: length - 9]}…{text[-8:]}"
+
+
+def as_html(summary: Mapping[str, Any]) -> str:
+    """All text is escaped, and the classes keep a notebook from reading $...$ as a formula."""
+    features = summary["features"]
+    rows = [
+        _row("cluster", map(str, range(summary["k"])), "th"),
+        _row("rows", (f"{size:,}" for size in summary["sizes"])),
+        *(
+            _row(name, (cell_text(cluster[column]) for cluster in summary["centers"]))
+            for column, name in enumerate(features[:MOST_FEATURES_SHOWN])
+        ),
+    ]
+    if (n_more := len(features) - MOST_FEATURES_SHOWN) > 0:
+        rows.append(_row(f"and {n_more:,} more", ()))
+    tables = f"<table>{''.join(rows)}</table>"
+    if described := described_clusters(summary):
+        items = "".join(
+            f"<p><b>Cluster {number}</b> (size {size}): {escape(text)}</p>"
+            for number, size, text in described
+        )
+        tables = f"{items}<details><summary>Centres</summary>{tables}</details>"
+    points = "".join(f"<p>{escape(point)}</p>" for point in main_points(summary))
+    notices = "".join(f"<li>{escape(notice)}</li>" for notice in summary["notices"])
+    return (
+        f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(headline(summary))}.</b></p>'
+        f"{points}{tables}{notices and f'<ul>{notices}</ul>'}</div>"
+    )
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def _row(name: str, cells: Iterable[str], tag: str = "td") -> str:
+    shown = "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells)
+    return f"<tr><th>{escape(name)}</th>{shown}</tr>"

@@ -1,0 +1,115 @@
+"""A card for each cluster, with its distributions against those of all rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from nanscale.results.profiles.contrasts import shares_of
+from nanscale.results.profiles.description import number_texts, percent_text
+from nanscale.results.profiles.profile import ClusterProfile, ClusterProfiles
+from nanscale.results.profiles.rows import quantiles_of
+from nanscale.results.report.charts import GREY, Axis, Chart, color_of
+
+_MOST_CARDS, _N_BARS, _MOST_LEVELS = 40, 24, 4
+_MOST_TICK_CHARACTERS = 14  # More would run into each other on a phone.
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """A histogram of numbers, or the shares of a few levels: in the cluster, and in all rows."""
+
+    name: str
+    chart: Chart | None = None
+    levels: Sequence[tuple[str, float, float]] = ()
+
+
+@dataclass(frozen=True)
+class Card:
+    number: int
+    portrait: ClusterProfile
+    distributions: Sequence[Distribution]
+
+
+def cards_of(portraits: ClusterProfiles) -> list[Card]:
+    """Of all clusters, or of the largest."""
+
+    @cache
+    def bulk_of(at: int) -> np.ndarray:
+        rows = portraits.rows
+        return quantiles_of(rows.values[:, at, None], rows.weights, (0.005, 0.995))[:, 0]
+
+    def distribution(cluster: int, at: int) -> Distribution:
+        if portraits.columns[at].levels:
+            return _of_levels(portraits, cluster, at)
+        return _of_numbers(portraits, cluster, at, bulk_of(at))
+
+    shares = np.array([each.share for each in portraits.clusters])
+    cards = []
+    for cluster in sorted(np.argsort(-shares, kind="stable")[:_MOST_CARDS].tolist()):
+        portrait = portraits.clusters[cluster]
+        seen = [at for at in portrait.leading if portraits.counts[at].by_cluster()[cluster] > 0]
+        cards.append(Card(cluster, portrait, [distribution(cluster, at) for at in seen]))
+    return cards
+
+
+def profile_cells(portraits: ClusterProfiles, at: int) -> list[tuple[str, str, float]]:
+    """For each cluster: its typical value in a column, its spread, and a shade from -1 to 1."""
+    if levels := portraits.columns[at].levels:
+        return [
+            (levels[shares.argmax()], percent_text(shares.max()), 0.0)
+            if shares.any()
+            else ("", "", 0.0)
+            for shares in shares_of(portraits.counts[at].table())
+        ]
+    quartiles = portraits.quartiles[:, :, at]
+    if not (known := quartiles[~np.isnan(quartiles[:, 1])]).size:
+        return [("", "", 0.0)] * len(quartiles)
+    middle, reach = (known[:, 1].max() + known[:, 1].min()) / 2, np.ptp(known) / 2 or 1.0
+    cells = []
+    for low, median, high in quartiles.tolist():
+        first, text, last = number_texts(low, median, high) if median == median else ("", "", "")
+        cells.append(
+            (text, text and f"{first} to {last}", (median - middle) / reach if text else 0.0)
+        )
+    return cells
+
+
+def _of_levels(portraits: ClusterProfiles, cluster: int, at: int) -> Distribution:
+    column, table = portraits.columns[at], portraits.counts[at].table()
+    own, overall = shares_of(table[cluster]), shares_of(table.sum(axis=0))
+    codes = np.argsort(-np.maximum(own, overall / 2), kind="stable")[:_MOST_LEVELS]
+    codes = np.sort(codes) if column.kind == "ordinal" else codes
+    return Distribution(column.name, levels=[(column.levels[c], own[c], overall[c]) for c in codes])
+
+
+def _of_numbers(
+    portraits: ClusterProfiles, cluster: int, at: int, bulk: np.ndarray
+) -> Distribution:
+    """The few values beyond the axis count in its first or last bar."""
+    rows, name = portraits.rows, portraits.columns[at].name
+    is_seen = ~np.isnan(rows.values[:, at])
+    values, weights = rows.values[is_seen, at].astype(np.float64), rows.weights[is_seen]
+    x = Axis.over(np.r_[bulk, portraits.quartiles[cluster, :, at]], margin=0)
+    edges = np.linspace(x.low, x.high, _N_BARS + 1)
+    if x.high - x.low < 10 * _N_BARS and np.all(
+        values == values.round()
+    ):  # Or bars would alternate.
+        step = np.ceil((x.high - x.low + 1) / _N_BARS)
+        edges = np.arange(np.floor(x.low) - 0.5, np.ceil(x.high) + step, step)
+    bars = np.clip((values - edges[0]) // (edges[1] - edges[0]), 0, len(edges) - 2).astype(np.int64)
+    overall, own = (
+        shares_of(np.bincount(bars, weights * among, len(edges) - 1).astype(np.float64))
+        for among in (1, rows.labels[is_seen] == cluster)
+    )
+    y = Axis(0, max(own.max(), overall.max()) * 1.03 or 1)
+    text = f"The distribution of {name} in cluster {cluster}, and in all rows"
+    x = Axis.over(edges, n_ticks=3, margin=0)
+    if sum(len(label) for _, label in x.ticks) > _MOST_TICK_CHARACTERS:
+        x = replace(x, ticks=x.ticks[::2])
+    chart = Chart(text, x, y, aspect=2.8)
+    corners = edges.repeat(2)[1:-1]
+    chart.area(corners, 0 * corners, overall.repeat(2), GREY)
+    chart.area(corners, 0 * corners, own.repeat(2), color_of(cluster), "bars")
+    return Distribution(name, chart)

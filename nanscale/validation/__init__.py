@@ -1,1 +1,0 @@
-"""How good a partition is, by the data alone."""
