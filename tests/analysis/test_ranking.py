@@ -8,8 +8,7 @@ from scipy.stats import kruskal
 import nanscale as ns
 from nanscale.cli import main
 from nanscale.engines.passes import Passes
-from nanscale.results.profiles import counts
-from nanscale.results.profiles import statistics as census
+from nanscale.results.profiles import counts, statistics
 from tests import job_runs
 
 pytestmark = pytest.mark.filterwarnings("ignore::nanscale.Notice")
@@ -48,9 +47,9 @@ def exact_score(column, labels):
 @pytest.mark.parametrize("way", ["rows in memory", "fine bins", "bins that are too coarse"])
 def test_scores_are_within_the_stated_bound(tmp_path, monkeypatch, way):
     if way != "rows in memory":
-        monkeypatch.setattr(census, "_MOST_ROWS_HELD", 0)
+        monkeypatch.setattr(statistics, "_MAX_ROWS_HELD", 0)
     if way == "bins that are too coarse":
-        monkeypatch.setattr(counts, "_MOST_EDGES", 30)
+        monkeypatch.setattr(counts, "_MAX_EDGES", 30)
     frame = mixed_rows(20_000)
     (result := ns.analyze(frame, k=3, explain=["spike", "colour"])).save(tmp_path)
     bound = job_runs.summary(tmp_path)["ranking_error_bound"]

@@ -1,5 +1,5 @@
-"""What each cluster is like, from rows and their labels alone. It holds for any model.
+"""Cluster profiles: what each cluster is like, from the rows and their labels, for any model.
 
-A sample gives a `StatisticsPlan` its bins and its rules. The label pass counts it on all rows, and
-`profile.py` reads the counts.
+`statistics.py` plans bins and rules on a sample, and the label pass counts them on all rows.
+`profile.py` turns those cluster statistics into a profile of each cluster.
 """

@@ -8,15 +8,15 @@ import numpy as np
 from nanscale.io.column_kinds import Column
 from nanscale.io.profile import ratio
 from nanscale.results.profiles.counts import ColumnCounts
-from nanscale.results.profiles.rows import HeldRows
+from nanscale.results.profiles.rows import LabelledRows
 
-_MOST_BINS = 64
-_WORTH_OF_A_SECOND_SIDE = 0.7  # "Higher" says more than "in the middle" at the same contrast.
+_MAX_BINS = 64
+_SECOND_TAIL_WEIGHT = 0.7  # "Higher" says more than "in the middle" at the same contrast.
 
 
 @dataclass(frozen=True)
 class Contrasts:
-    """Clusters by columns."""
+    """The contrast of each cluster with the other rows. Arrays have shape (k, n_columns)."""
 
     # From 0 to 1: by how much the cluster's share exceeds that of the other rows, in the range or
     # the levels where it does so most. It shrinks with the gaps, which leave rows undescribed.
@@ -24,12 +24,12 @@ class Contrasts:
     direction: np.ndarray  # Of numbers: 1 if they are higher, -1 if lower, 0 if in the middle.
 
     @classmethod
-    def of(cls, rows: HeldRows, columns: Sequence[Column], k: int) -> "Contrasts":
-        """For the first of the rows' columns."""
+    def of(cls, rows: LabelledRows, columns: Sequence[Column], k: int) -> "Contrasts":
+        """Measure the contrasts in `columns`, which are the first columns of `rows`."""
         strength, direction = np.zeros((2, k, len(columns)))
         for at, column in enumerate(columns):
             counts = ColumnCounts.of(rows, at, column, k)
-            own = counts.table(None if column.levels else _MOST_BINS)
+            own = counts.table(None if column.levels else _MAX_BINS)
             excess = shares_of(own) - shares_of(elsewhere(own))
             if column.levels:
                 strength[:, at] = np.maximum(excess, 0).sum(axis=1)
@@ -37,23 +37,23 @@ class Contrasts:
                 below = np.cumsum(excess, axis=1)
                 lower, higher = below.max(axis=1, initial=0), -below.min(axis=1, initial=0)
                 first, second = np.maximum(lower, higher), np.minimum(lower, higher)
-                strength[:, at] = first + _WORTH_OF_A_SECOND_SIDE * second
+                strength[:, at] = first + _SECOND_TAIL_WEIGHT * second
                 direction[:, at] = np.sign(higher - lower) * (second < first / 2)
             seen = np.c_[own.sum(axis=1), counts.gaps]
             strength[:, at] *= np.sqrt(shares_of(seen)[:, 0] * shares_of(elsewhere(seen))[:, 0])
         return cls(strength, direction)
 
     def leading(self, cluster: int, among: range | None = None) -> list[int]:
-        """The columns, from the strongest."""
+        """Return column indices, from the cluster's strongest contrast to its weakest."""
         order = np.argsort(-self.strength[cluster].round(9), kind="stable").tolist()
         return order if among is None else [at for at in order if at in among]
 
 
 def elsewhere(table: np.ndarray) -> np.ndarray:
-    """For each cluster's row of a table, the sum of the other clusters' rows."""
+    """Sum the other clusters' rows of `table`, for each cluster. Both have shape (k, ...)."""
     return np.maximum(table.sum(axis=0) - table, 0)
 
 
 def shares_of(table: np.ndarray) -> np.ndarray:
-    """Each row over its sum, or zeros."""
+    """Normalise `table` to sum to 1 along its last axis. A row of zeros stays zeros."""
     return ratio(table, np.broadcast_to(table.sum(axis=-1, keepdims=True), table.shape))

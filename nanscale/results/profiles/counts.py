@@ -1,4 +1,4 @@
-"""The weight of each cluster at each value of a column: from rows at hand, or in fine bins."""
+"""Per-cluster histograms of a column: exact for rows in memory, or counted in fine bins."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,26 +9,30 @@ import numpy as np
 from nanscale.engines.programs import Summed
 from nanscale.io.column_kinds import Column
 from nanscale.kernels.bins import BinEdges, count_into_bins
-from nanscale.results.profiles.rows import HeldRows
+from nanscale.results.profiles.rows import LabelledRows
 
-_MOST_EDGES = 4094  # With these, the bound on a ranking's score is a few times 1e-4.
-_MOST_COUNTS = 6 * 2**20  # In one partial result.
+_MAX_EDGES = 4094  # With these, the bound on a ranking's score is a few times 1e-4.
+_MAX_COUNTS = 6 * 2**20  # In one partial result.
 
 
 @dataclass(frozen=True)
 class ColumnCounts:
-    """Entries of a bin, a cluster and a weight. Bins ascend, and those of levels are the levels."""
+    """A sparse histogram of one column by cluster.
+
+    `bins`, `labels` and `weights` have shape (n_entries,). Bins ascend with the column's values,
+    and a categorical column has one bin for each level.
+    """
 
     bins: np.ndarray
     labels: np.ndarray
     weights: np.ndarray
-    is_mixed: np.ndarray  # For each bin, whether it may hold different values.
-    gaps: np.ndarray  # The weight of each cluster that lacks the column.
+    is_mixed: np.ndarray  # Whether a bin may hold several distinct values, shape (n_bins,).
+    gaps: np.ndarray  # The weight of the rows that miss the column, shape (k,).
     n_observed: int
 
     @classmethod
-    def of(cls, rows: HeldRows, at: int, column: Column, k: int) -> "ColumnCounts":
-        """Each value is a bin."""
+    def of(cls, rows: LabelledRows, at: int, column: Column, k: int) -> "ColumnCounts":
+        """Count column `at` of `rows` exactly, with one bin for each distinct value."""
         is_gap = np.isnan(values := rows.values[:, at])
         if column.levels:
             n_bins, bins = len(column.levels), values[~is_gap].astype(np.int64)
@@ -40,34 +44,35 @@ class ColumnCounts:
         return cls(bins, labels, weights, np.zeros(n_bins, bool), gaps, len(bins))
 
     def by_bin(self) -> np.ndarray:
+        """Return the total weight in each bin, shape (n_bins,)."""
         return np.bincount(self.bins, self.weights, len(self.is_mixed)).astype(np.float64)
 
     def by_cluster(self, amounts: np.ndarray | float = 1.0) -> np.ndarray:
-        """The weighted sum of an amount for each entry."""
+        """Sum `amounts` (one for each entry) with the weights, by cluster. Shape (k,)."""
         return np.bincount(self.labels, self.weights * amounts, len(self.gaps)).astype(np.float64)
 
-    def table(self, most_bins: int | None = None) -> np.ndarray:
-        """Clusters by bins. Neighbours are joined if there are more than `most_bins`."""
+    def table(self, max_bins: int | None = None) -> np.ndarray:
+        """Return the dense histogram, shape (k, n_bins), merged down to at most `max_bins`."""
         bins, n_bins, k = self.bins, len(self.is_mixed), len(self.gaps)
-        if most_bins is not None and n_bins > most_bins:
+        if max_bins is not None and n_bins > max_bins:
             weights = self.by_bin()
             middles = (np.cumsum(weights) - weights / 2) / weights.sum()
-            bins, n_bins = np.minimum(middles * most_bins, most_bins - 1)[bins], most_bins
+            bins, n_bins = np.minimum(middles * max_bins, max_bins - 1)[bins], max_bins
         cells = self.labels * np.int64(n_bins) + bins.astype(np.int64)
         return np.bincount(cells, self.weights, k * n_bins).reshape(k, n_bins).astype(np.float64)
 
 
 @dataclass(frozen=True)
 class BinCounts(Summed):
-    """The partial result of `Bins`."""
+    """The histograms that `Bins` counts in a block, or their sum over blocks."""
 
-    weights: np.ndarray  # The bins of all columns, by cluster.
-    n_observed: np.ndarray
+    weights: np.ndarray  # The bins of all columns end to end, shape (total_bins, k).
+    n_observed: np.ndarray  # Rows with a value, shape (n_columns,).
 
 
 @dataclass(frozen=True)
 class Bins:
-    """Where each column's values are cut. A value that the sample has often gets its own bin."""
+    """The bin edges of each column. A value that is frequent in the sample gets its own bin."""
 
     edges: Sequence[BinEdges]
     k: int
@@ -77,15 +82,19 @@ class Bins:
     def plan(
         cls, sample: np.ndarray, columns: Sequence[Column], k: int, fits_integers: bool
     ) -> "Bins":
-        """For the first of the sample's columns. If there are too many, numbers get no edges."""
+        """Choose edges for `columns`, the first columns of `sample` (n_rows, n_columns).
+
+        If the histograms would be too large, each numeric column gets a single bin.
+        """
         edges = [_edges(values, column) for values, column in zip(sample.T, columns, strict=False)]
-        if k * sum(map(len, edges)) > _MOST_COUNTS:
+        if k * sum(map(len, edges)) > _MAX_COUNTS:
             edges = [own if c.levels else own[:0] for own, c in zip(edges, columns, strict=True)]
         return cls([BinEdges.of(own) for own in edges], k, np.uint32 if fits_integers else float)
 
     def count(
         self, by_column: np.ndarray, labels: np.ndarray, weights: np.ndarray | None
     ) -> BinCounts:
+        """Count one block, whose values `by_column` have shape (n_columns, n_rows)."""
         spans = self._spans()
         counts: np.ndarray = np.zeros((spans[-1].stop, self.k), self.dtype)
         n_observed = [
@@ -95,7 +104,7 @@ class Bins:
         return BinCounts(counts, np.array(n_observed))
 
     def read(self, counts: BinCounts, columns: Sequence[Column]) -> list[ColumnCounts]:
-        """The sum of a pass, column by column."""
+        """Split the summed counts of a pass into one histogram for each column."""
         found = []
         for at, span in enumerate(self._spans()):
             own = counts.weights[span].astype(np.float64)
@@ -120,8 +129,8 @@ def _edges(values: np.ndarray, column: Column) -> np.ndarray:
         return np.arange(1, len(column.levels), dtype=values.dtype)
     ordered = np.sort(values[~np.isnan(values)])
     alone = np.unique(ordered)
-    if 2 * len(alone) > _MOST_EDGES:
-        ordered = ordered[np.linspace(0, len(ordered) - 1, _MOST_EDGES).astype(np.int64)]
+    if 2 * len(alone) > _MAX_EDGES:
+        ordered = ordered[np.linspace(0, len(ordered) - 1, _MAX_EDGES).astype(np.int64)]
         alone = ordered[1:][ordered[1:] == ordered[:-1]]
     with np.errstate(over="ignore"):
         edges = np.union1d(ordered, np.nextafter(alone, np.inf))

@@ -1,4 +1,4 @@
-"""A cluster in the user's words and units."""
+"""Describe a cluster in words, with the input's own names and units."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -9,12 +9,12 @@ import numpy as np
 from nanscale.io.column_kinds import Column
 from nanscale.results.profiles.contrasts import Contrasts, elsewhere, shares_of
 from nanscale.results.profiles.counts import ColumnCounts
-from nanscale.results.profiles.rows import HeldRows, quantiles_of
+from nanscale.results.profiles.rows import LabelledRows, quantiles_of
 
-_MOST_TRAITS, _MOST_LEVELS = 3, 3
-_LEAST_STRENGTH = 0.15
-_LEAST_SHARE_OF_THE_BEST = 0.5
-_LEAST_SHARE_OF_THE_LEVELS = 0.4  # Of a contrast. Three towns of thirty do not describe a cluster.
+_MAX_TRAITS, _MAX_LEVELS = 3, 3
+_MIN_STRENGTH = 0.15
+_MIN_SHARE_OF_THE_BEST = 0.5
+_MIN_SHARE_OF_THE_LEVELS = 0.4  # Of a contrast. Three towns of thirty do not describe a cluster.
 
 
 @dataclass(frozen=True)
@@ -38,31 +38,31 @@ class Trait:
 
 @dataclass(frozen=True)
 class Describer:
-    """Shares of levels come from `counts`, which are of all rows. The rest comes from `rows`."""
+    """Finds each cluster's traits. `counts` cover all rows, and `rows` may be a sample."""
 
     columns: Sequence[Column]
     n_features: int
     counts: Sequence[ColumnCounts]
-    rows: HeldRows
+    rows: LabelledRows
     contrasts: Contrasts
     is_sampled: bool
 
     def traits(self, cluster: int) -> list[Trait]:
-        """Its few strongest among the features, and then one among the columns to explain."""
+        """Return the cluster's strongest traits: a few features, then one `explain` column."""
         features, explained = range(self.n_features), range(self.n_features, len(self.counts))
         return [
-            *self._strongest(cluster, features, _MOST_TRAITS),
+            *self._strongest(cluster, features, _MAX_TRAITS),
             *self._strongest(cluster, explained, 1),
         ]
 
-    def _strongest(self, cluster: int, among: range, most: int) -> Iterator[Trait]:
-        """The steps of a grid's variable, such as t[1990] and t[1991], say a thing once."""
+    def _strongest(self, cluster: int, among: range, max_traits: int) -> Iterator[Trait]:
+        """Yield traits by strength. Steps of one grid variable, such as t[1990], count once."""
         strength = self.contrasts.strength[cluster]
         said: set[tuple[str, float]] = set()
         best = strength[among].max(initial=0)
         for at in self.contrasts.leading(cluster, among):
-            if len(said) == most or strength[at] < max(
-                _LEAST_STRENGTH, _LEAST_SHARE_OF_THE_BEST * best
+            if len(said) == max_traits or strength[at] < max(
+                _MIN_STRENGTH, _MIN_SHARE_OF_THE_BEST * best
             ):
                 return
             column, direction = self.columns[at], self.contrasts.direction[cluster, at]
@@ -77,9 +77,9 @@ class Describer:
         here, others = shares_of(table)[cluster], shares_of(elsewhere(table))[cluster]
         for verb, link, sign in (("is", " or ", 1), ("is not", " nor ", -1)):
             excess = sign * (here - others).round(9)
-            codes = np.argsort(-excess, kind="stable")[:_MOST_LEVELS]
+            codes = np.argsort(-excess, kind="stable")[:_MAX_LEVELS]
             codes = np.sort(codes[excess[codes] > excess.max() / 3])
-            if excess[codes].sum() > _LEAST_SHARE_OF_THE_LEVELS * np.maximum(excess, 0).sum():
+            if excess[codes].sum() > _MIN_SHARE_OF_THE_LEVELS * np.maximum(excess, 0).sum():
                 claim = f"{column.name} {verb} {link.join(column.levels[code] for code in codes)}"
                 is_meant = np.isin(np.arange(len(here)), codes) == (sign > 0)
                 shares = float(here[is_meant].sum()), float(others[is_meant].sum())
@@ -114,7 +114,7 @@ class Describer:
 
 
 def description_of(traits: Sequence[Trait], k: int) -> str:
-    """One line."""
+    """Join a cluster's traits into a one-line description."""
     if not traits:
         return "all rows" if k == 1 else "close to the other rows in every column"
     return "; ".join(
@@ -123,14 +123,14 @@ def description_of(traits: Sequence[Trait], k: int) -> str:
 
 
 def percent_text(share: float) -> str:
-    """Only none is 0%, and only all is 100%."""
+    """Format a share as a percentage. Only an exact 0 or 1 is shown as 0% or 100%."""
     if 1e-12 < share < 0.005:
         return "under 1%"
     return "over 99%" if 0.995 <= share < 1 - 1e-12 else f"{share:.0%}"
 
 
 def number_texts(*numbers: float) -> list[str]:
-    """With four digits, or as many as tell them apart."""
+    """Format numbers with four significant digits, or as many as tell them apart."""
     for digits in range(4, 18):
         texts = [_number_text(number, digits) for number in numbers]
         if len(set(texts)) >= len(set(numbers)):

@@ -1,4 +1,4 @@
-"""Read a census: a portrait of each cluster."""
+"""Turn the cluster statistics of the label pass into a profile of each cluster."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,17 +11,17 @@ from nanscale.results.profiles.contrasts import Contrasts, elsewhere, shares_of
 from nanscale.results.profiles.counts import ColumnCounts
 from nanscale.results.profiles.description import Describer, Trait, description_of
 from nanscale.results.profiles.examples import ExampleRow, strangest_rows, typical_rows
-from nanscale.results.profiles.rows import HeldRows, quantiles_of
+from nanscale.results.profiles.rows import LabelledRows, quantiles_of
 from nanscale.results.profiles.rules import rule_text
 from nanscale.results.profiles.statistics import StatisticsCounts, StatisticsPlan
 
 _N_SHOWN_COLUMNS = 4
-_LEAST_EXCESS_OF_GAPS = 0.5
+_MIN_EXCESS_OF_GAPS = 0.5
 
 
 @dataclass(frozen=True)
 class ClusterProfile:
-    """One cluster. Shares, medians, precision and recall follow the weights, if there are any."""
+    """The profile of one cluster. Shares, medians, precision and recall are weighted."""
 
     share: float  # Of the labelled rows.
     confidence: float  # The mean. NaN if the model has none.
@@ -37,38 +37,38 @@ class ClusterProfile:
 
 @dataclass(frozen=True)
 class ClusterProfiles:
-    """All clusters, and the figures behind their portraits."""
+    """The profiles of all clusters, and the statistics that they were made from."""
 
     clusters: Sequence[ClusterProfile]
     columns: Sequence[Column]
     counts: Sequence[ColumnCounts]  # Of the ranked columns, which are the first.
-    rows: HeldRows
+    rows: LabelledRows
     is_sampled: bool  # Whether those `rows` are a sample, and so the `quartiles`.
-    quartiles: np.ndarray  # Clusters by 3 by columns.
-    gap_shares: np.ndarray  # Clusters by ranked columns.
+    quartiles: np.ndarray  # Shape (k, 3, n_columns).
+    gap_shares: np.ndarray  # The share of missing values, shape (k, n_ranked).
     strangest_rows: Sequence[ExampleRow]
 
     @property
     def examples(self) -> list[ExampleRow]:
-        """The typical rows and the strangest."""
+        """All rows that the report shows: the typical ones and the strangest."""
         return [*(row for each in self.clusters for row in each.typical_rows), *self.strangest_rows]
 
 
 def profile_clusters(
-    census: StatisticsPlan, counted: StatisticsCounts, with_rows: bool
+    plan: StatisticsPlan, counted: StatisticsCounts, with_rows: bool
 ) -> ClusterProfiles:
-    """Single rows are part of it only `with_rows`."""
-    k, columns, n_features = census.k, census.columns, census.n_features
-    rows = census.kept_rows(counted)
-    counts, is_sampled = census.column_counts(counted, rows), bool(len(rows) < counted.n_rows.sum())
-    contrasts = Contrasts.of(rows, columns[: census.n_ranked], k)
+    """Profile every cluster. Typical and strangest rows are included only if `with_rows`."""
+    k, columns, n_features = plan.k, plan.columns, plan.n_features
+    rows = plan.kept_rows(counted)
+    counts, is_sampled = plan.column_counts(counted, rows), bool(len(rows) < counted.n_rows.sum())
+    contrasts = Contrasts.of(rows, columns[: plan.n_ranked], k)
     describer = Describer(columns, n_features, counts, rows, contrasts, is_sampled)
     gaps = np.column_stack([each.gaps for each in counts])
     weights = np.broadcast_to(counted.weights[:, None], gaps.shape)
     gap_shares = ratio(gaps, weights), ratio(elsewhere(gaps), elsewhere(weights))
     shares = shares_of(counted.weights)
     clusters, quartiles = [], np.empty((k, 3, len(columns)))
-    for cluster, rule in enumerate(census.rules):
+    for cluster, rule in enumerate(plan.rules):
         own, weight = rows.take(np.flatnonzero(rows.labels == cluster)), counted.weights[cluster]
         quartiles[cluster] = quantiles_of(own.values, own.weights, (0.25, 0.5, 0.75))
         traits, (hits, picked) = describer.traits(cluster), counted.picked[cluster]
@@ -104,7 +104,7 @@ def _gap_pattern(
     columns: Sequence[Column], here: np.ndarray, others: np.ndarray, strength: np.ndarray
 ) -> Trait | None:
     at = int(np.argmax(here - others))
-    if here[at] - others[at] < max(_LEAST_EXCESS_OF_GAPS, strength.max() + 1e-9):
+    if here[at] - others[at] < max(_MIN_EXCESS_OF_GAPS, strength.max() + 1e-9):
         return None
     name = columns[at].name
     return Trait(name, f"{name} is missing", "share", float(here[at]), float(others[at]), False)

@@ -1,4 +1,4 @@
-"""Labelled rows that the driver holds, and their quantiles."""
+"""Labelled rows in the driver's memory, and weighted quantiles."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
@@ -13,8 +13,12 @@ _KEY_OF_THINNING = 0x7A11
 
 
 @dataclass(frozen=True)
-class HeldRows:
-    """All have a label and a positive weight. In a sample, a row weighs what it stands for."""
+class LabelledRows:
+    """Rows that have a label and a positive weight.
+
+    `values` has shape (n_rows, n_columns), and the other arrays (n_rows,). In a sample, a row's
+    weight includes that of the rows which it represents.
+    """
 
     values: np.ndarray
     labels: np.ndarray
@@ -24,8 +28,8 @@ class HeldRows:
     outlier_score: np.ndarray  # and likewise.
 
     @classmethod
-    def of(cls, block: Block, assigned: Labelling, chosen: np.ndarray) -> "HeldRows":
-        """The rows whose indices are `chosen`."""
+    def of(cls, block: Block, assigned: Labelling, chosen: np.ndarray) -> "LabelledRows":
+        """Take the rows of `block` at the indices `chosen`, with their labels and scores."""
         rows = block.select(chosen)
         scores = [
             np.full(len(rows), np.nan, np.float32) if each is None else each[chosen]
@@ -35,35 +39,36 @@ class HeldRows:
         return cls(rows.values, assigned.labels[chosen], weights, rows.positions, *scores)
 
     @classmethod
-    def joined(cls, parts: Sequence["HeldRows"]) -> "HeldRows":
+    def joined(cls, parts: Sequence["LabelledRows"]) -> "LabelledRows":
         return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
 
     def __len__(self) -> int:
         return len(self.labels)
 
-    def take(self, chosen: np.ndarray) -> "HeldRows":
-        return HeldRows(*(getattr(self, field.name)[chosen] for field in fields(self)))
+    def take(self, chosen: np.ndarray) -> "LabelledRows":
+        return LabelledRows(*(getattr(self, field.name)[chosen] for field in fields(self)))
 
-    def thinned(self, most_per_cluster: int) -> "HeldRows":
-        """A random part of each large cluster, which weighs as much as the whole did."""
+    def thinned(self, max_per_cluster: int) -> "LabelledRows":
+        """Subsample each large cluster, and scale its weights up to make up for that."""
         sizes = np.bincount(self.labels)
         order = np.lexsort((uniforms(_KEY_OF_THINNING, self.positions), self.labels))
         turns = np.arange(len(self)) - (np.cumsum(sizes) - sizes)[self.labels[order]]
-        kept = self.take(order[turns < most_per_cluster])
-        factors = np.maximum(sizes / most_per_cluster, 1)
+        kept = self.take(order[turns < max_per_cluster])
+        factors = np.maximum(sizes / max_per_cluster, 1)
         return replace(kept, weights=kept.weights * factors[kept.labels])
 
 
-def counting_rows(block: Block, labels: np.ndarray) -> np.ndarray:
-    """Whether each row has a label and a positive weight."""
+def is_counted(block: Block, labels: np.ndarray) -> np.ndarray:
+    """Return a mask of the rows that have a label and a positive weight, shape (n_rows,)."""
     return labels >= 0 if block.weights is None else (labels >= 0) & (block.weights > 0)
 
 
 def quantiles_of(values: np.ndarray, weights: np.ndarray, shares: Sequence[float]) -> np.ndarray:
-    """Shares by columns, over the observed cells. NaN for a column that has none.
+    """Weighted quantiles of each column of `values`, shape (n_shares, n_columns).
 
-    With equal weights they are interpolated, as in pandas. Otherwise each is the first value at
-    which the weight reaches its share.
+    Missing values are skipped, and an all-missing column gives NaN. With equal weights, quantiles
+    are interpolated as in pandas. Otherwise each is the first value at which the cumulative weight
+    reaches its share.
     """
     if not len(values):
         return np.full((len(shares), values.shape[1]), np.nan)

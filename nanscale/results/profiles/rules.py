@@ -11,33 +11,33 @@ import numpy as np
 from nanscale.io.column_kinds import Column
 from nanscale.io.profile import ratio
 from nanscale.results.profiles.contrasts import Contrasts
-from nanscale.results.profiles.rows import HeldRows
+from nanscale.results.profiles.rows import LabelledRows
 
-_MOST_CLUSTERS = 50  # Each rule is tried on every row.
-_MOST_CONDITIONS, _MOST_COLUMNS, _MOST_LEVELS = 3, 8, 4
-_LEAST_GAIN = 0.02  # Of F1, for which a rule may grow longer.
-_ROWS_SEARCHED, _LEAST_ROWS_OF_A_CLUSTER = 8_000, 400
+_MAX_CLUSTERS = 50  # Each rule is tried on every row.
+_MAX_CONDITIONS, _MAX_COLUMNS, _MAX_LEVELS = 3, 8, 4
+_MIN_GAIN = 0.02  # Of F1, for which a rule may grow longer.
+_ROWS_SEARCHED, _MIN_ROWS_OF_A_CLUSTER = 8_000, 400
 _SHARES_CUT_OFF = (0, 0.01, 0.025, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5)  # Of the cluster.
 _LITERAL = re.compile(r"True|False|-?(0|[1-9]\d*)(\.\d+)?")
 
 
 @dataclass(frozen=True)
 class Condition:
-    """On one column. A gap never meets it."""
+    """A condition on column `at`. A missing value never meets it."""
 
     at: int
     operator: str  # ">=", "<=" or "in".
     operands: tuple[float, ...]  # A limit, or the codes of levels.
 
     def holds(self, by_column: np.ndarray) -> np.ndarray:
-        """For each row of an array of columns by rows."""
+        """Test values of shape (n_columns, n_rows). Returns a mask of shape (n_rows,)."""
         values, limit = by_column[self.at], self.operands[0]
         if self.operator == "in":
             return reduce(np.logical_or, (values == code for code in self.operands))
         return values >= limit if self.operator == ">=" else values <= limit
 
     def text(self, column: Column) -> str:
-        """As `DataFrame.query` takes it."""
+        """Write the condition in the syntax of `DataFrame.query`."""
         name = column.name
         if not name.isidentifier() or keyword.iskeyword(name):
             name = f"`{name.replace('`', '``')}`"
@@ -52,7 +52,7 @@ Rule = tuple[Condition, ...]  # All must hold. Empty for a cluster that has no r
 
 
 def meets(rule: Rule, by_column: np.ndarray) -> np.ndarray:
-    """For each row, whether it does."""
+    """Test a rule on values of shape (n_columns, n_rows). Returns a mask of shape (n_rows,)."""
     return reduce(np.logical_and, (condition.holds(by_column) for condition in rule))
 
 
@@ -60,15 +60,15 @@ def rule_text(rule: Rule, columns: Sequence[Column]) -> str:
     return " and ".join(condition.text(columns[condition.at]) for condition in rule)
 
 
-def find_rules(sample: HeldRows, columns: Sequence[Column], k: int) -> list[Rule]:
-    """One for each cluster, on the first of the sample's columns."""
-    if not (1 < k <= _MOST_CLUSTERS and len(sample)):
+def find_rules(sample: LabelledRows, columns: Sequence[Column], k: int) -> list[Rule]:
+    """Find a rule for each cluster, on `columns`, which are the sample's first columns."""
+    if not (1 < k <= _MAX_CLUSTERS and len(sample)):
         return [()] * k
-    rows = sample.thinned(max(_ROWS_SEARCHED // k, _LEAST_ROWS_OF_A_CLUSTER))
+    rows = sample.thinned(max(_ROWS_SEARCHED // k, _MIN_ROWS_OF_A_CLUSTER))
     contrasts, by_column, rules = Contrasts.of(rows, columns, k), rows.values.T.copy(), []
     for cluster in range(k):
         is_own, candidates = rows.labels == cluster, []
-        for at in contrasts.leading(cluster)[:_MOST_COLUMNS]:
+        for at in contrasts.leading(cluster)[:_MAX_COLUMNS]:
             if columns[at].levels:
                 candidates += _on_levels(at, columns[at], by_column[at], is_own, rows.weights)
             else:
@@ -80,7 +80,7 @@ def find_rules(sample: HeldRows, columns: Sequence[Column], k: int) -> list[Rule
 def _grow(
     candidates: Sequence[Condition], by_column: np.ndarray, is_own: np.ndarray, weights: np.ndarray
 ) -> Rule:
-    """After each addition, every condition may be exchanged for a better one, given the others."""
+    """Add conditions greedily. After each, the earlier ones may be swapped for better ones."""
     if not candidates:
         return ()
     holds = np.array([candidate.holds(by_column) for candidate in candidates])
@@ -95,12 +95,12 @@ def _grow(
 
     chosen: list[int] = []
     score = 0.0
-    while len(chosen) < _MOST_CONDITIONS:
+    while len(chosen) < _MAX_CONDITIONS:
         added, new_score = best_beside(chosen)
         longer = [*chosen, added]
         for at in range(len(chosen)):
             longer[at], new_score = best_beside(longer[:at] + longer[at + 1 :])
-        if new_score <= score + _LEAST_GAIN * bool(chosen):
+        if new_score <= score + _MIN_GAIN * bool(chosen):
             break
         chosen, score = list(dict.fromkeys(longer)), new_score
     first_on = {candidates[at].at: turn for turn, at in reversed(list(enumerate(chosen)))}
@@ -126,7 +126,7 @@ def _on_numbers(at: int, values: np.ndarray, is_own: np.ndarray) -> list[Conditi
 
 
 def _roundest(low: float, high: float) -> float:
-    """The number of fewest digits in (low, high], and of those the nearest to the middle."""
+    """Return the number with the fewest digits in (low, high], preferring the midpoint."""
     first = -int(np.floor(np.log10(max(abs(low), abs(high))))) - 1
     for digits in range(first, first + 17):
         near = [round(float(each), digits) for each in ((low + high) / 2, high)]
@@ -148,5 +148,5 @@ def _on_levels(
     purest = np.argsort(-ratio(own, everywhere).round(9), kind="stable").tolist()
     named = n_levels - column.has_pool
     codes = [code for code in purest if code < named and own[code] > 0.02 * own.sum()]
-    lengths = range(1, min(len(codes), _MOST_LEVELS, n_levels - 1) + 1)
+    lengths = range(1, min(len(codes), _MAX_LEVELS, n_levels - 1) + 1)
     return [Condition(at, "in", tuple(sorted(codes[:length]))) for length in lengths]

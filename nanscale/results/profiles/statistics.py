@@ -1,4 +1,4 @@
-"""What the label pass counts and keeps, so that the clusters can be described without another."""
+"""Cluster statistics: what the label pass counts and keeps, so that profiles need no other pass."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -15,21 +15,21 @@ from nanscale.io.table import Table
 from nanscale.kernels.chance import uniforms
 from nanscale.methods.sampling.draws import join
 from nanscale.results.profiles.counts import BinCounts, Bins, ColumnCounts
-from nanscale.results.profiles.rows import HeldRows, counting_rows
+from nanscale.results.profiles.rows import LabelledRows, is_counted
 from nanscale.results.profiles.rules import Rule, find_rules, meets
 
-_MOST_CELLS_HELD, _MOST_ROWS_HELD = 4_000_000, 200_000  # A table within both is held whole.
-_MOST_ROWS_TO_PLAN_BY, _MOST_ROWS_OF_A_CLUSTER, _LEAST_ROWS = 50_000, 10_000, 100
+_MAX_CELLS_HELD, _MAX_ROWS_HELD = 4_000_000, 200_000  # A table within both is held whole.
+_MAX_ROWS_TO_PLAN_BY, _MAX_ROWS_OF_A_CLUSTER, _MIN_ROWS = 50_000, 10_000, 100
 _N_STRANGEST = 10
 _KEY_OF_PLANNING, _KEY_OF_KEEPING = 0xB125, 0xCE25  # The samples follow from the rows alone.
 
 
 @dataclass(frozen=True)
 class _Strangest:
-    rows: HeldRows
+    rows: LabelledRows
 
     def __add__(self, later: "_Strangest") -> "_Strangest":
-        both = HeldRows.joined([self.rows, later.rows])
+        both = LabelledRows.joined([self.rows, later.rows])
         return _Strangest(both.take(_highest(both.outlier_score)))
 
 
@@ -37,24 +37,28 @@ class _Strangest:
 class StatisticsCounts(Summed):
     """The sums of a `StatisticsPlan` over the rows that have a label and a weight."""
 
-    n_rows: np.ndarray  # Of each cluster,
-    weights: np.ndarray  # their weight,
-    confidence: np.ndarray  # and the weighted sum of their confidence.
-    picked: np.ndarray  # For each rule: the weight that meets it in its cluster, and in all.
+    n_rows: np.ndarray  # Rows in each cluster, shape (k,).
+    weights: np.ndarray  # Their total weight, shape (k,).
+    confidence: np.ndarray  # The weighted sum of their confidence, shape (k,).
+    picked: np.ndarray  # The weight that meets each rule, in its cluster and in all: (k, 2).
     binned: BinCounts | int  # 0 if there are no bins.
-    kept: list[HeldRows]
+    kept: list[LabelledRows]
     strangest: _Strangest
 
 
 @dataclass(frozen=True)
 class StatisticsPlan:
-    """The model's features are the first `columns`, and those to explain follow them."""
+    """What the label pass is to count for each cluster.
+
+    `columns` has the model's `n_features` features first, and then the `explain` columns. Together
+    they are the `n_ranked` ranked columns. On a grid, the unused columns follow.
+    """
 
     columns: Sequence[Column]
     n_features: int
     n_ranked: int
     rules: Sequence[Rule]
-    keeping: np.ndarray  # The share of each cluster's rows that is kept.
+    keep_rates: np.ndarray  # The share of each cluster's rows that is kept.
     bins: Bins | None  # None if all rows are kept.
 
     @classmethod
@@ -67,19 +71,17 @@ class StatisticsPlan:
         assign: Callable[[Block], Labelling],
         sample: Block | None,
     ) -> "StatisticsPlan":
-        """One pass, unless an even `sample` of the table's rows is given."""
+        """Plan rules and bins on a uniform `sample` of the rows. Without one, a pass draws it."""
         n_rows, n_columns = table.source.n_rows, len(table.names)
         sample = _draw(table) if sample is None else sample
         sample = Block(sample.values.astype(table.source.dtype), sample.weights, sample.positions)
         assigned = assign(sample)
-        counting = np.flatnonzero(counting_rows(sample, assigned.labels))
-        rows = HeldRows.of(sample, assigned, counting)
+        counting = np.flatnonzero(is_counted(sample, assigned.labels))
+        rows = LabelledRows.of(sample, assigned, counting)
         rules = find_rules(rows, table.columns[:n_features], k)
-        if n_rows <= min(_MOST_ROWS_HELD, _MOST_CELLS_HELD // n_columns):
+        if n_rows <= min(_MAX_ROWS_HELD, _MAX_CELLS_HELD // n_columns):
             return cls(table.columns, n_features, n_ranked, rules, np.ones(k), None)
-        wanted = np.clip(
-            _MOST_CELLS_HELD // (2 * n_columns * k), _LEAST_ROWS, _MOST_ROWS_OF_A_CLUSTER
-        )
+        wanted = np.clip(_MAX_CELLS_HELD // (2 * n_columns * k), _MIN_ROWS, _MAX_ROWS_OF_A_CLUSTER)
         sizes = (np.bincount(rows.labels, minlength=k) + 1) * n_rows / max(len(sample), 1)
         fits_integers = not table.source.is_weighted and n_rows < 2**32
         bins = Bins.plan(rows.values, table.columns[:n_ranked], k, fits_integers)
@@ -90,9 +92,9 @@ class StatisticsPlan:
         return len(self.rules)
 
     def count(self, block: Block, by_column: np.ndarray, assigned: Labelling) -> StatisticsCounts:
-        """The work on a block of the label pass, which is also given as columns by rows."""
+        """Count one block. `by_column` is its values transposed, shape (n_columns, n_rows)."""
         labels = assigned.labels
-        counting = np.flatnonzero(counting_rows(block, labels))
+        counting = np.flatnonzero(is_counted(block, labels))
         own, weights = labels[counting], block.weighted(np.ones(len(block)))[counting]
         sure = np.nan if assigned.confidence is None else assigned.confidence[counting]
         picked = np.zeros((self.k, 2))
@@ -101,7 +103,7 @@ class StatisticsPlan:
                 is_met = meets(rule, by_column)
                 met = np.flatnonzero(is_met if len(counting) == len(block) else is_met[counting])
                 picked[cluster] = weights[met][own[met] == cluster].sum(), weights[met].sum()
-        is_kept = uniforms(_KEY_OF_KEEPING, block.positions[counting]) < self.keeping[own]
+        is_kept = uniforms(_KEY_OF_KEEPING, block.positions[counting]) < self.keep_rates[own]
         scores = assigned.outlier_score
         strangest = counting[:0] if scores is None else counting[_highest(scores[counting])]
         return StatisticsCounts(
@@ -110,20 +112,20 @@ class StatisticsPlan:
             confidence=np.bincount(own, weights * sure, self.k),
             picked=picked,
             binned=self.bins.count(by_column, labels, block.weights) if self.bins else 0,
-            kept=[HeldRows.of(block, assigned, counting[is_kept])],
-            strangest=_Strangest(HeldRows.of(block, assigned, strangest)),
+            kept=[LabelledRows.of(block, assigned, counting[is_kept])],
+            strangest=_Strangest(LabelledRows.of(block, assigned, strangest)),
         )
 
-    def kept_rows(self, counts: StatisticsCounts) -> HeldRows:
-        """The rows of each cluster, or a sample that weighs as much."""
-        rows = HeldRows.joined(counts.kept)
+    def kept_rows(self, counts: StatisticsCounts) -> LabelledRows:
+        """Return the kept rows. A sample is reweighted to each cluster's total weight."""
+        rows = LabelledRows.joined(counts.kept)
         if self.bins is None:
             return rows
         kept_weights = np.bincount(rows.labels, rows.weights, self.k)[rows.labels]
         return replace(rows, weights=rows.weights * (counts.weights[rows.labels] / kept_weights))
 
-    def column_counts(self, counts: StatisticsCounts, kept: HeldRows) -> list[ColumnCounts]:
-        """Over all rows, for each ranked column."""
+    def column_counts(self, counts: StatisticsCounts, kept: LabelledRows) -> list[ColumnCounts]:
+        """Return the histogram of each ranked column, over all rows."""
         ranked = self.columns[: self.n_ranked]
         if self.bins is None:
             return [ColumnCounts.of(kept, at, column, self.k) for at, column in enumerate(ranked)]
@@ -132,7 +134,7 @@ class StatisticsPlan:
 
 
 def _highest(scores: np.ndarray) -> np.ndarray:
-    """The indices of the highest few. Of equal scores, the earlier comes first."""
+    """Return the indices of the highest scores, in descending order. Ties keep their order."""
     if len(scores) <= _N_STRANGEST:
         return np.argsort(-scores, kind="stable")
     near = np.flatnonzero(scores >= -np.partition(-scores, _N_STRANGEST)[_N_STRANGEST])
@@ -140,7 +142,7 @@ def _highest(scores: np.ndarray) -> np.ndarray:
 
 
 def _draw(table: Table) -> Block:
-    size = np.clip(_MOST_CELLS_HELD // len(table.names), 2 * _LEAST_ROWS, _MOST_ROWS_TO_PLAN_BY)
+    size = np.clip(_MAX_CELLS_HELD // len(table.names), 2 * _MIN_ROWS, _MAX_ROWS_TO_PLAN_BY)
     with passes_over(table.source, "sampling", keep=False) as passes:
         return join(passes.reduce(partial(_draw_from, float(size / table.source.n_rows))))
 

@@ -1,1 +1,1 @@
-"""A result for people to read: report.html, which needs nothing else, and a brief version."""
+"""A result for people to read: the self-contained report.html, and a brief for the terminal."""

@@ -7,11 +7,11 @@ from typing import Any
 from nanscale.results.report.trust import ONE_CLOUD, looks_like_one_cloud, trust_points
 
 MOST_FEATURES_SHOWN = 30
-_MOST_CLUSTERS_DESCRIBED, _LONGEST_CELL = 50, 28
+_MAX_CLUSTERS_DESCRIBED, _LONGEST_CELL = 50, 28
 
 
 def headline(summary: Mapping[str, Any]) -> str:
-    """Without a full stop."""
+    """Return the one-line summary of a result, without a full stop."""
     k, n_rows, n_features = summary["k"], summary["n_rows"], len(summary["features"])
     return (
         f"{_count(k, 'cluster')} in {_count(n_rows, 'row')} of {_count(n_features, 'feature')}, "
@@ -20,7 +20,7 @@ def headline(summary: Mapping[str, Any]) -> str:
 
 
 def main_points(summary: Mapping[str, Any]) -> list[str]:
-    """How far to trust the clusters, why this K, and what sets them apart, as far as is known."""
+    """Return sentences on the clusters' reliability, the choice of K and the top columns."""
     points = [ONE_CLOUD] if looks_like_one_cloud(summary) else []
     points += [point.text for point in trust_points(summary)]
     points += [summary["choice"]["reason"]] if summary.get("choice") else []
@@ -31,27 +31,27 @@ def main_points(summary: Mapping[str, Any]) -> list[str]:
 
 
 def described_clusters(summary: Mapping[str, Any]) -> list[tuple[str, str, str]]:
-    """The number, the size and the description of each, if the summary describes them."""
+    """Return each cluster's number, size and description, if the summary has descriptions."""
     return [
         (str(number), f"{summary['sizes'][number]:,}", cluster["description"])
-        for number, cluster in enumerate(summary.get("clusters", ())[:_MOST_CLUSTERS_DESCRIBED])
+        for number, cluster in enumerate(summary.get("clusters", ())[:_MAX_CLUSTERS_DESCRIBED])
     ]
 
 
 def cell_text(typical: float | str | None) -> str:
-    """A cluster's typical value, in few characters."""
+    """Format a cluster's typical value for a narrow table cell."""
     if typical is None or isinstance(typical, str):
         return shortened(typical or "", _LONGEST_CELL)
     return f"{typical:,.0f}" if 1000 <= abs(typical) < 1e8 else f"{typical:.4g}"
 
 
 def shortened(text: str, length: int) -> str:
-    """A long text keeps both its ends."""
+    """Shorten `text` to `length` characters by cutting out its middle."""
     return text if len(text) <= length else f"{text[: length - 9]}…{text[-8:]}"
 
 
 def as_html(summary: Mapping[str, Any]) -> str:
-    """All text is escaped, and the classes keep a notebook from reading $...$ as a formula."""
+    """Render the notebook view. Text is escaped, and $...$ is not typeset as a formula."""
     features = summary["features"]
     rows = [
         _row("cluster", map(str, range(summary["k"])), "th"),

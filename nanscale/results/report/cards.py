@@ -12,8 +12,8 @@ from nanscale.results.profiles.profile import ClusterProfile, ClusterProfiles
 from nanscale.results.profiles.rows import quantiles_of
 from nanscale.results.report.charts import GREY, Axis, Chart, color_of
 
-_MOST_CARDS, _N_BARS, _MOST_LEVELS = 40, 24, 4
-_MOST_TICK_CHARACTERS = 14  # More would run into each other on a phone.
+_MAX_CARDS, _N_BARS, _MAX_LEVELS = 40, 24, 4
+_MAX_TICK_CHARACTERS = 14  # More would run into each other on a phone.
 
 
 @dataclass(frozen=True)
@@ -28,42 +28,42 @@ class Distribution:
 @dataclass(frozen=True)
 class Card:
     number: int
-    portrait: ClusterProfile
+    profile: ClusterProfile
     distributions: Sequence[Distribution]
 
 
-def cards_of(portraits: ClusterProfiles) -> list[Card]:
-    """Of all clusters, or of the largest."""
+def cards_of(profiles: ClusterProfiles) -> list[Card]:
+    """Build a card for each cluster, or for the largest ones if there are too many."""
 
     @cache
     def bulk_of(at: int) -> np.ndarray:
-        rows = portraits.rows
+        rows = profiles.rows
         return quantiles_of(rows.values[:, at, None], rows.weights, (0.005, 0.995))[:, 0]
 
     def distribution(cluster: int, at: int) -> Distribution:
-        if portraits.columns[at].levels:
-            return _of_levels(portraits, cluster, at)
-        return _of_numbers(portraits, cluster, at, bulk_of(at))
+        if profiles.columns[at].levels:
+            return _of_levels(profiles, cluster, at)
+        return _of_numbers(profiles, cluster, at, bulk_of(at))
 
-    shares = np.array([each.share for each in portraits.clusters])
+    shares = np.array([each.share for each in profiles.clusters])
     cards = []
-    for cluster in sorted(np.argsort(-shares, kind="stable")[:_MOST_CARDS].tolist()):
-        portrait = portraits.clusters[cluster]
-        seen = [at for at in portrait.leading if portraits.counts[at].by_cluster()[cluster] > 0]
-        cards.append(Card(cluster, portrait, [distribution(cluster, at) for at in seen]))
+    for cluster in sorted(np.argsort(-shares, kind="stable")[:_MAX_CARDS].tolist()):
+        profile = profiles.clusters[cluster]
+        seen = [at for at in profile.leading if profiles.counts[at].by_cluster()[cluster] > 0]
+        cards.append(Card(cluster, profile, [distribution(cluster, at) for at in seen]))
     return cards
 
 
-def profile_cells(portraits: ClusterProfiles, at: int) -> list[tuple[str, str, float]]:
-    """For each cluster: its typical value in a column, its spread, and a shade from -1 to 1."""
-    if levels := portraits.columns[at].levels:
+def profile_cells(profiles: ClusterProfiles, at: int) -> list[tuple[str, str, float]]:
+    """Return each cluster's typical value in column `at`, its spread, and a shade in [-1, 1]."""
+    if levels := profiles.columns[at].levels:
         return [
             (levels[shares.argmax()], percent_text(shares.max()), 0.0)
             if shares.any()
             else ("", "", 0.0)
-            for shares in shares_of(portraits.counts[at].table())
+            for shares in shares_of(profiles.counts[at].table())
         ]
-    quartiles = portraits.quartiles[:, :, at]
+    quartiles = profiles.quartiles[:, :, at]
     if not (known := quartiles[~np.isnan(quartiles[:, 1])]).size:
         return [("", "", 0.0)] * len(quartiles)
     middle, reach = (known[:, 1].max() + known[:, 1].min()) / 2, np.ptp(known) / 2 or 1.0
@@ -76,22 +76,20 @@ def profile_cells(portraits: ClusterProfiles, at: int) -> list[tuple[str, str, f
     return cells
 
 
-def _of_levels(portraits: ClusterProfiles, cluster: int, at: int) -> Distribution:
-    column, table = portraits.columns[at], portraits.counts[at].table()
+def _of_levels(profiles: ClusterProfiles, cluster: int, at: int) -> Distribution:
+    column, table = profiles.columns[at], profiles.counts[at].table()
     own, overall = shares_of(table[cluster]), shares_of(table.sum(axis=0))
-    codes = np.argsort(-np.maximum(own, overall / 2), kind="stable")[:_MOST_LEVELS]
+    codes = np.argsort(-np.maximum(own, overall / 2), kind="stable")[:_MAX_LEVELS]
     codes = np.sort(codes) if column.kind == "ordinal" else codes
     return Distribution(column.name, levels=[(column.levels[c], own[c], overall[c]) for c in codes])
 
 
-def _of_numbers(
-    portraits: ClusterProfiles, cluster: int, at: int, bulk: np.ndarray
-) -> Distribution:
-    """The few values beyond the axis count in its first or last bar."""
-    rows, name = portraits.rows, portraits.columns[at].name
+def _of_numbers(profiles: ClusterProfiles, cluster: int, at: int, bulk: np.ndarray) -> Distribution:
+    """Draw the histogram of a numeric column. Values beyond the axis count in the end bars."""
+    rows, name = profiles.rows, profiles.columns[at].name
     is_seen = ~np.isnan(rows.values[:, at])
     values, weights = rows.values[is_seen, at].astype(np.float64), rows.weights[is_seen]
-    x = Axis.over(np.r_[bulk, portraits.quartiles[cluster, :, at]], margin=0)
+    x = Axis.over(np.r_[bulk, profiles.quartiles[cluster, :, at]], margin=0)
     edges = np.linspace(x.low, x.high, _N_BARS + 1)
     if x.high - x.low < 10 * _N_BARS and np.all(
         values == values.round()
@@ -106,7 +104,7 @@ def _of_numbers(
     y = Axis(0, max(own.max(), overall.max()) * 1.03 or 1)
     text = f"The distribution of {name} in cluster {cluster}, and in all rows"
     x = Axis.over(edges, n_ticks=3, margin=0)
-    if sum(len(label) for _, label in x.ticks) > _MOST_TICK_CHARACTERS:
+    if sum(len(label) for _, label in x.ticks) > _MAX_TICK_CHARACTERS:
         x = replace(x, ticks=x.ticks[::2])
     chart = Chart(text, x, y, aspect=2.8)
     corners = edges.repeat(2)[1:-1]

@@ -32,7 +32,7 @@ class Mark(NamedTuple):
 
 @dataclass(frozen=True)
 class Axis:
-    """It maps values to percent of the box."""
+    """A chart's axis, which maps values to positions in percent of the chart's box."""
 
     low: float
     high: float
@@ -43,7 +43,7 @@ class Axis:
     def over(
         cls, values: np.ndarray, title: str = "", n_ticks: int = 4, margin: float = 0.04
     ) -> "Axis":
-        """With about `n_ticks` round ones."""
+        """Build an axis that spans `values`, with about `n_ticks` ticks at round numbers."""
         finite = values[np.isfinite(values)]
         low, high = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 1.0)
         room = (high - low) * margin if high > low else max(abs(low) / 10, 0.5)
@@ -66,7 +66,7 @@ class Axis:
 
 @dataclass
 class Chart:
-    """`text` says what it shows, to those who cannot see it."""
+    """A chart for the template to draw. `text` is its description for screen readers."""
 
     text: str
     x: Axis

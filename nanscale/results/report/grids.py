@@ -1,4 +1,4 @@
-"""For a grid: the map of the clusters, their courses over time, and where a cell lies."""
+"""Charts of a grid: the map of the clusters and their time series. Also names its cells."""
 
 import base64
 import io
@@ -14,13 +14,13 @@ from nanscale.results.profiles.profile import ClusterProfiles
 from nanscale.results.report.charts import Axis, Chart, color_of
 
 _NO_DATA = "#f0f0f0"
-_LEAST_PIXELS, _MOST_COURSES, _LEAST_STEPS, _MOST_TAGS = 720, 6, 3, 40
+_MIN_PIXELS, _MAX_SERIES, _MIN_STEPS, _MAX_TAGS = 720, 6, 3, 40
 _STEP = re.compile(r"(.+)\[(.*)\]")  # As the readers name a grid's features: t[500, 1990-01-01].
 _DATE = re.compile(r"\d{4}-\d\d")
 
 
 def map_of(labels: Any, grid: Grid, k: int) -> Chart:
-    """Of the last two dimensions, at the first place along any others. `labels` is stored."""
+    """Draw the stored `labels` over the last two dimensions, at index 0 of any others."""
     from PIL import Image, ImageColor
 
     cuts = thinning(labels.shape)
@@ -44,44 +44,46 @@ def map_of(labels: Any, grid: Grid, k: int) -> Chart:
     return Chart("A map of the clusters", x, y, aspect, base64.b64encode(png.getvalue()).decode())
 
 
-def courses_of(portraits: ClusterProfiles, in_order: Sequence[str]) -> list[Chart]:
-    """For each variable with several steps: each cluster's median, in a band of its quartiles."""
-    position = {column.name: at for at, column in enumerate(portraits.columns) if not column.levels}
-    courses: dict[str, list[tuple[str, int]]] = {}
+def time_series_of(profiles: ClusterProfiles, in_order: Sequence[str]) -> list[Chart]:
+    """Chart each variable that has several steps: cluster medians, in bands of quartiles."""
+    position = {column.name: at for at, column in enumerate(profiles.columns) if not column.levels}
+    series: dict[str, list[tuple[str, int]]] = {}
     for name in in_order:
         if name in position and (step := _STEP.fullmatch(name)):
             parts = step[2].split(", ")
             label = parts.pop(next((at for at, p in enumerate(parts) if _DATE.match(p)), -1))
             title = f"{step[1]} at {', '.join(parts)}" if parts else step[1]
-            courses.setdefault(title, []).append((label, position[name]))
-    long = [(title, steps) for title, steps in courses.items() if len(steps) >= _LEAST_STEPS]
-    return [_course(portraits, title, steps) for title, steps in long[:_MOST_COURSES]]
+            series.setdefault(title, []).append((label, position[name]))
+    long = [(title, steps) for title, steps in series.items() if len(steps) >= _MIN_STEPS]
+    return [_time_series(profiles, title, steps) for title, steps in long[:_MAX_SERIES]]
 
 
 def cell_name(grid: Grid, shape: tuple[int, ...], row: int) -> str:
-    """Its coordinates."""
+    """Name the grid cell at flat index `row` by its coordinates."""
     places = zip(grid.dims, np.unravel_index(row, shape), strict=True)
     return ", ".join(f"{dim} {_text(_coordinates(grid, dim, at))}" for dim, at in places)
 
 
-def _course(portraits: ClusterProfiles, title: str, steps: Sequence[tuple[str, int]]) -> Chart:
+def _time_series(profiles: ClusterProfiles, title: str, steps: Sequence[tuple[str, int]]) -> Chart:
     labels, columns = zip(*steps, strict=True)
-    quartiles, x = portraits.quartiles[:, :, columns], np.arange(len(steps), dtype=np.float64)
+    quartiles, x = profiles.quartiles[:, :, columns], np.arange(len(steps), dtype=np.float64)
     ticks = np.unique((np.array([0.12, 0.5, 0.88]) * x[-1]).round()).astype(int)
     axis = Axis.over(x, margin=0.02).with_ticks(ticks, [labels[at][:16] for at in ticks])
-    chart = Chart(f"The course of {title} in each cluster", axis, Axis.over(quartiles, title), 1.6)
+    chart = Chart(
+        f"The time series of {title} in each cluster", axis, Axis.over(quartiles, title), 1.6
+    )
     for cluster, (low, _, high) in enumerate(quartiles):
         chart.area(x, low, high, color_of(cluster), "band")
     for cluster, (_, median, _) in enumerate(quartiles):
         chart.line(x, median, color_of(cluster))
-        if len(quartiles) <= _MOST_TAGS and len(known := np.flatnonzero(~np.isnan(median))):
+        if len(quartiles) <= _MAX_TAGS and len(known := np.flatnonzero(~np.isnan(median))):
             at = known[int((cluster + 0.5) / len(quartiles) * len(known))]
             chart.tag(x[at], median[at], cluster)
     return chart
 
 
 def _pixels(grid: Grid, dim: str, coordinate: np.ndarray) -> tuple[Axis, np.ndarray]:
-    """The axis, and the nearest cell of each of its evenly spaced pixels."""
+    """Return a map's axis, and the index of the nearest cell for each pixel along it."""
     positions = positions_along(coordinate)
     order = np.argsort(positions)
     ordered = positions[order]
@@ -92,7 +94,7 @@ def _pixels(grid: Grid, dim: str, coordinate: np.ndarray) -> tuple[Axis, np.ndar
     if not np.array_equal(positions, coordinate):
         ticks = np.unique((np.array([0.15, 0.5, 0.85]) * positions[-1]).round()).astype(int)
         axis = axis.with_ticks(ticks, [_text(coordinate[at])[:16] for at in ticks])
-    n_pixels = len(ordered) * -(-_LEAST_PIXELS // len(ordered))
+    n_pixels = len(ordered) * -(-_MIN_PIXELS // len(ordered))
     middles = axis.low + (np.arange(n_pixels) + 0.5) * (axis.high - axis.low) / n_pixels
     return axis, order[np.searchsorted((ordered[1:] + ordered[:-1]) / 2, middles)]
 

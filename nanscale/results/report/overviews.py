@@ -11,7 +11,7 @@ from nanscale.methods.validity_indices.indices import IS_BEST_HIGH, TITLES
 from nanscale.results.profiles.profile import ClusterProfiles
 from nanscale.results.report.charts import GREY, INK, Axis, Chart, color_of
 
-_N_POINTS, _LEAST_POINTS_OF_A_CLUSTER, _MOST_TAGS, _MOST_COLUMNS = 2400, 5, 40, 60
+_N_POINTS, _MIN_POINTS_OF_A_CLUSTER, _MAX_TAGS, _MAX_COLUMNS = 2400, 5, 40, 60
 _TITLES = TITLES | {
     "objective": "Error",
     "knee": "Knee of the error",
@@ -22,16 +22,16 @@ _IS_BEST_HIGH = IS_BEST_HIGH | {"knee": True, "stability": True, "bic": False, "
 
 
 def points_per_cluster(k: int) -> int:
-    return max(_N_POINTS // k, _LEAST_POINTS_OF_A_CLUSTER)
+    return max(_N_POINTS // k, _MIN_POINTS_OF_A_CLUSTER)
 
 
-def projection(portraits: ClusterProfiles, best: Sequence[int]) -> Chart:
-    """By the `best` columns. Each level of a category is a direction. Far values are drawn in."""
-    k = len(portraits.clusters)
-    rows, directions = portraits.rows.thinned(points_per_cluster(k)), []
-    chosen = sorted(best[:_MOST_COLUMNS])
+def projection(profiles: ClusterProfiles, best: Sequence[int]) -> Chart:
+    """Project rows to 2-D by the `best` columns: categories one-hot, numbers winsorised."""
+    k = len(profiles.clusters)
+    rows, directions = profiles.rows.thinned(points_per_cluster(k)), []
+    chosen = sorted(best[:_MAX_COLUMNS])
     for at in chosen:
-        column = portraits.columns[at]
+        column = profiles.columns[at]
         values = pd.Series(rows.values[:, at], dtype=float, name=column.name)
         if column.kind == "category":
             common = values.value_counts().index[:8]
@@ -40,20 +40,20 @@ def projection(portraits: ClusterProfiles, best: Sequence[int]) -> Chart:
             directions.append(values.clip(*values.quantile([0.002, 0.998])))
     frame = pd.concat(directions, axis=1)
     points, names = in_a_plane(frame.set_axis(range(frame.shape[1]), axis=1), rows.labels)
-    has_units = bool(names) and not any(portraits.columns[at].levels for at in chosen)
+    has_units = bool(names) and not any(profiles.columns[at].levels for at in chosen)
     titles = [*frame.columns, "cluster"] if has_units else ["", ""]
     x, y = (Axis.over(points[:, at], titles[at], n_ticks=4 * has_units) for at in (0, 1))
     chart = Chart("The rows as points, coloured by cluster", x, y, aspect=1.35)
     for cluster in np.unique(rows.labels).tolist():
         own = points[rows.labels == cluster]
         chart.dots(own[:, 0], own[:, 1], color_of(cluster))
-        if k <= _MOST_TAGS:
+        if k <= _MAX_TAGS:
             chart.tag(np.median(own[:, 0]), np.median(own[:, 1]), cluster)
     return chart
 
 
 def curves(evidence: KEvidence, k: int) -> list[Chart]:
-    """One for each score that is known at two K or more. A dot marks its own best."""
+    """Chart each score that is known at two or more K. A dot marks the score's best K."""
     charts = []
     for name, scores in ({**evidence.curve} | {**evidence.scores}).items():
         scores = scores.astype(float)

@@ -18,7 +18,7 @@ from nanscale.results.report.cards import cards_of, profile_cells
 from nanscale.results.report.charts import color_of
 from nanscale.version import __version__
 
-_MOST_TABLE_ROWS, _MOST_TABLE_CELLS, _MOST_GAP_ROWS = 1000, 10_000, 15
+_MAX_TABLE_ROWS, _MAX_TABLE_CELLS, _MAX_GAP_ROWS = 1000, 10_000, 15
 
 
 def render(
@@ -28,24 +28,22 @@ def render(
     labels: Any,
     row_names: Mapping[int, str],
 ) -> str:
-    """The page. All text is escaped, and nothing in it runs. `labels` is the stored array."""
-    evidence, portraits, ranking = analysis.evidence, outcome.portraits, outcome.ranking
+    """Render report.html, with all text escaped and no script. `labels` is the stored array."""
+    evidence, profiles, ranking = analysis.evidence, outcome.portraits, outcome.ranking
     assert evidence is not None
-    assert portraits is not None
+    assert profiles is not None
     assert ranking is not None
     table, k, of_k = analysis.rows, summary["k"], evidence.fitted.k_evidence
-    position = {column.name: at for at, column in enumerate(portraits.columns)}
+    position = {column.name: at for at, column in enumerate(profiles.columns)}
     scores = {position[name]: score for name, score in ranking.frame["score"].items()}
     features = [at for at in scores if at < evidence.census.n_features]
-    cards, grid = cards_of(portraits), table.grid
-    profiled = list(scores)[: min(_MOST_TABLE_ROWS, _MOST_TABLE_CELLS // len(cards))]
-    profiles = {portraits.columns[at].name: profile_cells(portraits, at) for at in profiled}
+    cards, grid = cards_of(profiles), table.grid
+    profiled = list(scores)[: min(_MAX_TABLE_ROWS, _MAX_TABLE_CELLS // len(cards))]
+    cells = {profiles.columns[at].name: profile_cells(profiles, at) for at in profiled}
     uses = _column_uses(analysis)
     if grid is not None:
         shape = table.source.layout.shape
-        row_names = {
-            each.row: grids.cell_name(grid, shape, each.row) for each in portraits.examples
-        }
+        row_names = {each.row: grids.cell_name(grid, shape, each.row) for each in profiles.examples}
     return _template().render(
         {**summary, **(summary["choice"] or {})},
         version=__version__,
@@ -53,27 +51,29 @@ def render(
         is_weighted=table.source.is_weighted,
         one_cloud=trust.looks_like_one_cloud(summary) and trust.ONE_CLOUD,
         trust_points=trust.trust_points(summary),
-        leaders=[portraits.columns[at].name for at in features[:3] if scores[at] > 0],
-        portraits=portraits,
-        cards=cards,
+        leaders=[profiles.columns[at].name for at in features[:3] if scores[at] > 0],
         profiles=profiles,
+        cards=cards,
+        cells=cells,
         scores=ranking.frame["score"].to_dict(),
-        explained=[column.name for column in portraits.columns[len(features) : len(scores)]],
+        explained=[column.name for column in profiles.columns[len(features) : len(scores)]],
         strangest=[
-            (each, _usual_values(portraits, each.cluster, each.values))
-            for each in portraits.strangest_rows
+            (each, _usual_values(profiles, each.cluster, each.values))
+            for each in profiles.strangest_rows
         ],
         row_names=row_names,
-        uses=uses[:_MOST_TABLE_ROWS],
+        uses=uses[:_MAX_TABLE_ROWS],
         n_uses=len(uses),
-        gaps=_gaps(portraits),
+        gaps=_gaps(profiles),
         typical_are=analysis.model.typical_are,
-        projection=overviews.projection(portraits, features),
+        projection=overviews.projection(profiles, features),
         n_points=overviews.points_per_cluster(k),
         curves=overviews.curves(of_k, k) if of_k else [],
         map=grids.map_of(labels, grid, k) if grid and len(grid.dims) > 1 else None,
         sliced_dims=grid.dims[:-2] if grid else (),
-        courses=grids.courses_of(portraits, [use.column.name for use in uses]) if grid else [],
+        time_series=grids.time_series_of(profiles, [use.column.name for use in uses])
+        if grid
+        else [],
     )
 
 
@@ -95,32 +95,32 @@ def _template() -> jinja2.Template:
 
 
 def _column_uses(analysis: Analysis) -> list[ColumnUse]:
-    """A model of numbers alone does not know of the other columns, but the input does."""
+    """List the use of every input column, including those that the model never saw."""
     uses = {use.column.name: use for use in analysis.model.column_uses()}
     others = [column for column in analysis.rows.left_out if column.name not in uses]
     return [*uses.values(), *(ColumnUse(column, False, "", "") for column in others)]
 
 
 def _usual_values(
-    portraits: ClusterProfiles, cluster: int, values: Mapping[str, Cell]
+    profiles: ClusterProfiles, cluster: int, values: Mapping[str, Cell]
 ) -> dict[str, str]:
-    """What the cluster is like in these columns."""
+    """Return the cluster's modal level or interquartile range in each column of `values`."""
     usual = {}
-    for at, column in enumerate(portraits.columns):
+    for at, column in enumerate(profiles.columns):
         if column.name in values:
-            typical, spread, _ = profile_cells(portraits, at)[cluster]
+            typical, spread, _ = profile_cells(profiles, at)[cluster]
             usual[column.name] = typical if column.levels else spread
     return usual
 
 
-def _gaps(portraits: ClusterProfiles) -> list[tuple[str, float, np.ndarray]]:
-    """The columns whose gaps differ most between the clusters: their share in all, and in each."""
-    weights = np.array([each.share for each in portraits.clusters])
-    shares = portraits.gap_shares
+def _gaps(profiles: ClusterProfiles) -> list[tuple[str, float, np.ndarray]]:
+    """List the columns whose missing shares differ most: name, overall share, shares (k,)."""
+    weights = np.array([each.share for each in profiles.clusters])
+    shares = profiles.gap_shares
     overall = weights @ shares
     order = np.argsort(-(np.ptp(shares[weights > 0], axis=0) + overall / 4), kind="stable")
-    shown = order[overall[order] > 0][:_MOST_GAP_ROWS]
-    return [(portraits.columns[at].name, overall[at], shares[:, at]) for at in shown]
+    shown = order[overall[order] > 0][:_MAX_GAP_ROWS]
+    return [(profiles.columns[at].name, overall[at], shares[:, at]) for at in shown]
 
 
 def _cell_text(value: Cell) -> str:

@@ -1,4 +1,4 @@
-"""Every figure of a portrait, against pandas on the labelled input."""
+"""Every figure of a cluster profile, against pandas on the labelled input."""
 
 import re
 
@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import nanscale as ns
-from nanscale.results.profiles import statistics as census
+from nanscale.results.profiles import statistics
 from tests import job_runs
 
 pytestmark = pytest.mark.filterwarnings("ignore::nanscale.Notice")
@@ -98,8 +98,8 @@ def assert_clusters_hold(result, frame, weights):
 @pytest.mark.parametrize("is_large", [False, True])
 def test_descriptions_and_rules_agree_with_pandas(monkeypatch, is_large, is_weighted):
     if is_large:
-        monkeypatch.setattr(census, "_MOST_ROWS_HELD", 1000)
-        monkeypatch.setattr(census, "_MOST_ROWS_OF_A_CLUSTER", 500)
+        monkeypatch.setattr(statistics, "_MAX_ROWS_HELD", 1000)
+        monkeypatch.setattr(statistics, "_MAX_ROWS_OF_A_CLUSTER", 500)
     frame = customers(4000)
     weights = np.arange(len(frame)) % 4 if is_weighted else np.ones(len(frame), int)
     result = ns.analyze(frame, k=3, explain="churned", weights=weights if is_weighted else None)
