@@ -11,7 +11,7 @@ from nanscale.estimators.intake import as_table
 from nanscale.io.profile import Profile
 from nanscale.methods.fit_plan import SEEDINGS
 from nanscale.methods.relocation.mean import Mean
-from nanscale.methods.seeding.contract import SeedTask, seed
+from nanscale.methods.seeding.base import SeedTask, seed
 from tests import public_data
 
 

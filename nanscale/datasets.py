@@ -15,7 +15,7 @@ from nanscale.io.data import Data
 from nanscale.io.table import Table
 from nanscale.io.writers.outputs import for_each_row
 from nanscale.kernels.chance import uniforms
-from nanscale.methods.sampling.draws import new_key
+from nanscale.methods.sampling.reservoir import new_key
 
 __all__ = ["add_gaps", "blobs", "spheres"]
 

@@ -23,10 +23,9 @@ from nanscale.io.column_kinds import Column
 from nanscale.io.data import Data, profile
 from nanscale.io.table import Table
 from nanscale.io.usable_rows import check_usable
-from nanscale.methods.fit_plan import make_plan
-from nanscale.methods.gap_distances.gaussian import Gaussian
-from nanscale.methods.relocation.kinds import PROTOTYPES
+from nanscale.methods.gap_distances.gaussian_em import Gaussian
 from nanscale.methods.relocation.prototype import Prototype
+from nanscale.methods.relocation.prototype_registry import PROTOTYPES
 from nanscale.methods.scaling import SCALINGS, find_scaling, rescaling, scaled
 from nanscale.methods.validity_indices.indices import IS_BEST_HIGH
 from nanscale.models.columns import ModelColumns
@@ -40,7 +39,7 @@ class CenterMethod:
     def check(self, options: AnalysisOptions) -> None:
         check_choice("--scale", options.scale, (*SCALINGS, "none"))
         check_choice("--index", options.index, ("auto", *IS_BEST_HIGH))
-        make_plan(new_estimator(options.recorded(), 1))
+        new_estimator(options.recorded(), 1)._plan()
 
     def reader_options(self, options: AnalysisOptions) -> dict[str, Any]:
         return {}

@@ -21,9 +21,8 @@ from nanscale.estimators.prototype_clustering import ESTIMATORS
 from nanscale.estimators.select_k import NO_STRUCTURE
 from nanscale.io.table import Table
 from nanscale.io.usable_rows import check_usable
-from nanscale.methods.fit_plan import make_plan
-from nanscale.methods.power_transform import Tails
-from nanscale.methods.sampling.sample import draw_pilot
+from nanscale.methods.power_transform import PowerTransforms
+from nanscale.methods.sampling.sample import draw_sample
 from nanscale.methods.scaling import SCALINGS
 from nanscale.methods.validity_indices.indices import IS_BEST_HIGH
 from nanscale.models.columns import ModelColumns
@@ -53,7 +52,7 @@ class MixedMethod:
         with passes_over(table.source, "clustering", hands_on=True) as passes:
             with log.stage("columns", title="choosing the columns"):
                 most_clusters = question.search.most_clusters
-                drawn = passes.run(draw_pilot(most_clusters, table.source, rng))
+                drawn = passes.run(draw_sample(most_clusters, table.source, rng))
                 check_usable(table, drawn.profile.n_usable_rows)
                 required = table.names if options.features else ()
                 columns = choose_columns(drawn, table.columns, required, bool(table.grid), rng)
@@ -97,7 +96,7 @@ def _question(options: AnalysisOptions) -> Question:
     recorded = options.recorded() | {"method": _prototype_name(options)}
     ks = options.k_range()
     search = CenterSearch(
-        make_plan(new_estimator(recorded, options.k)), list(ks) if ks else None, options.index
+        new_estimator(recorded, options.k)._plan(), list(ks) if ks else None, options.index
     )
     wants_centers = options.method in ESTIMATORS or _given_for_centers(options)
     return Question("centers" if wants_centers else options.method, search, options.scale)
@@ -127,7 +126,9 @@ def _notify(table: Table, columns: ColumnChoice, proposal: Proposal, search: Cen
         )
 
 
-def _column_uses(table: Table, columns: ColumnChoice, tails: Tails) -> tuple[ColumnUse, ...]:
+def _column_uses(
+    table: Table, columns: ColumnChoice, tails: PowerTransforms
+) -> tuple[ColumnUse, ...]:
     uses = {
         column.name: ColumnUse(column, False, "", why)
         for column, why in zip(table.columns, columns.why, strict=True)

@@ -23,7 +23,7 @@ from nanscale.io.categories import as_known
 from nanscale.io.column_kinds import Column
 from nanscale.io.table import Table
 from nanscale.io.usable_rows import check_usable
-from nanscale.methods.sampling.sample import draw_pilot
+from nanscale.methods.sampling.sample import draw_sample
 from nanscale.models.columns import ModelColumns
 from nanscale.models.groups import Groups
 
@@ -89,7 +89,7 @@ class MixedModel:
             np.random.default_rng(options.seed),
         )
         with passes_over(rows.source, "clustering") as passes, log.stage("fit"):
-            pilot = passes.run(draw_pilot(self.k, rows.source, rng))
+            pilot = passes.run(draw_sample(self.k, rows.source, rng))
             check_usable(rows, pilot.profile.n_usable_rows)
             found = passes.run(carry_on(self.groups, pilot, rng))
         model = replace(self, options=options.recorded(), groups=found.proposal.groups)

@@ -23,7 +23,7 @@ from nanscale.io.usable_rows import check_enough_rows, notify_of_unobserved
 from nanscale.io.writers.outputs import for_each_row, predicted_labels
 from nanscale.kernels.columns import count_observed
 from nanscale.methods.gap_distances.measures import Measure
-from nanscale.methods.relocation.loop import Fit
+from nanscale.methods.relocation.relocate import Fit
 from nanscale.methods.relocation.tally import LabelsOf
 
 

@@ -14,15 +14,15 @@ from nanscale.engines.passes import Passes, passes_over
 from nanscale.engines.programs import Program, together, within
 from nanscale.errors import check_count, notify
 from nanscale.estimators.intake import GapTolerant, as_generator, table_as_fitted, table_to_fit
-from nanscale.estimators.prototype_clustering import KSpatialMedians, PrototypeClustering
+from nanscale.estimators.prototype_clustering import KSpatialMedians, PrototypeClustering, plan_of
 from nanscale.estimators.select_k import NO_STRUCTURE
 from nanscale.io.profile import Profile
 from nanscale.io.usable_rows import check_usable, weights_as_counts
 from nanscale.io.writers.outputs import for_each_row, predicted_labels
 from nanscale.methods.center_fitting import survey
 from nanscale.methods.choosing_k.selection import SelectionPlan, choose_k, make_selection_plan
-from nanscale.methods.relocation.kinds import locate_all
 from nanscale.methods.relocation.prototype import Prototype
+from nanscale.methods.relocation.prototype_registry import locate_all
 
 ClusterPath = tuple[int, ...]
 
@@ -141,7 +141,7 @@ class DivisiveClustering(ClusterMixin, GapTolerant):
         """
         check_count("max_depth", self.max_depth)
         estimator = KSpatialMedians() if self.estimator is None else self.estimator
-        selection_plan = make_selection_plan(estimator, self.k, self.index)
+        selection_plan = make_selection_plan(plan_of(estimator), self.k, self.index)
         selection_plan = replace(selection_plan, has_silhouette=self.index == "silhouette")
         rng = as_generator(
             estimator.random_state if self.random_state is None else self.random_state

@@ -21,11 +21,10 @@ from nanscale.kernels.chance import uniforms
 from nanscale.kernels.columns import count_observed
 from nanscale.kernels.distances import SQUARED_EUCLIDEAN
 from nanscale.methods.center_fitting import fit_plan, survey
-from nanscale.methods.fit_plan import make_plan
 from nanscale.methods.gap_distances.measures import Measure, PenalisedMeasure, fit_penalised
-from nanscale.methods.relocation.loop import Fit
+from nanscale.methods.relocation.relocate import Fit
 from nanscale.methods.relocation.tally import LabelsOf, Tally
-from nanscale.methods.sampling.draws import Lowest, LowestDistinct, new_key
+from nanscale.methods.sampling.reservoir import Lowest, LowestDistinct, new_key
 
 
 class FWPDKMeans(CenterClustering):
@@ -87,9 +86,7 @@ class FWPDKMeans(CenterClustering):
         check_number("alpha", self.alpha, 0, 1)
         is_dealt = isinstance(self.init, str) and self.init == "random-partition"
         init = np.zeros((self.n_clusters, len(table.names))) if is_dealt else self.init
-        plan = make_plan(
-            KMeans(self.n_clusters, init=init, max_iter=self.max_iter), len(table.names)
-        )
+        plan = KMeans(self.n_clusters, init=init, max_iter=self.max_iter)._plan(len(table.names))
         surveyed = passes.run(survey(table.source, plan, rng))
         self._check_rows(table, surveyed.profile)
         self._measure = passes.run(fit_penalised(surveyed.profile, self.alpha))

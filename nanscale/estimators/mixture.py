@@ -20,7 +20,7 @@ from nanscale.io.column_kinds import Column
 from nanscale.io.table import Table
 from nanscale.io.usable_rows import check_enough_rows, check_usable
 from nanscale.io.writers.outputs import for_each_row, predicted_labels
-from nanscale.methods.sampling.sample import draw_pilot
+from nanscale.methods.sampling.sample import draw_sample
 from nanscale.models.marginals import Marginals
 from nanscale.models.mixture.components import Components, Schema
 from nanscale.models.mixture.em import SHAPES, Estimate, Expectations, Shape, run_em
@@ -153,7 +153,7 @@ class Mixture(ClusterMixin, GapTolerant):
         return self
 
     def _fit_table(self, table: Table, passes: Passes, rng: np.random.Generator) -> Estimate:
-        pilot = passes.run(draw_pilot(self.n_clusters, table.source, rng))
+        pilot = passes.run(draw_sample(self.n_clusters, table.source, rng))
         check_enough_rows(table, pilot.profile.n_usable_rows, self.n_clusters)
         marginals = Marginals.of(pilot.rows, Schema.of(table.columns))
         explorer = Explorer.of(pilot.rows, marginals, self.n_clusters, rng)

@@ -18,14 +18,14 @@ from nanscale.io.data import open
 from nanscale.io.profile import Profile
 from nanscale.io.table import Table
 from nanscale.io.usable_rows import check_usable
-from nanscale.methods.center_fitting import BestFit, fit_plan, survey
+from nanscale.methods.center_fitting import BestFit, Plan, fit_plan, survey
 from nanscale.methods.fit_plan import make_plan
-from nanscale.methods.gap_distances.gaussian import Gaussian
+from nanscale.methods.gap_distances.gaussian_em import Gaussian
 from nanscale.methods.gap_distances.measures import Measure
-from nanscale.methods.relocation.kinds import PROTOTYPES, locate_all
 from nanscale.methods.relocation.mean import Mean
 from nanscale.methods.relocation.median import Median
 from nanscale.methods.relocation.prototype import Prototype
+from nanscale.methods.relocation.prototype_registry import PROTOTYPES, locate_all
 from nanscale.methods.relocation.sor_spatial_median import SpatialMedian
 from nanscale.methods.relocation.tally import LabelsOf
 
@@ -64,8 +64,21 @@ class PrototypeClustering(CenterClustering):
             self._prototype().with_partial(self.missing == "partial"), gaussian=self._gaussian
         )
 
+    def _plan(self, n_features: int | None = None) -> Plan:
+        return make_plan(
+            self._prototype(),
+            self.n_clusters,
+            init=self.init,
+            n_init=self.n_init,
+            missing=self.missing,
+            search=self.search,
+            max_iter=self.max_iter,
+            tol=self.tol,
+            n_features=n_features,
+        )
+
     def _fit_table(self, table: Table, passes: Passes, rng: np.random.Generator) -> None:
-        plan = make_plan(self, len(table.names))
+        plan = self._plan(len(table.names))
         surveyed = passes.run(survey(table.source, plan, rng))
         self._check_rows(table, surveyed.profile)
         self._adopt_best(passes.run(fit_plan(plan, surveyed, rng)))
@@ -272,6 +285,15 @@ ESTIMATORS: dict[str, Callable[..., PrototypeClustering]] = {
     "mean": KMeans,
     "median": KMedians,
 }
+
+
+def plan_of(estimator: Any) -> Plan:
+    """Return the plan of the estimator for which a user wants K chosen."""
+    if not isinstance(estimator, PrototypeClustering):
+        raise InputError(
+            f"K is chosen for a KMeans, KMedians or KSpatialMedians object, not {estimator!r}."
+        )
+    return estimator._plan()
 
 
 def spatial_median(X: Any, *, sample_weight: Any = None) -> np.ndarray:

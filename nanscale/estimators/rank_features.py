@@ -6,7 +6,7 @@ from nanscale.errors import check_choice, check_count
 from nanscale.estimators.intake import as_generator, as_table
 from nanscale.io.labels import numbered, with_labels
 from nanscale.methods.kruskal_wallis.ranking import rank_table
-from nanscale.methods.sampling.draws import new_key
+from nanscale.methods.sampling.reservoir import new_key
 
 if TYPE_CHECKING:
     import pandas as pd

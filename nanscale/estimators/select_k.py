@@ -9,11 +9,11 @@ from sklearn.base import clone
 
 from nanscale.engines.passes import Passes
 from nanscale.errors import notify
-from nanscale.estimators.prototype_clustering import PrototypeClustering
+from nanscale.estimators.prototype_clustering import PrototypeClustering, plan_of
 from nanscale.io.table import Table
 from nanscale.io.usable_rows import weights_as_counts
 from nanscale.methods.center_fitting import survey
-from nanscale.methods.choosing_k.rule import best_first
+from nanscale.methods.choosing_k.knee_rule import best_first
 from nanscale.methods.choosing_k.selection import Selection, choose_k, make_selection_plan
 
 NO_STRUCTURE = (
@@ -107,7 +107,7 @@ def select_k(
     >>> select_k(KMeans(random_state=0), data, k=range(2, 9)).k
     4
     """
-    selection_plan, selections = make_selection_plan(estimator, k, index), []
+    selection_plan, selections = make_selection_plan(plan_of(estimator), k, index), []
     model = clone(estimator).set_params(n_clusters=selection_plan.ks[0])
 
     def fit_table(table: Table, passes: Passes, rng: np.random.Generator) -> None:

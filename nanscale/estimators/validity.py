@@ -12,10 +12,10 @@ from nanscale.estimators.intake import as_generator, as_table
 from nanscale.io.labels import given_labels, with_labels
 from nanscale.io.profile import Profile
 from nanscale.io.usable_rows import check_usable, weights_as_counts
-from nanscale.methods.gap_distances.gaussian import fit_gaussian
+from nanscale.methods.gap_distances.gaussian_em import fit_gaussian
 from nanscale.methods.gap_distances.measures import check_measure
-from nanscale.methods.relocation.kinds import PROTOTYPES
-from nanscale.methods.sampling.draws import new_key
+from nanscale.methods.relocation.prototype_registry import PROTOTYPES
+from nanscale.methods.sampling.reservoir import new_key
 from nanscale.methods.validity_indices.indices import IS_BEST_HIGH
 from nanscale.methods.validity_indices.scoring import Scorer, locate_whole
 

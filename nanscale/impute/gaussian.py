@@ -11,7 +11,7 @@ from nanscale.errors import check_count, check_number
 from nanscale.estimators.intake import like_input, table_as_fitted
 from nanscale.impute.imputer import Fill, Imputer
 from nanscale.io.profile import Profile
-from nanscale.methods.gap_distances.gaussian import RIDGE, Gaussian, fit_gaussian
+from nanscale.methods.gap_distances.gaussian_em import RIDGE, Gaussian, fit_gaussian
 
 
 class GaussianImputer(Imputer):

@@ -17,7 +17,7 @@ from nanscale.errors import InputError, check_count, check_number
 from nanscale.impute.gaussian import conditional_means
 from nanscale.impute.imputer import Fill, Imputer
 from nanscale.io.profile import Profile
-from nanscale.methods.gap_distances.gaussian import Gaussian, GaussianMoments, check_width
+from nanscale.methods.gap_distances.gaussian_em import Gaussian, GaussianMoments, check_width
 
 _LEAST_SHARE = 1e-8  # Keeps a row solvable that observes fewer features than the rank.
 

@@ -1,6 +1,5 @@
 """Imputation from the nearest rows."""
 
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -8,16 +7,15 @@ import numpy as np
 
 from nanscale.engines.blocks import Block
 from nanscale.engines.programs import Program
-from nanscale.engines.tiles import map_tiles, tiles
 from nanscale.errors import check_choice, check_count, notify
 from nanscale.estimators.intake import as_generator
 from nanscale.impute.imputer import Fill, Imputer
 from nanscale.io.profile import Profile
 from nanscale.io.usable_rows import weights_as_counts
 from nanscale.kernels.distances import EUCLIDEAN
-from nanscale.kernels.neighbours import fill_from_nearest
-from nanscale.methods.gap_distances.measures import Measure, fit_measure
-from nanscale.methods.sampling.draws import Lowest, draw_evenly, new_key
+from nanscale.methods.gap_distances.measures import fit_measure
+from nanscale.methods.neighbour_imputation import Donors
+from nanscale.methods.sampling.reservoir import Lowest, draw_evenly, new_key
 
 _DONORS = ("any", "complete-case", "incomplete-case")
 
@@ -97,48 +95,6 @@ class KNNImputer(Imputer):
     def _filler(self, is_lazy: bool) -> Fill:
         # Lazy blocks are on workers already. Rows in memory are mostly one block, for one thread.
         return partial(self._donors.fill, in_threads=not is_lazy)
-
-
-@dataclass(frozen=True)
-class Donors:
-    """Rows to fill others from."""
-
-    values: np.ndarray
-    weights: np.ndarray
-    measure: Measure
-    n_neighbors: int
-    must_observe_as_much: bool
-    fallback: np.ndarray
-
-    def fill(self, rows: np.ndarray, in_threads: bool) -> np.ndarray:
-        """The rows without gaps, as float64."""
-        against, columns = (
-            self.measure.against(self.values),
-            self.values.T.astype(np.float64, order="C"),
-        )
-        lacks = np.isnan(columns).astype(np.float32)
-
-        def fill_tile(tile: slice) -> np.ndarray:
-            distances = _with_mean_for_undefined(against(rows[tile]))
-            if self.must_observe_as_much:
-                distances[~np.isnan(rows[tile]) @ lacks > 0] = np.inf
-            return fill_from_nearest(rows[tile], distances, columns, self.weights, self.n_neighbors)
-
-        shape = len(rows), len(self.values)
-        filled = np.concatenate(
-            map_tiles(fill_tile, *shape) if in_threads else [*map(fill_tile, tiles(*shape))]
-        )
-        return np.where(np.isnan(filled), self.fallback, filled)
-
-
-def _with_mean_for_undefined(distances: np.ndarray) -> np.ndarray:
-    """A row that shares nothing with any donor has no neighbours."""
-    for row in np.flatnonzero(np.isnan(distances.sum(axis=1))):
-        is_defined = ~np.isnan(distances[row])
-        distances[row, ~is_defined] = (
-            distances[row, is_defined].mean() if is_defined.any() else np.inf
-        )
-    return distances
 
 
 def _draw_donors(needed: np.ndarray, key: int, limit: int, block: Block) -> Lowest:

@@ -9,15 +9,15 @@ import numpy as np
 from nanscale.engines.blocks import Block, Source
 from nanscale.engines.programs import Program, Result, once, together, within
 from nanscale.io.profile import Profile
-from nanscale.methods.gap_distances.gaussian import Gaussian, fit_gaussian
+from nanscale.methods.gap_distances.gaussian_em import Gaussian, fit_gaussian
 from nanscale.methods.local_passes import local_passes
-from nanscale.methods.relocation.loop import Fit, relocate
 from nanscale.methods.relocation.prototype import Prototype
-from nanscale.methods.sampling.draws import Lowest
-from nanscale.methods.sampling.importance import draw_sample, pilot_pass, sample_size
-from nanscale.methods.seeding.contract import Seeding, SeedTask, seed
+from nanscale.methods.relocation.relocate import Fit, relocate
+from nanscale.methods.sampling.importance import draw_importance_sample, pilot_pass, sample_size
+from nanscale.methods.sampling.reservoir import Lowest
+from nanscale.methods.seeding.base import Seeding, SeedTask, seed
+from nanscale.methods.seeding.kmeans_parallel import KMeansParallel
 from nanscale.methods.split_merge import Search
-from nanscale.seeding import KMeansParallel
 
 _FEW_FEATURES = 4
 _LEAST_SHARE_WITH_GAPS = 0.05
@@ -96,7 +96,7 @@ def draw_exploration_sample(task: SeedTask, surveyed: RowSurvey) -> Program[Bloc
     """The weighted sample that a survey's pilot leads to."""
     assert surveyed.pilot is not None
     size = sample_size(task.n_clusters, len(task.mean))
-    return draw_sample(task, surveyed.pilot.rows, size, surveyed.profile.total_weight)
+    return draw_importance_sample(task, surveyed.pilot.rows, size, surveyed.profile.total_weight)
 
 
 def _fit(plan: Plan, rng: np.random.Generator, surveyed: RowSurvey) -> Program[BestFit]:

@@ -1,64 +1,94 @@
-"""Check the options that the prototype estimators share, and turn them into a plan."""
+"""Check the options of a clustering by prototypes, and turn them into a plan."""
 
 from typing import Any
 
 import numpy as np
 
-from nanscale import seeding
 from nanscale.errors import InputError, check_choice, check_count, check_number
 from nanscale.kernels.columns import LARGEST
 from nanscale.methods.center_fitting import Plan
-from nanscale.methods.seeding.contract import Seeding
+from nanscale.methods.relocation.prototype import Prototype
+from nanscale.methods.relocation.prototype_registry import PROTOTYPES
+from nanscale.methods.seeding.base import Seeding
+from nanscale.methods.seeding.dob_scv_folds import DOBSCVFolds
+from nanscale.methods.seeding.key_points import KeyPoints
+from nanscale.methods.seeding.kmeans_parallel import KMeansParallel
+from nanscale.methods.seeding.kmeans_plus_plus import KMeansPlusPlus
+from nanscale.methods.seeding.maximin import Maximin
+from nanscale.methods.seeding.random_rows import Random
+from nanscale.methods.seeding.sk_means_parallel import SKMeansParallel
+from nanscale.methods.seeding.srpk_means_parallel import SRPKMeansParallel
 
 SEEDINGS: dict[str, Seeding | None] = {
     "auto": None,
-    "random": seeding.Random(),
-    "k-means++": seeding.KMeansPlusPlus(),
-    "k-means||": seeding.KMeansParallel(),
-    "sk-means||": seeding.SKMeansParallel(),
-    "srpk-means||": seeding.SRPKMeansParallel(),
-    "dob-scv": seeding.DOBSCVFolds(),
-    "maximin": seeding.Maximin(),
-    "key-points": seeding.KeyPoints(),
+    "random": Random(),
+    "k-means++": KMeansPlusPlus(),
+    "k-means||": KMeansParallel(),
+    "sk-means||": SKMeansParallel(),
+    "srpk-means||": SRPKMeansParallel(),
+    "dob-scv": DOBSCVFolds(),
+    "maximin": Maximin(),
+    "key-points": KeyPoints(),
 }
 MISSING = ("auto", "available", "partial", "expected", "two-stage")
 SEARCHES = ("auto", "none", "split-merge")
 _RANDOM_RESTARTS = 10
 
 
-def make_plan(estimator: Any, n_features: int | None = None) -> Plan:
-    """Every "auto" resolved but that of `missing`, which depends on the data."""
-    check_count("n_clusters", estimator.n_clusters)
-    check_count("max_iter", estimator.max_iter)
-    check_number("tol", estimator.tol, 0)
-    check_choice("missing", estimator.missing, MISSING)
-    check_choice("search", estimator.search, SEARCHES)
-    init = _init(estimator.init)
-    shape = (estimator.n_clusters, n_features)
+def plan_for(method_name: str, n_clusters: int, init: Any = "auto", missing: str = "auto") -> Plan:
+    """Return the plan of a prototype in `PROTOTYPES`, with the estimators' default options."""
+    check_choice("method", method_name, PROTOTYPES)
+    method = PROTOTYPES[method_name]
+    return make_plan(method, n_clusters, init=init, missing=missing, tol=method.default_tol)
+
+
+def make_plan(
+    method: Prototype,
+    n_clusters: int,
+    *,
+    init: Any = "auto",
+    n_init: Any = "auto",
+    missing: str = "auto",
+    search: str = "auto",
+    max_iter: int = 300,
+    tol: float,
+    n_features: int | None = None,
+) -> Plan:
+    """Check the options, which are those of `KMeans`, and resolve each "auto".
+
+    `missing="auto"` is kept, since it depends on the data. With `n_features`, an array given as
+    `init` must have the shape (n_clusters, n_features).
+    """
+    check_count("n_clusters", n_clusters)
+    check_count("max_iter", max_iter)
+    check_number("tol", tol, 0)
+    check_choice("missing", missing, MISSING)
+    check_choice("search", search, SEARCHES)
+    init = _init(init)
+    shape = (n_clusters, n_features)
     if isinstance(init, np.ndarray) and n_features is not None and init.shape != shape:
         raise InputError(f"init has the shape {init.shape}. Give a centre per cluster: {shape}.")
-    method = estimator._prototype().with_partial(estimator.missing == "partial")
-    if estimator.missing in ("expected", "two-stage") and not method.distance.has_expectation:
+    method = method.with_partial(missing == "partial")
+    if missing in ("expected", "two-stage") and not method.distance.has_expectation:
         raise InputError(
             f"There is no expected city-block distance, so K-medians cannot use missing="
-            f'"{estimator.missing}". Use "available" or "partial", or spatial medians.'
+            f'"{missing}". Use "available" or "partial", or spatial medians.'
         )
     is_given = isinstance(init, np.ndarray)
-    searches = not is_given if estimator.search == "auto" else estimator.search == "split-merge"
-    n_init = estimator.n_init
+    searches = not is_given if search == "auto" else search == "split-merge"
     if n_init == "auto":
-        n_init = _RANDOM_RESTARTS if isinstance(init, seeding.Random) and not searches else 1
+        n_init = _RANDOM_RESTARTS if isinstance(init, Random) and not searches else 1
     check_count("n_init", n_init)
     n_init = 1 if is_given and not searches else n_init  # All would be the same.
     return Plan(
         method,
-        int(estimator.n_clusters),
+        int(n_clusters),
         init,
         n_init,
         searches,
-        estimator.max_iter,
-        float(estimator.tol),
-        estimator.missing,
+        max_iter,
+        float(tol),
+        missing,
     )
 
 

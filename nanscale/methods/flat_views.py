@@ -27,12 +27,22 @@ def in_a_plane(rows: "pd.DataFrame", labels: np.ndarray) -> tuple[np.ndarray, li
 
 def _plane(points: np.ndarray, means: np.ndarray) -> np.ndarray:
     """The principal plane of rows drawn in towards their clusters' means, which parts them best."""
-    from sklearn.utils.extmath import randomized_svd
-
     middle, spread = points.mean(axis=0), points.std(axis=0)
     points, means = ratio(points - middle, spread), ratio(means - middle, spread)
-    directions = randomized_svd(0.8 * means + 0.2 * points, 2, random_state=0)[2]
+    directions = _principal_axes(0.8 * means + 0.2 * points)
     return points @ np.resize(directions, (2, points.shape[1])).T
+
+
+def _principal_axes(points: np.ndarray) -> np.ndarray:
+    """Return the two leading right singular vectors, shape (2, n_features).
+
+    Subspace iteration finds them in linear time (Halko, Martinsson and Tropp, 2011).
+    """
+    basis = np.random.default_rng(0).normal(size=(points.shape[1], 12))
+    for _ in range(7):
+        basis = np.linalg.qr(points.T @ (points @ basis))[0]
+    axes = np.linalg.svd(points @ basis, full_matrices=False)[2][:2] @ basis.T
+    return axes * np.sign(np.take_along_axis(axes, np.abs(axes).argmax(axis=1)[:, None], 1))
 
 
 def thinning(shape: tuple[int, ...]) -> tuple[int | slice, ...]:

@@ -6,15 +6,15 @@ import numpy as np
 from scipy.special import boxcox1p, inv_boxcox1p
 
 from nanscale.engines.blocks import Block
+from nanscale.methods.distribution import distribution, quantiles, winsorised
 from nanscale.methods.scaling import is_constant
-from nanscale.models.marginals import distribution, fenced, quantiles
 
 _SKEWED = 1.0  # Milder skew is often just that of groups of unequal size.
 _POWERS = np.arange(-2, 1, 0.25)
 
 
 @dataclass(frozen=True)
-class Tail:
+class PowerTransform:
     """A Yeo-Johnson transform of (x − origin) / unit. The unit is negative for a left tail.
 
     Short of the origin it is a straight line. Beyond `reach` it is a logarithm, because a negative
@@ -44,13 +44,13 @@ class Tail:
 
 
 @dataclass(frozen=True)
-class Tails:
+class PowerTransforms:
     """For each column, its transform if it has one."""
 
-    by_column: tuple[Tail | None, ...]
+    by_column: tuple[PowerTransform | None, ...]
 
     @classmethod
-    def of(cls, rows: Block, is_eligible: np.ndarray) -> "Tails":
+    def of(cls, rows: Block, is_eligible: np.ndarray) -> "PowerTransforms":
         weights, pairs = (
             rows.weighted(np.ones(len(rows))),
             zip(rows.values.T, is_eligible, strict=True),
@@ -72,12 +72,12 @@ class Tails:
         return np.stack([tail.inverse(each) if tail else each for tail, each in pairs], axis=1)
 
 
-def _find_tail(column: np.ndarray, weights: np.ndarray) -> Tail | None:
+def _find_tail(column: np.ndarray, weights: np.ndarray) -> PowerTransform | None:
     """The power under which a skewed column is likeliest as a Gaussian."""
     values, shares = distribution(column, weights)
     if len(values) < 3 or is_constant(values[0], values[-1], column.dtype):
         return None
-    is_within = fenced(values, shares) == values
+    is_within = winsorised(values, shares) == values
     if abs(skew := _skew(values[is_within], shares[is_within])) <= _SKEWED:
         return None
     sign = np.sign(skew)
@@ -89,11 +89,13 @@ def _find_tail(column: np.ndarray, weights: np.ndarray) -> Tail | None:
         values[is_beyond] - origin, shares[is_beyond] / shares[is_beyond].sum(), [0.5, 0.99]
     )
     mean_log = shares @ np.log1p(np.maximum(values - origin, 0) / unit)
-    spreads = np.array([_spread(Tail(origin, unit, power)(values), shares) for power in _POWERS])
+    spreads = np.array(
+        [_spread(PowerTransform(origin, unit, power)(values), shares) for power in _POWERS]
+    )
     best = np.argmax((_POWERS - 1) * mean_log - np.log(spreads))
     power, reach = float(_POWERS[best]), float(reach / unit)
     slope = max(spreads[best], reach * (1 + reach) ** (power - 1))
-    return Tail(float(sign * origin), float(sign * unit), power, reach, float(slope))
+    return PowerTransform(float(sign * origin), float(sign * unit), power, reach, float(slope))
 
 
 def _skew(values: np.ndarray, shares: np.ndarray) -> float:

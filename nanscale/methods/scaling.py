@@ -12,7 +12,7 @@ from nanscale.engines.programs import together
 from nanscale.io.profile import Profile
 from nanscale.io.table import Table
 from nanscale.kernels.columns import rescale
-from nanscale.methods.quantiles import one_group, quantiles
+from nanscale.methods.exact_quantiles import one_group, quantiles
 
 SCALINGS = ("zscore", "minmax", "robust")
 # Shares of a value. Float32 has few digits to spare; float64 is often written out with 15.

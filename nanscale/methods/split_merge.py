@@ -15,8 +15,8 @@ from nanscale.engines.programs import BlockPasses
 from nanscale.kernels.assign import assign, distances_to
 from nanscale.kernels.columns import partial_factors
 from nanscale.kernels.pairs import pair_sums
-from nanscale.methods.relocation.loop import Fit, relocate
 from nanscale.methods.relocation.prototype import Prototype
+from nanscale.methods.relocation.relocate import Fit, relocate
 
 _LEAST_GAIN = 1e-4  # The share of the objective by which a step, or a round, must lower it.
 _FAILURES = 4  # Rounds with one split that may fail before the search ends.

@@ -19,7 +19,7 @@ from nanscale.io.writers.outputs import for_each_row
 from nanscale.io.writers.row_writer import PerRow
 from nanscale.kernels.pairs import pair_sums
 from nanscale.methods.relocation.mean import Mean
-from nanscale.methods.seeding.contract import SeedTask
+from nanscale.methods.seeding.base import SeedTask
 from nanscale.mlm.examples import WithClasses, classes_in, with_outputs
 from nanscale.mlm.multilateration import locate
 from nanscale.mlm.references import SELECTIONS

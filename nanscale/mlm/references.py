@@ -18,10 +18,10 @@ from nanscale.estimators.agglomerative import AgglomerativeClustering
 from nanscale.kernels.assign import distances_to
 from nanscale.kernels.distances import SQUARED_EUCLIDEAN
 from nanscale.kernels.pairs import pack, pair_sums
-from nanscale.methods.relocation.loop import relocate
 from nanscale.methods.relocation.mean import Mean
-from nanscale.methods.sampling.draws import Lowest, draw_evenly, new_key, race, race_by_weight
-from nanscale.methods.seeding.contract import SeedTask, nearest
+from nanscale.methods.relocation.relocate import relocate
+from nanscale.methods.sampling.reservoir import Lowest, draw_evenly, new_key, race, race_by_weight
+from nanscale.methods.seeding.base import SeedTask, nearest
 
 _MOST_CANDIDATES = 4096
 _MOST_CANDIDATE_CELLS = 2**18

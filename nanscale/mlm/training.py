@@ -11,10 +11,10 @@ from nanscale.errors import InputError
 from nanscale.io.profile import Profile
 from nanscale.kernels.columns import count_observed
 from nanscale.kernels.distances import EUCLIDEAN, SQUARED_EUCLIDEAN
-from nanscale.methods.gap_distances.gaussian import fit_gaussian
+from nanscale.methods.gap_distances.gaussian_em import fit_gaussian
 from nanscale.methods.gap_distances.measures import ExpectedMeasure, Measure, SharedMeasure
-from nanscale.methods.relocation.gaps import CompletedGaps
-from nanscale.methods.seeding.contract import SeedTask
+from nanscale.methods.relocation.missing_values import CompletedGaps
+from nanscale.methods.seeding.base import SeedTask
 from nanscale.mlm.examples import Examples
 from nanscale.mlm.references import SELECTIONS
 from nanscale.mlm.regression import (

@@ -7,9 +7,9 @@ import numpy as np
 from nanscale.engines.blocks import Block
 from nanscale.engines.programs import Program, within
 from nanscale.kernels.mixture import Verdicts
-from nanscale.methods.power_transform import Tails
-from nanscale.methods.relocation.loop import finish_relocating
+from nanscale.methods.power_transform import PowerTransforms
 from nanscale.methods.relocation.prototype import Prototype
+from nanscale.methods.relocation.relocate import finish_relocating
 from nanscale.models.embedding import Embedding
 from nanscale.models.mixture.components import Components
 from nanscale.models.mixture.em import Estimate, Prior, Shape, finish_em
@@ -30,7 +30,7 @@ class Centers:
 class Groups:
     """With `centers`, a row goes to the nearest, and the components only say how well it fits."""
 
-    tails: Tails
+    tails: PowerTransforms
     embedding: Embedding
     components: Components
     shape: Shape
@@ -38,7 +38,7 @@ class Groups:
     centers: Centers | None = None
 
     @classmethod
-    def of_mixture(cls, explorer: Explorer, tails: Tails, fit: Estimate) -> "Groups":
+    def of_mixture(cls, explorer: Explorer, tails: PowerTransforms, fit: Estimate) -> "Groups":
         return cls(tails, explorer.embedding, fit.components, fit.shape, explorer.prior)
 
     def __len__(self) -> int:

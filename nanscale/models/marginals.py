@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from nanscale.engines.blocks import Block
+from nanscale.methods.distribution import distribution, quantiles, winsorised
 from nanscale.methods.scaling import is_constant
 from nanscale.models.embedding import Embedding, one_hot
 from nanscale.models.mixture.components import Background, Schema
@@ -15,12 +16,11 @@ _LEAST_VARIANCE = 1e-6  # Of a component, as a share of the column's.
 _TIES_FACTOR = 2.0
 _LEVEL_ROWS = 2.0
 _BACKGROUND_WIDTH = 20.0  # In standard deviations.
-_FENCE = 3.0  # In widths of the middle 90% of a column, from its ends.
 
 
 @dataclass(frozen=True)
 class Marginals:
-    """Of the numbers, which are `fenced`, but for the last two."""
+    """Of the numbers, which are `winsorised`, but for the last two."""
 
     schema: Schema
     center: np.ndarray
@@ -69,32 +69,12 @@ class Marginals:
         return Embedding(self.schema, self.center, scale, np.sqrt(np.maximum(variances, 1e-9)))
 
 
-def distribution(column: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct observed values, rising, and their shares of the weight."""
-    is_seen = ~np.isnan(column) & (weights > 0)
-    values, which = np.unique(column[is_seen].astype(np.float64), return_inverse=True)
-    totals = np.bincount(which, weights[is_seen], len(values))
-    return values, totals / (totals.sum() or 1)
-
-
-def quantiles(values: np.ndarray, shares: np.ndarray, at: list[float]) -> np.ndarray:
-    """Of a `distribution`."""
-    return values[np.minimum(np.searchsorted(np.cumsum(shares), at), len(values) - 1)]
-
-
-def fenced(values: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """The values of a `distribution`, with those far out drawn in, so that they set no scale."""
-    low, high = quantiles(values, shares, [0.05, 0.95])
-    reach = _FENCE * (high - low) or np.inf
-    return np.clip(values, low - reach, high + reach)
-
-
 def _describe(column: np.ndarray, weights: np.ndarray) -> tuple[float, ...]:
     values, shares = distribution(column, weights)
     if not len(values) or is_constant(values[0], values[-1], column.dtype):
         value = values[0] if len(values) else 0.0
         return value, *[max(abs(value), 1.0)] * 3, 1.0
-    values = fenced(values, shares)
+    values = winsorised(values, shares)
     center = shares @ values
     scale = float(np.sqrt(shares @ (values - center) ** 2)) or 1.0
     first, third = quantiles(values, shares, [0.25, 0.75])

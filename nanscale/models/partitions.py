@@ -6,9 +6,9 @@ from nanscale.engines.blocks import Block
 from nanscale.engines.programs import BlockPasses
 from nanscale.io.profile import Profile
 from nanscale.methods.relocation.prototype import Prototype
-from nanscale.methods.seeding.contract import SeedTask, seed
+from nanscale.methods.seeding.base import SeedTask, seed
+from nanscale.methods.seeding.kmeans_plus_plus import KMeansPlusPlus
 from nanscale.methods.split_merge import Search
-from nanscale.seeding import KMeansPlusPlus
 
 _LONGEST_CLIMB = 20  # From further below, seeding is quicker than splitting.
 

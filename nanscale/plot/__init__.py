@@ -12,7 +12,7 @@ from nanscale.estimators.intake import as_table
 from nanscale.io.data import profile
 from nanscale.io.labels import given_labels, numbered, with_labels
 from nanscale.plot import figures
-from nanscale.plot.sample import draw_sample
+from nanscale.plot.sample import draw_labelled_sample
 
 __all__ = ["centers", "cluster_sizes", "gaps", "grid_map", "index_curves", "projection", "ranking"]
 
@@ -174,7 +174,7 @@ def projection(X: Any, labels: Any) -> Figure:
     >>> points.get_offsets().shape
     (300, 2)
     """
-    sample = draw_sample(with_labels(as_table(X), numbered(labels)), given_labels)
+    sample = draw_labelled_sample(with_labels(as_table(X), numbered(labels)), given_labels)
     return figures.projection(sample.rows, sample.labels, int(sample.labels.max()) + 1)
 
 

@@ -11,27 +11,29 @@ from nanscale.engines.passes import passes_over
 from nanscale.errors import InputError
 from nanscale.io.table import Table
 from nanscale.methods.relocation.tally import LabelsOf
-from nanscale.methods.sampling.draws import Lowest, race
+from nanscale.methods.sampling.reservoir import Lowest, race
 
 _SAMPLE_ROWS, _MOST_SAMPLED_CELLS = 3_000, 3_000_000
 
 
 @dataclass(frozen=True)
-class Sample:
+class LabelledSample:
     """Rows drawn evenly among those that have a label."""
 
     rows: pd.DataFrame
     labels: np.ndarray
 
 
-def draw_sample(table: Table, labels_of: LabelsOf) -> Sample:
+def draw_labelled_sample(table: Table, labels_of: LabelsOf) -> LabelledSample:
     """One pass."""
     size = int(np.clip(_MOST_SAMPLED_CELLS // len(table.names), 100, _SAMPLE_ROWS))
     with passes_over(table.source, "sampling", keep=False) as passes:
         drawn = passes.reduce(partial(_draw, labels_of, size)).rows.values
     if not len(drawn):
         raise InputError("No row has a label. Give the labels of a clustering.")
-    return Sample(pd.DataFrame(drawn[:, :-1], columns=table.names), drawn[:, -1].astype(np.int64))
+    return LabelledSample(
+        pd.DataFrame(drawn[:, :-1], columns=table.names), drawn[:, -1].astype(np.int64)
+    )
 
 
 def _draw(labels_of: LabelsOf, size: int, block: Block) -> Lowest:

@@ -10,9 +10,7 @@ from sklearn.utils.multiclass import type_of_target
 from nanscale.errors import InputError, check_count
 from nanscale.estimators.intake import as_generator, as_table
 from nanscale.io.data import to_numpy
-from nanscale.kernels.pairs import pair_sums
-
-_LARGEST_GROUP = 5000
+from nanscale.methods.dob_scv import assign_folds
 
 
 class DOBSCV(BaseCrossValidator):
@@ -104,36 +102,3 @@ class DOBSCV(BaseCrossValidator):
         if y is None or np.size(y) != n_rows:
             raise InputError(f"Stratified folds need a class in y for each of the {n_rows} rows.")
         return np.unique(np.ravel(y), return_inverse=True)[1]
-
-
-def assign_folds(
-    values: np.ndarray, n_folds: int, rng: np.random.Generator, classes: np.ndarray | None = None
-) -> np.ndarray:
-    """Each row's fold. Dealing goes on from class to class, so sizes differ by 1 at most."""
-    classes = np.zeros(len(values), int) if classes is None else classes
-    order = []
-    for label in np.unique(classes):
-        members = rng.permutation(np.flatnonzero(classes == label))
-        for group in np.array_split(members, -(-len(members) // _LARGEST_GROUP)):
-            order.append(group[_by_neighbourhood(values[group], n_folds)])
-    folds = np.empty(len(values), int)
-    folds[np.concatenate(order)] = np.arange(len(values)) % n_folds
-    return folds
-
-
-def _by_neighbourhood(shuffled: np.ndarray, size: int) -> np.ndarray:
-    """An order of the rows: the first one left and its nearest, `size` in all, and so on."""
-    is_observed = (~np.isnan(shuffled)).astype(np.float32)
-    left, order = np.arange(len(shuffled)), []
-    while len(left) > size:
-        sums = pair_sums(shuffled[left], shuffled[left[:1]])[:, 0]
-        n_shared = is_observed[left] @ is_observed[left[0]]
-        distances = sums / np.maximum(n_shared, 1)
-        if n_shared.any():
-            distances[n_shared == 0] = distances[n_shared > 0].mean()
-        distances[0] = -1
-        nearest = np.argpartition(distances, size - 1)[:size]
-        nearest = nearest[np.argsort(distances[nearest], kind="stable")]
-        order.append(left[nearest])
-        left = np.delete(left, nearest)
-    return np.concatenate([*order, left])

@@ -17,7 +17,7 @@ from nanscale.estimators.intake import (
 )
 from nanscale.io.data import profile
 from nanscale.io.usable_rows import check_usable
-from nanscale.kernels.columns import count_observed, rescale
+from nanscale.methods.random_projection import draw_projection, project
 
 
 class RandomProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, GapTolerant):
@@ -96,22 +96,6 @@ class RandomProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, GapTol
         table = table_as_fitted(self, X)
         change = partial(_project_block, self.mean_, self.components_)
         return like_input(X, table.mapped(change, self.get_feature_names_out()))
-
-
-def draw_projection(
-    n_features: int, n_components: int, sparse: bool, rng: np.random.Generator
-) -> np.ndarray:
-    """A matrix whose entries have mean 0 and variance 1 / `n_components`."""
-    entries = np.sqrt(3) * np.array([-1, 0, 0, 0, 0, 1]) if sparse else np.array([-1.0, 1.0])
-    return rng.choice(entries, (n_components, n_features)) / np.sqrt(n_components)
-
-
-def project(values: np.ndarray, mean: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    """Rows in their own dtype."""
-    centred = rescale(values, mean, np.ones(len(mean)), gap=0.0)
-    projected = centred @ matrix.T.astype(values.dtype)
-    projected[count_observed(values) == 0] = np.nan
-    return projected
 
 
 def _project_block(mean: np.ndarray, matrix: np.ndarray, block: Block) -> np.ndarray:

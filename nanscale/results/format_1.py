@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from nanscale.analysis.centers import CenterModel
-from nanscale.methods.gap_distances.gaussian import Gaussian
+from nanscale.methods.gap_distances.gaussian_em import Gaussian
 from nanscale.models.columns import ModelColumns
 
 _GAUSSIAN_DIMS = {"mean": "feature", "scale": "feature", "precision": ("feature", "other_feature")}

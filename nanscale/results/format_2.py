@@ -10,9 +10,9 @@ import numpy as np
 from nanscale.analysis.mixed_model import MixedModel
 from nanscale.analysis.model import ColumnUse
 from nanscale.io.column_kinds import Column
-from nanscale.methods.gap_distances.gaussian import Gaussian
-from nanscale.methods.power_transform import Tail, Tails
-from nanscale.methods.relocation.kinds import PROTOTYPES
+from nanscale.methods.gap_distances.gaussian_em import Gaussian
+from nanscale.methods.power_transform import PowerTransform, PowerTransforms
+from nanscale.methods.relocation.prototype_registry import PROTOTYPES
 from nanscale.models.columns import ModelColumns
 from nanscale.models.embedding import Embedding
 from nanscale.models.groups import Centers, Groups
@@ -100,7 +100,7 @@ def read_model(stored: Any, options: Mapping[str, Any], columns: ModelColumns) -
             gaussian = Gaussian(*(read(f"gaussian_{name}") for name in _GAUSSIAN_DIMS))
             prototype = replace(prototype, gaussian=gaussian)
         centers = Centers(prototype, read("embedded_centers"))
-    tails = Tails(tuple(each and Tail(**each) for each in described["tails"]))
+    tails = PowerTransforms(tuple(each and PowerTransform(**each) for each in described["tails"]))
     floor = read("least_variances", n_numbers)
     prior = Prior(floor, described["pooled_rows"], described["level_rows"])
     groups = Groups(tails, embedding, components, shape, prior, centers)

@@ -13,7 +13,7 @@ from nanscale.engines.passes import passes_over
 from nanscale.estimators.intake import as_table
 from nanscale.methods.center_fitting import Plan, draw_exploration_sample, survey
 from nanscale.methods.relocation.mean import Mean
-from nanscale.methods.seeding.contract import SeedTask
+from nanscale.methods.seeding.base import SeedTask
 from tests import oracles
 
 

@@ -6,7 +6,7 @@ import pytest
 
 import nanscale as ns
 from nanscale.methods.relocation import mean
-from nanscale.methods.relocation.gaps import ObservedGaps
+from nanscale.methods.relocation.missing_values import ObservedGaps
 from tests import oracles
 
 

@@ -12,8 +12,8 @@ import nanscale as ns
 from nanscale.estimators.prototype_clustering import ClusteringByName
 from nanscale.io.profile import ratio
 from nanscale.kernels.distances import SQUARED_EUCLIDEAN, Distance
-from nanscale.methods.relocation.kinds import PROTOTYPES
 from nanscale.methods.relocation.prototype import Prototype, Step
+from nanscale.methods.relocation.prototype_registry import PROTOTYPES
 from tests import oracles
 
 

@@ -13,7 +13,7 @@ import nanscale as ns
 from nanscale.engines import layout
 from nanscale.engines.spill import Spill
 from nanscale.kernels.ranks import sort_order, split_at
-from nanscale.methods.kruskal_wallis import buckets
+from nanscale.methods.kruskal_wallis import bucketed_ranks
 
 METHODS = ["population", "analytic", "bootstrap"]
 
@@ -123,12 +123,16 @@ def test_the_petals_lead_on_iris_whatever_the_scale_of_the_weights(method):
 def test_spilling_changes_nothing_and_keeps_buckets_small(
     method, n_rows, memory, most_parts, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(buckets, "_MOST_PARTS", most_parts)
+    monkeypatch.setattr(bucketed_ranks, "_MOST_PARTS", most_parts)
     monkeypatch.setattr(layout, "_BLOCK_ROWS", 700)
     rows, labels = survey(n_rows)
     rows = np.c_[rows, np.ones(n_rows), np.full(n_rows, np.nan)]
     options = {"method": method, "sample_weight": 1.5 * (np.arange(n_rows) % 4), "n_replicates": 5}
-    wanted, cells, unpacked = ns.rank_features(rows, labels, **options), [], buckets._unpacked
+    wanted, cells, unpacked = (
+        ns.rank_features(rows, labels, **options),
+        [],
+        bucketed_ranks._unpacked,
+    )
 
     def counting(parts, dtypes):
         arrays = unpacked(parts, dtypes)
@@ -136,7 +140,7 @@ def test_spilling_changes_nothing_and_keeps_buckets_small(
         cells.append(n_features * len(arrays[0]))
         return arrays
 
-    monkeypatch.setattr(buckets, "_unpacked", counting)
+    monkeypatch.setattr(bucketed_ranks, "_unpacked", counting)
     with ns.engine("threads", memory=memory, scratch=str(tmp_path)):
         found = ns.rank_features(dask.array.from_array(rows, (700, 3)), labels, **options)
     pd.testing.assert_frame_equal(found, wanted, rtol=1e-9)
@@ -146,7 +150,7 @@ def test_spilling_changes_nothing_and_keeps_buckets_small(
 
 
 def test_the_parts_of_the_spill_grow_with_the_rows_and_not_with_their_square(monkeypatch):
-    monkeypatch.setattr(buckets, "_MOST_PARTS", 8)
+    monkeypatch.setattr(bucketed_ranks, "_MOST_PARTS", 8)
     monkeypatch.setattr(layout, "_BLOCK_ROWS", 2000)
     n_parts, write = [], Spill.write
     monkeypatch.setattr(Spill, "write", lambda *a: n_parts.append(len(a[2])) or write(*a))

@@ -5,19 +5,21 @@ import pytest
 from scipy.stats import skew, yeojohnson
 
 from nanscale.engines.blocks import Block
-from nanscale.methods.power_transform import Tail, Tails
+from nanscale.methods.power_transform import PowerTransform, PowerTransforms
 
 NORMAL = np.random.default_rng(0).normal(size=4000)
 
 
 def tail_of(column, weights=None):
-    return Tails.of(Block(column[:, None], weights), np.array([True])).by_column[0]
+    return PowerTransforms.of(Block(column[:, None], weights), np.array([True])).by_column[0]
 
 
 @pytest.mark.parametrize("power", [-1.5, 0, 0.5])
 def test_within_its_reach_it_is_yeo_johnson(power):
     values = np.linspace(3, 50, 20)
-    np.testing.assert_allclose(Tail(3, 2, power)(values), yeojohnson((values - 3) / 2, power))
+    np.testing.assert_allclose(
+        PowerTransform(3, 2, power)(values), yeojohnson((values - 3) / 2, power)
+    )
 
 
 @pytest.mark.parametrize("column", [np.exp(NORMAL), 1e9 - np.exp(2 * NORMAL), NORMAL**2 * 1e-9])

@@ -11,8 +11,8 @@ from nanscale.engines.blocks import Block
 from nanscale.engines.passes import passes_over
 from nanscale.engines.programs import drive
 from nanscale.estimators.intake import as_table
+from nanscale.methods.exact_quantiles import one_group, quantiles
 from nanscale.methods.local_passes import local_passes
-from nanscale.methods.quantiles import one_group, quantiles
 from tests import oracles
 
 

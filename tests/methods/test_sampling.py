@@ -17,7 +17,7 @@ def test_the_horizon_never_changes_the_sample(monkeypatch, usable):
 
     def drawn():
         with passes_over(source, "drawing") as passes:
-            return passes.run(pilot.draw_pilot(3, source, np.random.default_rng(1)))
+            return passes.run(pilot.draw_sample(3, source, np.random.default_rng(1)))
 
     within = drawn()
     monkeypatch.setattr(pilot, "_HORIZON", np.inf)

@@ -3,8 +3,8 @@ import pytest
 
 import nanscale as ns
 from nanscale.engines.blocks import Block
-from nanscale.methods.choosing_k.discrete import dithered, unrelated_discrete
-from nanscale.methods.choosing_k.structure import has_structure
+from nanscale.methods.choosing_k.cluster_tendency import has_structure
+from nanscale.methods.choosing_k.discrete_features import dithered, unrelated_discrete
 from tests.clouds import CLOUDS, gaussian
 
 

@@ -14,7 +14,7 @@ from nanscale.engines.blocks import Block
 from nanscale.engines.programs import drive
 from nanscale.io.data import table_of
 from nanscale.methods.relocation.mean import Mean
-from nanscale.methods.seeding.contract import SeedTask
+from nanscale.methods.seeding.base import SeedTask
 from nanscale.mlm import MLMRegressor, references
 from tests import oracles
 

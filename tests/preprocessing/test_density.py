@@ -8,9 +8,9 @@ from sklearn.datasets import make_moons
 import nanscale as ns
 from benchmarks.seeding import seeds
 from nanscale.engines.blocks import Block
+from nanscale.methods.density_peaks import completed
 from nanscale.metrics import centroid_index
 from nanscale.preprocessing import key_points, spherical_map
-from nanscale.preprocessing.density import completed
 from nanscale.seeding import KeyPoints
 from tests import oracles, public_data
 

@@ -9,7 +9,7 @@ from nanscale.analysis.columns.screen import screen
 from nanscale.engines.blocks import Block
 from nanscale.errors import InputError, listed
 from nanscale.io.column_kinds import Column
-from nanscale.methods.sampling.sample import Pilot, for_inference
+from nanscale.methods.sampling.sample import Sample, for_inference
 from nanscale.methods.scaling import is_constant
 from nanscale.models.mixture.components import Schema
 
@@ -34,7 +34,7 @@ class ColumnChoice:
 
 
 def choose_columns(
-    pilot: Pilot,
+    pilot: Sample,
     columns: Sequence[Column],
     required: Collection[str],
     is_grid: bool,

@@ -8,11 +8,11 @@ from nanscale.analysis.search.proposal import KEvidence, Proposal
 from nanscale.engines.blocks import Block
 from nanscale.io.profile import Profile
 from nanscale.methods.center_fitting import BestFit, Plan, RowSurvey, fit_plan
-from nanscale.methods.choosing_k.rule import SHARP_KNEE, best_first
+from nanscale.methods.choosing_k.knee_rule import SHARP_KNEE, best_first
 from nanscale.methods.choosing_k.selection import Selection, SelectionPlan, choose_k
 from nanscale.methods.local_passes import local_passes
-from nanscale.methods.power_transform import Tails
-from nanscale.methods.sampling.draws import Lowest
+from nanscale.methods.power_transform import PowerTransforms
+from nanscale.methods.sampling.reservoir import Lowest
 from nanscale.models.embedding import Embedding
 from nanscale.models.groups import Centers, Groups
 from nanscale.models.mixture.em import DIAGONAL
@@ -70,7 +70,7 @@ def _plain_reason(k: int, knee: dict[int, float]) -> str:
 
 
 def with_components(
-    explorer: Explorer, tails: Tails, embedding: Embedding, centers: Centers
+    explorer: Explorer, tails: PowerTransforms, embedding: Embedding, centers: Centers
 ) -> Groups:
     """Groups of these centres, with the mixture that tells how well a row fits them."""
     labels = centers.prototype.labels(centers.points)(embedding.view(explorer.rows))
@@ -83,7 +83,11 @@ def with_components(
 
 
 def propose_centers(
-    search: CenterSearch, sample: Block, explorer: Explorer, tails: Tails, embedding: Embedding
+    search: CenterSearch,
+    sample: Block,
+    explorer: Explorer,
+    tails: PowerTransforms,
+    embedding: Embedding,
 ) -> Proposal:
     """The `explorer` has some rows of the `sample`, after the `tails`."""
     centers, evidence, n_iter = search.run(embedding.view(tails.view(sample)), explorer.rng)

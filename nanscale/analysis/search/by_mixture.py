@@ -5,7 +5,7 @@ import pandas as pd
 
 from nanscale.analysis.search.proposal import KEvidence, Proposal
 from nanscale.analysis.search.stability import agreement
-from nanscale.methods.power_transform import Tails
+from nanscale.methods.power_transform import PowerTransforms
 from nanscale.models.groups import Groups
 from nanscale.models.mixture.em import DIAGONAL
 from nanscale.models.mixture.fitting import Explorer
@@ -17,7 +17,7 @@ _MOST_RIVALS = 3
 
 
 def propose_mixture(
-    explorer: Explorer, tails: Tails, ks: list[int], has_structure: bool
+    explorer: Explorer, tails: PowerTransforms, ks: list[int], has_structure: bool
 ) -> Proposal:
     """`explorer` has the rows after the `tails`."""
     scores = _scores(explorer, [k for k in ks if 2 * k <= len(explorer.rows)] or ks[:1])

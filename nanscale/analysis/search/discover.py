@@ -12,11 +12,11 @@ from nanscale.analysis.search.roundness import hides_groups, if_round, why_no_cl
 from nanscale.analysis.search.stability import cluster_stability
 from nanscale.engines.blocks import Block
 from nanscale.engines.programs import BlockPasses, Program, within
-from nanscale.methods.choosing_k.structure import has_structure
-from nanscale.methods.power_transform import Tails
-from nanscale.methods.sampling.importance import draw_sample, sample_size
-from nanscale.methods.sampling.sample import Pilot
-from nanscale.methods.seeding.contract import SeedTask
+from nanscale.methods.choosing_k.cluster_tendency import has_structure
+from nanscale.methods.power_transform import PowerTransforms
+from nanscale.methods.sampling.importance import draw_importance_sample, sample_size
+from nanscale.methods.sampling.sample import Sample
+from nanscale.methods.seeding.base import SeedTask
 from nanscale.models.embedding import Embedding
 from nanscale.models.groups import Groups
 from nanscale.models.marginals import Marginals
@@ -48,11 +48,11 @@ class Discovery:
 
 
 def discover(
-    pilot: Pilot, columns: ColumnChoice, question: Question, rng: np.random.Generator
+    pilot: Sample, columns: ColumnChoice, question: Question, rng: np.random.Generator
 ) -> Program[Discovery]:
     """The passes see the chosen columns alone, as does the `pilot`."""
     search, sample = question.search, pilot.rows
-    tails = Tails.of(sample, columns.is_measured & (question.scaling == "auto"))
+    tails = PowerTransforms.of(sample, columns.is_measured & (question.scaling == "auto"))
     marginals = Marginals.of(tails.view(sample), columns.schema, columns.is_idle)
     if question.method == "centers":
         embedding = marginals.embedding(question.scaling.replace("auto", "minmax"))
@@ -64,7 +64,7 @@ def discover(
         clouds, why = None, why_no_clouds(columns, marginals)
         if why is None:
             # Far clusters look like a long tail, so the clouds are sought in the rows as they are.
-            plain = Tails((None,) * len(tails.by_column))
+            plain = PowerTransforms((None,) * len(tails.by_column))
             as_read = Marginals.of(sample, columns.schema) if tails != plain else marginals
             embedding = as_read.embedding("minmax")
             sample = yield from _sample_for_centers(pilot, search, plain, embedding, rng)
@@ -96,7 +96,7 @@ def discover(
     )
 
 
-def finish(groups: Groups, pilot: Pilot) -> Program[tuple[Groups, int]]:
+def finish(groups: Groups, pilot: Sample) -> Program[tuple[Groups, int]]:
     """Steps on the pilot cost little, and spare passes over all rows."""
     n_iter = 0
     if groups.centers is None and not pilot.is_whole:
@@ -111,7 +111,7 @@ def finish(groups: Groups, pilot: Pilot) -> Program[tuple[Groups, int]]:
 
 def _by_mixture(
     explorer: Explorer,
-    tails: Tails,
+    tails: PowerTransforms,
     columns: ColumnChoice,
     search: CenterSearch,
     clouds: Proposal | None,
@@ -126,7 +126,7 @@ def _by_mixture(
     return propose_mixture(explorer, tails, search.ks, is_grouped)
 
 
-def _numbers_have_structure(explorer: Explorer, tails: Tails) -> bool:
+def _numbers_have_structure(explorer: Explorer, tails: PowerTransforms) -> bool:
     """The test draws in tails in a way of its own, which heaps up no false peak."""
     rows, numbers = explorer.rows, explorer.marginals.schema.numbers
     if not len(numbers):
@@ -138,7 +138,11 @@ def _numbers_have_structure(explorer: Explorer, tails: Tails) -> bool:
 
 
 def _sample_for_centers(
-    pilot: Pilot, search: CenterSearch, tails: Tails, embedding: Embedding, rng: np.random.Generator
+    pilot: Sample,
+    search: CenterSearch,
+    tails: PowerTransforms,
+    embedding: Embedding,
+    rng: np.random.Generator,
 ) -> Program[Block]:
     """Rows as they are read, among them those of clusters too small for the pilot, if distant."""
     if pilot.is_whole:
@@ -149,7 +153,7 @@ def _sample_for_centers(
     points = embedding.view(tails.view(pilot.rows.select(some)))
     mean, n_rows = np.zeros(points.values.shape[1]), pilot.profile.n_usable_rows
     task = SeedTask(search.plan.method, search.most_clusters, rng, n_rows, mean)
-    drawing = draw_sample(task, points, size, pilot.profile.total_weight)
+    drawing = draw_importance_sample(task, points, size, pilot.profile.total_weight)
     drawn = yield from within(tails.view, within(embedding.view, drawing))
     values = tails.inverse(embedding.inverse(drawn.values)).astype(drawn.values.dtype)
     return replace(drawn, values=values)

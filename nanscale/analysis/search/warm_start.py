@@ -9,7 +9,7 @@ from nanscale.analysis.search.discover import Discovery, finish
 from nanscale.analysis.search.proposal import Proposal
 from nanscale.analysis.search.stability import cluster_stability
 from nanscale.engines.programs import BlockPasses, Program
-from nanscale.methods.sampling.sample import Pilot
+from nanscale.methods.sampling.sample import Sample
 from nanscale.models.groups import Groups
 from nanscale.models.marginals import Marginals
 from nanscale.models.mixture.fitting import Explorer
@@ -17,7 +17,7 @@ from nanscale.models.mixture.fitting import Explorer
 _MOST_STEPS = 100
 
 
-def carry_on(earlier: Groups, pilot: Pilot, rng: np.random.Generator) -> Program[Discovery]:
+def carry_on(earlier: Groups, pilot: Sample, rng: np.random.Generator) -> Program[Discovery]:
     """The passes see the model's features, as does the `pilot`."""
     prepared = earlier.tails.view(pilot.rows)
     marginals = Marginals.of(prepared, earlier.components.schema)

@@ -9,19 +9,19 @@ from nanscale.engines.blocks import Block
 from nanscale.engines.passes import Passes
 from nanscale.kernels.distances import Distance
 from nanscale.methods.center_fitting import Plan
-from nanscale.methods.choosing_k.discrete import flattened, unrelated_discrete
-from nanscale.methods.choosing_k.rule import PROPOSERS, best_first, knees
-from nanscale.methods.choosing_k.structure import has_structure
+from nanscale.methods.choosing_k.cluster_tendency import has_structure
+from nanscale.methods.choosing_k.discrete_features import flattened, unrelated_discrete
+from nanscale.methods.choosing_k.knee_rule import PROPOSERS, best_first, knees
 from nanscale.methods.choosing_k.sweep import Sweep
 from nanscale.methods.choosing_k.valleys import has_valley
 from nanscale.methods.local_passes import local_passes
-from nanscale.methods.relocation.kinds import locate_all
-from nanscale.methods.relocation.loop import relocate
 from nanscale.methods.relocation.prototype import Prototype
-from nanscale.methods.seeding.contract import Seeding, SeedTask, seed
+from nanscale.methods.relocation.prototype_registry import locate_all
+from nanscale.methods.relocation.relocate import relocate
+from nanscale.methods.seeding.base import Seeding, SeedTask, seed
+from nanscale.methods.seeding.kmeans_parallel import KMeansParallel
 from nanscale.methods.split_merge import Search
 from nanscale.methods.validity_indices.scoring import Scorer
-from nanscale.seeding import KMeansParallel
 
 _LOOK_BEYOND = 2  # The knee of the last K needs the errors after it.
 _OVERWHELMING_KNEE = 5.0

@@ -12,7 +12,6 @@ import pandas as pd
 from nanscale.engines.contract import Engine
 from nanscale.engines.programs import Program, together
 from nanscale.errors import InputError, check_choice, check_count
-from nanscale.estimators.prototype_clustering import PrototypeClustering
 from nanscale.methods.center_fitting import (
     BestFit,
     Plan,
@@ -20,13 +19,12 @@ from nanscale.methods.center_fitting import (
     draw_exploration_sample,
     on_observed,
 )
-from nanscale.methods.choosing_k.rule import ChosenK, by_index, by_rule
+from nanscale.methods.choosing_k.knee_rule import ChosenK, by_index, by_rule
 from nanscale.methods.choosing_k.sample_fits import SampleFits, explore
-from nanscale.methods.fit_plan import make_plan
-from nanscale.methods.gap_distances.gaussian import fit_gaussian
-from nanscale.methods.relocation.loop import Fit, relocate
-from nanscale.methods.sampling.draws import new_key
-from nanscale.methods.seeding.contract import SeedTask
+from nanscale.methods.gap_distances.gaussian_em import fit_gaussian
+from nanscale.methods.relocation.relocate import Fit, relocate
+from nanscale.methods.sampling.reservoir import new_key
+from nanscale.methods.seeding.base import SeedTask
 from nanscale.methods.validity_indices.indices import IS_BEST_HIGH, objective
 from nanscale.methods.validity_indices.scoring import Score, Scorer, locate_whole
 
@@ -54,19 +52,14 @@ class Selection:
     has_structure: bool
 
 
-def make_selection_plan(estimator: Any, k: int | Iterable[int], index: str) -> SelectionPlan:
+def make_selection_plan(plan: Plan, k: int | Iterable[int], index: str) -> SelectionPlan:
     """Check the options."""
-    if not isinstance(estimator, PrototypeClustering):
-        raise InputError(
-            f"K is chosen for a KMeans, KMedians or KSpatialMedians object, not {estimator!r}."
-        )
     check_choice("index", index, ("auto", *IS_BEST_HIGH))
     ks = [k] if isinstance(k, Integral | str) or not isinstance(k, Iterable) else list(k)
     if not ks:
         raise InputError("k is empty. Give the numbers of clusters to try, such as range(2, 21).")
     for each in ks:
         check_count("Each k", each, least=2)
-    plan = make_plan(estimator)
     if isinstance(plan.init, np.ndarray):
         raise InputError("An array as init fixes K. To choose K, give the name of a seeding.")
     ks = sorted(set(map(int, ks)))

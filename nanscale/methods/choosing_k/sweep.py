@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from nanscale.methods.relocation.loop import Fit
+from nanscale.methods.relocation.relocate import Fit
 from nanscale.methods.split_merge import Search
 
 _LEAST_GAIN = 1e-3  # The share by which a fit must improve, for its neighbours to try it too.

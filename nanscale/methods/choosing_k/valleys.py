@@ -12,7 +12,7 @@ from nanscale.engines.blocks import Block
 from nanscale.kernels.assign import assign
 from nanscale.kernels.distances import Distance
 from nanscale.kernels.pairs import pair_sums
-from nanscale.methods.choosing_k.discrete import dithered
+from nanscale.methods.choosing_k.discrete_features import dithered
 
 # The centres lie at 0 and 1 along the line. Widths of windows, and where a valley's may lie.
 _WINDOWS = ((0.3, 0.35), (0.3, 0.5), (0.3, 0.65), (0.5, 0.5))

@@ -15,8 +15,8 @@ from nanscale.io.profile import Profile, ratio
 from nanscale.kernels.assign import distances_to
 from nanscale.kernels.distances import DISTANCES, EUCLIDEAN, SQUARED_EUCLIDEAN, Distance
 from nanscale.kernels.pairs import expected_root, pack, pair_sums, pair_variances
-from nanscale.methods.gap_distances.gaussian import Gaussian, fit_gaussian
-from nanscale.methods.sampling.draws import Lowest
+from nanscale.methods.gap_distances.gaussian_em import Gaussian, fit_gaussian
+from nanscale.methods.sampling.reservoir import Lowest
 
 STRATEGIES = ("available", "partial", "expected", "fwpd", "fwpd-absent")
 EXACT_DIAMETER_ROWS = 12_000

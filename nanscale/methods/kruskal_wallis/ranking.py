@@ -16,14 +16,14 @@ from nanscale.io.labels import given_labels
 from nanscale.io.profile import Profile
 from nanscale.io.table import Table
 from nanscale.io.usable_rows import check_usable, weights_as_counts
-from nanscale.methods.kruskal_wallis.buckets import (
+from nanscale.methods.kruskal_wallis.bucketed_ranks import (
     SAMPLED_PER_RANGE,
     plan_buckets,
     rank_in_buckets,
     rows_that_count,
 )
 from nanscale.methods.kruskal_wallis.statistic import RankedRows, RankSums, Statistic
-from nanscale.methods.sampling.draws import draw_evenly
+from nanscale.methods.sampling.reservoir import draw_evenly
 
 if TYPE_CHECKING:
     import pandas as pd

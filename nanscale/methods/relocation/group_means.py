@@ -11,7 +11,7 @@ from nanscale.io.profile import ratio
 from nanscale.kernels.assign import accumulate
 from nanscale.kernels.distances import Distance
 from nanscale.methods.relocation.tally import LabelsOf, Tally
-from nanscale.methods.sampling.draws import join
+from nanscale.methods.sampling.reservoir import join
 
 _ROWS_TO_A_GROUP = 4  # So many float32 rows take the bytes of a group's sums.
 

@@ -10,7 +10,7 @@ from nanscale.engines.programs import Program
 from nanscale.io.profile import ratio
 from nanscale.kernels.distances import SQUARED_EUCLIDEAN, Distance
 from nanscale.kernels.sums import ERROR
-from nanscale.methods.relocation.gaps import ObservedGaps
+from nanscale.methods.relocation.missing_values import ObservedGaps
 from nanscale.methods.relocation.prototype import Momentum, Prototype, Step, is_rounding
 from nanscale.methods.relocation.tally import Tally, UpdatedTally
 

@@ -10,7 +10,7 @@ from nanscale.engines.programs import Program, within
 from nanscale.io.profile import ratio
 from nanscale.kernels.columns import partial_factors
 from nanscale.kernels.distances import CITY_BLOCK, Distance
-from nanscale.methods.quantiles import quantiles
+from nanscale.methods.exact_quantiles import quantiles
 from nanscale.methods.relocation.prototype import Prototype, Step
 from nanscale.methods.relocation.tally import LabelsOf, Tally
 

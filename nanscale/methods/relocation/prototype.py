@@ -10,9 +10,9 @@ import numpy as np
 from nanscale.engines.blocks import Block
 from nanscale.engines.programs import Pass, Program
 from nanscale.kernels.distances import SQUARED_EUCLIDEAN, Distance
-from nanscale.methods.gap_distances.gaussian import Gaussian
-from nanscale.methods.relocation.gaps import CompletedGaps, Gaps, ObservedGaps
+from nanscale.methods.gap_distances.gaussian_em import Gaussian
 from nanscale.methods.relocation.group_means import group_means
+from nanscale.methods.relocation.missing_values import CompletedGaps, Gaps, ObservedGaps
 from nanscale.methods.relocation.tally import LabelsOf, Tally
 
 

@@ -16,9 +16,9 @@ from nanscale.kernels.assign import assign, distances_to
 from nanscale.kernels.chance import uniforms
 from nanscale.kernels.distances import Distance
 from nanscale.methods.local_passes import local_passes
-from nanscale.methods.relocation.loop import relocate
-from nanscale.methods.sampling.draws import Lowest, join, new_key, race_by_weight
-from nanscale.methods.seeding.contract import SeedTask, seed
+from nanscale.methods.relocation.relocate import relocate
+from nanscale.methods.sampling.reservoir import Lowest, join, new_key, race_by_weight
+from nanscale.methods.seeding.base import SeedTask, seed
 from nanscale.methods.seeding.kmeans_plus_plus import KMeansPlusPlus
 
 _LEAST_ROWS = 30_000
@@ -38,7 +38,9 @@ def pilot_pass(n_rows: int, size: int, rng: np.random.Generator) -> Pass:
     return partial(race_by_weight, new_key(rng), size if n_rows <= size else size // _PILOT_SHARE)
 
 
-def draw_sample(task: SeedTask, pilot: Block, size: int, total_weight: float) -> Program[Block]:
+def draw_importance_sample(
+    task: SeedTask, pilot: Block, size: int, total_weight: float
+) -> Program[Block]:
     """The sample, in the rows' order."""
     if len(pilot) == task.n_rows:
         return pilot.select(np.argsort(pilot.positions))

@@ -9,27 +9,27 @@ import numpy as np
 from nanscale.engines.blocks import Block, Source
 from nanscale.engines.programs import Program, once, together
 from nanscale.io.profile import Profile
-from nanscale.methods.sampling.draws import new_key, race_by_weight
 from nanscale.methods.sampling.importance import sample_size
+from nanscale.methods.sampling.reservoir import new_key, race_by_weight
 
 _LONG_RACE, _HORIZON = 32, 8  # In multiples of the sample.
 
 
 @dataclass(frozen=True)
-class Pilot:
+class Sample:
     """`rows` are usable ones, in their order. Sums over them estimate sums over all."""
 
     profile: Profile
     rows: Block
     is_whole: bool
 
-    def seen_through(self, view: Callable[[Block], Block]) -> "Pilot":
+    def seen_through(self, view: Callable[[Block], Block]) -> "Sample":
         """With some of the columns. The profile stays that of all."""
         rows = view(self.rows)
         return replace(self, rows=rows.select(rows.usable_weights() > 0))
 
 
-def draw_pilot(n_clusters: int, source: Source, rng: np.random.Generator) -> Program[Pilot]:
+def draw_sample(n_clusters: int, source: Source, rng: np.random.Generator) -> Program[Sample]:
     """Rows are drawn by weight, and their weights divided by their chances.
 
     Without weights, the keys are about `size / n_rows` where the race ends. Rows far beyond that
@@ -45,7 +45,7 @@ def draw_pilot(n_clusters: int, source: Source, rng: np.random.Generator) -> Pro
     rows = drawn.rows.select(np.argsort(drawn.rows.positions[:size]))
     if len(drawn.keys) > size and rows.weights is not None:
         rows = replace(rows, weights=rows.weights / -np.expm1(-rows.weights * drawn.keys[-1]))
-    return Pilot(profile, rows, len(drawn.keys) <= size)
+    return Sample(profile, rows, len(drawn.keys) <= size)
 
 
 def for_inference(rows: Block, most: int, rng: np.random.Generator) -> Block:

@@ -7,11 +7,11 @@ import numpy as np
 
 from nanscale.engines.programs import Program, once, together
 from nanscale.errors import check_count
+from nanscale.methods.dob_scv import assign_folds
 from nanscale.methods.local_passes import local_passes
-from nanscale.methods.sampling.draws import draw_evenly, new_key
-from nanscale.methods.seeding.contract import Seeding, SeedTask, seed
+from nanscale.methods.sampling.reservoir import draw_evenly, new_key
+from nanscale.methods.seeding.base import Seeding, SeedTask, seed
 from nanscale.methods.seeding.kmeans_plus_plus import KMeansPlusPlus
-from nanscale.preprocessing.dobscv import assign_folds
 
 
 @dataclass(frozen=True, kw_only=True)

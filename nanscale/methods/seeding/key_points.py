@@ -7,11 +7,11 @@ import numpy as np
 
 from nanscale.engines.programs import Program, together
 from nanscale.errors import check_choice, check_count
+from nanscale.methods.density_peaks import PRUNINGS, DensityPeaks, completed
 from nanscale.methods.local_passes import local_passes
-from nanscale.methods.relocation.loop import relocate
-from nanscale.methods.sampling.draws import draw_evenly, new_key
-from nanscale.methods.seeding.contract import Seeding, SeedTask
-from nanscale.preprocessing.density import PRUNINGS, DensityPeaks, completed
+from nanscale.methods.relocation.relocate import relocate
+from nanscale.methods.sampling.reservoir import draw_evenly, new_key
+from nanscale.methods.seeding.base import Seeding, SeedTask
 
 
 @dataclass(frozen=True, kw_only=True)

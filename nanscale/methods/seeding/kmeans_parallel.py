@@ -11,8 +11,8 @@ from nanscale.engines.programs import Program
 from nanscale.errors import InputError, check_count
 from nanscale.kernels.distances import Distance
 from nanscale.methods.local_passes import local_passes
-from nanscale.methods.relocation.loop import relocate
-from nanscale.methods.seeding.contract import (
+from nanscale.methods.relocation.relocate import relocate
+from nanscale.methods.seeding.base import (
     Seeding,
     SeedTask,
     draw_far_rows,

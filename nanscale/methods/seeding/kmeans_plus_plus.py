@@ -1,33 +1,11 @@
-"""Seedings that take rows as they come: at random, by K-means++, or the farthest first."""
+"""K-means++ seeding (Arthur and Vassilvitskii, 2007)."""
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
-from nanscale.engines.blocks import Block
 from nanscale.engines.programs import Program
-from nanscale.kernels.distances import Distance
-from nanscale.methods.relocation.tally import fill_gaps
-from nanscale.methods.sampling.draws import Lowest
-from nanscale.methods.seeding.contract import Seeding, SeedTask, draw_far_rows, draw_rows, nearest
-
-
-@dataclass(frozen=True)
-class Random(Seeding):
-    """`init="random"`: K different rows, drawn by weight. One pass.
-
-    Examples
-    --------
-    >>> import nanscale as ns
-    >>> rows, _, centers = ns.datasets.blobs(300, 4, 3, random_state=0)
-    >>> model = ns.KMeans(3, init=Random(), random_state=0).fit(rows)
-    >>> ns.metrics.centroid_index(centers, model.cluster_centers_)
-    0
-    """
-
-    def _seed(self, task: SeedTask) -> Program[np.ndarray]:
-        return draw_rows(task, task.n_clusters)
+from nanscale.methods.seeding.base import Seeding, SeedTask, draw_far_rows, draw_rows
 
 
 @dataclass(frozen=True)
@@ -56,37 +34,3 @@ class KMeansPlusPlus(Seeding):
                 break
             centers = np.concatenate([centers, drawn])
         return centers
-
-
-@dataclass(frozen=True)
-class Maximin(Seeding):
-    """`init="maximin"`: the row nearest the mean, then always the farthest row. K passes.
-
-    References
-    ----------
-    Hämäläinen (2018). Improvements and Applications of the Elements of Prototype-Based Clustering,
-    article PVI. University of Jyväskylä.
-
-    Examples
-    --------
-    >>> import nanscale as ns
-    >>> rows, _, centers = ns.datasets.blobs(300, 4, 3, random_state=0)
-    >>> model = ns.KMeans(3, init=Maximin(), random_state=0).fit(rows)
-    >>> ns.metrics.centroid_index(centers, model.cluster_centers_)
-    0
-    """
-
-    def _seed(self, task: SeedTask) -> Program[np.ndarray]:
-        distance, mean = task.method.distance, task.mean[None]
-        # By available distance, the row with the most gaps would be the nearest.
-        first = yield partial(_extreme_row, distance.with_partial(), mean, 1)
-        centers = fill_gaps(first.rows.values, mean, distance)
-        while len(centers) < task.n_clusters:
-            farthest = yield partial(_extreme_row, distance, centers, -1)
-            centers = np.concatenate([centers, fill_gaps(farthest.rows.values, centers, distance)])
-        return centers
-
-
-def _extreme_row(distance: Distance, centers: np.ndarray, sign: int, block: Block) -> Lowest:
-    keys = sign * nearest(distance, centers, block).distances
-    return Lowest.of(block, np.where(block.usable_weights() > 0, keys, np.inf), 1)

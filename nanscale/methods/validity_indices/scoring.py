@@ -9,11 +9,11 @@ from nanscale.engines.contract import Engine
 from nanscale.engines.programs import Program
 from nanscale.io.profile import Profile
 from nanscale.kernels.partitions import DISTANCE, WEIGHT
-from nanscale.methods.relocation.kinds import locate_all
 from nanscale.methods.relocation.prototype import Prototype
+from nanscale.methods.relocation.prototype_registry import locate_all
 from nanscale.methods.relocation.sor_spatial_median import SpatialMedian
 from nanscale.methods.relocation.tally import LabelsOf
-from nanscale.methods.sampling.draws import new_key
+from nanscale.methods.sampling.reservoir import new_key
 from nanscale.methods.validity_indices import indices, silhouette
 from nanscale.methods.validity_indices.sums import ClusterSums, sum_partitions
 

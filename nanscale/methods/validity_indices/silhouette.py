@@ -16,7 +16,7 @@ from nanscale.engines.programs import Program
 from nanscale.kernels.chance import uniforms
 from nanscale.methods.gap_distances.measures import Measure, SharedMeasure
 from nanscale.methods.relocation.tally import LabelsOf
-from nanscale.methods.sampling.draws import join
+from nanscale.methods.sampling.reservoir import join
 
 EXACT_ROWS = 30_000
 N_SAMPLES = 10

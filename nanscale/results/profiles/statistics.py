@@ -13,7 +13,7 @@ from nanscale.engines.programs import Summed
 from nanscale.io.column_kinds import Column
 from nanscale.io.table import Table
 from nanscale.kernels.chance import uniforms
-from nanscale.methods.sampling.draws import join
+from nanscale.methods.sampling.reservoir import join
 from nanscale.results.profiles.counts import BinCounts, Bins, ColumnCounts
 from nanscale.results.profiles.rows import LabelledRows, is_counted
 from nanscale.results.profiles.rules import Rule, find_rules, meets

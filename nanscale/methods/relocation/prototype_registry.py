@@ -3,10 +3,10 @@
 import numpy as np
 
 from nanscale.engines.programs import Program
-from nanscale.methods.relocation.loop import relocate
 from nanscale.methods.relocation.mean import Mean
 from nanscale.methods.relocation.median import Median
 from nanscale.methods.relocation.prototype import Prototype
+from nanscale.methods.relocation.relocate import relocate
 from nanscale.methods.relocation.sor_spatial_median import SpatialMedian
 
 # An entry here is all that `--method`, `validity` and a stored result need of a new kind.

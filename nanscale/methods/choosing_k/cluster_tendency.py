@@ -7,7 +7,12 @@ import numpy as np
 
 from nanscale.engines.blocks import Block
 from nanscale.io.profile import Profile
-from nanscale.methods.choosing_k.discrete import FEW_VALUES, dithered, flattened, unrelated_discrete
+from nanscale.methods.choosing_k.discrete_features import (
+    FEW_VALUES,
+    dithered,
+    flattened,
+    unrelated_discrete,
+)
 from nanscale.methods.choosing_k.valleys import has_valley
 from nanscale.methods.local_passes import local_passes
 from nanscale.methods.relocation.sor_spatial_median import SpatialMedian

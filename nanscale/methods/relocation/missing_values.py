@@ -18,7 +18,7 @@ from nanscale.kernels.assign import (
 from nanscale.kernels.columns import count_observed
 from nanscale.kernels.distances import Distance
 from nanscale.kernels.pairs import expected_root, own_variances
-from nanscale.methods.gap_distances.gaussian import Gaussian
+from nanscale.methods.gap_distances.gaussian_em import Gaussian
 from nanscale.methods.gap_distances.measures import ExpectedMeasure, Measure, SharedMeasure
 from nanscale.methods.relocation.tally import LabelsOf, Tally
 

@@ -13,7 +13,7 @@ from nanscale.kernels.assign import assign, distances_to
 from nanscale.kernels.distances import Distance
 from nanscale.methods.relocation.prototype import Prototype
 from nanscale.methods.relocation.tally import fill_gaps
-from nanscale.methods.sampling.draws import Lowest, new_key, race, race_by_weight
+from nanscale.methods.sampling.reservoir import Lowest, new_key, race, race_by_weight
 
 _ROWS_FOR_LOCATION = 31
 

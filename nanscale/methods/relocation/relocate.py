@@ -9,7 +9,7 @@ from nanscale.engines.blocks import Block
 from nanscale.engines.programs import Program
 from nanscale.methods.relocation.prototype import Prototype, Step
 from nanscale.methods.relocation.tally import Tally, UpdatedTally, fill_gaps
-from nanscale.methods.sampling.draws import Lowest, LowestDistinct
+from nanscale.methods.sampling.reservoir import Lowest, LowestDistinct
 
 
 @dataclass(frozen=True)
