@@ -15,7 +15,7 @@ from distributed import Client, LocalCluster
 import nanscale as ns
 from benchmarks.tables import figure, machine, publish, run_parts, seconds, speed_row
 from nanscale.datasets import add_gaps, blobs
-from nanscale.engines.passes import passes_over
+from nanscale.engines.run import Run
 from nanscale.io.data import table_of
 from nanscale.io.readers.zarr_files import ChunkFiles
 from nanscale.methods.relocation.mean import Mean
@@ -34,7 +34,7 @@ def timed_passes(data, work, spec, memory, keep=True):
     rng = np.random.default_rng(0)
     with (
         ns.engine(spec, workers=2, memory=memory),
-        passes_over(table_of(data).source, "timing", keep=keep) as passes,
+        Run().passes(table_of(data).source, "timing", keep=keep) as passes,
     ):
         while True:
             began = time.perf_counter()

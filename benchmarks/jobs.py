@@ -20,7 +20,7 @@ import nanscale as ns
 from benchmarks.processes import median_runs, run_analyze, run_code
 from benchmarks.tables import figure, machine, publish, run_parts, seconds
 from nanscale.datasets import add_gaps, blobs
-from nanscale.engines.passes import passes_over
+from nanscale.engines.run import Run
 from nanscale.io.data import table_of
 from nanscale.io.readers.zarr_files import ChunkFiles
 from tests import planted, public_data
@@ -89,7 +89,7 @@ def gaps_in_every_other_row(block):
 def decode(data):
     with (
         ns.engine("threads", memory="2GB"),
-        passes_over(table_of(data).source, "decoding", keep=False) as passes,
+        Run().passes(table_of(data).source, "decoding", keep=False) as passes,
     ):
         passes.reduce(len)
 

@@ -13,7 +13,7 @@ from distributed import Client, LocalCluster
 import nanscale as ns
 from benchmarks.tables import figure, machine, publish, run_parts
 from nanscale.engines.contract import Settings
-from nanscale.engines.passes import passes_over
+from nanscale.engines.run import Run
 from nanscale.engines.selection import chosen
 from nanscale.io.data import table_of
 from nanscale.methods.relocation.tally import Tally
@@ -53,7 +53,7 @@ def cost_of_a_pass(engine):
     """This process's CPU seconds, and those that it takes in as long a time without a pass."""
     work = partial(idle_tally, np.random.default_rng(0).normal(size=(100, 128)))
     rows = dask.array.zeros((4 * N_WORKERS * 2**16, 1), chunks=2**16, dtype="f4")
-    with passes_over(table_of(ns.open(rows)).source, "timing") as passes:
+    with Run().passes(table_of(ns.open(rows)).source, "timing") as passes:
         for _ in range(2):  # They read the blocks, and open the connections.
             passes.reduce(work)
         began, clock = time.process_time(), time.monotonic()

@@ -6,7 +6,7 @@ import numpy as np
 
 import nanscale as ns
 from benchmarks.tables import figure, machine, publish, seconds
-from nanscale.engines.passes import passes_over
+from nanscale.engines.run import Run
 from nanscale.estimators.intake import as_table
 from nanscale.io.profile import Profile
 from nanscale.methods.fit_plan import SEEDINGS
@@ -15,17 +15,17 @@ from nanscale.methods.seeding.base import SeedTask, seed
 from tests import public_data
 
 
-def seeds(rows, n_clusters, init, random_state, method=None, weights=None):
+def seeds(rows, n_clusters, init, random_state, method=None, weights=None, run=None):
     """The centres that a seeding gives, before any relocation."""
     source = as_table(rows, weights).source
-    with passes_over(source, "seeding") as passes:
+    with (run or Run()).passes(source, "seeding") as passes:
         found, rng = passes.reduce(Profile.of), np.random.default_rng(random_state)
         task = SeedTask(method or Mean(), n_clusters, rng, found.n_usable_rows, found.mean)
         return passes.run(seed(init, task))
 
 
 def error(rows, centers):
-    with passes_over(as_table(rows).source, "scoring") as passes:
+    with Run().passes(as_table(rows).source, "scoring") as passes:
         return passes.reduce(Mean().tally(centers)).objective
 
 

@@ -12,6 +12,7 @@ import pyarrow.parquet as pq
 import nanscale as ns
 from benchmarks.tables import figure, machine, publish, seconds
 from nanscale.engines.machine import n_cores
+from nanscale.engines.run import Run
 from nanscale.io.data import open_table, request_for, to_numpy
 
 N_ROWS, N_COLUMNS, N_GROUPS = 1_000_000, 20, 500
@@ -32,7 +33,7 @@ def contenders(path, peer):
     return {
         "Arrow": lambda: peer(path),
         "open": lambda: ns.open(path).to_numpy(),
-        "analyze": lambda: to_numpy(open_table(path, request_for(mixed=True))),
+        "analyze": lambda: to_numpy(open_table(path, request_for(mixed=True), Run())),
     }
 
 

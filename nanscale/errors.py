@@ -35,12 +35,12 @@ class Notice(UserWarning):
     """
 
 
-def notify(message: str) -> None:
-    """Warn with a `Notice`, from the first frame outside the package."""
+def warn(message: str, category: type[Warning] = Notice) -> None:
+    """Issue a warning from the first frame outside the package. See also `Run.notify`."""
     package, frame, level = str(Path(__file__).parent), sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, Notice, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 def listed(names: Iterable[object], most: int = 8) -> str:

@@ -14,8 +14,8 @@ from scipy.optimize import linear_sum_assignment
 from scipy.special import xlogy
 
 from nanscale.engines.blocks import Block
-from nanscale.engines.passes import passes_over
-from nanscale.errors import InputError, notify
+from nanscale.engines.run import Run
+from nanscale.errors import InputError
 from nanscale.estimators.intake import as_table
 from nanscale.io.array_source import ArraySource, ColumnRoles
 from nanscale.io.data import to_numpy
@@ -178,7 +178,8 @@ def _contingency(
     table = Table(ArraySource(sides, len(sides[0].shape), ColumnRoles(names)), names).weighted(
         sample_weight
     )
-    with passes_over(table.source, "counting labels", keep=False) as passes:
+    run = Run()
+    with run.passes(table.source, "counting labels", keep=False) as passes:
         counts = passes.reduce(_count)
     if not counts.weights:
         raise InputError(
@@ -186,7 +187,9 @@ def _contingency(
         )
     cells = pd.Series(counts.weights).unstack(fill_value=0).to_numpy(np.float64)
     if as_counts and cells.sum() < counts.n_rows * (1 - 1e-9):
-        notify("The weights average below 1, so they were scaled to mean 1 to count pairs of rows.")
+        run.notify(
+            "The weights average below 1, so they were scaled to mean 1 to count pairs of rows."
+        )
         return cells * (counts.n_rows / cells.sum())
     return cells
 

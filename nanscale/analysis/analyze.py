@@ -10,9 +10,8 @@ from nanscale.analysis.drift import EarlierResult
 from nanscale.analysis.options import AnalysisOptions, AnalyzeDefaults, Names
 from nanscale.analysis.pipeline import check_options, conclude, run_pipeline
 from nanscale.analysis.result import Result
-from nanscale.analysis.run_log import new_run_log
-from nanscale.engines.passes import handing_on
-from nanscale.errors import InputError, check_count, notify
+from nanscale.engines.run import Run
+from nanscale.errors import InputError, check_count, warn
 from nanscale.results.path import ResultPath
 from nanscale.results.secrets import redacting_secrets
 from nanscale.results.summary_json import as_earlier_result, summarize
@@ -175,15 +174,15 @@ def _run(
     storage_options: Mapping[str, Any],
     earlier: EarlierResult | None,
 ) -> UnsavedResult:
-    notices: list[str] = []
+    run = Run(on_notice=None)
     try:
-        with new_run_log(notices.append) as log, handing_on():
-            analysis = run_pipeline(X, options, storage_options, earlier, log)
-            outcome = conclude(analysis, log)
-            return UnsavedResult(analysis, outcome, summarize(analysis, outcome, log))
+        with run:
+            analysis = run_pipeline(X, options, storage_options, earlier, run)
+            outcome = conclude(analysis, run)
+            return UnsavedResult(analysis, outcome, summarize(analysis, outcome, run))
     finally:
-        for notice in notices:  # Now under the caller's filters. They may explain an error, too.
-            notify(notice)
+        for notice in run.notices:  # They may explain an error, too.
+            warn(notice)
 
 
 def _earlier_result(

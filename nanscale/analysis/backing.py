@@ -11,8 +11,8 @@ import numpy as np
 from nanscale.analysis.label_pass import label_rows, on_features
 from nanscale.analysis.model import Labelling, Model
 from nanscale.analysis.pipeline import Analysis, Outcome
-from nanscale.analysis.run_log import RunLog
 from nanscale.engines.blocks import Block
+from nanscale.engines.run import Run
 from nanscale.engines.selection import engine_for
 from nanscale.errors import InputError
 from nanscale.io.writers.outputs import for_each_row, on_grid
@@ -47,9 +47,9 @@ class UnsavedResult:
             raise _input_changed()
         with engine_for(source.is_lazy) as engine:
             output.require_reached_by(engine)
-        log = RunLog([], [0])  # For its progress alone: the summary stays that of the analysis.
-        written = write_labels(draft, self._analysis, partial(self._label_again, log), log)
-        write_report(draft, self._analysis, self.summary, written, log)
+        run = Run()  # For its progress alone: the summary stays that of the analysis.
+        written = write_labels(draft, self._analysis, partial(self._label_again, run), run)
+        write_report(draft, self._analysis, self.summary, written, run)
 
     def _in_its_form(self, name: str, collected: list[np.ndarray]) -> Any:
         rows, model = self._analysis.rows, self.model
@@ -60,9 +60,9 @@ class UnsavedResult:
         per_row, dtype = on_features(len(model.columns.features), work), model.row_arrays[name]
         return for_each_row(rows, per_row, dtype, name=name, fingerprint=self._fingerprint)
 
-    def _label_again(self, log: RunLog, arrays: list[Any]) -> Outcome:
-        with log.stage("write"):
-            now = label_rows(self.model, self._analysis.rows, arrays=arrays)
+    def _label_again(self, run: Run, arrays: list[Any]) -> Outcome:
+        with run.stage("write"):
+            now = label_rows(self.model, self._analysis.rows, run, arrays=arrays)
         before = self._outcome.counts
         is_same = np.isclose(now.objective, before.objective, rtol=1e-9, atol=0)
         if not (is_same and now.checksum == before.checksum):

@@ -11,14 +11,13 @@ from scipy.spatial.distance import cdist
 
 from nanscale.analysis.model import ColumnUse, Fitted, Labelling, Movement
 from nanscale.analysis.options import AnalysisOptions
-from nanscale.analysis.run_log import RunLog
 from nanscale.analysis.search.proposal import KEvidence
 from nanscale.engines.blocks import Block
-from nanscale.engines.passes import passes_over
-from nanscale.errors import InputError, check_choice, listed, notify
+from nanscale.engines.run import Run
+from nanscale.errors import InputError, check_choice, listed
 from nanscale.estimators.prototype_clustering import ESTIMATORS, PrototypeClustering
 from nanscale.estimators.scaler import Scaler
-from nanscale.estimators.select_k import Choice, select_k
+from nanscale.estimators.select_k import Choice, select_k_in
 from nanscale.io.column_kinds import Column
 from nanscale.io.data import Data, profile
 from nanscale.io.table import Table
@@ -44,17 +43,17 @@ class CenterMethod:
     def reader_options(self, options: AnalysisOptions) -> dict[str, Any]:
         return {}
 
-    def fit(self, table: Table, options: AnalysisOptions, log: RunLog) -> Fitted:
-        with log.stage("scale"):
-            observed, scaling = _find_scaling(table, options.scale)
+    def fit(self, table: Table, options: AnalysisOptions, run: Run) -> Fitted:
+        with run.stage("scale"):
+            observed, scaling = _find_scaling(table, options.scale, run)
         rows, columns = scaled(observed, *scaling), ModelColumns.of(table, observed.names)
         title = "choosing K" if options.k_range() else None
-        with log.stage("fit", title=title), passes_over(rows.source, "clustering"):
+        with run.stage("fit", title=title), run.passes(rows.source, "clustering"):
             estimator = new_estimator(options.recorded(), options.k)
             if (ks := options.k_range()) is None:
-                return _fitted(estimator.fit(Data(rows)), options, columns, scaling)
-            choice = select_k(estimator, Data(rows), k=ks, index=options.index)
-            fitted = _fitted(choice.model, options, columns, scaling)
+                return _fitted(estimator._fit_in(run, Data(rows)), options, columns, scaling, run)
+            choice = select_k_in(run, estimator, Data(rows), ks, options.index)
+            fitted = _fitted(choice.model, options, columns, scaling, run)
             return replace(fitted, k_evidence=_evidence(choice))
 
 
@@ -114,13 +113,13 @@ class CenterModel:
     def kept_options(self) -> dict[str, Any]:
         return {"scale": self.options["scale"]}
 
-    def refit(self, table: Table, options: AnalysisOptions, log: RunLog) -> Fitted:
+    def refit(self, table: Table, options: AnalysisOptions, run: Run) -> Fitted:
         """Relocate the centres. Each new one gets the number of the one that it matches."""
         before, scaling = self.scaled_centers, (self.scaling_center, self.scaling_scale)
         rows = scaled(self.columns.features_of(table), *scaling)
-        with log.stage("fit"), passes_over(rows.source, "clustering"):
+        with run.stage("fit"), run.passes(rows.source, "clustering"):
             estimator = new_estimator(options.recorded(), self.k).set_params(init=before)
-            is_unobserved = np.isnan(estimator.fit(Data(rows)).cluster_centers_)
+            is_unobserved = np.isnan(estimator._fit_in(run, Data(rows)).cluster_centers_)
             if is_unobserved.any() and estimator._gaussian is not None:
                 names = [rows.names[column] for column in np.flatnonzero(is_unobserved[0])]
                 raise InputError(
@@ -130,7 +129,7 @@ class CenterModel:
             centers = np.where(is_unobserved, before, estimator.cluster_centers_)
             _, order = linear_sum_assignment(cdist(before, centers) ** 2)
             estimator.cluster_centers_ = centers[order]
-            return _fitted(estimator, options, ModelColumns.of(table, rows.names), scaling)
+            return _fitted(estimator, options, ModelColumns.of(table, rows.names), scaling, run)
 
     def movement_since(self, earlier: "CenterModel") -> Movement:
         before = earlier.scaled_centers
@@ -169,17 +168,19 @@ def new_estimator(options: Mapping[str, Any], k: int | str) -> PrototypeClusteri
     )
 
 
-def _find_scaling(table: Table, method: str) -> tuple[Table, _Scaling]:
+def _find_scaling(table: Table, method: str, run: Run) -> tuple[Table, _Scaling]:
     """The table without the features that have no value, and the scaling of the others."""
-    with passes_over(table.source, "scaling", keep=method == "robust"):
-        found = profile(table)
+    with run.passes(table.source, "scaling", keep=method == "robust"):
+        found = profile(table, run)
         check_usable(table, found.n_usable_rows)
         center, scale = np.zeros(len(table.names)), np.ones(len(table.names))
         if method != "none":
-            center, scale = find_scaling(method, table, found)
+            center, scale = find_scaling(method, table, found, run)
     kept = np.flatnonzero(found.is_observed)
     if dropped := [table.names[column] for column in np.flatnonzero(~found.is_observed)]:
-        notify(f"Dropped, because they have no observed value: the features {listed(dropped, 30)}.")
+        run.notify(
+            f"Dropped, because they have no observed value: the features {listed(dropped, 30)}."
+        )
     return table.select(kept), (center[kept], scale[kept])
 
 
@@ -188,9 +189,10 @@ def _fitted(
     options: AnalysisOptions,
     columns: ModelColumns,
     scaling: _Scaling,
+    run: Run,
 ) -> Fitted:
     if estimator.n_iter_ == estimator.max_iter:
-        notify(f"The centres were still moving after {estimator.max_iter} iterations.")
+        run.notify(f"The centres were still moving after {estimator.max_iter} iterations.")
     centers, (center, scale) = estimator.cluster_centers_, scaling
     model = CenterModel(options.recorded(), columns, center, scale, centers, estimator._gaussian)
     return Fitted(model, None, None, estimator.n_iter_, estimator.sample_size_)

@@ -10,7 +10,8 @@ import numpy as np
 from nanscale.analysis.label_pass import LabelCounts
 from nanscale.analysis.model import Model
 from nanscale.analysis.options import OPTIONS_BY_COMMAND, AnalysisOptions
-from nanscale.errors import InputError, listed, notify
+from nanscale.engines.run import Run
+from nanscale.errors import InputError, listed
 
 _NOTABLE_SHIFT = 0.5  # Of the way to the nearest other centre: it has left its own old cluster.
 _NOTABLE_CHANGE_OF_SHARE = 0.1
@@ -43,7 +44,7 @@ class EarlierResult:
                     f"--{option} {value}. Give that, or leave out --start-from."
                 )
 
-    def drift(self, model: Model, counts: LabelCounts) -> dict[str, Any]:
+    def drift(self, model: Model, counts: LabelCounts, run: Run) -> dict[str, Any]:
         """Now minus then. A large change earns a notice too."""
         moved, features = model.movement_since(self.model), model.columns.features
         sizes = counts.sizes / counts.n_rows - self.sizes / self.n_rows
@@ -54,12 +55,12 @@ class EarlierResult:
             *(moved.shifts.max(), 100 * np.abs(sizes).max(), 100 * np.abs(gaps).max()),
         )
         if far := np.flatnonzero(moved.shifts > _NOTABLE_SHIFT * moved.spacing).tolist():
-            notify(
+            run.notify(
                 f"Drift: the clusters {listed(far)} have moved over half the distance to their "
                 "nearest neighbours, and may no longer mean what they did."
             )
-        _notify_shares("rows in the clusters", range(model.k), sizes)
-        _notify_shares("gaps in the features", features, gaps)
+        _notify_shares("rows in the clusters", range(model.k), sizes, run)
+        _notify_shares("gaps in the features", features, gaps, run)
         return {
             "center_shifts": moved.shifts.tolist(),
             "center_changes": moved.changes,
@@ -69,9 +70,9 @@ class EarlierResult:
         }
 
 
-def _notify_shares(what: str, names: Sequence[object], changes: np.ndarray) -> None:
+def _notify_shares(what: str, names: Sequence[object], changes: np.ndarray, run: Run) -> None:
     if large := np.flatnonzero(np.abs(changes) > _NOTABLE_CHANGE_OF_SHARE).tolist():
-        notify(
+        run.notify(
             f"Drift: the share of {what} {listed(names[at] for at in large)} has changed by up to "
             f"{100 * np.abs(changes).max():.0f} percentage points."
         )

@@ -10,8 +10,8 @@ import numpy as np
 
 from nanscale.analysis.model import Labelling, Model
 from nanscale.engines.blocks import Block
-from nanscale.engines.passes import passes_over
 from nanscale.engines.programs import Summed
+from nanscale.engines.run import Run
 from nanscale.io.table import Table
 from nanscale.io.writers.row_writer import RowWriter
 from nanscale.kernels.ranks import transposed
@@ -34,7 +34,11 @@ class LabelCounts(Summed):
 
 
 def label_rows(
-    model: Model, table: Table, census: StatisticsPlan | None = None, arrays: Sequence[object] = ()
+    model: Model,
+    table: Table,
+    run: Run,
+    census: StatisticsPlan | None = None,
+    arrays: Sequence[object] = (),
 ) -> LabelCounts:
     """The model's features are the table's first columns.
 
@@ -51,7 +55,7 @@ def label_rows(
         RowWriter(table.source.layout, arrays),
         collects=not (arrays or table.source.is_lazy),
     )
-    with passes_over(table.source, "labelling the rows", keep=False) as passes:
+    with run.passes(table.source, "labelling the rows", keep=False) as passes:
         return passes.reduce(work)
 
 

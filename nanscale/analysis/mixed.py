@@ -10,13 +10,12 @@ from nanscale.analysis.columns.choice import ColumnChoice, choose_columns
 from nanscale.analysis.mixed_model import MixedModel
 from nanscale.analysis.model import ColumnUse, Fitted
 from nanscale.analysis.options import AnalysisOptions
-from nanscale.analysis.run_log import RunLog
 from nanscale.analysis.search.by_centers import CenterSearch
 from nanscale.analysis.search.discover import Question, discover
 from nanscale.analysis.search.proposal import Proposal
-from nanscale.engines.passes import passes_over
 from nanscale.engines.programs import within
-from nanscale.errors import InputError, check_choice, listed, notify
+from nanscale.engines.run import Run
+from nanscale.errors import InputError, check_choice, listed
 from nanscale.estimators.prototype_clustering import ESTIMATORS
 from nanscale.estimators.select_k import NO_STRUCTURE
 from nanscale.io.table import Table
@@ -47,10 +46,10 @@ class MixedMethod:
     def reader_options(self, options: AnalysisOptions) -> dict[str, Any]:
         return {"mixed": True, "categories": options.categories}
 
-    def fit(self, table: Table, options: AnalysisOptions, log: RunLog) -> Fitted:
+    def fit(self, table: Table, options: AnalysisOptions, run: Run) -> Fitted:
         question, rng = _question(options), np.random.default_rng(options.seed)
-        with passes_over(table.source, "clustering", hands_on=True) as passes:
-            with log.stage("columns", title="choosing the columns"):
+        with run.passes(table.source, "clustering", keep_for_next=True) as passes:
+            with run.stage("columns", title="choosing the columns"):
                 most_clusters = question.search.most_clusters
                 drawn = passes.run(draw_sample(most_clusters, table.source, rng))
                 check_usable(table, drawn.profile.n_usable_rows)
@@ -59,10 +58,10 @@ class MixedMethod:
                 pilot = drawn.seen_through(columns.view)
             _check_enough_rows(len(pilot.rows), question.search)
             title = "choosing K" if question.search.ks else "finding the clusters"
-            with log.stage("fit", title=title):
+            with run.stage("fit", title=title):
                 found = passes.run(within(columns.view, discover(pilot, columns, question, rng)))
         proposal, groups = found.proposal, found.proposal.groups
-        _notify(table, columns, proposal, question.search)
+        _notify(table, columns, proposal, question.search, run)
         model = MixedModel(
             options.recorded(),
             ModelColumns.of(table, [table.names[at] for at in columns.kept]),
@@ -110,17 +109,21 @@ def _check_enough_rows(n_rows: int, search: CenterSearch) -> None:
         )
 
 
-def _notify(table: Table, columns: ColumnChoice, proposal: Proposal, search: CenterSearch) -> None:
+def _notify(
+    table: Table, columns: ColumnChoice, proposal: Proposal, search: CenterSearch, run: Run
+) -> None:
     evidence, k = proposal.k_evidence, len(proposal.groups)
     if evidence is not None and not evidence.has_structure:
-        notify(NO_STRUCTURE)
+        run.notify(NO_STRUCTURE)
     elif search.ks and len(search.ks) > 1 and (k == search.ks[-1] or k == search.ks[0] > 2):
         way = "larger" if k == search.ks[-1] else "smaller"
-        notify(f"The best K, {k}, is at the end of the range. Try {way} ones too, with `k` (--k).")
+        run.notify(
+            f"The best K, {k}, is at the end of the range. Try {way} ones too, with `k` (--k)."
+        )
     if k < (search.ks[0] if search.ks else search.most_clusters):
-        notify(f"The rows fill only {k} clusters, fewer than were asked for.")
+        run.notify(f"The rows fill only {k} clusters, fewer than were asked for.")
     if left_out := [table.names[at] for at in np.setdiff1d(range(len(table.names)), columns.kept)]:
-        notify(
+        run.notify(
             "Left out, because they restate others or do not help to tell groups apart: "
             f"{listed(left_out, 30)}. `features` (--features) overrules this."
         )

@@ -13,10 +13,9 @@ from nanscale.analysis.centers import new_estimator
 from nanscale.analysis.model import ColumnUse, Fitted, Labelling, Movement
 from nanscale.analysis.opening import open_for_model
 from nanscale.analysis.options import AnalysisOptions
-from nanscale.analysis.run_log import RunLog
 from nanscale.analysis.search.warm_start import carry_on
 from nanscale.engines.blocks import Block
-from nanscale.engines.passes import passes_over
+from nanscale.engines.run import Run
 from nanscale.estimators.intake import like_input
 from nanscale.estimators.mixture import Mixture
 from nanscale.io.categories import as_known
@@ -83,12 +82,12 @@ class MixedModel:
     def kept_options(self) -> dict[str, Any]:
         return {name: self.options[name] for name in ("method", "scale", "missing")}
 
-    def refit(self, table: Table, options: AnalysisOptions, log: RunLog) -> Fitted:
+    def refit(self, table: Table, options: AnalysisOptions, run: Run) -> Fitted:
         rows, rng = (
-            as_known(self.columns.with_names(table), self.features),
+            as_known(self.columns.with_names(table), self.features, run),
             np.random.default_rng(options.seed),
         )
-        with passes_over(rows.source, "clustering") as passes, log.stage("fit"):
+        with run.passes(rows.source, "clustering") as passes, run.stage("fit"):
             pilot = passes.run(draw_sample(self.k, rows.source, rng))
             check_usable(rows, pilot.profile.n_usable_rows)
             found = passes.run(carry_on(self.groups, pilot, rng))
@@ -121,7 +120,7 @@ class MixedModel:
         return FunctionTransformer(self._prepared), model
 
     def _prepared(self, X: Any) -> Any:
-        table = open_for_model(X, self, {}).mapped(self.groups.tails)
+        table = open_for_model(X, self, {}, Run()).mapped(self.groups.tails)
         if self.groups.centers is not None:
             n_axes = self.groups.centers.points.shape[1]
             table = table.mapped(self.groups.embedding, [f"x{axis}" for axis in range(n_axes)])

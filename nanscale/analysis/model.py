@@ -7,9 +7,9 @@ from typing import Any, ClassVar, Protocol
 import numpy as np
 
 from nanscale.analysis.options import AnalysisOptions
-from nanscale.analysis.run_log import RunLog
 from nanscale.analysis.search.proposal import KEvidence
 from nanscale.engines.blocks import Block
+from nanscale.engines.run import Run
 from nanscale.io.column_kinds import Column
 from nanscale.io.table import Table
 from nanscale.models.columns import ModelColumns
@@ -109,7 +109,7 @@ class Model(Protocol):
     def kept_options(self) -> dict[str, Any]:
         """The options, beside K, that `refit` cannot change."""
 
-    def refit(self, table: Table, options: AnalysisOptions, log: RunLog) -> Fitted:
+    def refit(self, table: Table, options: AnalysisOptions, run: Run) -> Fitted:
         """Carry on with new rows. The features, their preparation and the cluster numbers stay."""
 
     def movement_since(self, earlier: Any) -> Movement:
@@ -128,8 +128,8 @@ class Method(Protocol):
     def reader_options(self, options: AnalysisOptions) -> dict[str, Any]:
         """Further arguments of `request_for`, with which its input is read."""
 
-    def fit(self, table: Table, options: AnalysisOptions, log: RunLog) -> Fitted:
+    def fit(self, table: Table, options: AnalysisOptions, run: Run) -> Fitted:
         """Choose among the table's columns, prepare them, choose K unless it is given, and fit.
 
-        Passes belong inside a `log.stage`, where they are timed and a killed job recalls them.
+        Passes belong inside a `run.stage`, where they are timed and a killed job recalls them.
         """

@@ -7,7 +7,8 @@ from typing import Any
 from nanscale.analysis.model import Model
 from nanscale.analysis.options import FormatOptions, InputOptions
 from nanscale.engines.blocks import Derived
-from nanscale.errors import InputError, notify, unknown
+from nanscale.engines.run import Run
+from nanscale.errors import InputError, unknown
 from nanscale.io.array_source import ArraySource
 from nanscale.io.categories import as_known, with_categories
 from nanscale.io.data import Data, open_table, request_for, table_of
@@ -22,6 +23,7 @@ def open_input(
     X: Any,
     options: InputOptions,
     storage_options: Mapping[str, Any],
+    run: Run,
     explain: Sequence[str] = (),
     **reader_options: Any,
 ) -> Table:
@@ -31,7 +33,7 @@ def open_input(
     `explained` names these last columns. `reader_options` are further arguments of `request_for`.
     """
     if isinstance(X, Data):
-        return _with_kinds(_choose_among(table_of(X), options, explain), reader_options)
+        return _with_kinds(_choose_among(table_of(X), options, explain), reader_options, run)
     formats = options.given_formats()
     request = request_for(
         features=options.features,
@@ -45,25 +47,26 @@ def open_input(
         **formats,
         **reader_options,
     )
-    table = open_table(X, replace(request, explained=tuple(explain)))
-    _probe_for_sentinels(with_rows(table))
-    return _with_kinds(table, reader_options)
+    table = open_table(X, replace(request, explained=tuple(explain)), run)
+    _probe_for_sentinels(with_rows(table), run)
+    return _with_kinds(table, reader_options, run)
 
 
-def _with_kinds(table: Table, reader_options: Mapping[str, Any]) -> Table:
+def _with_kinds(table: Table, reader_options: Mapping[str, Any], run: Run) -> Table:
     """A table's reader has seen to the categories. That of an array or a grid has not."""
-    return with_categories(with_rows(table), reader_options.get("categories") or ())
+    return with_categories(with_rows(table), reader_options.get("categories") or (), run)
 
 
 def open_for_model(
     X: Any,
     model: Model,
     storage_options: Mapping[str, Any],
+    run: Run,
     formats: FormatOptions | None = None,
 ) -> Table:
     """The model's features of `X`, read as its own input was, but for any `formats`."""
     if isinstance(X, Data):
-        return _features(table_of(X), model)
+        return _features(table_of(X), model, run)
     has_arrays = is_path(X) or is_instance(X, "xarray", "Dataset")
     has_arrays = has_arrays or is_instance(X, "zarr", "Group")
     has_dims = has_arrays or is_instance(X, "xarray", "DataArray")
@@ -78,13 +81,13 @@ def open_for_model(
         **model.reader_options(),
     )
     names = (*model.columns.all_names, *(model.options["features"] or ()))
-    return _features(open_table(X, replace(request, model_features=names)), model)
+    return _features(open_table(X, replace(request, model_features=names), run), model, run)
 
 
-def _features(table: Table, model: Model) -> Table:
+def _features(table: Table, model: Model, run: Run) -> Table:
     known = model.reader_options().get("known")
     return (
-        as_known(model.columns.with_names(table), known)
+        as_known(model.columns.with_names(table), known, run)
         if known
         else model.columns.features_of(table)
     )
@@ -120,7 +123,7 @@ def _choose_among(table: Table, options: InputOptions, explain: Sequence[str]) -
     return replace(chosen, explained=explained, all_columns=all_columns).weighted(options.weights)
 
 
-def _probe_for_sentinels(table: Table) -> None:
+def _probe_for_sentinels(table: Table, run: Run) -> None:
     """Tables are looked at when they are opened. Of an array or a grid, look at one block."""
     source = stored = table.source
     while isinstance(stored, Derived):
@@ -137,4 +140,4 @@ def _probe_for_sentinels(table: Table) -> None:
         except InputError:  # The first pass meets the fault again, or else it has gone.
             return
         for notice in sentinel_notices(values[:: sample_step(*values.shape)], table.names):
-            notify(notice)
+            run.notify(notice)

@@ -11,9 +11,9 @@ from nanscale.analysis.model import Fitted, Model
 from nanscale.analysis.opening import open_input
 from nanscale.analysis.options import AnalysisOptions, AnalyzeDefaults
 from nanscale.analysis.ranking import Ranking, rank_columns
-from nanscale.analysis.run_log import RunLog
+from nanscale.engines.run import Run
 from nanscale.engines.threads import one_blas_thread
-from nanscale.errors import InputError, check_count, listed, notify
+from nanscale.errors import InputError, check_count, listed
 from nanscale.io.table import Table
 from nanscale.models.columns import select_by_name
 from nanscale.results.profiles.profile import ClusterProfiles, profile_clusters
@@ -62,46 +62,46 @@ def run_pipeline(
     options: AnalysisOptions,
     storage_options: Mapping[str, Any],
     earlier: EarlierResult | None,
-    log: RunLog,
+    run: Run,
 ) -> Analysis:
     """Analyse `X` on the current engine, by checked options."""
     method = method_for(options)
     reading = earlier.model.reader_options() if earlier else method.reader_options(options)
     features = earlier.model.columns.features if earlier else ()
     explain = [name for name in options.explain or () if name not in features]
-    with log.stage("open", resumable=False):
-        table = open_input(X, options, storage_options, explain, **reading)
+    with run.stage("open", resumable=False):
+        table = open_input(X, options, storage_options, run, explain, **reading)
     candidates = table.select(range(len(table.names) - len(table.explained)))
     with one_blas_thread():  # Or a rerun on other cores would ask other passes than the stored.
         if earlier is None:
-            fitted = method.fit(candidates, options, log)
+            fitted = method.fit(candidates, options, run)
         else:
-            candidates = _named_as_before(candidates, earlier.model, options)
+            candidates = _named_as_before(candidates, earlier.model, options, run)
             table = replace(table, names=(*candidates.names, *table.explained))
-            fitted = earlier.model.refit(candidates, options, log)
-        with log.stage("plan"):
-            rows, census = _plan_census(fitted, table)
+            fitted = earlier.model.refit(candidates, options, run)
+        with run.stage("plan"):
+            rows, census = _plan_census(fitted, table, run)
     return Analysis(fitted.model, rows, Evidence(fitted, census, earlier))
 
 
-def conclude(analysis: Analysis, log: RunLog, arrays: Sequence[object] = ()) -> Outcome:
+def conclude(analysis: Analysis, run: Run, arrays: Sequence[object] = ()) -> Outcome:
     """Run the label pass, whose workers fill any Zarr `arrays`, and read what it has counted."""
     model, rows = analysis.model, analysis.rows
     census = analysis.evidence.census if analysis.evidence else None
-    with log.stage("write" if arrays else "label", resumable=False):
-        counts = label_rows(model, rows, census, arrays)
+    with run.stage("write" if arrays else "label", resumable=False):
+        counts = label_rows(model, rows, run, census, arrays)
     if census is None:
         return Outcome(counts)
-    with log.stage("describe"):
+    with run.stage("describe"):
         with_rows = "outlier_score" in model.row_arrays and not model.options.get("hide_rows")
         portraits = profile_clusters(census, counts.census, with_rows)
-    with log.stage("rank"):
+    with run.stage("rank"):
         labeller = on_features(census.n_features, model.labeller())
-        ranking = rank_columns(rows, portraits.counts, counts.census, labeller)
+        ranking = rank_columns(rows, portraits.counts, counts.census, labeller, run)
     return Outcome(replace(counts, census=0), ranking, portraits)
 
 
-def _plan_census(fitted: Fitted, table: Table) -> tuple[Table, StatisticsPlan]:
+def _plan_census(fitted: Fitted, table: Table, run: Run) -> tuple[Table, StatisticsPlan]:
     """On a grid, the columns that the model leaves out follow too: a course needs all its steps."""
     model, features = fitted.model, fitted.model.columns.features
     ranked = tuple(dict.fromkeys([*features, *table.explained]))
@@ -110,10 +110,10 @@ def _plan_census(fitted: Fitted, table: Table) -> tuple[Table, StatisticsPlan]:
     )
     sample = fitted.sample if rows.names == features and not rows.source.is_weighted else None
     assign = on_features(len(features), model.assigner())
-    return rows, StatisticsPlan.plan(rows, len(features), len(ranked), model.k, assign, sample)
+    return rows, StatisticsPlan.plan(rows, len(features), len(ranked), model.k, assign, sample, run)
 
 
-def _named_as_before(table: Table, model: Model, options: AnalysisOptions) -> Table:
+def _named_as_before(table: Table, model: Model, options: AnalysisOptions, run: Run) -> Table:
     """A column earns a notice unless the model has judged it, or the options give it a role."""
     names, known = table.names, set(model.columns.features)
     if "known" in model.reader_options():  # The reader has set the others aside.
@@ -121,5 +121,5 @@ def _named_as_before(table: Table, model: Model, options: AnalysisOptions) -> Ta
         known |= {use.column.name for use in model.column_uses()}
         known |= {*(options.ids or ()), *(options.exclude or ()), options.recorded()["weights"]}
     if table.is_named and (new := [name for name in names if name not in known]):
-        notify(f"Left out, because --start-from does not have them: {listed(new, 30)}.")
+        run.notify(f"Left out, because --start-from does not have them: {listed(new, 30)}.")
     return model.columns.with_names(table)

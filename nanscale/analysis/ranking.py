@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from nanscale.engines.blocks import Block
-from nanscale.engines.passes import counting_passes
+from nanscale.engines.run import Run
 from nanscale.io.labels import labelled_by
 from nanscale.io.profile import ratio
 from nanscale.io.table import Table
@@ -37,9 +37,10 @@ def rank_columns(
     counts: Sequence[ColumnCounts],
     totals: StatisticsCounts,
     labeller: Callable[[Block], np.ndarray],
+    run: Run,
 ) -> Ranking:
     """The first of the table's columns. Those whose bins are too coarse cost further passes."""
-    factor, found, bounds = rows_per_weight(totals.weights.sum(), totals.n_rows.sum()), [], []
+    factor, found, bounds = rows_per_weight(totals.weights.sum(), totals.n_rows.sum(), run), [], []
     for column, own in zip(table.columns, counts, strict=False):
         if column.kind == "category":
             score, bound = _score_of_levels(own.table()), 0.0
@@ -52,8 +53,9 @@ def rank_columns(
     names = pd.Index(table.names[: len(counts)], name="feature")
     frame = pd.DataFrame(found, names, ["score", "h", "n_observed"])
     if coarse := [at for at, bound in enumerate(bounds) if bound >= MOST_ERROR]:
-        with counting_passes():  # Apart from those of the run.
-            exact = rank_table(labelled_by(table, labeller).select(coarse))
+        n_passes = run.n_passes
+        exact = rank_table(labelled_by(table, labeller).select(coarse), run)
+        run.n_passes = n_passes
         frame.loc[exact.index, ["score", "h"]] = exact[["score", "h"]]
     # Scores that differ by rounding alone keep the columns' order, on every engine.
     frame = frame.iloc[np.argsort(-frame["score"].to_numpy().round(12), kind="stable")]

@@ -10,6 +10,7 @@ import pandas as pd
 
 from nanscale.analysis.backing import StoredResult, UnsavedResult
 from nanscale.analysis.opening import open_for_model
+from nanscale.engines.run import Run
 from nanscale.errors import InputError
 from nanscale.io.writers.outputs import for_each_row, predicted_labels
 from nanscale.results.clusters_json import clusters_in
@@ -121,7 +122,7 @@ class Result:
         array([ True])
         """
         model = self._backing.model
-        rows = open_for_model(X, model, self._options_for(X))
+        rows = open_for_model(X, model, self._options_for(X), Run())
         return predicted_labels(rows, model.labeller(), out, self._options_for(out))
 
     def predict_proba(self, X: Any) -> Any:
@@ -146,7 +147,7 @@ class Result:
         """
         model = self._backing.model
         per_row = partial(_as_float32, model.probabilities())
-        rows = open_for_model(X, model, self._options_for(X))
+        rows = open_for_model(X, model, self._options_for(X), Run())
         return for_each_row(rows, per_row, np.float32, {"cluster": self.k}, name="probabilities")
 
     def save(

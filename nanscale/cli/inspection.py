@@ -10,9 +10,9 @@ from rich.table import Table as PrintedTable
 
 from nanscale.analysis.opening import open_input
 from nanscale.analysis.options import InputOptions
-from nanscale.analysis.run_log import collecting_notices, log_notice
 from nanscale.cli.flags import RunFlags
 from nanscale.cli.terminal import plain_console, printable
+from nanscale.engines.run import Run, log_notice
 from nanscale.errors import InputError, listed
 from nanscale.io.data import Data
 from nanscale.io.table import Table
@@ -68,8 +68,8 @@ def _read(
 ) -> _Reading | InputError:
     """One of the two readings may refuse a table that the other takes."""
     try:
-        with collecting_notices(lambda _: None) as notices:
-            table = open_input(inputs, options, storage_options, **kinds)
+        with Run(on_notice=None) as run:
+            table = open_input(inputs, options, storage_options, run, **kinds)
             rows = Data(table).profile().to_dict("index")
     except InputError as error:
         return error
@@ -77,7 +77,7 @@ def _read(
         name: {key: None if math.isnan(value) else value for key, value in row.items()}
         for name, row in rows.items()
     }
-    return _Reading(table, profile, notices)
+    return _Reading(table, profile, run.notices)
 
 
 def _columns(reading: _Reading) -> dict[str, dict[str, Any]]:

@@ -1,10 +1,8 @@
 """Run passes over a source: which worker takes which blocks, and what it keeps."""
 
 import contextlib
-import weakref
 from collections import Counter
-from collections.abc import Callable, Generator, Hashable, Iterator, Sequence
-from contextvars import ContextVar
+from collections.abc import Callable, Generator, Hashable, Sequence
 from functools import partial
 from operator import methodcaller
 from typing import Any
@@ -12,51 +10,51 @@ from typing import Any
 from nanscale.engines.allocators import return_freed_memory
 from nanscale.engines.blocks import Block, Source
 from nanscale.engines.contract import ALWAYS_ALLOWED_BYTES, Engine
-from nanscale.engines.journal import recall_or_compute
-from nanscale.engines.programs import Program, Result, drive
+from nanscale.engines.programs import Pass, Program, Result, drive
 from nanscale.engines.progress import Progress
 from nanscale.engines.retries import retry
-from nanscale.engines.selection import engine_for
 from nanscale.engines.shares import Allowance, Share, affordable_workers
 from nanscale.engines.spill import Spill
 from nanscale.engines.tree import Subtotals, even_runs
 
 _TOLERATED_CHANGE = 0.1  # Of the workers. A new plan has all blocks read again.
 
-# Weak, because Dask's event loop keeps copies of the context, which would keep the data alive.
-_open: ContextVar[tuple[weakref.ref["Passes"], ...]] = ContextVar("nanscale_passes", default=())
-_spare: ContextVar[list[tuple["Passes", contextlib.ExitStack]] | None] = ContextVar(
-    "nanscale_spare", default=None
-)  # With what closes them and their engine.
-_counter: ContextVar[list[int] | None] = ContextVar("nanscale_counter", default=None)
+Compute = Callable[[Pass], Any]  # Runs one pass on the workers.
+Interceptor = Callable[[Source, Pass, Compute], Any]
 
 
 class Passes:
-    """Passes over one source. Blocks are kept on the workers until it closes."""
+    """Passes over one source. Workers cache its blocks until `close`.
+
+    `Run.passes` makes those over all rows, and has each pass go through `intercept`, where it is
+    counted and checkpointed. Passes over a sample need neither that nor `progress`.
+    """
 
     def __init__(
-        self, source: Source, engine: Engine, progress: Progress | None = None, keep: bool = True
+        self,
+        source: Source,
+        engine: Engine,
+        progress: Progress | None = None,
+        keep: bool = True,
+        intercept: Interceptor | None = None,
     ) -> None:
-        self._counter = (progress and _counter.get()) or [0]
         self.source, self.engine, self.count = source, engine, 0
-        self._is_over_all_rows = progress is not None
-        self._progress = progress or Progress(None)
+        self.keeps_all_blocks = False
+        self._progress, self._keep, self._intercept = progress or Progress(None), keep, intercept
         self._workers: list[Hashable] = []
         self._checked: list[Hashable] = []
         self._held: Any = None
-        self._keep, self._keeps_all = keep, False
 
-    def begin_anew(self, progress: Progress) -> None:
-        """For other work on the same blocks."""
+    def restart(self, progress: Progress) -> None:
+        """Begin other work on the same cached blocks, counting its passes from zero."""
         self.count, self._progress = 0, progress
 
     def reduce(self, work: Callable[[Block], Result]) -> Result:
-        """One pass: the sum of `work(block)` over all blocks."""
+        """Run one pass, and return the sum of `work(block)` over all blocks."""
         self.count += 1
-        self._counter[0] += 1
-        if not self._is_over_all_rows:
+        if self._intercept is None:
             return self._compute(work)
-        return recall_or_compute(self.source, work, self._compute)
+        return self._intercept(self.source, work, self._compute)
 
     def run(self, program: Program[Result]) -> Result:
         """All the passes of a program, and its result."""
@@ -109,7 +107,7 @@ class Passes:
         n_busy = min(len(workers), affordable, layout.n_blocks)
         busy = [workers[at * len(workers) // n_busy] for at in range(n_busy)]
         allowance = Allowance.of(source, self.engine, n_busy, self._keep)
-        self._keeps_all = allowance.kept == 1
+        self.keeps_all_blocks = allowance.kept == 1
         runs = even_runs(layout.n_blocks, n_busy * self.engine.tasks_per_worker)
         return [
             (busy[at * n_busy // len(runs)], Share(source, run, allowance))
@@ -126,68 +124,6 @@ class Passes:
         self._release()
         if self.source.n_rows * self.source.row_bytes > ALWAYS_ALLOWED_BYTES:
             return_freed_memory()
-
-
-@contextlib.contextmanager
-def passes_over(
-    source: Source, title: str, *, keep: bool = True, hands_on: bool = False
-) -> Iterator[Passes]:
-    """Passes on the source's engine. Inside others over the same source, they are the same.
-
-    Work of one pass should not `keep` blocks. If all are kept, it `hands_on` the blocks to the next
-    passes within `handing_on`, which use them or let them go.
-    """
-    for reference in _open.get():
-        if (outer := reference()) is not None and outer.source is source:
-            yield outer
-            return
-    with contextlib.closing(Progress(title)) as progress, contextlib.ExitStack() as closing:
-        if passes := _take_over(source, closing):
-            passes.begin_anew(progress)
-        else:
-            passes = Passes(
-                source, closing.enter_context(engine_for(source.is_lazy)), progress, keep
-            )
-            closing.callback(passes.close)
-        token = _open.set((*_open.get(), weakref.ref(passes)))
-        try:
-            yield passes
-        finally:
-            _open.reset(token)
-        if hands_on and passes._keeps_all and (spare := _spare.get()) is not None:
-            spare.append((passes, closing.pop_all()))
-
-
-@contextlib.contextmanager
-def handing_on() -> Iterator[None]:
-    """Within it, the stages of one piece of work can spare each other a read."""
-    token = _spare.set([])
-    try:
-        yield
-    finally:
-        _take_over(None, contextlib.ExitStack())
-        _spare.reset(token)
-
-
-def _take_over(source: Source | None, closing: contextlib.ExitStack) -> Passes | None:
-    """The passes that were handed on, if they are over this source. Others are closed."""
-    if spare := _spare.get():
-        passes, its_closing = spare.pop()
-        if passes.source is source:
-            closing.push(its_closing)
-            return passes
-        its_closing.close()
-    return None
-
-
-@contextlib.contextmanager
-def counting_passes() -> Iterator[list[int]]:
-    """A list whose one item counts all passes over all rows, of whichever source."""
-    token = _counter.set(counter := [0])
-    try:
-        yield counter
-    finally:
-        _counter.reset(token)
 
 
 def _n_changed(before: list[Hashable], now: list[Hashable]) -> int:

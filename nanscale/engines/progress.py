@@ -7,7 +7,6 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextvars import ContextVar
 from typing import Any
 
 _SECONDS_UNTIL_BAR = 1.5
@@ -15,17 +14,49 @@ _SECONDS_BETWEEN_LINES = 10.0
 _SECONDS_BETWEEN_REDRAWS = 0.2
 _SECONDS_BETWEEN_TICKS = 0.5
 _log = logging.getLogger("nanscale")
-_of_stage: ContextVar["_Display | None"] = ContextVar("nanscale_stage", default=None)
+
+
+class StageDisplay:
+    """Shows which stage of a run is at work, also while that stage runs no pass."""
+
+    def __init__(self) -> None:
+        self.current: _Display | None = None
+
+    @contextlib.contextmanager
+    def showing(self, title: str) -> Iterator[None]:
+        """Show `title` during the block. An inner stage borrows the bar of the outer one."""
+        if (outer := self.current) is not None:
+            before, outer.text = outer.text, title
+            try:
+                yield
+            finally:
+                outer.text = before
+            return
+        display, ended = _Display(title), threading.Event()
+
+        def tick() -> None:
+            while not ended.wait(_SECONDS_BETWEEN_TICKS):
+                display.show()
+
+        self.current, ticker = display, threading.Thread(target=tick, daemon=True)
+        ticker.start()
+        try:
+            yield
+        finally:
+            ended.set()
+            ticker.join()
+            self.current = None
+            display.close()
 
 
 class Progress:
-    """That of some passes. Inside a `named_stage`, it shows under the stage's title, not its own.
+    """The progress of some passes. During a `stage`, it shows under the stage's title.
 
     Without a terminal or notebook, it logs a line now and then. Without a title, it shows nothing.
     """
 
-    def __init__(self, title: str | None) -> None:
-        self._title = title
+    def __init__(self, title: str | None, stage: StageDisplay | None = None) -> None:
+        self._title, self._stage = title, stage or StageDisplay()
         self._own = None if title is None else _Display(title)
         self._display: _Display | None = None
 
@@ -33,7 +64,7 @@ class Progress:
         """Start the bar again."""
         if self._own is not None:
             self._own.text = f"{self._title}: {step}"
-            self._display = _of_stage.get() or self._own  # Passes may outlast several stages.
+            self._display = self._stage.current or self._own  # Passes may outlast several stages.
             self._display.done, self._display.total = 0, n_tasks
             self._display.show()
 
@@ -47,33 +78,6 @@ class Progress:
         """Take the bar away, unless it is the stage's."""
         if self._own is not None:
             self._own.close()
-
-
-@contextlib.contextmanager
-def named_stage(title: str) -> Iterator[None]:
-    """Show that the block is at work, also while it runs no pass. Say what it does for the user."""
-    if (outer := _of_stage.get()) is not None:
-        before, outer.text = outer.text, title
-        try:
-            yield
-        finally:
-            outer.text = before
-        return
-    display, ended = _Display(title), threading.Event()
-
-    def tick() -> None:
-        while not ended.wait(_SECONDS_BETWEEN_TICKS):
-            display.show()
-
-    token, ticker = _of_stage.set(display), threading.Thread(target=tick, daemon=True)
-    ticker.start()
-    try:
-        yield
-    finally:
-        ended.set()
-        ticker.join()
-        _of_stage.reset(token)
-        display.close()
 
 
 class _Display:

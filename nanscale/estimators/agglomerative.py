@@ -8,6 +8,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from sklearn.base import ClusterMixin
 
+from nanscale.engines.run import Run
 from nanscale.engines.selection import engine_for
 from nanscale.engines.tiles import map_tiles
 from nanscale.errors import InputError, check_choice, check_count
@@ -105,7 +106,7 @@ class AgglomerativeClustering(ClusterMixin, GapTolerant):
         check_enough_rows(table, len(rows), self.n_clusters)
         with local_passes(rows, None) as passes:
             measure = passes.run(
-                fit_measure(distance, self.missing, self.alpha, marks_undefined=True)
+                fit_measure(distance, self.missing, Run(), self.alpha, marks_undefined=True)
             )
         self.linkage_ = (
             linkage(_condensed(measure, rows), self.linkage) if len(rows) > 1 else np.empty((0, 4))

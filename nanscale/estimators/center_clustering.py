@@ -1,7 +1,6 @@
 """The scikit-learn face of any clustering by centres."""
 
 import os
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -12,8 +11,9 @@ from sklearn.base import ClassNamePrefixFeaturesOutMixin, ClusterMixin, Transfor
 from sklearn.exceptions import ConvergenceWarning
 
 from nanscale.engines.blocks import Block
-from nanscale.engines.passes import Passes, passes_over
+from nanscale.engines.passes import Passes
 from nanscale.engines.programs import Pass
+from nanscale.engines.run import Run
 from nanscale.engines.tiles import tiles
 from nanscale.errors import check_count
 from nanscale.estimators.intake import GapTolerant, as_generator, table_as_fitted, table_to_fit
@@ -40,7 +40,7 @@ class CenterClustering(
     cluster_centers_: np.ndarray
 
     @abstractmethod
-    def _fit_table(self, table: Table, passes: Passes, rng: np.random.Generator) -> None:
+    def _fit_table(self, table: Table, passes: Passes, rng: np.random.Generator, run: Run) -> None:
         """Call `_check_rows` on the table's profile, and `_adopt` on the fit."""
 
     @abstractmethod
@@ -69,40 +69,49 @@ class CenterClustering(
         -------
         self
         """
+        return self._fit_in(Run(), X, sample_weight)
+
+    def _fit_in(self, run: Run, X: Any, sample_weight: Any = None) -> Self:
         check_count("n_clusters", self.n_clusters)
-        return self._fit_by(self._fit_table, X, sample_weight)
+        return self._fit_by(self._fit_table, X, sample_weight, run)
 
     def _fit_by(
         self,
-        fit_table: Callable[[Table, Passes, np.random.Generator], None],
+        fit_table: Callable[[Table, Passes, np.random.Generator, Run], None],
         X: Any,
         sample_weight: Any,
+        run: Run,
     ) -> Self:
         rng, table = as_generator(self.random_state), table_to_fit(self, X, sample_weight)
         fingerprint = table.source.fingerprint()
-        with passes_over(table.source, f"fitting {type(self).__name__}") as passes:
+        with run.passes(table.source, f"fitting {type(self).__name__}") as passes:
             n_earlier = passes.count
-            fit_table(table, passes, rng)
+            fit_table(table, passes, rng, run)
             observed, centers = self._observed(table)
             self.labels_ = for_each_row(
-                observed, self._labels_of(centers), np.int32, name="labels", fingerprint=fingerprint
+                observed,
+                self._labels_of(centers),
+                np.int32,
+                name="labels",
+                fingerprint=fingerprint,
+                run=run,
             )
             self.n_passes_ = (
                 passes.count - n_earlier + (observed is not table and not table.source.is_lazy)
             )
         return self
 
-    def _check_rows(self, table: Table, profile: Profile) -> None:
+    def _check_rows(self, table: Table, profile: Profile, run: Run) -> None:
         check_enough_rows(table, profile.n_usable_rows, self.n_clusters)
-        notify_of_unobserved(table, profile.is_observed)
+        notify_of_unobserved(table, profile.is_observed, run)
 
-    def _adopt(self, fit: Fit) -> None:
+    def _adopt(self, fit: Fit, run: Run) -> None:
         self.cluster_centers_, self.inertia_, self.n_iter_ = fit.centers, fit.objective, fit.n_iter
         n_filled = int(np.count_nonzero(fit.tally.weight))
         if n_filled < self.n_clusters:
             cause = "there are fewer distinct rows" if fit.is_settled else "max_iter ended the fit"
             message = f"Only {n_filled} of the {self.n_clusters} clusters have rows: {cause}."
-            warnings.warn(message, ConvergenceWarning, stacklevel=6)
+            run.notify(message, ConvergenceWarning)
 
     @property
     def _n_features_out(self) -> int:
@@ -208,7 +217,7 @@ class CenterClustering(
             Higher is better. For the rows of the fit it is `-inertia_`.
         """
         table, centers = self._observed(table_as_fitted(self, X, sample_weight))
-        with passes_over(table.source, "scoring", keep=False) as passes:
+        with Run().passes(table.source, "scoring", keep=False) as passes:
             return -float(passes.reduce(self._tally(centers)).objective)
 
 

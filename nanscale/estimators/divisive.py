@@ -10,9 +10,10 @@ import numpy as np
 from sklearn.base import ClusterMixin
 
 from nanscale.engines.blocks import Block
-from nanscale.engines.passes import Passes, passes_over
+from nanscale.engines.passes import Passes
 from nanscale.engines.programs import Program, together, within
-from nanscale.errors import check_count, notify
+from nanscale.engines.run import Run
+from nanscale.errors import check_count
 from nanscale.estimators.intake import GapTolerant, as_generator, table_as_fitted, table_to_fit
 from nanscale.estimators.prototype_clustering import KSpatialMedians, PrototypeClustering, plan_of
 from nanscale.estimators.select_k import NO_STRUCTURE
@@ -149,10 +150,11 @@ class DivisiveClustering(ClusterMixin, GapTolerant):
         table = table_to_fit(self, X, sample_weight)
         fingerprint = table.source.fingerprint()
 
-        with passes_over(table.source, "dividing") as passes:
+        run = Run()
+        with run.passes(table.source, "dividing") as passes:
             n_earlier, profile = passes.count, passes.reduce(Profile.of)
             check_usable(table, profile.n_usable_rows)
-            divide = partial(self._divide, selection_plan, weights_as_counts(profile), passes)
+            divide = partial(self._divide, selection_plan, weights_as_counts(profile, run), passes)
             tree = _DivisionTree()
             for depth in range(self.max_depth):
                 paths = [path for path in tree.leaves() if len(path) == depth]
@@ -169,12 +171,12 @@ class DivisiveClustering(ClusterMixin, GapTolerant):
             if tree.divisions:
                 centers = [tree.divisions[path[:-1]].centers[path[-1]] for path in self.paths_]
             else:
-                notify(f"{NO_STRUCTURE} All rows are one cluster.")
+                run.notify(f"{NO_STRUCTURE} All rows are one cluster.")
                 center = passes.run(locate_all(selection_plan.plan.method, profile.mean))
                 centers = [np.where(profile.is_observed, center, np.nan)]
             self.cluster_centers_ = np.array(centers)
             self.labels_ = for_each_row(
-                table, tree.labels, np.int32, name="labels", fingerprint=fingerprint
+                table, tree.labels, np.int32, name="labels", fingerprint=fingerprint, run=run
             )
             self.n_passes_ = passes.count - n_earlier
         return self

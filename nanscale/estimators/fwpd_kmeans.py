@@ -10,6 +10,7 @@ import numpy as np
 from nanscale.engines.blocks import Block
 from nanscale.engines.passes import Passes
 from nanscale.engines.programs import Pass, Program
+from nanscale.engines.run import Run
 from nanscale.engines.tiles import tiles
 from nanscale.errors import check_number
 from nanscale.estimators.center_clustering import CenterClustering
@@ -82,14 +83,14 @@ class FWPDKMeans(CenterClustering):
         self.max_iter = max_iter
         self.random_state = random_state
 
-    def _fit_table(self, table: Table, passes: Passes, rng: np.random.Generator) -> None:
+    def _fit_table(self, table: Table, passes: Passes, rng: np.random.Generator, run: Run) -> None:
         check_number("alpha", self.alpha, 0, 1)
         is_dealt = isinstance(self.init, str) and self.init == "random-partition"
         init = np.zeros((self.n_clusters, len(table.names))) if is_dealt else self.init
         plan = KMeans(self.n_clusters, init=init, max_iter=self.max_iter)._plan(len(table.names))
         surveyed = passes.run(survey(table.source, plan, rng))
-        self._check_rows(table, surveyed.profile)
-        self._measure = passes.run(fit_penalised(surveyed.profile, self.alpha))
+        self._check_rows(table, surveyed.profile, run)
+        self._measure = passes.run(fit_penalised(surveyed.profile, self.alpha, run))
 
         reference = np.tile(surveyed.profile.mean, (self.n_clusters, 1))
         if is_dealt:
@@ -98,7 +99,7 @@ class FWPDKMeans(CenterClustering):
             start = plan.init
         else:
             start = passes.run(fit_plan(plan, surveyed, rng)).fit.centers
-        self._adopt(passes.run(_relocate(self._measure, start, reference, self.max_iter)))
+        self._adopt(passes.run(_relocate(self._measure, start, reference, self.max_iter)), run)
         self.max_distance_ = self._measure.diameter
 
     def _columns(self) -> np.ndarray:

@@ -7,6 +7,7 @@ from typing import Any
 
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from nanscale.engines.run import Run
 from nanscale.errors import InputError
 from nanscale.estimators.intake import table_as_fitted, table_to_fit
 from nanscale.io.categories import as_known, with_categories
@@ -15,17 +16,17 @@ from nanscale.io.readers.dispatch import is_instance
 from nanscale.io.table import Table
 
 
-def mixed_table(estimator: Any, X: Any, categories: Any, sample_weight: Any) -> Table:
+def mixed_table(estimator: Any, X: Any, categories: Any, sample_weight: Any, run: Run) -> Table:
     """Every column of `X`. It also sets `n_features_in_` and `feature_names_in_`."""
     if not (is_instance(X, "pandas", "DataFrame") and len(X)):
         table = table_to_fit(estimator, X, sample_weight)
-        return with_categories(table, _names(categories, table.names))
+        return with_categories(table, _names(categories, table.names), run)
     validate_data(estimator, X.iloc[:0], skip_check_array=True)
     names = tuple(map(str, X.columns))
     request = request_for(
         features=names, weights=sample_weight, mixed=True, categories=_names(categories, names)
     )
-    return open_table(X.set_axis(names, axis=1), request)
+    return open_table(X.set_axis(names, axis=1), request, run)
 
 
 def table_of_known(estimator: Any, X: Any, sample_weight: Any = None) -> Table:
@@ -36,9 +37,9 @@ def table_of_known(estimator: Any, X: Any, sample_weight: Any = None) -> Table:
     if is_instance(X, "pandas", "DataFrame") and not estimator._takes_codes:
         validate_data(estimator, X.iloc[:0], reset=False, skip_check_array=True)
         request = request_for(weights=sample_weight, known=known)
-        return open_table(X.set_axis(names, axis=1), request)
+        return open_table(X.set_axis(names, axis=1), request, Run())
     table = table_as_fitted(estimator, X, sample_weight)
-    return table if estimator._takes_codes else as_known(replace(table, names=names), known)
+    return table if estimator._takes_codes else as_known(replace(table, names=names), known, Run())
 
 
 def _names(categories: Any, names: tuple[str, ...]) -> list[str]:

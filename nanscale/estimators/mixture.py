@@ -1,7 +1,6 @@
 """`Mixture`, the scikit-learn face of the mixture."""
 
 import os
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -11,8 +10,9 @@ import numpy as np
 from sklearn.base import ClusterMixin
 from sklearn.exceptions import ConvergenceWarning
 
-from nanscale.engines.passes import Passes, passes_over
+from nanscale.engines.passes import Passes
 from nanscale.engines.programs import BlockPasses
+from nanscale.engines.run import Run
 from nanscale.errors import InputError, check_choice, check_count, check_number
 from nanscale.estimators.intake import GapTolerant, as_generator
 from nanscale.estimators.mixed_intake import mixed_table, table_of_known
@@ -137,19 +137,25 @@ class Mixture(ClusterMixin, GapTolerant):
             check_number(name, getattr(self, name), 0)
         if self.outlier_share >= 0.5:
             raise InputError(f"outlier_share must be below 0.5, not {self.outlier_share}.")
-        table = mixed_table(self, X, self.categories, sample_weight)
+        run = Run()
+        table = mixed_table(self, X, self.categories, sample_weight, run)
         fingerprint = table.source.fingerprint()
-        with passes_over(table.source, "fitting Mixture") as passes:
+        with run.passes(table.source, "fitting Mixture") as passes:
             n_earlier = passes.count
             fit = self._fit_table(table, passes, as_generator(self.random_state))
             self._adopt(fit.components, fit.shape, table.columns)
             self.labels_ = for_each_row(
-                table, fit.components.labels, np.int32, name="labels", fingerprint=fingerprint
+                table,
+                fit.components.labels,
+                np.int32,
+                name="labels",
+                fingerprint=fingerprint,
+                run=run,
             )
             self.n_iter_, self.n_passes_ = fit.n_iter, passes.count - n_earlier
         if not fit.is_settled:
             message = f"The mixture was still changing after max_iter={self.max_iter} iterations."
-            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+            run.notify(message, ConvergenceWarning)
         return self
 
     def _fit_table(self, table: Table, passes: Passes, rng: np.random.Generator) -> Estimate:
@@ -321,7 +327,7 @@ class Mixture(ClusterMixin, GapTolerant):
 
     def _evaluate(self, X: Any, sample_weight: Any) -> Estimate:
         table = table_of_known(self, X, sample_weight)
-        with passes_over(table.source, "scoring", keep=False) as passes:
+        with Run().passes(table.source, "scoring", keep=False) as passes:
             found = passes.reduce(partial(Expectations.of, self._components))
         check_usable(table, int(found.n_rows > 0))
         return Estimate(self._components, SHAPES[self.covariance_], found)

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from nanscale.engines.passes import passes_over
 from nanscale.engines.programs import Program, Result, drive
+from nanscale.engines.run import Run
 from nanscale.engines.selection import engine_for
 from nanscale.engines.tiles import map_tiles, tiles
 from nanscale.errors import InputError, listed
@@ -94,9 +94,9 @@ def pairwise_distances(
             remedy = "Pass a Dask or Zarr array to get it lazily, take fewer rows"
             engine.require(shape[0] * shape[1] * dtype.itemsize, what, remedy)
 
-    is_square = Y is None or Y is X
+    is_square, run = Y is None or Y is X, Run()
     measure = _run_on_both(
-        fit_measure(distance, missing, alpha), left, None if is_square else right
+        fit_measure(distance, missing, run, alpha), left, None if is_square else right, run
     )
     zero_diagonal = is_square and measure.is_zero_to_itself
     if is_lazy:
@@ -112,12 +112,12 @@ def pairwise_distances(
     return distances
 
 
-def _run_on_both(program: Program[Result], first: Table, second: Table | None) -> Result:
+def _run_on_both(program: Program[Result], first: Table, second: Table | None, run: Run) -> Result:
     """Run a program as if the rows of `second` followed those of `first`."""
     with contextlib.ExitStack() as stack:
         tables = [first] if second is None else [first, second]
         sessions = [
-            stack.enter_context(passes_over(table.source, "fitting distances")) for table in tables
+            stack.enter_context(run.passes(table.source, "fitting distances")) for table in tables
         ]
         return drive(
             program, lambda work: reduce(add, (passes.reduce(work) for passes in sessions))

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from nanscale.engines.passes import Passes, passes_over
+from nanscale.engines.passes import Passes
 from nanscale.engines.programs import Pass
-from nanscale.errors import InputError, check_count, notify
+from nanscale.engines.run import Run
+from nanscale.errors import InputError, check_count
 from nanscale.estimators.center_clustering import CenterClustering
 from nanscale.estimators.intake import as_table
 from nanscale.io.data import open
@@ -77,15 +78,15 @@ class PrototypeClustering(CenterClustering):
             n_features=n_features,
         )
 
-    def _fit_table(self, table: Table, passes: Passes, rng: np.random.Generator) -> None:
+    def _fit_table(self, table: Table, passes: Passes, rng: np.random.Generator, run: Run) -> None:
         plan = self._plan(len(table.names))
         surveyed = passes.run(survey(table.source, plan, rng))
-        self._check_rows(table, surveyed.profile)
-        self._adopt_best(passes.run(fit_plan(plan, surveyed, rng)))
+        self._check_rows(table, surveyed.profile, run)
+        self._adopt_best(passes.run(fit_plan(plan, surveyed, rng)), run)
 
-    def _adopt_best(self, best: BestFit) -> None:
+    def _adopt_best(self, best: BestFit, run: Run) -> None:
         self._gaussian, self.sample_size_ = best.gaussian, best.n_sampled
-        self._adopt(best.fit)
+        self._adopt(best.fit, run)
 
     def _labels_of(self, centers: np.ndarray) -> LabelsOf:
         return self._method().labels(centers)
@@ -322,10 +323,11 @@ def spatial_median(X: Any, *, sample_weight: Any = None) -> np.ndarray:
     """
     is_flat = not hasattr(X, "data_vars") and len(getattr(X, "shape", None) or np.shape(X)) == 1
     table = as_table(open(X) if is_flat else X, sample_weight)
-    with passes_over(table.source, "spatial median") as passes:
+    run = Run()
+    with run.passes(table.source, "spatial median") as passes:
         profile = passes.reduce(Profile.of)
         check_usable(table, profile.n_usable_rows)
         center = passes.run(locate_all(SpatialMedian(), profile.mean))
     if not profile.is_observed.all():
-        notify("A feature has no observed value, so its spatial median is NaN.")
+        run.notify("A feature has no observed value, so its spatial median is NaN.")
     return np.where(profile.is_observed, center, np.nan)

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
+from nanscale.engines.run import Run
 from nanscale.errors import check_choice, check_count
 from nanscale.estimators.intake import as_generator, as_table
 from nanscale.io.labels import numbered, with_labels
@@ -60,4 +61,4 @@ def rank_features(
     rng = as_generator(random_state)
     keys = tuple(new_key(rng) for _ in range(n_replicates if method == "bootstrap" else 0))
     table = with_labels(as_table(X, sample_weight), numbered(labels))
-    return rank_table(table, method != "analytic", keys)
+    return rank_table(table, Run(), method != "analytic", keys)

@@ -5,7 +5,7 @@ from typing import Any, Self
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from nanscale.engines.passes import passes_over
+from nanscale.engines.run import Run
 from nanscale.errors import InputError, unknown
 from nanscale.estimators.intake import (
     GapTolerant,
@@ -61,12 +61,12 @@ class Scaler(OneToOneFeatureMixin, TransformerMixin, GapTolerant):
         """
         if self.method not in SCALINGS:
             raise unknown("scaling", self.method, SCALINGS)
-        table = table_to_fit(self, X, sample_weight)
-        with passes_over(table.source, "scaling", keep=self.method == "robust"):
-            moments = profile(table)
+        run, table = Run(), table_to_fit(self, X, sample_weight)
+        with run.passes(table.source, "scaling", keep=self.method == "robust"):
+            moments = profile(table, run)
             if table.source.is_weighted:
                 check_usable(table, moments.n_usable_rows)
-            self.center_, self.scale_ = find_scaling(self.method, table, moments)
+            self.center_, self.scale_ = find_scaling(self.method, table, moments, run)
         return self
 
     def transform(self, X: Any) -> Any:

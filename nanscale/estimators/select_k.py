@@ -8,7 +8,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from nanscale.engines.passes import Passes
-from nanscale.errors import notify
+from nanscale.engines.run import Run
 from nanscale.estimators.prototype_clustering import PrototypeClustering, plan_of
 from nanscale.io.table import Table
 from nanscale.io.usable_rows import weights_as_counts
@@ -107,35 +107,49 @@ def select_k(
     >>> select_k(KMeans(random_state=0), data, k=range(2, 9)).k
     4
     """
+    return select_k_in(Run(), estimator, X, k, index, sample_weight)
+
+
+def select_k_in(
+    run: Run,
+    estimator: PrototypeClustering,
+    X: Any,
+    k: int | Iterable[int],
+    index: str,
+    sample_weight: Any = None,
+) -> Choice:
+    """Do the work of `select_k`, as a part of `run`."""
     selection_plan, selections = make_selection_plan(plan_of(estimator), k, index), []
     model = clone(estimator).set_params(n_clusters=selection_plan.ks[0])
 
-    def fit_table(table: Table, passes: Passes, rng: np.random.Generator) -> None:
+    def fit_table(table: Table, passes: Passes, rng: np.random.Generator, run: Run) -> None:
         surveyed = passes.run(survey(table.source, selection_plan.plan, rng))
-        model._check_rows(table, surveyed.profile)
+        model._check_rows(table, surveyed.profile, run)
         selections.append(
             passes.run(
                 choose_k(
                     selection_plan,
                     surveyed,
-                    weights_as_counts(surveyed.profile),
+                    weights_as_counts(surveyed.profile, run),
                     passes.engine,
                     rng,
                 )
             )
         )
         model.n_clusters = selections[0].chosen.k
-        model._adopt_best(selections[0].best)
+        model._adopt_best(selections[0].best, run)
 
-    model._fit_by(fit_table, X, sample_weight)
-    _warn(selections[0])
+    model._fit_by(fit_table, X, sample_weight, run)
+    _notify_of_doubts(selections[0], run)
     return Choice(model, selections[0])
 
 
-def _warn(selection: Selection) -> None:
+def _notify_of_doubts(selection: Selection, run: Run) -> None:
     k, tried = selection.chosen.k, selection.scores.index
     if not selection.has_structure:
-        notify(NO_STRUCTURE)
+        run.notify(NO_STRUCTURE)
     if len(tried) > 1 and (k == tried[-1] or k == tried[0] > 2):
         way = "larger" if k == tried[-1] else "smaller"
-        notify(f"The best K, {k}, is at the end of the range. Try {way} ones too, with `k` (--k).")
+        run.notify(
+            f"The best K, {k}, is at the end of the range. Try {way} ones too, with `k` (--k)."
+        )

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from nanscale.engines.passes import passes_over
+from nanscale.engines.run import Run
 from nanscale.errors import InputError, check_choice
 from nanscale.estimators.intake import as_generator, as_table
 from nanscale.io.labels import given_labels, with_labels
@@ -90,7 +90,8 @@ def validity(
     centers = _checked_centers(centers, len(table.names))
     columns = np.flatnonzero(~np.isnan(centers[0]))
     table = with_labels(table.select(columns), labels, len(centers))
-    with passes_over(table.source, "scoring") as passes:
+    run = Run()
+    with run.passes(table.source, "scoring") as passes:
         profile = passes.reduce(Profile.of)
         check_usable(table, profile.n_usable_rows)
         if missing == "expected":
@@ -101,7 +102,7 @@ def validity(
         scorer = Scorer(
             prototype,
             profile,
-            weights_as_counts(profile),
+            weights_as_counts(profile, run),
             passes.engine,
             new_key(as_generator(random_state)),
             has_silhouette="silhouette" in names,

@@ -7,6 +7,7 @@ import numpy as np
 
 from nanscale.engines.blocks import Block
 from nanscale.engines.programs import Program
+from nanscale.engines.run import Run
 from nanscale.errors import check_count, check_number
 from nanscale.estimators.intake import like_input, table_as_fitted
 from nanscale.impute.imputer import Fill, Imputer
@@ -52,7 +53,7 @@ class GaussianImputer(Imputer):
         self.tol = tol
         self.ridge = ridge
 
-    def _learn(self, profile: Profile) -> Program[None]:
+    def _learn(self, profile: Profile, run: Run) -> Program[None]:
         check_count("max_iter", self.max_iter)
         check_number("tol", self.tol, 0)
         check_number("ridge", self.ridge, 1e-12)

@@ -9,9 +9,9 @@ import numpy as np
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 
 from nanscale.engines.blocks import Block
-from nanscale.engines.passes import passes_over
 from nanscale.engines.programs import Program
-from nanscale.errors import listed, notify
+from nanscale.engines.run import Run
+from nanscale.errors import listed
 from nanscale.estimators.intake import GapTolerant, like_input, table_as_fitted, table_to_fit
 from nanscale.io.profile import Profile
 from nanscale.io.usable_rows import check_usable
@@ -23,7 +23,7 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, GapTolerant, ABC):
     """A program that learns, and a picklable function that fills rows."""
 
     @abstractmethod
-    def _learn(self, profile: Profile) -> Program[None]: ...
+    def _learn(self, profile: Profile, run: Run) -> Program[None]: ...
 
     @abstractmethod
     def _filler(self, is_lazy: bool) -> Fill: ...
@@ -42,14 +42,14 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, GapTolerant, ABC):
         -------
         self
         """
-        table = table_to_fit(self, X, sample_weight)
-        with passes_over(table.source, f"fitting {type(self).__name__}") as passes:
+        run, table = Run(), table_to_fit(self, X, sample_weight)
+        with run.passes(table.source, f"fitting {type(self).__name__}") as passes:
             profile = passes.reduce(Profile.of)
             check_usable(table, profile.n_usable_rows)
-            passes.run(self._learn(profile))
+            passes.run(self._learn(profile, run))
         self._is_observed = profile.is_observed
         if never := [table.names[column] for column in np.flatnonzero(~profile.is_observed)]:
-            notify(
+            run.notify(
                 f"Left as gaps, because they have no observed value: the features {listed(never)}."
             )
         return self

@@ -13,6 +13,7 @@ from functools import partial
 import numpy as np
 
 from nanscale.engines.programs import Program
+from nanscale.engines.run import Run
 from nanscale.errors import InputError, check_count, check_number
 from nanscale.impute.gaussian import conditional_means
 from nanscale.impute.imputer import Fill, Imputer
@@ -69,7 +70,7 @@ class SoftImputer(Imputer):
         self.max_iter = max_iter
         self.tol = tol
 
-    def _learn(self, profile: Profile) -> Program[None]:
+    def _learn(self, profile: Profile, run: Run) -> Program[None]:
         check_number("threshold", self.threshold, 0, 1)
         check_number("cooling", self.cooling, 0, 0.999)
         largest: list[float] = []
@@ -123,7 +124,7 @@ class SVDImputer(Imputer):
         self.max_iter = max_iter
         self.tol = tol
 
-    def _learn(self, profile: Profile) -> Program[None]:
+    def _learn(self, profile: Profile, run: Run) -> Program[None]:
         n_features = len(profile.mean)
         if isinstance(self.rank, float) and 0 < self.rank < 1:
             self.rank_ = math.ceil(self.rank * n_features - 1e-9)

@@ -7,7 +7,8 @@ import numpy as np
 
 from nanscale.engines.blocks import Block
 from nanscale.engines.programs import Program
-from nanscale.errors import check_choice, check_count, notify
+from nanscale.engines.run import Run
+from nanscale.errors import check_choice, check_count
 from nanscale.estimators.intake import as_generator
 from nanscale.impute.imputer import Fill, Imputer
 from nanscale.io.profile import Profile
@@ -68,24 +69,24 @@ class KNNImputer(Imputer):
         self.max_donors = max_donors
         self.random_state = random_state
 
-    def _learn(self, profile: Profile) -> Program[None]:
+    def _learn(self, profile: Profile, run: Run) -> Program[None]:
         check_count("n_neighbors", self.n_neighbors)
         check_count("max_donors", self.max_donors)
         check_choice("donors", self.donors, _DONORS)
         check_choice("missing", self.missing, ("partial", "available", "expected"))
-        measure = yield from fit_measure(EUCLIDEAN, self.missing, marks_undefined=True)
+        measure = yield from fit_measure(EUCLIDEAN, self.missing, run, marks_undefined=True)
         needed = profile.is_observed & (self.donors == "complete-case")
         key = new_key(as_generator(self.random_state))
         donors = (yield partial(_draw_donors, needed, key, self.max_donors + 1)).rows
         if len(donors) > self.max_donors:
-            notify(
+            run.notify(
                 f"The donors are a random sample of {self.max_donors:,} rows. "
                 "`max_donors` sets its size."
             )
         elif not len(donors):
-            notify('No row is complete, so gaps get the features\' means. Try donors="any".')
+            run.notify('No row is complete, so gaps get the features\' means. Try donors="any".')
         donors = donors.select(np.argsort(donors.positions[: self.max_donors]))
-        weights = donors.weighted(np.full(len(donors), weights_as_counts(profile)))
+        weights = donors.weighted(np.full(len(donors), weights_as_counts(profile, run)))
         is_nested = self.donors == "incomplete-case"
         self._donors = Donors(
             donors.values, weights, measure, self.n_neighbors, is_nested, profile.mean

@@ -7,15 +7,15 @@ from functools import partial
 import numpy as np
 
 from nanscale.engines.blocks import Block
-from nanscale.engines.passes import passes_over
-from nanscale.errors import InputError, about_absent, listed, notify, unknown
+from nanscale.engines.run import Run
+from nanscale.errors import InputError, about_absent, listed, unknown
 from nanscale.io.column_kinds import MOST_LEVELS, Column
 from nanscale.io.table import Table
 
 _TRUTHS = {"false": 0.0, "true": 1.0}
 
 
-def with_categories(table: Table, names: Sequence[str]) -> Table:
+def with_categories(table: Table, names: Sequence[str], run: Run) -> Table:
     """The table, in which these columns, and those that a grid declares as such, have levels.
 
     It takes one pass, unless a reader has seen to it.
@@ -34,7 +34,7 @@ def with_categories(table: Table, names: Sequence[str]) -> Table:
     ]
     if not plain:
         return table
-    with passes_over(table.source, "listing categories", keep=False) as passes:
+    with run.passes(table.source, "listing categories", keep=False) as passes:
         found = passes.reduce(partial(_Distinct.of, plain))
     columns = list(table.columns)
     for at, values in zip(plain, found.by_column, strict=True):
@@ -46,17 +46,19 @@ def with_categories(table: Table, names: Sequence[str]) -> Table:
         levels = tuple(np.format_float_positional(value, trim="-") for value in values)
         why = columns[at].why or "named in `categories`"
         columns[at] = Column(table.names[at], "category", why, levels)
-    return as_known(table, columns)
+    return as_known(table, columns, run)
 
 
-def as_known(table: Table, known: Sequence[Column]) -> Table:
+def as_known(table: Table, known: Sequence[Column], run: Run) -> Table:
     """Exactly the `known` columns, by name. An absent one, and an unseen category, are gaps."""
     position = {name: at for at, name in enumerate(table.names)}
     absent = [column.name for column in known if column.name not in position]
     if len(absent) == len(known):
         raise InputError(f"The input has none of the features {listed(absent)}. Check its names.")
     if absent:
-        notify(about_absent(absent, sorted(position.keys() - {column.name for column in known})))
+        run.notify(
+            about_absent(absent, sorted(position.keys() - {column.name for column in known}))
+        )
     taken = np.array([position.get(column.name, -1) for column in known])
     to_code = {
         at: _numbers_of(column, table.source.dtype)

@@ -13,11 +13,11 @@ import numpy as np
 from nanscale.engines.blocks import Block
 from nanscale.engines.contract import ALWAYS_ALLOWED_BYTES
 from nanscale.engines.layout import LARGEST_BLOCK_BYTES
-from nanscale.engines.passes import passes_over
 from nanscale.engines.retries import retry
+from nanscale.engines.run import Run
 from nanscale.engines.selection import engine_for
 from nanscale.engines.spill import Scratch
-from nanscale.errors import InputError, listed, notify, readable_bytes
+from nanscale.errors import InputError, listed, readable_bytes
 from nanscale.io.parsing import GapMarkers, Parsing
 from nanscale.io.profile import Profile
 from nanscale.io.readers.dispatch import is_path, read
@@ -64,7 +64,7 @@ class Data:
         """
         import pandas as pd
 
-        found = profile(self._table)
+        found = profile(self._table, Run())
         moments = {"mean": found.mean, "std": found.std, "min": found.low, "max": found.high}
         columns = {"n_observed": found.count, "n_missing": found.n_rows - found.count}
         columns |= {name: np.where(found.is_observed, v, np.nan) for name, v in moments.items()}
@@ -213,7 +213,7 @@ def open(
         header=header,
         sheet=sheet,
     )
-    return Data(open_table(source, request))
+    return Data(open_table(source, request, Run()))
 
 
 def request_for(
@@ -258,11 +258,11 @@ def request_for(
     )
 
 
-def open_table(source: Any, request: Request) -> Table:
-    """Read, and give the notices."""
+def open_table(source: Any, request: Request, run: Run) -> Table:
+    """Open a source as a table, and give the notices of its reader."""
     table = _read_stored(source, request) if is_path(source) else read(source, request)
     for notice in table.notices:
-        notify(notice)
+        run.notify(notice)
     return table
 
 
@@ -286,9 +286,9 @@ def table_of(data: Data) -> Table:
     return data._table
 
 
-def profile(table: Table) -> Profile:
+def profile(table: Table, run: Run) -> Profile:
     """The pass behind `Data.profile`."""
-    with passes_over(table.source, "profiling", keep=False) as passes:
+    with run.passes(table.source, "profiling", keep=False) as passes:
         return passes.reduce(Profile.of)
 
 

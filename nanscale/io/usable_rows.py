@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from nanscale.errors import InputError, listed, notify
+from nanscale.engines.run import Run
+from nanscale.errors import InputError, listed
 from nanscale.io.profile import Profile
 from nanscale.io.table import Table
 
@@ -27,21 +28,23 @@ def check_usable(table: Table, n_usable_rows: int) -> None:
         )
 
 
-def notify_of_unobserved(table: Table, is_observed: np.ndarray) -> None:
+def notify_of_unobserved(table: Table, is_observed: np.ndarray, run: Run) -> None:
     """Name the features that a fit ignores."""
     if never := [table.names[column] for column in np.flatnonzero(~is_observed)]:
-        notify(f"Ignored, because they have no observed value: the features {listed(never)}.")
+        run.notify(f"Ignored, because they have no observed value: the features {listed(never)}.")
 
 
-def weights_as_counts(profile: Profile) -> float:
+def weights_as_counts(profile: Profile, run: Run) -> float:
     """The factor on the weights where a formula reads them as numbers of rows."""
-    return rows_per_weight(profile.total_weight, profile.n_usable_rows)
+    return rows_per_weight(profile.total_weight, profile.n_usable_rows, run)
 
 
-def rows_per_weight(total_weight: float, n_rows: int) -> float:
+def rows_per_weight(total_weight: float, n_rows: int, run: Run) -> float:
     """`weights_as_counts`, from its two sums."""
     mean = total_weight / n_rows
     if mean >= 1 - 1e-9:
         return 1.0
-    notify(f"The weights average {mean:.3g}. Where they count as rows, they are scaled to mean 1.")
+    run.notify(
+        f"The weights average {mean:.3g}. Where they count as rows, they are scaled to mean 1."
+    )
     return 1 / mean

@@ -9,15 +9,14 @@ import contextlib
 import errno
 import json
 import logging
-from collections.abc import Iterator
+from collections import Counter
 from dataclasses import asdict
-from itertools import count
 from typing import Any
 
 import joblib
 
 from nanscale.engines.blocks import Source
-from nanscale.engines.journal import Compute, journalling
+from nanscale.engines.passes import Compute
 from nanscale.engines.programs import Pass
 from nanscale.errors import InputError
 from nanscale.jobs import checkpoint_files
@@ -25,7 +24,7 @@ from nanscale.jobs.identity import Identity
 from nanscale.results.path import ResultPath
 
 _JOB = "job.json"
-_LEAST_ROOM_BYTES, _ROOM_SHARE_OF_DATA = 2**30, 0.1
+_MIN_ROOM_BYTES, _ROOM_SHARE_OF_DATA = 2**30, 0.1
 _log = logging.getLogger("nanscale")
 
 
@@ -48,29 +47,24 @@ class Checkpoints:
         elif earlier:
             _log.info("Resuming the unfinished job, with %d stored passes.", len(self._stored) - 1)
         self._n_bytes = self.n_recalled = 0
+        self._n_passes: Counter[str] = Counter()  # By stage.
 
-    @contextlib.contextmanager
-    def stage(self, name: str) -> Iterator[None]:
-        """Recall or store the passes of this block."""
-        numbers = count()
-
-        def journal(source: Source, work: Pass, compute: Compute) -> Any:
-            if (asked := _digest(source, work) if self._is_on else None) is None:
-                return compute(work)
-            file = f"{name}-{next(numbers):06}-{asked}.npz"
-            if file in self._stored:
-                with contextlib.suppress(OSError, ValueError):
-                    result = checkpoint_files.from_bytes((self._folder / file).read_bytes())
-                    self.n_recalled += 1
-                    return result
-            result = compute(work)
-            room = max(_LEAST_ROOM_BYTES, _ROOM_SHARE_OF_DATA * source.n_rows * source.row_bytes)
-            if self._n_bytes < room:
-                self._store(file, result)
-            return result
-
-        with journalling(journal):
-            yield
+    def recall_or_compute(self, stage: str, source: Source, work: Pass, compute: Compute) -> Any:
+        """Return the stored result of this pass, or else `compute(work)`, which is then stored."""
+        if (digest := _digest(source, work) if self._is_on else None) is None:
+            return compute(work)
+        file = f"{stage}-{self._n_passes[stage]:06}-{digest}.npz"
+        self._n_passes[stage] += 1
+        if file in self._stored:
+            with contextlib.suppress(OSError, ValueError):
+                result = checkpoint_files.from_bytes((self._folder / file).read_bytes())
+                self.n_recalled += 1
+                return result
+        result = compute(work)
+        max_bytes = max(_MIN_ROOM_BYTES, _ROOM_SHARE_OF_DATA * source.n_rows * source.row_bytes)
+        if self._n_bytes < max_bytes:
+            self._store(file, result)
+        return result
 
     def discard_if_new(self) -> None:
         """Remove what this run has stored, unless it carried on from an earlier one."""

@@ -10,8 +10,7 @@ from nanscale.analysis.drift import EarlierResult
 from nanscale.analysis.opening import open_for_model, with_rows
 from nanscale.analysis.options import AnalysisOptions, FormatOptions
 from nanscale.analysis.pipeline import Analysis, check_options, conclude, run_pipeline
-from nanscale.analysis.run_log import RunLog
-from nanscale.engines.passes import handing_on
+from nanscale.engines.run import Run
 from nanscale.jobs.identity import Identity, digest
 from nanscale.jobs.run import run_unless_done
 from nanscale.jobs.settings import JobSettings
@@ -30,10 +29,9 @@ def analysis_job(
 ) -> dict[str, Any]:
     """`nanscale analyze` and `nanscale cluster`. Gives the summary."""
 
-    def work(draft: ResultPath, log: RunLog) -> dict[str, Any]:
-        with handing_on():
-            analysis = run_pipeline(inputs, options, job.storage_options, earlier, log)
-            return _write(analysis, draft, log)
+    def work(draft: ResultPath, run: Run) -> dict[str, Any]:
+        analysis = run_pipeline(inputs, options, job.storage_options, earlier, run)
+        return _write(analysis, draft, run)
 
     check_options(options)
     with redacting_secrets(job.storage_options):
@@ -47,10 +45,10 @@ def prediction_job(
 ) -> dict[str, Any]:
     """`nanscale predict`, whose output is a result folder too. Gives the summary."""
 
-    def work(draft: ResultPath, log: RunLog) -> dict[str, Any]:
-        with log.stage("open", resumable=False):
-            rows = with_rows(open_for_model(inputs, model, job.storage_options, formats))
-        return _write(Analysis(model, rows), draft, log)
+    def work(draft: ResultPath, run: Run) -> dict[str, Any]:
+        with run.stage("open", resumable=False):
+            rows = with_rows(open_for_model(inputs, model, job.storage_options, run, formats))
+        return _write(Analysis(model, rows), draft, run)
 
     with redacting_secrets(job.storage_options):
         model = StoredResult.read(ResultPath.at(result, job.storage_options)).model
@@ -58,11 +56,11 @@ def prediction_job(
         return run_unless_done(job, Identity.of(inputs, job.storage_options, recorded), work)
 
 
-def _write(analysis: Analysis, draft: ResultPath, log: RunLog) -> dict[str, Any]:
-    written = write_labels(draft, analysis, partial(conclude, analysis, log), log)
-    summary = summarize(analysis, written.outcome, log)
+def _write(analysis: Analysis, draft: ResultPath, run: Run) -> dict[str, Any]:
+    written = write_labels(draft, analysis, partial(conclude, analysis, run), run)
+    summary = summarize(analysis, written.outcome, run)
     if analysis.evidence is not None:
-        write_report(draft, analysis, summary, written, log)
+        write_report(draft, analysis, summary, written, run)
     return summary
 
 

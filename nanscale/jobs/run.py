@@ -5,9 +5,9 @@ import logging
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from nanscale.analysis.run_log import RunLog, log_notice, new_run_log
 from nanscale.engines.checks import UnfitWorkers
 from nanscale.engines.contract import Settings
+from nanscale.engines.run import Run, log_notice
 from nanscale.engines.selection import chosen, parse_memory
 from nanscale.engines.signals import unwinding_on_sigterm
 from nanscale.engines.spill import remove_scratch
@@ -18,7 +18,7 @@ from nanscale.jobs.settings import JobSettings
 from nanscale.results.folder import OutputFolder, claimed
 from nanscale.results.path import ResultPath
 
-Work = Callable[[ResultPath, RunLog], dict[str, Any]]  # Fills a draft, and gives its summary.
+Work = Callable[[ResultPath, Run], dict[str, Any]]  # Fills a draft, and gives its summary.
 
 _log = logging.getLogger("nanscale")
 
@@ -41,14 +41,14 @@ def run_unless_done(job: JobSettings, identity: Identity, work: Work) -> dict[st
 def _run(job: JobSettings, identity: Identity, work: Work, output: OutputFolder) -> dict[str, Any]:
     checkpoints = Checkpoints(output.checkpoints, identity, job.overwrite)
     try:
-        with _engine_for(job, output), new_run_log(log_notice, checkpoints.stage) as log:
-            summary = work(output.draft, log) | {"fingerprint": identity.fingerprint}
+        with _engine_for(job, output), Run(log_notice, checkpoints) as run:
+            summary = work(output.draft, run) | {"fingerprint": identity.fingerprint}
             summary = output.commit(summary | {"n_resumed_passes": checkpoints.n_recalled})
     except InputError as error:
         if not isinstance(error, UnfitWorkers) and output.is_held():
             checkpoints.discard_if_new()  # The user will change the input or the options.
         raise
-    _log.info("Finished: %s.", ", ".join(f"{name} {s:.1f} s" for name, s in log.timings.items()))
+    _log.info("Finished: %s.", ", ".join(f"{name} {s:.1f} s" for name, s in run.timings.items()))
     return summary
 
 

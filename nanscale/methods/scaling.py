@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from nanscale.engines.blocks import Block
-from nanscale.engines.passes import passes_over
 from nanscale.engines.programs import together
+from nanscale.engines.run import Run
 from nanscale.io.profile import Profile
 from nanscale.io.table import Table
 from nanscale.kernels.columns import rescale
@@ -20,14 +20,16 @@ _ROUNDING_IN_FLOAT32, _ROUNDING_IN_FLOAT64 = 2.0**-20, 2.0**-45
 _LARGEST_WIDENED = 100  # In larger numbers, such as dates, float32's last digits often count.
 
 
-def find_scaling(method: str, table: Table, moments: Profile) -> tuple[np.ndarray, np.ndarray]:
+def find_scaling(
+    method: str, table: Table, moments: Profile, run: Run
+) -> tuple[np.ndarray, np.ndarray]:
     """The centres and scales of a table whose profile is known."""
     low, high = (np.where(moments.is_observed, end, 0.0) for end in (moments.low, moments.high))
     center, scale, dtype = moments.mean, moments.std, table.source.dtype
     if method == "minmax":
         center, scale = low, high - low
     elif method == "robust":
-        with passes_over(table.source, "scaling") as passes:
+        with run.passes(table.source, "scaling") as passes:
             programs = [
                 quantiles(share, one_group, low[None], high[None], 4096)
                 for share in (0.25, 0.5, 0.75)

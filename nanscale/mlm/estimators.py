@@ -8,8 +8,9 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import ClassifierMixin, MultiOutputMixin, RegressorMixin
 
-from nanscale.engines.passes import Passes, passes_over
-from nanscale.errors import InputError, check_choice, listed, notify
+from nanscale.engines.passes import Passes
+from nanscale.engines.run import Run
+from nanscale.errors import InputError, check_choice, listed
 from nanscale.estimators.agglomerative import require_linkage
 from nanscale.estimators.intake import GapTolerant, as_generator, table_as_fitted, table_to_fit
 from nanscale.io.profile import Profile
@@ -78,11 +79,16 @@ class _LearningMachine(GapTolerant):
         )
 
     def _train(
-        self, table: Table, passes: Passes, references: str | np.ndarray, between: TargetDistances
+        self,
+        table: Table,
+        passes: Passes,
+        references: str | np.ndarray,
+        between: TargetDistances,
+        run: Run,
     ) -> None:
         profile = passes.reduce(Profile.of)
         check_usable(table, n_rows := profile.n_usable_rows)
-        notify_of_unobserved(table, profile.is_observed)
+        notify_of_unobserved(table, profile.is_observed, run)
         count = self._count(n_rows) if isinstance(references, str) else len(references)
         if isinstance(references, str) and count > n_rows:
             raise InputError(
@@ -95,7 +101,9 @@ class _LearningMachine(GapTolerant):
         self.reference_indices_, self.n_passes_ = self._machine.positions, passes.count
         self.references_ = self._machine.regression.inputs.references
         if len(self.references_) < count and self.n_references != "auto":
-            notify(f"Only {len(self.references_)} rows are distinct, so those are the references.")
+            run.notify(
+                f"Only {len(self.references_)} rows are distinct, so those are the references."
+            )
 
     def _per_row(self, decide: Callable[[np.ndarray], np.ndarray]) -> PerRow:
         return partial(self._machine.regression.predict, decide)
@@ -152,8 +160,9 @@ class MLMRegressor(MultiOutputMixin, RegressorMixin, _LearningMachine):
         """
         table = table_to_fit(self, X, sample_weight)
         references, source = self._check_options(table.source.n_rows), with_outputs(table, y)
-        with passes_over(source, "fitting MLMRegressor") as passes:
-            self._train(table, passes, references, _euclidean)
+        run = Run()
+        with run.passes(source, "fitting MLMRegressor") as passes:
+            self._train(table, passes, references, _euclidean, run)
         self._columns = None if source.is_flat else {"output": source.n_outputs}
         return self
 
@@ -245,12 +254,13 @@ class MLMClassifier(ClassifierMixin, _LearningMachine):
         """
         table = table_to_fit(self, X, sample_weight)
         references, source = self._check_options(table.source.n_rows), WithClasses(table, y)
-        with passes_over(source, "fitting MLMClassifier") as passes:
+        run = Run()
+        with run.passes(source, "fitting MLMClassifier") as passes:
             self.classes_ = source.classes(np.unique(passes.reduce(classes_in)))
-            self._train(table, passes, references, _differ)
+            self._train(table, passes, references, _differ, run)
         self._labels = source.classes(self._machine.targets[:, 0])
         if lacking := np.setdiff1d(self.classes_, self._labels).tolist():
-            notify(
+            run.notify(
                 f"The classes {listed(lacking)} have no reference, so they are never predicted. "
                 "Raise n_references, or name the rows in `references`."
             )

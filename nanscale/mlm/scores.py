@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from nanscale.engines.blocks import Block
-from nanscale.engines.passes import passes_over
 from nanscale.engines.programs import Summed
+from nanscale.engines.run import Run
 from nanscale.errors import InputError
 from nanscale.io.profile import Profile, ratio
 from nanscale.io.writers.row_writer import PerRow
@@ -36,7 +36,7 @@ def accuracy(source: WithTargets, predict: PerRow) -> float:
 
 
 def _sum_errors(source: WithTargets, predict: PerRow, is_squared: bool) -> _ErrorSums:
-    with passes_over(source, "scoring", keep=False) as passes:
+    with Run().passes(source, "scoring", keep=False) as passes:
         totals = passes.reduce(partial(_errors, predict, is_squared))
     if not totals.targets.n_usable_rows:
         raise InputError("No row has a target and a weight above zero. Check y and the weights.")

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from nanscale.engines.run import Run
 from nanscale.errors import InputError
 from nanscale.estimators.intake import as_table
 from nanscale.io.data import profile
@@ -145,7 +146,7 @@ def gaps(X: Any) -> Figure:
     >>> [text.get_text() for text in figure.axes[0].texts]
     ['50.0%', '0.0%']
     """
-    found = profile(table := as_table(X))
+    found = profile(table := as_table(X), Run())
     return figures.gaps(pd.Series(1 - found.count / max(found.n_rows, 1), table.names))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nanscale.engines.blocks import Block
-from nanscale.engines.passes import passes_over
+from nanscale.engines.run import Run
 from nanscale.errors import InputError
 from nanscale.io.table import Table
 from nanscale.methods.relocation.tally import LabelsOf
@@ -27,7 +27,7 @@ class LabelledSample:
 def draw_labelled_sample(table: Table, labels_of: LabelsOf) -> LabelledSample:
     """One pass."""
     size = int(np.clip(_MOST_SAMPLED_CELLS // len(table.names), 100, _SAMPLE_ROWS))
-    with passes_over(table.source, "sampling", keep=False) as passes:
+    with Run().passes(table.source, "sampling", keep=False) as passes:
         drawn = passes.reduce(partial(_draw, labels_of, size)).rows.values
     if not len(drawn):
         raise InputError("No row has a label. Give the labels of a clustering.")

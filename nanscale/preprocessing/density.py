@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from nanscale.engines.blocks import Block
+from nanscale.engines.run import Run
 from nanscale.engines.tiles import tiles
 from nanscale.errors import InputError, check_choice, check_count, check_number
 from nanscale.estimators.intake import as_table
@@ -130,7 +131,7 @@ def _rows_and_peaks(
     has_weight = weights > 0
     check_usable(table, int(has_weight.sum()))
     is_observed = ~np.isnan(values[has_weight]).all(axis=0)
-    notify_of_unobserved(table, is_observed)
+    notify_of_unobserved(table, is_observed, Run())
     values = np.where(is_observed, values, np.nan)
     rows = completer(Block(values[has_weight], weights[has_weight]), mds)(values)
     peaks = DensityPeaks.of(rows[has_weight], weights[has_weight])

@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 
 from nanscale.engines.blocks import Block
+from nanscale.engines.run import Run
 from nanscale.errors import check_count
 from nanscale.estimators.intake import (
     GapTolerant,
@@ -73,7 +74,7 @@ class RandomProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, GapTol
         """
         check_count("n_components", self.n_components)
         table = table_to_fit(self, X, sample_weight)
-        moments, rng = profile(table), as_generator(self.random_state)
+        moments, rng = profile(table, Run()), as_generator(self.random_state)
         check_usable(table, moments.n_usable_rows)
         self.mean_ = moments.mean
         self.components_ = draw_projection(len(moments.mean), self.n_components, self.sparse, rng)

@@ -10,9 +10,8 @@ import pandas as pd
 from nanscale.analysis.drift import EarlierResult
 from nanscale.analysis.model import Model
 from nanscale.analysis.pipeline import Analysis, Outcome
-from nanscale.analysis.run_log import RunLog
 from nanscale.analysis.search.proposal import KEvidence
-from nanscale.errors import notify
+from nanscale.engines.run import Run
 from nanscale.results.clusters_json import portraits_as_json
 from nanscale.results.format_versions import format_of
 from nanscale.version import __version__
@@ -20,11 +19,13 @@ from nanscale.version import __version__
 _RANKING_TYPES = {"score": float, "h": float, "n_observed": int, "rank": int}
 
 
-def summarize(analysis: Analysis, outcome: Outcome, log: RunLog) -> dict[str, Any]:
+def summarize(analysis: Analysis, outcome: Outcome, run: Run) -> dict[str, Any]:
     """All but the list of files. It gives the last notices: of unlabelled rows, and of drift."""
     model, evidence, counts = analysis.model, analysis.evidence, outcome.counts
     if counts.n_unlabelled:
-        notify(f"Rows that observe no feature, and so have the label -1: {counts.n_unlabelled:,}.")
+        run.notify(
+            f"Rows that observe no feature, and so have the label -1: {counts.n_unlabelled:,}."
+        )
     summary = {
         "format_version": format_of(model).version,
         "n_rows": counts.n_rows,
@@ -36,7 +37,7 @@ def summarize(analysis: Analysis, outcome: Outcome, log: RunLog) -> dict[str, An
         "sizes": counts.sizes.tolist(),
         "centers": model.typical_values(),
         "objective": counts.objective,
-        "n_passes": log.pass_counter[0],
+        "n_passes": run.n_passes,
         "options": dict(model.options),
     }
     if evidence is not None:
@@ -52,14 +53,14 @@ def summarize(analysis: Analysis, outcome: Outcome, log: RunLog) -> dict[str, An
             outcome.portraits, outcome.ranking.frame.index, fitted.stability
         )
         if evidence.earlier is not None:
-            summary["drift"] = evidence.earlier.drift(model, counts)
+            summary["drift"] = evidence.earlier.drift(model, counts, run)
     libraries = {name: metadata.version(name) for name in ("numpy", "numba", "zarr")}
     return summary | {
         "n_resumed_passes": 0,  # A job sets this,
-        "notices": log.notices,
+        "notices": run.notices,
         "fingerprint": None,  # and this.
         "versions": {"nanscale": __version__} | libraries,
-        "timings": log.timings,
+        "timings": run.timings,
     }
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from nanscale.analysis.pipeline import Analysis, Outcome
-from nanscale.analysis.run_log import RunLog
+from nanscale.engines.run import Run
 from nanscale.results.folder import STORE
 from nanscale.results.labels_geotiff import write_labels_geotiff
 from nanscale.results.labels_table import write_labels_table
@@ -24,7 +24,7 @@ class WrittenLabels:
 
 
 def write_labels(
-    draft: ResultPath, analysis: Analysis, label_into: LabelInto, log: RunLog
+    draft: ResultPath, analysis: Analysis, label_into: LabelInto, run: Run
 ) -> WrittenLabels:
     """result.zarr and, for a table, the labels table."""
     with draft.on_disk() as folder:
@@ -32,7 +32,7 @@ def write_labels(
         row_names = {}
         if analysis.rows.text is not None:
             shown = [each.row for each in outcome.portraits.examples] if outcome.portraits else []
-            with log.stage("table", resumable=False):
+            with run.stage("table", resumable=False):
                 row_names = write_labels_table(draft, analysis, arrays, shown)
         grid, k = analysis.rows.grid, analysis.model.k
         retried(write_labels_geotiff)(folder, grid, arrays["labels"], k)
@@ -44,10 +44,10 @@ def write_report(
     analysis: Analysis,
     summary: Mapping[str, Any],
     written: WrittenLabels,
-    log: RunLog,
+    run: Run,
 ) -> None:
     """report.html, of an analysis that has its evidence."""
-    with log.stage("report", resumable=False):
+    with run.stage("report", resumable=False):
         outcome, labels, row_names = written.outcome, written.labels, written.row_names
         page = retried(render)(analysis, outcome, summary, labels, row_names)
         (draft / "report.html").write_text(page)

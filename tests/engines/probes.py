@@ -13,7 +13,7 @@ import zarr
 
 import nanscale as ns
 from nanscale.engines.blocks import Block, Mapped
-from nanscale.engines.passes import passes_over
+from nanscale.engines.run import Run
 from nanscale.engines.shares import Share
 from nanscale.io.data import table_of
 
@@ -106,7 +106,7 @@ def process_id(block):
 
 def where_it_runs(data):
     """The name of the engine that takes this data, and the processes that work."""
-    with passes_over(source_of(data), "probing") as passes:
+    with Run().passes(source_of(data), "probing") as passes:
         return passes.engine.name, set(passes.reduce(process_id))
 
 

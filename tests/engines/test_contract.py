@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import nanscale as ns
 from nanscale.engines import layout
-from nanscale.engines.passes import passes_over
+from nanscale.engines.run import Run
 from nanscale.engines.selection import engine_for, parse_memory
 from tests.engines import probes
 from tests.engines.probes import N_BLOCKS, eventually
@@ -89,7 +89,7 @@ def test_one_seed_gives_one_result(engine, stored, on_one_thread, estimator, ini
 
 @pytest.mark.parametrize("memory", [KEEPS_ALL, KEEPS_SOME, KEEPS_NONE])
 def test_partials_combine_in_one_tree(engine, stored, memory):
-    with budget(engine, memory), passes_over(probes.source_of(stored), "adding") as passes:
+    with budget(engine, memory), Run().passes(probes.source_of(stored), "adding") as passes:
         assert passes.reduce(probes.bracketed) == "((0 1) (2 (3 4)))"
 
 
@@ -98,7 +98,7 @@ def test_workers_add_the_partials_of_many_tasks(engine, stored, monkeypatch):
     monkeypatch.setattr(engine, "tasks_per_worker", N_BLOCKS)
     added_here = []
     monkeypatch.setattr(probes, "ADDITIONS", added_here)
-    with passes_over(probes.source_of(stored), "adding") as passes:
+    with Run().passes(probes.source_of(stored), "adding") as passes:
         assert passes.reduce(probes.bracketed) == "((0 1) (2 (3 4)))"
         assert len(added_here) == (4 if engine.name == "threads" else 3)
         visits = [passes.reduce(probes.count_visits) for _ in range(2)]
@@ -110,7 +110,7 @@ def test_workers_add_the_partials_of_many_tasks(engine, stored, monkeypatch):
 )
 def test_workers_read_blocks_and_keep_what_fits(engine, stored, tmp_path, memory, counts):
     source = probes.logging_reads(probes.source_of(stored), tmp_path / "reads")
-    with budget(engine, memory), passes_over(source, "counting") as passes:
+    with budget(engine, memory), Run().passes(source, "counting") as passes:
         assert [passes.reduce(len) for _ in range(3)] == [probes.N_ROWS] * 3
     n_reads, readers = probes.reads_in(tmp_path / "reads")
     assert len(n_reads) == N_BLOCKS
@@ -120,7 +120,7 @@ def test_workers_read_blocks_and_keep_what_fits(engine, stored, tmp_path, memory
 
 @pytest.mark.slow
 def test_workers_forget_the_blocks_after_a_fit(engine, stored):
-    with passes_over(probes.source_of(stored), "keeping") as passes:
+    with Run().passes(probes.source_of(stored), "keeping") as passes:
         passes.reduce(len)
         assert probes.n_blocks_held(engine) == N_BLOCKS
     model = fit(ns.open(stored))
@@ -130,7 +130,7 @@ def test_workers_forget_the_blocks_after_a_fit(engine, stored):
 def test_hints_last_between_passes_and_no_longer(engine, stored):
     source = probes.source_of(stored)
     for _ in range(2):
-        with passes_over(source, "visiting") as passes:
+        with Run().passes(source, "visiting") as passes:
             visits = [passes.reduce(probes.count_visits) for _ in range(3)]
         assert visits == [[n] * N_BLOCKS for n in (1, 2, 3)]
 
@@ -140,14 +140,14 @@ def test_wide_blocks_that_are_read_again_keep_their_hints(engine, tmp_path):
     path = probes.store(tmp_path / "wide.zarr", rows, chunks=(len(rows) // N_BLOCKS, 32))
     source = probes.logging_reads(probes.source_of(path), tmp_path / "reads")
     memory = ["60MB", "110MB"][len(engine.workers()) - 1]
-    with budget(engine, memory), passes_over(source, "visiting") as passes:
+    with budget(engine, memory), Run().passes(source, "visiting") as passes:
         visits = [passes.reduce(probes.count_visits) for _ in range(2)]
     assert probes.reads_in(tmp_path / "reads")[0] == [2] * N_BLOCKS
     assert visits == [[1] * N_BLOCKS, [2] * N_BLOCKS]
 
 
 def test_results_can_be_changed_in_place(engine, stored):
-    with passes_over(probes.source_of(stored), "copying") as passes:
+    with Run().passes(probes.source_of(stored), "copying") as passes:
         parts = passes.reduce(lambda block: [block.values[:2].copy()])
     assert all(part.flags.writeable for part in parts)
 
@@ -216,5 +216,5 @@ def test_partials_are_added_as_they_come(monkeypatch):
         return count
 
     source = probes.source_of(np.zeros((16, 1)))
-    with ns.engine("threads", workers=1), passes_over(source, "counting") as passes:
+    with ns.engine("threads", workers=1), Run().passes(source, "counting") as passes:
         assert passes.reduce(count_those_alive) <= len(partials) == 16

@@ -19,7 +19,8 @@ import ray
 
 import nanscale as ns
 from nanscale.engines import layout
-from nanscale.engines.passes import Passes, passes_over
+from nanscale.engines.passes import Passes
+from nanscale.engines.run import Run
 from nanscale.engines.selection import engine_for
 from tests import job_runs, servers
 from tests.engines import probes
@@ -96,7 +97,7 @@ class OnEveryCluster:
             del model
             gc.collect()
             assert eventually(lambda: not probes.n_blocks_held(engine))
-            with passes_over(probes.source_of(rows), "weighing", keep=False) as passes:
+            with Run().passes(probes.source_of(rows), "weighing", keep=False) as passes:
                 return dict(passes.reduce(probes.resident_bytes))
 
         with ns.engine(spec), engine_for(is_lazy=True) as engine:
@@ -161,7 +162,7 @@ class TestTwoRayNodes(OnEveryCluster):
         def node(block):
             return [ray.get_runtime_context().get_node_id()]
 
-        with passes_over(probes.source_of(stored), "probing") as passes:
+        with Run().passes(probes.source_of(stored), "probing") as passes:
             assert len(set(passes.reduce(node))) == 2
 
     def test_fits_share_their_actors(self, spec, stored):
@@ -172,7 +173,7 @@ class TestTwoRayNodes(OnEveryCluster):
     ):
         monkeypatch.setattr("nanscale.engines.remote._FAN_IN", 2)  # So that it also adds.
         monkeypatch.setattr("nanscale.engines.on_ray.RayEngine.tasks_per_worker", 2)
-        with passes_over(probes.source_of(stored), "visiting") as passes:
+        with Run().passes(probes.source_of(stored), "visiting") as passes:
             assert passes.reduce(probes.count_visits) == [1] * 5
             first = passes.reduce(probes.process_id)[0]
             ray.kill(passes.engine._actors.at(passes.engine.workers()[0]))
@@ -184,7 +185,7 @@ class TestTwoRayNodes(OnEveryCluster):
         monkeypatch.setattr("nanscale.engines.on_ray._MOST_TRIES", 2)
         with (
             ns.engine(spec),
-            passes_over(probes.source_of(rows[:9]), "dying") as passes,
+            Run().passes(probes.source_of(rows[:9]), "dying") as passes,
             pytest.raises(RuntimeError, match="Several Ray workers died"),
         ):
             passes.reduce(lambda _: os._exit(1))
@@ -197,14 +198,14 @@ class TestTwoRayNodes(OnEveryCluster):
 
     def test_a_lost_node_changes_nothing(self, nodes, stored):
         node = nodes[0].add_node(**servers.RAY_NODE)
-        with passes_over(probes.source_of(stored), "adding") as passes:
+        with Run().passes(probes.source_of(stored), "adding") as passes:
             assert len(set(passes.reduce(probes.process_id))) == 3
             nodes[0].remove_node(node, allow_graceful=False)
             assert passes.reduce(probes.bracketed) == "((0 1) (2 (3 4)))"
             assert eventually(lambda: len(set(passes.reduce(probes.process_id))) == 2)
 
     def test_a_node_that_joins_is_examined(self, nodes, stored, tmp_path, monkeypatch):
-        with passes_over(probes.source_of(stored), "counting") as passes:
+        with Run().passes(probes.source_of(stored), "counting") as passes:
             assert passes.reduce(len) == probes.N_ROWS
             script = "import sys, types\nsys.modules['nanscale'] = types.ModuleType('nanscale')\n"
             (tmp_path / "sitecustomize.py").write_text(
@@ -236,7 +237,7 @@ class TestDaskWithoutWorkers:
         monkeypatch.setattr("nanscale.engines.on_dask.SECONDS_BETWEEN_LOOKS", 0.1)
         with (
             ns.engine(client),
-            passes_over(probes.source_of(stored), "probing") as passes,
+            Run().passes(probes.source_of(stored), "probing") as passes,
             dask_worker(client) as first,
         ):
             assert set(passes.reduce(probes.process_id)) == {first.pid}

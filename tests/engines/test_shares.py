@@ -4,7 +4,7 @@ import pytest
 
 import nanscale as ns
 from nanscale.engines.blocks import Mapped
-from nanscale.engines.passes import handing_on, passes_over
+from nanscale.engines.run import Run
 from nanscale.engines.shares import Allowance, Share
 from nanscale.engines.threads import ThreadEngine
 from tests.engines import probes
@@ -50,7 +50,7 @@ def test_no_more_threads_work_than_the_budget_carries(stored, monkeypatch):
 
     with (
         ns.engine("threads", workers=4, memory="4MB"),
-        passes_over(probes.source_of(stored), "counting") as passes,
+        Run().passes(probes.source_of(stored), "counting") as passes,
     ):
         assert passes.reduce(work) == [True] * N_BLOCKS
 
@@ -58,20 +58,20 @@ def test_no_more_threads_work_than_the_budget_carries(stored, monkeypatch):
 @pytest.mark.parametrize(
     ("memory", "between", "n_reads"), [("1GB", False, 1), ("1GB", True, 2), ("4MB", False, 2)]
 )
-def test_blocks_are_handed_on_to_the_next_passes_if_all_are_kept(stored, memory, between, n_reads):
-    reads = []
+def test_blocks_are_kept_for_the_next_passes_if_all_are_kept(stored, memory, between, n_reads):
+    reads, run = [], Run()
 
     def note(block):
         reads.append(block.rows)
         return block.values
 
     def count_rows(source, **options):
-        with passes_over(source, "counting", **options) as passes:
+        with run.passes(source, "counting", **options) as passes:
             assert passes.reduce(len) == N_ROWS
 
     source = Mapped(probes.source_of(stored), note, 3)
-    with ns.engine("threads", workers=1, memory=memory), handing_on():
-        count_rows(source, hands_on=True)
+    with ns.engine("threads", workers=1, memory=memory), run:
+        count_rows(source, keep_for_next=True)
         if between:
             count_rows(probes.source_of(stored))
         count_rows(source, keep=False)

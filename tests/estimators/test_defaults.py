@@ -9,7 +9,7 @@ from zarr.storage import LocalStore
 
 import nanscale as ns
 from benchmarks import true_clusters
-from nanscale.engines.passes import passes_over
+from nanscale.engines.run import Run
 from nanscale.estimators.intake import as_table
 from nanscale.methods.center_fitting import Plan, draw_exploration_sample, survey
 from nanscale.methods.relocation.mean import Mean
@@ -53,7 +53,7 @@ def test_sums_over_the_sample_estimate_sums_over_all_rows():
     rows[:20] += 1e3
     weights = np.random.default_rng(0).lognormal(size=len(rows))
     source, rng = as_table(rows, weights).source, np.random.default_rng(0)
-    with passes_over(source, "test") as passes:
+    with Run().passes(source, "test") as passes:
         found = passes.run(survey(source, Plan(Mean(), 3, None, 1, True, 1, 0), rng))
         task = SeedTask(Mean(), 3, rng, found.profile.n_usable_rows, found.profile.mean)
         sample = passes.run(draw_exploration_sample(task, found))

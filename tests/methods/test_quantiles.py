@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nanscale.engines.blocks import Block
-from nanscale.engines.passes import passes_over
 from nanscale.engines.programs import drive
+from nanscale.engines.run import Run
 from nanscale.estimators.intake import as_table
 from nanscale.methods.exact_quantiles import one_group, quantiles
 from nanscale.methods.local_passes import local_passes
@@ -19,7 +19,7 @@ from tests import oracles
 def find(rows, share, weights=None):
     source = as_table(rows, weights).source
     guess = np.zeros((1, source.n_features))
-    with passes_over(source, "test") as passes:
+    with Run().passes(source, "test") as passes:
         return passes.run(quantiles(share, one_group, guess, guess, 16))[0], passes.count
 
 

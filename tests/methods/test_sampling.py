@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import nanscale as ns
-from nanscale.engines.passes import passes_over
+from nanscale.engines.run import Run
 from nanscale.io.data import table_of
 from nanscale.methods.sampling import sample as pilot
 
@@ -16,7 +16,7 @@ def test_the_horizon_never_changes_the_sample(monkeypatch, usable):
     monkeypatch.setattr(pilot, "sample_size", lambda *_: 200)
 
     def drawn():
-        with passes_over(source, "drawing") as passes:
+        with Run().passes(source, "drawing") as passes:
             return passes.run(pilot.draw_sample(3, source, np.random.default_rng(1)))
 
     within = drawn()

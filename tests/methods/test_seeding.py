@@ -6,7 +6,7 @@ import pytest
 import nanscale as ns
 from benchmarks.seeding import seeds
 from nanscale import seeding
-from nanscale.engines.passes import counting_passes
+from nanscale.engines.run import Run
 from nanscale.estimators.prototype_clustering import ESTIMATORS
 from nanscale.methods.fit_plan import SEEDINGS
 from nanscale.methods.relocation.mean import Mean
@@ -50,9 +50,8 @@ def test_subsets_share_each_pass():
         (seeding.SKMeansParallel(), 14),
         (seeding.SRPKMeansParallel(), 16),
     ]:
-        with counting_passes() as n_passes:
-            seeds(rows, 10, init, 0)
-        assert n_passes[0] - 1 <= most  # The first is the profile.
+        seeds(rows, 10, init, 0, run=(run := Run()))
+        assert run.n_passes - 1 <= most  # The first is the profile.
 
 
 def test_subsets_are_random_not_ranges():

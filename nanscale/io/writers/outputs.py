@@ -10,7 +10,7 @@ import numpy as np
 
 from nanscale.engines.blocks import Block, Reader
 from nanscale.engines.layout import extent
-from nanscale.engines.passes import passes_over
+from nanscale.engines.run import Run
 from nanscale.errors import InputError
 from nanscale.io.table import Table
 from nanscale.io.writers.row_writer import PerRow, write_rows
@@ -25,17 +25,19 @@ def for_each_row(
     *,
     name: str,
     fingerprint: str | None = None,
+    run: Run | None = None,
 ) -> Any:
     """A NumPy array for rows in memory, else a Dask array; for a grid, a DataArray around it.
 
     `per_row` gives one value for each row, or `columns` of them. A lazy result raises if the
-    source has changed since `fingerprint`, which is by default now.
+    source has changed since `fingerprint`, which is by default now. Within a `run` that has
+    passes open over the table, their cached blocks are used.
     """
     lengths = tuple((columns or {}).values())
     if table.source.is_lazy:
         values = _lazily(table, per_row, dtype, lengths, name, fingerprint)
     else:
-        values = collect(table, per_row, name).reshape(*table.source.layout.shape, *lengths)
+        values = collect(table, per_row, name, run).reshape(*table.source.layout.shape, *lengths)
     return on_grid(table, values, columns, name=name)
 
 
@@ -49,9 +51,9 @@ def on_grid(table: Table, values: Any, columns: dict[str, int] | None = None, *,
     return xr.DataArray(values, grid.coords, [*grid.dims, *(columns or {})], name, grid.attributes)
 
 
-def collect(table: Table, per_row: PerRow, title: str) -> np.ndarray:
+def collect(table: Table, per_row: PerRow, title: str, run: Run | None = None) -> np.ndarray:
     """`per_row` of all blocks, in this process's memory."""
-    with passes_over(table.source, title, keep=False) as passes:
+    with (run or Run()).passes(table.source, title, keep=False) as passes:
         return np.concatenate(passes.reduce(partial(_as_list, per_row)))
 
 

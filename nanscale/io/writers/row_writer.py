@@ -11,8 +11,8 @@ import numpy as np
 
 from nanscale.engines.blocks import Block
 from nanscale.engines.layout import Layout, extent
-from nanscale.engines.passes import passes_over
 from nanscale.engines.retries import retry
+from nanscale.engines.run import Run
 from nanscale.io.table import Table
 
 PerRow = Callable[[Block], np.ndarray]
@@ -21,7 +21,7 @@ PerRow = Callable[[Block], np.ndarray]
 def write_rows(table: Table, targets: Sequence[tuple[Any, PerRow]], title: str) -> None:
     """One pass that fills each array from `new_array` with its function of the blocks."""
     write = RowWriter(table.source.layout, [array for array, _ in targets])
-    with passes_over(table.source, title, keep=False) as passes:
+    with Run().passes(table.source, title, keep=False) as passes:
         passes.reduce(partial(_write_block, write, [per_row for _, per_row in targets]))
 
 

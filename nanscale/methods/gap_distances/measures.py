@@ -9,8 +9,9 @@ import numpy as np
 
 from nanscale.engines.blocks import Block
 from nanscale.engines.programs import Program
+from nanscale.engines.run import Run
 from nanscale.engines.tiles import map_tiles
-from nanscale.errors import InputError, check_choice, check_number, notify
+from nanscale.errors import InputError, check_choice, check_number
 from nanscale.io.profile import Profile, ratio
 from nanscale.kernels.assign import distances_to
 from nanscale.kernels.distances import DISTANCES, EUCLIDEAN, SQUARED_EUCLIDEAN, Distance
@@ -134,7 +135,7 @@ def check_measure(distance: Distance, missing: str, alpha: float = 0.0) -> None:
 
 
 def fit_measure(
-    distance: Distance, missing: str, alpha: float = 0.25, marks_undefined: bool = False
+    distance: Distance, missing: str, run: Run, alpha: float = 0.25, marks_undefined: bool = False
 ) -> Program[Measure]:
     """The passes that a measure needs, if any. A pair with no shared feature can be marked NaN."""
     if missing in ("available", "partial"):
@@ -147,16 +148,16 @@ def fit_measure(
         raise InputError(f'No row observes anything, so missing="{missing}" has nothing to go by.')
     if missing == "expected":
         return ExpectedMeasure((yield from fit_gaussian(profile)).gaussian, distance.is_squared)
-    return (yield from fit_penalised(profile, alpha, missing == "fwpd-absent"))
+    return (yield from fit_penalised(profile, alpha, run, missing == "fwpd-absent"))
 
 
 def fit_penalised(
-    profile: Profile, alpha: float, is_absent: bool = False
+    profile: Profile, alpha: float, run: Run, is_absent: bool = False
 ) -> Program[PenalisedMeasure]:
     """One pass. The diameter is sought among the rows farthest from the mean, or all if few."""
     rows = (yield partial(_outermost, profile.mean)).rows.values
     if profile.n_usable_rows > len(rows):
-        notify(
+        run.notify(
             f"FWPD's largest distance is estimated from the {len(rows):,} rows farthest from the "
             f"mean, of {profile.n_usable_rows:,}."
         )

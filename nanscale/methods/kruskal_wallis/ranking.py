@@ -8,8 +8,8 @@ import numpy as np
 
 from nanscale.engines.blocks import Block
 from nanscale.engines.contract import Engine
-from nanscale.engines.journal import as_one_pass
-from nanscale.engines.passes import Passes, passes_over
+from nanscale.engines.passes import Passes
+from nanscale.engines.run import Run
 from nanscale.engines.selection import local_engine
 from nanscale.errors import InputError
 from nanscale.io.labels import given_labels
@@ -33,20 +33,22 @@ _LEAST_BUCKET, _MOST_BUCKET = 2**12, 2**24  # Cells.
 _MOST_BYTES_SENT_TO_THE_DRIVER = 2**28
 
 
-def rank_table(table: Table, by_weight: bool = True, keys: tuple[int, ...] = ()) -> "pd.DataFrame":
+def rank_table(
+    table: Table, run: Run, by_weight: bool = True, keys: tuple[int, ...] = ()
+) -> "pd.DataFrame":
     """`rank_features` of a table that has its labels."""
     import pandas as pd
 
-    with passes_over(table.source, "ranking", keep=False) as passes:
+    with run.passes(table.source, "ranking", keep=False) as passes:
         labelled = passes.reduce(_LabelledProfile.of)
         if labelled.n_clusters == 0 and table.source.n_rows:
             raise InputError("Every row has the label -1. Give the labels of a clustering.")
         check_usable(table, labelled.profile.n_usable_rows)
-        rows_per_weight = weights_as_counts(labelled.profile)
+        rows_per_weight = weights_as_counts(labelled.profile, run)
         statistic = Statistic(
             labelled.n_clusters, table.source.is_weighted, by_weight, rows_per_weight, keys
         )
-        sums = as_one_pass(
+        sums = run.as_one_checkpoint(
             table.source,
             partial(_rank, passes, statistic, labelled.profile.n_usable_rows),
             statistic,

@@ -8,8 +8,8 @@ import numpy as np
 
 from nanscale.analysis.model import Labelling
 from nanscale.engines.blocks import Block
-from nanscale.engines.passes import passes_over
 from nanscale.engines.programs import Summed
+from nanscale.engines.run import Run
 from nanscale.io.column_kinds import Column
 from nanscale.io.table import Table
 from nanscale.kernels.chance import uniforms
@@ -70,10 +70,11 @@ class StatisticsPlan:
         k: int,
         assign: Callable[[Block], Labelling],
         sample: Block | None,
+        run: Run,
     ) -> "StatisticsPlan":
         """Plan rules and bins on a uniform `sample` of the rows. Without one, a pass draws it."""
         n_rows, n_columns = table.source.n_rows, len(table.names)
-        sample = _draw(table) if sample is None else sample
+        sample = _draw(table, run) if sample is None else sample
         sample = Block(sample.values.astype(table.source.dtype), sample.weights, sample.positions)
         assigned = assign(sample)
         counting = np.flatnonzero(is_counted(sample, assigned.labels))
@@ -141,9 +142,9 @@ def _highest(scores: np.ndarray) -> np.ndarray:
     return near[np.argsort(-scores[near], kind="stable")[:_N_STRANGEST]]
 
 
-def _draw(table: Table) -> Block:
+def _draw(table: Table, run: Run) -> Block:
     size = np.clip(_MAX_CELLS_HELD // len(table.names), 2 * _MIN_ROWS, _MAX_ROWS_TO_PLAN_BY)
-    with passes_over(table.source, "sampling", keep=False) as passes:
+    with run.passes(table.source, "sampling", keep=False) as passes:
         return join(passes.reduce(partial(_draw_from, float(size / table.source.n_rows))))
 
 

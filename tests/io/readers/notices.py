@@ -6,6 +6,7 @@ import warnings
 import pandas as pd
 
 import nanscale as ns
+from nanscale.engines.run import Run
 from nanscale.io.data import open_table, request_for, to_numpy
 
 
@@ -27,7 +28,7 @@ def opened(source, **options):
 def mixed(source, **options):
     """The table that `analyze` reads."""
     with warnings.catch_warnings(record=True, action="always", category=ns.Notice) as caught:
-        table = open_table(source, request_for(**{"mixed": True, **options}))
+        table = open_table(source, request_for(**{"mixed": True, **options}), Run())
     return table, Notices(str(warning.message) for warning in caught)
 
 

@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import nanscale as ns
 from nanscale.cli import main
 from nanscale.engines import layout
+from nanscale.engines.run import Run
 from nanscale.io import array_source as arrays
 from nanscale.io.data import open_table, request_for
 from tests.io.readers.notices import opened
@@ -147,7 +148,7 @@ def test_further_variables_follow_the_features(tmp_path):
     grid = stored_grid().assign(depth=(("lon", "lat"), np.arange(30.0).reshape(6, 5)))
     path = write(grid.assign(wind=(grid.sst.dims, PACKED % 7)), tmp_path / "g.nc", "nc4")
     assert opened(path)[0].shape == (30, 8)
-    table = open_table(path, request_for(explained=["depth", "wind"]))
+    table = open_table(path, request_for(explained=["depth", "wind"]), Run())
     assert table.explained == table.names[4:]
     expected = np.c_[cells(SST), grid.depth.to_numpy().T.ravel(), cells(PACKED % 7)]
     assert_array_equal(ns.Data(table).to_numpy(), expected)

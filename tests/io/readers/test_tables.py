@@ -11,6 +11,7 @@ from numpy.testing import assert_array_equal
 
 import nanscale as ns
 from nanscale.engines import layout
+from nanscale.engines.run import Run
 from nanscale.io.data import open_table, request_for
 from tests.io.readers.notices import opened
 
@@ -125,10 +126,12 @@ def test_columns_that_measure_nothing(tmp_path, kind):
 @pytest.mark.parametrize("source", ["csv", "parquet"], indirect=True)
 def test_further_columns_follow_the_features(source):
     with pytest.warns(ns.Notice, match="'name'"):
-        table = open_table(source, request_for(weights="w", explained=["w", "count"]))
+        table = open_table(source, request_for(weights="w", explained=["w", "count"]), Run())
     assert (table.names, table.explained) == (("size", "flag", "w", "count"), ("w", "count"))
     assert_array_equal(ns.Data(table).to_numpy(), FRAME[list(table.names)].astype(float))
-    table = open_table(source, request_for(features=["w", "size"], explained=["size", "flag"]))
+    table = open_table(
+        source, request_for(features=["w", "size"], explained=["size", "flag"]), Run()
+    )
     assert (table.names, table.explained) == (("w", "size", "flag"), ("flag",))
     with pytest.raises(ns.InputError, match="'name' are not numeric"):
-        open_table(source, request_for(explained=["name"]))
+        open_table(source, request_for(explained=["name"]), Run())
