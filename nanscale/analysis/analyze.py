@@ -8,13 +8,12 @@ from typing import Any
 from nanscale.analysis.backing import StoredResult, UnsavedResult
 from nanscale.analysis.drift import EarlierResult
 from nanscale.analysis.options import AnalysisOptions, AnalyzeDefaults, Names
-from nanscale.analysis.pipeline import check_options, conclude, run_pipeline
+from nanscale.analysis.pipeline import check_options, run_pipeline
 from nanscale.analysis.result import Result
 from nanscale.engines.run import Run
 from nanscale.errors import InputError, check_count, warn
 from nanscale.results.path import ResultPath
 from nanscale.results.secrets import redacting_secrets
-from nanscale.results.summary_json import as_earlier_result, summarize
 
 
 def analyze(
@@ -177,9 +176,7 @@ def _run(
     run = Run(on_notice=None)
     try:
         with run:
-            analysis = run_pipeline(X, options, storage_options, earlier, run)
-            outcome = conclude(analysis, run)
-            return UnsavedResult(analysis, outcome, summarize(analysis, outcome, run))
+            return UnsavedResult(run_pipeline(X, options, storage_options, earlier, run))
     finally:
         for notice in run.notices:  # They may explain an error, too.
             warn(notice)
@@ -192,7 +189,7 @@ def _earlier_result(
         return None
     if not isinstance(start_from, Result):
         start_from = load(start_from, storage_options=storage_options)
-    earlier = as_earlier_result(start_from._backing.model, start_from._backing.summary)
+    earlier = EarlierResult.of(start_from._backing.model, start_from._backing.summary)
     earlier.check_continues(options, "the earlier result")
     return earlier
 

@@ -1,17 +1,17 @@
 """`--start-from`: what must stay as in an earlier result, and how far the rest has drifted."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from nanscale.analysis.label_pass import LabelCounts
 from nanscale.analysis.model import Model
 from nanscale.analysis.options import OPTIONS_BY_COMMAND, AnalysisOptions
 from nanscale.engines.run import Run
 from nanscale.errors import InputError, listed
+from nanscale.results.contents import LabelCounts
 
 _NOTABLE_SHIFT = 0.5  # Of the way to the nearest other centre: it has left its own old cluster.
 _NOTABLE_CHANGE_OF_SHARE = 0.1
@@ -26,6 +26,12 @@ class EarlierResult:
     n_rows: int
     sizes: np.ndarray
     n_missing: np.ndarray
+
+    @classmethod
+    def of(cls, model: Model, summary: Mapping[str, Any]) -> "EarlierResult":
+        """Take the counts from the content of the result's summary.json."""
+        sizes, n_missing = np.array(summary["sizes"]), np.array(summary["n_missing_by_feature"])
+        return cls(model, summary["n_rows"], sizes, n_missing)
 
     def check_continues(self, options: AnalysisOptions, name: object) -> None:
         """Refuse options that ask for a change that a refit cannot make."""

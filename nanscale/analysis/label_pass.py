@@ -1,7 +1,7 @@
-"""The last pass: label every row, count all that the result needs, and have the labels stored."""
+"""The label pass: it labels every row, gathers the cluster statistics and stores the labels."""
 
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -15,52 +15,56 @@ from nanscale.engines.run import Run
 from nanscale.io.table import Table
 from nanscale.io.writers.row_writer import RowWriter
 from nanscale.kernels.ranks import transposed
+from nanscale.results.contents import LabelCounts
 from nanscale.results.profiles.statistics import StatisticsPlan
 
 
 @dataclass(frozen=True)
-class LabelCounts(Summed):
-    """Rows count once each, whatever their weights."""
+class LabelPassResult(Summed):
+    """What the label pass returns for a block, and summed, for all rows."""
 
-    n_rows: int
-    n_unlabelled: int
-    sizes: np.ndarray
-    n_missing: np.ndarray  # Of each feature.
-    objective: float
-    checksum: int  # It tells whether a second pass gave the same labels.
-    census: Any  # The `StatisticsCounts`, or 0 if none was asked for.
-    collected: list[list[np.ndarray]]  # Each block's `row_arrays`, if they go to the driver.
-    written: object  # The `RowWriter`, whose sums write the chunks that blocks share.
+    counts: LabelCounts
+    statistics: Any  # The `StatisticsCounts`, or 0 if no plan asked for them.
+    by_block: list[list[np.ndarray]]  # Each block's row arrays, if they are sent to the driver.
+    written: object  # The `RowWriter`. Adding two writes the chunks that their blocks share.
+
+    def row_arrays(self, model: Model) -> dict[str, np.ndarray]:
+        """Return the arrays that were sent to the driver by name, each of shape (n_rows,)."""
+        return {
+            name: np.concatenate([block[at] for block in self.by_block], dtype=dtype)
+            for at, (name, dtype) in enumerate(model.row_arrays.items())
+            if self.by_block
+        }
 
 
 def label_rows(
     model: Model,
     table: Table,
     run: Run,
-    census: StatisticsPlan | None = None,
-    arrays: Sequence[object] = (),
-) -> LabelCounts:
-    """The model's features are the table's first columns.
+    plan: StatisticsPlan | None = None,
+    stored: Mapping[str, object] | None = None,
+) -> LabelPassResult:
+    """Label all rows in one pass. The model's features must be the table's first columns.
 
-    The workers fill the Zarr `arrays`: one for each of the model's `row_arrays`. Without any, those
-    of rows in memory are `collected`.
+    The workers count the statistics of a `plan`, and fill the `stored` Zarr arrays, one for each
+    of the model's `row_arrays`. Without those, the values of in-memory rows go to the driver.
     """
     n_features = len(model.columns.features)
-    work = _BlockWork(
+    work = _LabelBlock(
         on_features(n_features, model.assigner()),
         model.k,
         n_features,
-        census,
+        plan,
         tuple(model.row_arrays),
-        RowWriter(table.source.layout, arrays),
-        collects=not (arrays or table.source.is_lazy),
+        RowWriter(table.source.layout, list(stored.values()) if stored else ()),
+        returns_arrays=not (stored or table.source.is_lazy),
     )
     with run.passes(table.source, "labelling the rows", keep=False) as passes:
         return passes.reduce(work)
 
 
 def on_features(n_features: int, work: Callable[[Block], Any]) -> Callable[[Block], Any]:
-    """A model's function, for blocks that have further columns after its features."""
+    """Wrap a function of a model, so that it takes blocks with more columns after the features."""
     return partial(_on_first_columns, n_features, work)
 
 
@@ -69,28 +73,31 @@ def _on_first_columns(n_columns: int, work: Callable[[Block], Any], block: Block
 
 
 @dataclass(frozen=True)
-class _BlockWork:
+class _LabelBlock:
     assign: Callable[[Block], Labelling]
     k: int
     n_features: int
-    census: StatisticsPlan | None
+    plan: StatisticsPlan | None
     names: Sequence[str]
     write: RowWriter
-    collects: bool
+    returns_arrays: bool
 
-    def __call__(self, block: Block) -> LabelCounts:
+    def __call__(self, block: Block) -> LabelPassResult:
         assigned, by_column = self.assign(block), transposed(block.values)
         n_missing = [np.count_nonzero(np.isnan(each)) for each in by_column[: self.n_features]]
         row_arrays = [getattr(assigned, name) for name in self.names]
         n_unlabelled, *sizes = np.bincount(assigned.labels + 1, minlength=self.k + 1).tolist()
-        return LabelCounts(
+        counts = LabelCounts(
             n_rows=len(block),
             n_unlabelled=n_unlabelled,
             sizes=np.array(sizes),
             n_missing=np.array(n_missing),
             objective=float(block.weighted(assigned.losses).sum()),
             checksum=zlib.crc32(np.ascontiguousarray(assigned.labels).data),
-            census=self.census.count(block, by_column, assigned) if self.census else 0,
-            collected=[row_arrays] * self.collects,
+        )
+        return LabelPassResult(
+            counts,
+            statistics=self.plan.count(block, by_column, assigned) if self.plan else 0,
+            by_block=[row_arrays] * self.returns_arrays,
             written=self.write(block, row_arrays),
         )

@@ -1,50 +1,33 @@
-"""The one pipeline behind `analyze` and `cluster`: `run_pipeline` fits, and `conclude` labels."""
+"""The pipeline of `analyze` and `cluster`: open, fit, plan, label, describe, rank and store.
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+Each function stores its result if it is given the `draft` of a result folder.
+"""
+
+import contextlib
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from nanscale.analysis.drift import EarlierResult
-from nanscale.analysis.label_pass import LabelCounts, label_rows, on_features
+from nanscale.analysis.label_pass import label_rows, on_features
 from nanscale.analysis.methods import method_for
 from nanscale.analysis.model import Fitted, Model
 from nanscale.analysis.opening import open_input
 from nanscale.analysis.options import AnalysisOptions, AnalyzeDefaults
-from nanscale.analysis.ranking import Ranking, rank_columns
+from nanscale.analysis.ranking import rank_columns
 from nanscale.engines.run import Run
 from nanscale.engines.threads import one_blas_thread
 from nanscale.errors import InputError, check_count, listed
 from nanscale.io.table import Table
 from nanscale.models.columns import select_by_name
-from nanscale.results.profiles.profile import ClusterProfiles, profile_clusters
+from nanscale.results.contents import Analysis, Description, LabelCounts
+from nanscale.results.path import ResultPath
+from nanscale.results.profiles.profile import profile_clusters
 from nanscale.results.profiles.statistics import StatisticsPlan
-
-
-@dataclass(frozen=True)
-class Evidence:
-    """What an analysis knows of its model before the label pass."""
-
-    fitted: Fitted
-    census: StatisticsPlan
-    earlier: EarlierResult | None  # That which it started from.
-
-
-@dataclass(frozen=True)
-class Analysis:
-    """A model, and the rows that it is to label."""
-
-    model: Model
-    rows: Table  # As they were read. The model's features are the first columns.
-    evidence: Evidence | None = None  # None for new rows, which `predict` labels.
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """What the label pass has found. Of new rows, there are only counts."""
-
-    counts: LabelCounts
-    ranking: Ranking | None = None
-    portraits: ClusterProfiles | None = None
+from nanscale.results.summary_json import summarize
+from nanscale.results.writing import open_draft
 
 
 def check_options(options: AnalysisOptions) -> None:
@@ -63,8 +46,9 @@ def run_pipeline(
     storage_options: Mapping[str, Any],
     earlier: EarlierResult | None,
     run: Run,
+    draft: ResultPath | None = None,
 ) -> Analysis:
-    """Analyse `X` on the current engine, by checked options."""
+    """Analyse `X` on the current engine. The options must have been checked."""
     method = method_for(options)
     reading = earlier.model.reader_options() if earlier else method.reader_options(options)
     features = earlier.model.columns.features if earlier else ()
@@ -72,37 +56,90 @@ def run_pipeline(
     with run.stage("open", resumable=False):
         table = open_input(X, options, storage_options, run, explain, **reading)
     candidates = table.select(range(len(table.names) - len(table.explained)))
-    with one_blas_thread():  # Or a rerun on other cores would ask other passes than the stored.
+    # With more BLAS threads, a rerun on other cores would ask other passes than the stored ones.
+    with one_blas_thread():
         if earlier is None:
             fitted = method.fit(candidates, options, run)
         else:
             candidates = _named_as_before(candidates, earlier.model, options, run)
             table = replace(table, names=(*candidates.names, *table.explained))
             fitted = earlier.model.refit(candidates, options, run)
-        with run.stage("plan"):
-            rows, census = _plan_census(fitted, table, run)
-    return Analysis(fitted.model, rows, Evidence(fitted, census, earlier))
+    return label_and_describe(fitted, table, run, draft, earlier)
 
 
-def conclude(analysis: Analysis, run: Run, arrays: Sequence[object] = ()) -> Outcome:
-    """Run the label pass, whose workers fill any Zarr `arrays`, and read what it has counted."""
-    model, rows = analysis.model, analysis.rows
-    census = analysis.evidence.census if analysis.evidence else None
-    with run.stage("write" if arrays else "label", resumable=False):
-        counts = label_rows(model, rows, run, census, arrays)
-    if census is None:
-        return Outcome(counts)
-    with run.stage("describe"):
-        with_rows = "outlier_score" in model.row_arrays and not model.options.get("hide_rows")
-        portraits = profile_clusters(census, counts.census, with_rows)
-    with run.stage("rank"):
-        labeller = on_features(census.n_features, model.labeller())
-        ranking = rank_columns(rows, portraits.counts, counts.census, labeller, run)
-    return Outcome(replace(counts, census=0), ranking, portraits)
+def label_and_describe(
+    fitted: Fitted,
+    table: Table,
+    run: Run,
+    draft: ResultPath | None = None,
+    earlier: EarlierResult | None = None,
+) -> Analysis:
+    """Label the rows of `table` with a fitted model, describe its clusters and rank the columns.
+
+    The table holds the model's features and any columns to explain. Drift is measured against
+    the `earlier` result, if there is one.
+    """
+    model = fitted.model
+    with run.stage("plan"), one_blas_thread():
+        rows, plan = _plan_statistics(fitted, table, run)
+    with open_draft(draft, model, rows) if draft else contextlib.nullcontext() as writer:
+        with run.stage("write" if writer else "label", resumable=False):
+            labelled = label_rows(model, rows, run, plan, writer.row_arrays if writer else None)
+        counts, n_passes = labelled.counts, run.n_passes
+        with run.stage("describe"):
+            show_rows = "outlier_score" in model.row_arrays and not model.options.get("hide_rows")
+            profiles = profile_clusters(plan, labelled.statistics, show_rows)
+        with run.stage("rank"):
+            labeller = on_features(plan.n_features, model.labeller())
+            ranking = rank_columns(rows, profiles.counts, labelled.statistics, labeller, run)
+        _notify_of_unlabelled(counts, run)
+        description = Description(fitted, profiles, ranking)
+        drift = earlier.drift(model, counts, run) if earlier else None
+        summary = summarize(model, counts, n_passes, run, description, drift)
+        analysis = Analysis(model, rows, counts, description, summary, labelled.row_arrays(model))
+        if writer:
+            writer.write(analysis, run)
+    return analysis
 
 
-def _plan_census(fitted: Fitted, table: Table, run: Run) -> tuple[Table, StatisticsPlan]:
-    """On a grid, the columns that the model leaves out follow too: a course needs all its steps."""
+def label_new_rows(model: Model, rows: Table, run: Run, draft: ResultPath) -> Analysis:
+    """Label rows that hold the model's features, and store the labels. Nothing is described."""
+    with open_draft(draft, model, rows) as writer:
+        with run.stage("write", resumable=False):
+            counts = label_rows(model, rows, run, stored=writer.row_arrays).counts
+        _notify_of_unlabelled(counts, run)
+        summary = summarize(model, counts, run.n_passes, run)
+        analysis = Analysis(model, rows, counts, None, summary, row_arrays={})
+        writer.write(analysis, run)
+    return analysis
+
+
+def store_later(analysis: Analysis, run: Run, draft: ResultPath) -> None:
+    """Store an analysis that was made without a draft. Its rows are labelled once more."""
+    model, rows, before = analysis.model, analysis.rows, analysis.counts
+    with open_draft(draft, model, rows) as writer:
+        with run.stage("write", resumable=False):
+            now = label_rows(model, rows, run, stored=writer.row_arrays).counts
+        is_same = np.isclose(now.objective, before.objective, rtol=1e-9, atol=0)
+        if not (is_same and now.checksum == before.checksum):
+            raise input_changed_error()
+        writer.write(analysis, run)
+
+
+def input_changed_error() -> InputError:
+    """Return the error for saving a result whose input is no longer the one that was analysed."""
+    return InputError(
+        "The input has changed since it was analysed, so the saved labels would not be this "
+        "result's. Analyze it again."
+    )
+
+
+def _plan_statistics(fitted: Fitted, table: Table, run: Run) -> tuple[Table, StatisticsPlan]:
+    """Return the columns that the label pass reads, features first, and what it is to count.
+
+    On a grid it also reads the columns that the model left out, since the report draws whole
+    time series.
+    """
     model, features = fitted.model, fitted.model.columns.features
     ranked = tuple(dict.fromkeys([*features, *table.explained]))
     rows = select_by_name(
@@ -113,8 +150,16 @@ def _plan_census(fitted: Fitted, table: Table, run: Run) -> tuple[Table, Statist
     return rows, StatisticsPlan.plan(rows, len(features), len(ranked), model.k, assign, sample, run)
 
 
+def _notify_of_unlabelled(counts: LabelCounts, run: Run) -> None:
+    if n_rows := counts.n_unlabelled:
+        run.notify(f"Rows that observe no feature, and so have the label -1: {n_rows:,}.")
+
+
 def _named_as_before(table: Table, model: Model, options: AnalysisOptions, run: Run) -> Table:
-    """A column earns a notice unless the model has judged it, or the options give it a role."""
+    """Give the table the column names of an earlier model, with a notice about new columns.
+
+    A column is not new if the model has considered it, or if the options give it a role.
+    """
     names, known = table.names, set(model.columns.features)
     if "known" in model.reader_options():  # The reader has set the others aside.
         names = (*names, *(column.name for column in table.left_out))

@@ -6,7 +6,6 @@ tau, and `h` is Light and Margolin's statistic. With two levels, the two agree.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -18,18 +17,11 @@ from nanscale.io.profile import ratio
 from nanscale.io.table import Table
 from nanscale.io.usable_rows import rows_per_weight
 from nanscale.methods.kruskal_wallis.ranking import rank_table
+from nanscale.results.contents import Ranking
 from nanscale.results.profiles.counts import ColumnCounts
 from nanscale.results.profiles.statistics import StatisticsCounts
 
 MOST_ERROR = 1e-3
-
-
-@dataclass(frozen=True)
-class Ranking:
-    """No score is further than `error_bound` from that of exact ranks."""
-
-    frame: pd.DataFrame
-    error_bound: float
 
 
 def rank_columns(
@@ -53,9 +45,7 @@ def rank_columns(
     names = pd.Index(table.names[: len(counts)], name="feature")
     frame = pd.DataFrame(found, names, ["score", "h", "n_observed"])
     if coarse := [at for at, bound in enumerate(bounds) if bound >= MOST_ERROR]:
-        n_passes = run.n_passes
         exact = rank_table(labelled_by(table, labeller).select(coarse), run)
-        run.n_passes = n_passes
         frame.loc[exact.index, ["score", "h"]] = exact[["score", "h"]]
     # Scores that differ by rounding alone keep the columns' order, on every engine.
     frame = frame.iloc[np.argsort(-frame["score"].to_numpy().round(12), kind="stable")]

@@ -2,14 +2,13 @@
 
 import logging
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 from nanscale.analysis.backing import StoredResult
 from nanscale.analysis.drift import EarlierResult
 from nanscale.analysis.opening import open_for_model, with_rows
 from nanscale.analysis.options import AnalysisOptions, FormatOptions
-from nanscale.analysis.pipeline import Analysis, check_options, conclude, run_pipeline
+from nanscale.analysis.pipeline import check_options, label_new_rows, run_pipeline
 from nanscale.engines.run import Run
 from nanscale.jobs.identity import Identity, digest
 from nanscale.jobs.run import run_unless_done
@@ -18,8 +17,6 @@ from nanscale.results.folder import find_result
 from nanscale.results.path import ResultPath
 from nanscale.results.result_zarr import stored_model
 from nanscale.results.secrets import redacting_secrets
-from nanscale.results.summary_json import as_earlier_result, summarize
-from nanscale.results.writing import write_labels, write_report
 
 _log = logging.getLogger("nanscale")
 
@@ -30,8 +27,7 @@ def analysis_job(
     """`nanscale analyze` and `nanscale cluster`. Gives the summary."""
 
     def work(draft: ResultPath, run: Run) -> dict[str, Any]:
-        analysis = run_pipeline(inputs, options, job.storage_options, earlier, run)
-        return _write(analysis, draft, run)
+        return run_pipeline(inputs, options, job.storage_options, earlier, run, draft).summary
 
     check_options(options)
     with redacting_secrets(job.storage_options):
@@ -48,20 +44,12 @@ def prediction_job(
     def work(draft: ResultPath, run: Run) -> dict[str, Any]:
         with run.stage("open", resumable=False):
             rows = with_rows(open_for_model(inputs, model, job.storage_options, run, formats))
-        return _write(Analysis(model, rows), draft, run)
+        return label_new_rows(model, rows, run, draft).summary
 
     with redacting_secrets(job.storage_options):
         model = StoredResult.read(ResultPath.at(result, job.storage_options)).model
         recorded = formats.given_formats() | {"result": digest(stored_model(model))}
         return run_unless_done(job, Identity.of(inputs, job.storage_options, recorded), work)
-
-
-def _write(analysis: Analysis, draft: ResultPath, run: Run) -> dict[str, Any]:
-    written = write_labels(draft, analysis, partial(conclude, analysis, run), run)
-    summary = summarize(analysis, written.outcome, run)
-    if analysis.evidence is not None:
-        write_report(draft, analysis, summary, written, run)
-    return summary
 
 
 def _find_earlier(
@@ -80,6 +68,6 @@ def _find_earlier(
         _log.info("The output holds no result yet, so this run starts from none.")
         return None, "the output"
     stored = StoredResult.read(folder)
-    earlier = as_earlier_result(stored.model, stored.summary)
+    earlier = EarlierResult.of(stored.model, stored.summary)
     earlier.check_continues(options, folder)
     return earlier, "the output" if is_output else digest(stored_model(stored.model))

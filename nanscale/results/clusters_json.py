@@ -1,4 +1,4 @@
-"""The clusters' portraits in summary.json, and `Result.clusters`."""
+"""The clusters' profiles in summary.json, and `Result.clusters`."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -23,37 +23,37 @@ _TYPES = {
 }
 
 
-def portraits_as_json(
-    portraits: ClusterProfiles, ranked: Iterable[str], stability: np.ndarray | None
+def profiles_as_json(
+    profiles: ClusterProfiles, ranked: Iterable[str], stability: np.ndarray | None
 ) -> dict[str, Any]:
     """The keys `clusters` and `strangest_rows`. The best `ranked` columns are profiled."""
-    position = {column.name: at for at, column in enumerate(portraits.columns)}
+    position = {column.name: at for at, column in enumerate(profiles.columns)}
     names = list(ranked)[:_MOST_PROFILED_COLUMNS]
-    profiles = {name: _profiles(portraits, position[name]) for name in names}
-    n_kept = np.bincount(portraits.rows.labels, minlength=len(portraits.clusters)).tolist()
+    by_column = {name: _column_statistics(profiles, position[name]) for name in names}
+    n_kept = np.bincount(profiles.rows.labels, minlength=len(profiles.clusters)).tolist()
     clusters = [
         {
-            "share": portrait.share,
+            "share": profile.share,
             "stability": None if stability is None else float(stability[cluster]),
-            "mean_confidence": portrait.confidence,
-            "description": portrait.description,
-            "traits": list(map(asdict, portrait.traits)),
-            "rule": portrait.rule,
-            "precision": portrait.precision,
-            "recall": portrait.recall,
-            "is_gap_pattern": portrait.gap_pattern is not None,
-            "columns": {name: each[cluster] for name, each in profiles.items()},
-            "sample_size": n_kept[cluster] if portraits.is_sampled else None,
-            "typical_rows": list(map(asdict, portrait.typical_rows)),
+            "mean_confidence": profile.confidence,
+            "description": profile.description,
+            "traits": list(map(asdict, profile.traits)),
+            "rule": profile.rule,
+            "precision": profile.precision,
+            "recall": profile.recall,
+            "is_gap_pattern": profile.gap_pattern is not None,
+            "columns": {name: each[cluster] for name, each in by_column.items()},
+            "sample_size": n_kept[cluster] if profiles.is_sampled else None,
+            "typical_rows": list(map(asdict, profile.typical_rows)),
         }
-        for cluster, portrait in enumerate(portraits.clusters)
+        for cluster, profile in enumerate(profiles.clusters)
     ]
-    strangest = list(map(asdict, portraits.strangest_rows))
+    strangest = list(map(asdict, profiles.strangest_rows))
     return _without_nan({"clusters": clusters, "strangest_rows": strangest})
 
 
 def clusters_in(summary: Mapping[str, Any]) -> pd.DataFrame:
-    """A result of `predict`, or of a release without portraits, knows only sizes and shares."""
+    """A result of `predict`, or of a release without profiles, knows only sizes and shares."""
     sizes = np.array(summary["sizes"])
     clusters = summary.get("clusters") or [
         {"share": share, "description": "", "rule": ""} for share in shares_of(sizes)
@@ -62,14 +62,14 @@ def clusters_in(summary: Mapping[str, Any]) -> pd.DataFrame:
     return frame.astype(_TYPES).rename_axis("cluster")
 
 
-def _profiles(portraits: ClusterProfiles, at: int) -> list[dict[str, Any]]:
+def _column_statistics(profiles: ClusterProfiles, at: int) -> list[dict[str, Any]]:
     """Of one column, in each cluster."""
-    gaps, levels = portraits.gap_shares[:, at].tolist(), portraits.columns[at].levels
+    gaps, levels = profiles.gap_shares[:, at].tolist(), profiles.columns[at].levels
     if levels:
-        table = shares_of(portraits.counts[at].table()).tolist()
+        table = shares_of(profiles.counts[at].table()).tolist()
         found = [{"shares": dict(zip(levels, shares, strict=True))} for shares in table]
     else:
-        found = [{"quartiles": each} for each in portraits.quartiles[:, :, at].tolist()]
+        found = [{"quartiles": each} for each in profiles.quartiles[:, :, at].tolist()]
     return [each | {"missing_share": share} for each, share in zip(found, gaps, strict=True)]
 
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nanscale.analysis.pipeline import Analysis
 from nanscale.engines.selection import engine_for
 from nanscale.io.readers.columns.guess import MOSTLY_DIFFERENT
 from nanscale.io.table import CarriedColumns
+from nanscale.results.contents import Analysis
 from nanscale.results.path import ResultPath, retried
 from nanscale.results.table_files import Opener, csv_file, parquet_file, released_csv_file
 

@@ -3,51 +3,32 @@
 import contextlib
 import json
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from nanscale.analysis.model import Model
-from nanscale.analysis.pipeline import Analysis, Evidence, Outcome
 from nanscale.errors import InputError
 from nanscale.io.writers.stored_grid import on_stored_grid
-from nanscale.io.writers.stores import ZARR_FORMAT, new_group
+from nanscale.io.writers.stores import ZARR_FORMAT, NewGroup
 from nanscale.models.columns import ModelColumns
+from nanscale.results.contents import Analysis
 from nanscale.results.format_versions import ResultFormat, format_of
 from nanscale.results.path import ResultPath, retried
-
-LabelInto = Callable[[list[Any]], Outcome]  # Runs the label pass, which fills these arrays.
 
 _MOST_ROWS_IN_MEMORY = 10_000_000
 _RANKING_TYPES = {"score": np.float64, "h": np.float64, "n_observed": np.int64}
 
 
-def write_store(
-    store: ResultPath, on_disk: Path, analysis: Analysis, label_into: LabelInto
-) -> tuple[Outcome, dict[str, Any]]:
-    """Gives the outcome of the label pass, and the stored arrays that have a value for each row.
+def add_row_arrays(group: NewGroup, model: Model, store: ResultPath) -> dict[str, Any]:
+    """Create an empty Zarr array for each of the model's `row_arrays`, and return them by name.
 
-    For a `store` at a URL, the workers write their chunks there, and all else goes `on_disk`.
+    For a `store` at a URL, the workers write the chunks there, and the local `group` has the rest.
     """
-    model, rows = analysis.model, analysis.rows
-    variables, attributes = stored_model(model)
-    variables |= _evidence_arrays(analysis.evidence) if analysis.evidence else {}
-    variables["sizes"] = ("cluster", np.zeros(model.k, np.int64))
-    with new_group(str(on_disk), rows, variables, attributes) as group:
-        arrays = {}
-        for name, dtype in model.row_arrays.items():
-            arrays[name] = group.add(name, dtype)
-            if not store.is_local:
-                arrays[name] = _with_chunks_at(store / name, arrays[name])
-        outcome = label_into(list(arrays.values()))
-        group.array("sizes")[:] = outcome.counts.sizes
-        if outcome.ranking is not None:
-            ranking = outcome.ranking.frame
-            group.array("ranked_feature")[:] = np.array(ranking.index, object)
-            for name in _RANKING_TYPES:
-                group.array(f"ranking_{name}")[:] = ranking[name].to_numpy()
-    return outcome, arrays
+    arrays = {name: group.add(name, dtype) for name, dtype in model.row_arrays.items()}
+    if store.is_local:
+        return arrays
+    return {name: _with_chunks_at(store / name, array) for name, array in arrays.items()}
 
 
 def stored_model(model: Model) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -62,6 +43,28 @@ def stored_model(model: Model) -> tuple[dict[str, Any], dict[str, Any]]:
         "options": json.dumps(model.options),
         "input_columns": json.dumps(columns.all_names),
         "features_are_named": int(columns.is_named),
+    }
+
+
+def analysis_variables(analysis: Analysis) -> dict[str, Any]:
+    """Return the cluster sizes, the ranking and the scores of each K, as (dimensions, array)."""
+    arrays: dict[str, Any] = {"sizes": ("cluster", analysis.counts.sizes.astype(np.int64))}
+    if analysis.description is None:
+        return arrays
+    ranking, of_k = analysis.description.ranking.frame, analysis.description.fitted.k_evidence
+    arrays["ranked_feature"] = ("ranked_feature", np.array(ranking.index, object))
+    for name, dtype in _RANKING_TYPES.items():
+        arrays[f"ranking_{name}"] = ("ranked_feature", ranking[name].to_numpy(dtype))
+    if of_k is None:
+        return arrays
+    return arrays | {
+        "n_clusters": ("n_clusters", of_k.scores.index.to_numpy(np.int32)),
+        "validity_index": ("validity_index", np.array(of_k.scores.columns, object)),
+        "index_curves": (("n_clusters", "validity_index"), of_k.scores.to_numpy(float)),
+        "objective_curve": (
+            "n_clusters",
+            of_k.curve["objective"].reindex(of_k.scores.index).to_numpy(float),
+        ),
     }
 
 
@@ -119,24 +122,3 @@ def _opened(store: ResultPath) -> Iterator[Any]:
         raise InputError(
             f"{store} is damaged ({error}). Restore it, or run its job again."
         ) from error
-
-
-def _evidence_arrays(evidence: Evidence) -> dict[str, Any]:
-    """Those of the ranking are filled after the label pass."""
-    n_ranked, of_k = evidence.census.n_ranked, evidence.fitted.k_evidence
-    arrays: dict[str, Any] = {
-        f"ranking_{name}": ("ranked_feature", np.zeros(n_ranked, dtype))
-        for name, dtype in _RANKING_TYPES.items()
-    }
-    arrays["ranked_feature"] = ("ranked_feature", np.full(n_ranked, "", object))
-    if of_k is None:
-        return arrays
-    return arrays | {
-        "n_clusters": ("n_clusters", of_k.scores.index.to_numpy(np.int32)),
-        "validity_index": ("validity_index", np.array(of_k.scores.columns, object)),
-        "index_curves": (("n_clusters", "validity_index"), of_k.scores.to_numpy(float)),
-        "objective_curve": (
-            "n_clusters",
-            of_k.curve["objective"].reindex(of_k.scores.index).to_numpy(float),
-        ),
-    }

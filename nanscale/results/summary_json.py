@@ -4,28 +4,31 @@ from collections.abc import Mapping
 from importlib import metadata
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from nanscale.analysis.drift import EarlierResult
 from nanscale.analysis.model import Model
-from nanscale.analysis.pipeline import Analysis, Outcome
 from nanscale.analysis.search.proposal import KEvidence
 from nanscale.engines.run import Run
-from nanscale.results.clusters_json import portraits_as_json
+from nanscale.results.clusters_json import profiles_as_json
+from nanscale.results.contents import Description, LabelCounts
 from nanscale.results.format_versions import format_of
 from nanscale.version import __version__
 
 _RANKING_TYPES = {"score": float, "h": float, "n_observed": int, "rank": int}
 
 
-def summarize(analysis: Analysis, outcome: Outcome, run: Run) -> dict[str, Any]:
-    """All but the list of files. It gives the last notices: of unlabelled rows, and of drift."""
-    model, evidence, counts = analysis.model, analysis.evidence, outcome.counts
-    if counts.n_unlabelled:
-        run.notify(
-            f"Rows that observe no feature, and so have the label -1: {counts.n_unlabelled:,}."
-        )
+def summarize(
+    model: Model,
+    counts: LabelCounts,
+    n_passes: int,
+    run: Run,
+    description: Description | None = None,
+    drift: Mapping[str, Any] | None = None,
+) -> dict[str, Any]:
+    """Return the content of summary.json, except for its list of files.
+
+    Its notices and timings are the run's own objects, so they include those of later stages.
+    """
     summary = {
         "format_version": format_of(model).version,
         "n_rows": counts.n_rows,
@@ -37,23 +40,19 @@ def summarize(analysis: Analysis, outcome: Outcome, run: Run) -> dict[str, Any]:
         "sizes": counts.sizes.tolist(),
         "centers": model.typical_values(),
         "objective": counts.objective,
-        "n_passes": run.n_passes,
+        "n_passes": n_passes,
         "options": dict(model.options),
     }
-    if evidence is not None:
-        assert outcome.ranking is not None
-        assert outcome.portraits is not None
-        fitted = evidence.fitted
+    if description is not None:
+        fitted, ranking = description.fitted, description.ranking
         summary |= {"n_iter": fitted.n_iter, "sample_size": fitted.sample_size}
         summary["choice"] = fitted.k_evidence and _choice(fitted.k_evidence)
         summary["method_reason"] = fitted.method_reason
-        summary["ranking"] = outcome.ranking.frame.reset_index().to_dict("records")
-        summary["ranking_error_bound"] = outcome.ranking.error_bound
-        summary |= portraits_as_json(
-            outcome.portraits, outcome.ranking.frame.index, fitted.stability
-        )
-        if evidence.earlier is not None:
-            summary["drift"] = evidence.earlier.drift(model, counts, run)
+        summary["ranking"] = ranking.frame.reset_index().to_dict("records")
+        summary["ranking_error_bound"] = ranking.error_bound
+        summary |= profiles_as_json(description.profiles, ranking.frame.index, fitted.stability)
+    if drift is not None:
+        summary["drift"] = drift
     libraries = {name: metadata.version(name) for name in ("numpy", "numba", "zarr")}
     return summary | {
         "n_resumed_passes": 0,  # A job sets this,
@@ -82,12 +81,6 @@ def columns_of(model: Model) -> pd.DataFrame:
         },
         pd.Index([use.column.name for use in uses], name="column"),
     )
-
-
-def as_earlier_result(model: Model, summary: Mapping[str, Any]) -> EarlierResult:
-    """For an analysis to start from."""
-    sizes, n_missing = np.array(summary["sizes"]), np.array(summary["n_missing_by_feature"])
-    return EarlierResult(model, summary["n_rows"], sizes, n_missing)
 
 
 def _choice(evidence: KEvidence) -> dict[str, Any]:

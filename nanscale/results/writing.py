@@ -1,53 +1,54 @@
-"""Write the files of an analysis into a draft of the result folder."""
+"""Write the files of an analysis into the draft of a result folder."""
 
-from collections.abc import Mapping
+import contextlib
+from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
-from nanscale.analysis.pipeline import Analysis, Outcome
+from nanscale.analysis.model import Model
 from nanscale.engines.run import Run
+from nanscale.io.table import Table
+from nanscale.io.writers.stores import NewGroup, new_group
+from nanscale.results.contents import Analysis
 from nanscale.results.folder import STORE
 from nanscale.results.labels_geotiff import write_labels_geotiff
 from nanscale.results.labels_table import write_labels_table
 from nanscale.results.path import ResultPath, retried
 from nanscale.results.report.page import render
-from nanscale.results.result_zarr import LabelInto, write_store
+from nanscale.results.result_zarr import add_row_arrays, analysis_variables, stored_model
 
 
 @dataclass(frozen=True)
-class WrittenLabels:
-    """What the report needs of them."""
+class ResultWriter:
+    """An open draft. The label pass fills its `row_arrays`, and then `write` adds the rest."""
 
-    outcome: Outcome
-    labels: Any  # The stored array.
-    row_names: Mapping[int, str]  # The ids of the rows that the report shows, by position.
+    draft: ResultPath
+    local_folder: Path  # The draft itself, or a temporary folder that is uploaded to it.
+    group: NewGroup  # result.zarr.
+    row_arrays: dict[str, Any]  # A Zarr array for each of the model's `row_arrays`.
 
-
-def write_labels(
-    draft: ResultPath, analysis: Analysis, label_into: LabelInto, run: Run
-) -> WrittenLabels:
-    """result.zarr and, for a table, the labels table."""
-    with draft.on_disk() as folder:
-        outcome, arrays = write_store(draft / STORE, folder / STORE, analysis, label_into)
+    def write(self, analysis: Analysis, run: Run) -> None:
+        """Write every remaining file except summary.json, which commits the result."""
+        rows, description, labels = analysis.rows, analysis.description, self.row_arrays["labels"]
+        self.group.add_variables(analysis_variables(analysis))
         row_names = {}
-        if analysis.rows.text is not None:
-            shown = [each.row for each in outcome.portraits.examples] if outcome.portraits else []
+        if rows.text is not None:
+            shown = [each.row for each in description.profiles.examples] if description else []
             with run.stage("table", resumable=False):
-                row_names = write_labels_table(draft, analysis, arrays, shown)
-        grid, k = analysis.rows.grid, analysis.model.k
-        retried(write_labels_geotiff)(folder, grid, arrays["labels"], k)
-    return WrittenLabels(outcome, arrays["labels"], row_names)
+                row_names = write_labels_table(self.draft, analysis, self.row_arrays, shown)
+        retried(write_labels_geotiff)(self.local_folder, rows.grid, labels, analysis.model.k)
+        if description is not None:
+            with run.stage("report", resumable=False):
+                page = retried(render)(analysis, labels, row_names)
+                (self.draft / "report.html").write_text(page)
 
 
-def write_report(
-    draft: ResultPath,
-    analysis: Analysis,
-    summary: Mapping[str, Any],
-    written: WrittenLabels,
-    run: Run,
-) -> None:
-    """report.html, of an analysis that has its evidence."""
-    with run.stage("report", resumable=False):
-        outcome, labels, row_names = written.outcome, written.labels, written.row_names
-        page = retried(render)(analysis, outcome, summary, labels, row_names)
-        (draft / "report.html").write_text(page)
+@contextlib.contextmanager
+def open_draft(draft: ResultPath, model: Model, rows: Table) -> Iterator[ResultWriter]:
+    """Store the model, and create the empty arrays for the labels of `rows`."""
+    with (
+        draft.on_disk() as folder,
+        new_group(str(folder / STORE), rows, *stored_model(model)) as group,
+    ):
+        yield ResultWriter(draft, folder, group, add_row_arrays(group, model, draft / STORE))

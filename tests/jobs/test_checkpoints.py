@@ -163,7 +163,7 @@ def test_the_rerun_removes_the_temporary_stores_of_the_killed_run(tmp_path):
 )
 def test_every_pass_of_every_method_is_recalled(frame, cluster, monkeypatch, computed, options):
     with monkeypatch.context() as patch:
-        patch.setattr("nanscale.jobs.jobs.write_labels", lambda *_: 1 / 0)
+        patch.setattr("nanscale.analysis.pipeline.open_draft", lambda *_: 1 / 0)
         with pytest.raises(ZeroDivisionError):
             cluster("t.csv", *options.split())
     assert list(Path("out", UNFINISHED, "checkpoints").iterdir())

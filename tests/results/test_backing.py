@@ -67,8 +67,8 @@ def test_what_is_there_is_never_harmed(result, frame):
 
 @pytest.mark.slow
 def test_nor_are_the_checkpoints_of_an_unfinished_job(result, cluster, monkeypatch):
-    monkeypatch.setattr("nanscale.jobs.jobs.write_labels", lambda *_: 1 / 0)
-    with pytest.raises(ZeroDivisionError):
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):  # noqa: PT012
+        patch.setattr("nanscale.analysis.pipeline.open_draft", lambda *_: 1 / 0)
         cluster("t.csv")
     before = job_runs.contents("out")
     with pytest.raises(ns.InputError, match="unfinished job"):

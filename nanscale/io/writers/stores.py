@@ -91,6 +91,7 @@ class NewGroup:
     store: Any  # A local path, or a store of zarr.
     table: Table
     row_arrays: list[Any] = field(default_factory=list)
+    names: set[str] = field(default_factory=set)  # Of the small variables and their dimensions.
 
     def add(self, name: str, dtype: Any, columns: Mapping[str, int] | None = None) -> Any:
         """An empty array with a value, or `columns` of them, for each row."""
@@ -99,11 +100,24 @@ class NewGroup:
         self.row_arrays.append(new_array(self.store, layout, dtype, lengths, attributes, name))
         return self.row_arrays[-1]
 
-    def array(self, name: str) -> Any:
-        """One of the small variables, to fill in later."""
+    def add_variables(self, variables: Mapping[str, Any]) -> None:
+        """Write small variables, each given as a pair of its dimensions and its array."""
         import zarr
 
-        return zarr.open_array(self.store, path=name, mode="r+", zarr_format=ZARR_FORMAT)
+        group = zarr.open_group(self.store, mode="r+", zarr_format=ZARR_FORMAT)
+        for name, (dims, values) in variables.items():
+            dims = [dims] if isinstance(dims, str) else list(dims)
+            self.names.update([name, *dims])
+            group.create_array(
+                name,
+                shape=values.shape,
+                chunks=values.shape,
+                dtype=str if values.dtype == object else values.dtype,
+                fill_value=np.nan if values.dtype.kind == "f" else None,
+                compressors=_compressor(),
+                attributes={DIMS: dims},
+                config={"write_empty_chunks": True},
+            )[...] = values
 
 
 @contextlib.contextmanager
@@ -113,24 +127,12 @@ def new_group(
     """A group with the grid's coordinates and these small variables: (dimensions, array) pairs."""
     import zarr
 
-    group = zarr.open_group(store, mode="w-", zarr_format=ZARR_FORMAT)
-    taken, attributes = set(variables), dict(attributes)
-    for name, (dims, values) in variables.items():
-        dims = [dims] if isinstance(dims, str) else list(dims)
-        taken.update(dims)
-        group.create_array(
-            name,
-            shape=values.shape,
-            chunks=values.shape,
-            dtype=str if values.dtype == object else values.dtype,
-            fill_value=np.nan if values.dtype.kind == "f" else None,
-            compressors=_compressor(),
-            attributes={DIMS: dims},
-            config={"write_empty_chunks": True},
-        )[...] = values
-    yield (new := NewGroup(store, table))
+    zarr.open_group(store, mode="w-", zarr_format=ZARR_FORMAT)
+    new, attributes = NewGroup(store, table), dict(attributes)
+    new.add_variables(variables)
+    yield new
     if table.grid is not None:
-        attributes |= write_grid(store, ZARR_FORMAT, table.grid, new.row_arrays, taken)
+        attributes |= write_grid(store, ZARR_FORMAT, table.grid, new.row_arrays, new.names)
     zarr.open_group(store, mode="r+", zarr_format=ZARR_FORMAT).attrs.update(attributes)
     zarr.consolidate_metadata(store, zarr_format=ZARR_FORMAT)
 

@@ -8,7 +8,7 @@ import jinja2
 import numpy as np
 
 from nanscale.analysis.model import ColumnUse
-from nanscale.analysis.pipeline import Analysis, Outcome
+from nanscale.results.contents import Analysis
 from nanscale.results.profiles.description import number_texts, percent_text
 from nanscale.results.profiles.examples import Cell
 from nanscale.results.profiles.profile import ClusterProfiles
@@ -21,22 +21,15 @@ from nanscale.version import __version__
 _MAX_TABLE_ROWS, _MAX_TABLE_CELLS, _MAX_GAP_ROWS = 1000, 10_000, 15
 
 
-def render(
-    analysis: Analysis,
-    outcome: Outcome,
-    summary: Mapping[str, Any],
-    labels: Any,
-    row_names: Mapping[int, str],
-) -> str:
+def render(analysis: Analysis, labels: Any, row_names: Mapping[int, str]) -> str:
     """Render report.html, with all text escaped and no script. `labels` is the stored array."""
-    evidence, profiles, ranking = analysis.evidence, outcome.portraits, outcome.ranking
-    assert evidence is not None
-    assert profiles is not None
-    assert ranking is not None
-    table, k, of_k = analysis.rows, summary["k"], evidence.fitted.k_evidence
+    description, summary = analysis.description, analysis.summary
+    assert description is not None
+    profiles, ranking = description.profiles, description.ranking
+    table, k, of_k = analysis.rows, summary["k"], description.fitted.k_evidence
     position = {column.name: at for at, column in enumerate(profiles.columns)}
     scores = {position[name]: score for name, score in ranking.frame["score"].items()}
-    features = [at for at in scores if at < evidence.census.n_features]
+    features = [at for at in scores if at < len(analysis.model.columns.features)]
     cards, grid = cards_of(profiles), table.grid
     profiled = list(scores)[: min(_MAX_TABLE_ROWS, _MAX_TABLE_CELLS // len(cards))]
     cells = {profiles.columns[at].name: profile_cells(profiles, at) for at in profiled}
