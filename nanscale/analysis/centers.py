@@ -25,7 +25,7 @@ from nanscale.io.usable_rows import check_usable
 from nanscale.methods.gap_distances.gaussian_em import Gaussian
 from nanscale.methods.relocation.prototype import Prototype
 from nanscale.methods.relocation.prototype_registry import PROTOTYPES
-from nanscale.methods.scaling import SCALINGS, find_scaling, rescaling, scaled
+from nanscale.methods.scaling import ALL_SCALINGS, find_scaling, rescaling, scaled
 from nanscale.methods.validity_indices.indices import IS_BEST_HIGH
 from nanscale.models.columns import ModelColumns
 
@@ -36,7 +36,7 @@ class CenterMethod:
     """The `Method` of means, medians and spatial medians."""
 
     def check(self, options: AnalysisOptions) -> None:
-        check_choice("--scale", options.scale, (*SCALINGS, "none"))
+        check_choice("--scale", options.scale, ALL_SCALINGS)
         check_choice("--index", options.index, ("auto", *IS_BEST_HIGH))
         new_estimator(options.recorded(), 1)._plan()
 
@@ -173,9 +173,7 @@ def _find_scaling(table: Table, method: str, run: Run) -> tuple[Table, _Scaling]
     with run.passes(table.source, "scaling", keep=method == "robust"):
         found = profile(table, run)
         check_usable(table, found.n_usable_rows)
-        center, scale = np.zeros(len(table.names)), np.ones(len(table.names))
-        if method != "none":
-            center, scale = find_scaling(method, table, found, run)
+        center, scale = find_scaling(method, table, found, run)
     kept = np.flatnonzero(found.is_observed)
     if dropped := [table.names[column] for column in np.flatnonzero(~found.is_observed)]:
         run.notify(

@@ -22,7 +22,7 @@ from nanscale.io.table import Table
 from nanscale.io.usable_rows import check_usable
 from nanscale.methods.power_transform import PowerTransforms
 from nanscale.methods.sampling.sample import draw_sample
-from nanscale.methods.scaling import SCALINGS
+from nanscale.methods.scaling import ALL_SCALINGS
 from nanscale.methods.validity_indices.indices import IS_BEST_HIGH
 from nanscale.models.columns import ModelColumns
 
@@ -34,7 +34,7 @@ class MixedMethod:
     """The `Method` behind all of `analyze`'s `--method` names."""
 
     def check(self, options: AnalysisOptions) -> None:
-        check_choice("--scale", options.scale, ("auto", *SCALINGS, "none"))
+        check_choice("--scale", options.scale, ("auto", *ALL_SCALINGS))
         check_choice("--index", options.index, ("auto", *IS_BEST_HIGH))
         if options.method == "mixture" and (given := _given_for_centers(options)):
             raise InputError(

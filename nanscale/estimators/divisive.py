@@ -20,7 +20,7 @@ from nanscale.estimators.select_k import NO_STRUCTURE
 from nanscale.io.profile import Profile
 from nanscale.io.usable_rows import check_usable, weights_as_counts
 from nanscale.io.writers.outputs import for_each_row, predicted_labels
-from nanscale.methods.center_fitting import survey
+from nanscale.methods.center_fitting import first_pass
 from nanscale.methods.choosing_k.selection import SelectionPlan, choose_k, make_selection_plan
 from nanscale.methods.relocation.prototype import Prototype
 from nanscale.methods.relocation.prototype_registry import locate_all
@@ -191,12 +191,10 @@ class DivisiveClustering(ClusterMixin, GapTolerant):
     ) -> Program[_Division | None]:
         if not path:
             self.sample_size_ = None
-        surveyed = yield from survey(passes.source, selection_plan.plan, rng)
-        if surveyed.profile.n_usable_rows < 2 * selection_plan.ks[0]:
+        sample = yield from first_pass(passes.source, selection_plan.plan, rng)
+        if sample.profile.n_usable_rows < 2 * selection_plan.ks[0]:
             return None
-        selection = yield from choose_k(
-            selection_plan, surveyed, rows_per_weight, passes.engine, rng
-        )
+        selection = yield from choose_k(selection_plan, sample, rows_per_weight, passes.engine, rng)
         fit = selection.best.fit
         if not path:
             self.sample_size_ = selection.best.n_sampled

@@ -21,7 +21,7 @@ from nanscale.kernels.assign import accumulate
 from nanscale.kernels.chance import uniforms
 from nanscale.kernels.columns import count_observed
 from nanscale.kernels.distances import SQUARED_EUCLIDEAN
-from nanscale.methods.center_fitting import fit_plan, survey
+from nanscale.methods.center_fitting import first_pass, fit_plan
 from nanscale.methods.gap_distances.measures import Measure, PenalisedMeasure, fit_penalised
 from nanscale.methods.relocation.relocate import Fit
 from nanscale.methods.relocation.tally import LabelsOf, Tally
@@ -88,17 +88,17 @@ class FWPDKMeans(CenterClustering):
         is_dealt = isinstance(self.init, str) and self.init == "random-partition"
         init = np.zeros((self.n_clusters, len(table.names))) if is_dealt else self.init
         plan = KMeans(self.n_clusters, init=init, max_iter=self.max_iter)._plan(len(table.names))
-        surveyed = passes.run(survey(table.source, plan, rng))
-        self._check_rows(table, surveyed.profile, run)
-        self._measure = passes.run(fit_penalised(surveyed.profile, self.alpha, run))
+        sample = passes.run(first_pass(table.source, plan, rng))
+        self._check_rows(table, sample.profile, run)
+        self._measure = passes.run(fit_penalised(sample.profile, self.alpha, run))
 
-        reference = np.tile(surveyed.profile.mean, (self.n_clusters, 1))
+        reference = np.tile(sample.profile.mean, (self.n_clusters, 1))
         if is_dealt:
             start = _means(reference, passes.reduce(partial(_tally_dealt, new_key(rng), reference)))
         elif isinstance(plan.init, np.ndarray):
             start = plan.init
         else:
-            start = passes.run(fit_plan(plan, surveyed, rng)).fit.centers
+            start = passes.run(fit_plan(plan, sample, rng)).fit.centers
         self._adopt(passes.run(_relocate(self._measure, start, reference, self.max_iter)), run)
         self.max_distance_ = self._measure.diameter
 

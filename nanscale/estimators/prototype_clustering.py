@@ -19,7 +19,7 @@ from nanscale.io.data import open
 from nanscale.io.profile import Profile
 from nanscale.io.table import Table
 from nanscale.io.usable_rows import check_usable
-from nanscale.methods.center_fitting import BestFit, Plan, fit_plan, survey
+from nanscale.methods.center_fitting import BestFit, Plan, first_pass, fit_plan
 from nanscale.methods.fit_plan import make_plan
 from nanscale.methods.gap_distances.gaussian_em import Gaussian
 from nanscale.methods.gap_distances.measures import Measure
@@ -80,9 +80,9 @@ class PrototypeClustering(CenterClustering):
 
     def _fit_table(self, table: Table, passes: Passes, rng: np.random.Generator, run: Run) -> None:
         plan = self._plan(len(table.names))
-        surveyed = passes.run(survey(table.source, plan, rng))
-        self._check_rows(table, surveyed.profile, run)
-        self._adopt_best(passes.run(fit_plan(plan, surveyed, rng)), run)
+        sample = passes.run(first_pass(table.source, plan, rng))
+        self._check_rows(table, sample.profile, run)
+        self._adopt_best(passes.run(fit_plan(plan, sample, rng)), run)
 
     def _adopt_best(self, best: BestFit, run: Run) -> None:
         self._gaussian, self.sample_size_ = best.gaussian, best.n_sampled

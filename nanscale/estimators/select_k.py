@@ -12,7 +12,7 @@ from nanscale.engines.run import Run
 from nanscale.estimators.prototype_clustering import PrototypeClustering, plan_of
 from nanscale.io.table import Table
 from nanscale.io.usable_rows import weights_as_counts
-from nanscale.methods.center_fitting import survey
+from nanscale.methods.center_fitting import first_pass
 from nanscale.methods.choosing_k.knee_rule import best_first
 from nanscale.methods.choosing_k.selection import Selection, choose_k, make_selection_plan
 
@@ -123,14 +123,14 @@ def select_k_in(
     model = clone(estimator).set_params(n_clusters=selection_plan.ks[0])
 
     def fit_table(table: Table, passes: Passes, rng: np.random.Generator, run: Run) -> None:
-        surveyed = passes.run(survey(table.source, selection_plan.plan, rng))
-        model._check_rows(table, surveyed.profile, run)
+        sample = passes.run(first_pass(table.source, selection_plan.plan, rng))
+        model._check_rows(table, sample.profile, run)
         selections.append(
             passes.run(
                 choose_k(
                     selection_plan,
-                    surveyed,
-                    weights_as_counts(surveyed.profile, run),
+                    sample,
+                    weights_as_counts(sample.profile, run),
                     passes.engine,
                     rng,
                 )

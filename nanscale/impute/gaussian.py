@@ -12,7 +12,8 @@ from nanscale.errors import check_count, check_number
 from nanscale.estimators.intake import like_input, table_as_fitted
 from nanscale.impute.imputer import Fill, Imputer
 from nanscale.io.profile import Profile
-from nanscale.methods.gap_distances.gaussian_em import RIDGE, Gaussian, fit_gaussian
+from nanscale.methods.gap_distances.gaussian_em import Gaussian, fit_gaussian
+from nanscale.thresholds import GAUSSIAN_RIDGE
 
 
 class GaussianImputer(Imputer):
@@ -48,7 +49,9 @@ class GaussianImputer(Imputer):
     array([1.5, 3. ])
     """
 
-    def __init__(self, *, max_iter: int = 100, tol: float = 1e-3, ridge: float = RIDGE) -> None:
+    def __init__(
+        self, *, max_iter: int = 100, tol: float = 1e-3, ridge: float = GAUSSIAN_RIDGE
+    ) -> None:
         self.max_iter = max_iter
         self.tol = tol
         self.ridge = ridge

@@ -6,21 +6,18 @@ from functools import partial
 
 import numpy as np
 
+from nanscale import thresholds
 from nanscale.engines.blocks import Block, Source
-from nanscale.engines.programs import Program, Result, once, together, within
+from nanscale.engines.programs import Program, Result, together, within
 from nanscale.io.profile import Profile
 from nanscale.methods.gap_distances.gaussian_em import Gaussian, fit_gaussian
 from nanscale.methods.local_passes import local_passes
 from nanscale.methods.relocation.prototype import Prototype
 from nanscale.methods.relocation.relocate import Fit, relocate
-from nanscale.methods.sampling.importance import draw_importance_sample, pilot_pass, sample_size
-from nanscale.methods.sampling.reservoir import Lowest
+from nanscale.methods.sampling.sample import Sample, draw_importance_sample, draw_sample
 from nanscale.methods.seeding.base import Seeding, SeedTask, seed
 from nanscale.methods.seeding.kmeans_parallel import KMeansParallel
 from nanscale.methods.split_merge import Search
-
-_FEW_FEATURES = 4
-_LEAST_SHARE_WITH_GAPS = 0.05
 
 
 @dataclass(frozen=True)
@@ -42,14 +39,6 @@ class Plan:
 
 
 @dataclass(frozen=True)
-class RowSurvey:
-    """What the first pass finds."""
-
-    profile: Profile
-    pilot: Lowest | None
-
-
-@dataclass(frozen=True)
 class BestFit:
     """The best fit; the Gaussian, if it measures by one; the sample's size, if one was explored."""
 
@@ -64,49 +53,41 @@ class BestFit:
         return replace(self, fit=replace(self.fit, centers=centers))
 
 
-def survey(source: Source, plan: Plan, rng: np.random.Generator) -> Program[RowSurvey]:
-    """The profile and, if the plan explores, a pilot sample."""
-    if not plan.explores:
-        return RowSurvey((yield Profile.of), None)
-    pilot = pilot_pass(source.n_rows, sample_size(plan.n_clusters, source.n_features), rng)
-    return RowSurvey(*(yield from together([once(Profile.of), once(pilot)])))
+def first_pass(source: Source, plan: Plan, rng: np.random.Generator) -> Program[Sample]:
+    """Profile all rows and, if the plan works on a sample, draw that sample's first stage."""
+    if plan.explores:
+        return (yield from draw_sample(plan.n_clusters, source, rng, is_first_stage=True))
+    return Sample((yield Profile.of), Block(np.empty((0, source.n_features))), False)
 
 
-def fit_plan(plan: Plan, surveyed: RowSurvey, rng: np.random.Generator) -> Program[BestFit]:
+def fit_plan(plan: Plan, first_stage: Sample, rng: np.random.Generator) -> Program[BestFit]:
     """All passes after the survey. Features with no observed value get NaN centres."""
-    is_observed = surveyed.profile.is_observed
+    is_observed = first_stage.profile.is_observed
     if isinstance(plan.init, np.ndarray):
         plan = replace(plan, init=plan.init[:, is_observed])
-    return (yield from on_observed(surveyed, partial(_fit, plan, rng))).widened(is_observed)
+    return (yield from on_observed(first_stage, partial(_fit, plan, rng))).widened(is_observed)
 
 
 def on_observed(
-    surveyed: RowSurvey, program: Callable[[RowSurvey], Program[Result]]
+    first_stage: Sample, program: Callable[[Sample], Program[Result]]
 ) -> Program[Result]:
     """Run a program, which takes a survey, on the features that have an observed value."""
-    is_observed = surveyed.profile.is_observed
+    is_observed = first_stage.profile.is_observed
     if is_observed.all():
-        return program(surveyed)
+        return program(first_stage)
     view = partial(_observed_part, np.flatnonzero(is_observed))
-    pilot = surveyed.pilot and replace(surveyed.pilot, rows=view(surveyed.pilot.rows))
-    return within(view, program(RowSurvey(surveyed.profile.select(is_observed), pilot)))
+    profile = first_stage.profile.select(is_observed)
+    return within(view, program(Sample(profile, view(first_stage.rows), first_stage.is_whole)))
 
 
-def draw_exploration_sample(task: SeedTask, surveyed: RowSurvey) -> Program[Block]:
-    """The weighted sample that a survey's pilot leads to."""
-    assert surveyed.pilot is not None
-    size = sample_size(task.n_clusters, len(task.mean))
-    return draw_importance_sample(task, surveyed.pilot.rows, size, surveyed.profile.total_weight)
-
-
-def _fit(plan: Plan, rng: np.random.Generator, surveyed: RowSurvey) -> Program[BestFit]:
-    profile = surveyed.profile
+def _fit(plan: Plan, rng: np.random.Generator, first_stage: Sample) -> Program[BestFit]:
+    profile = first_stage.profile
     task = SeedTask(plan.method, plan.n_clusters, rng, profile.n_usable_rows, profile.mean)
     for_sample, *restarts = task.split(plan.n_init + 1)
     starts, sample, gaussian = yield from together(
         [
             together([_start(plan.init, each) for each in restarts]),
-            draw_exploration_sample(for_sample, surveyed) if plan.explores else _nothing(),
+            draw_importance_sample(for_sample, first_stage) if plan.explores else _nothing(),
             fit_gaussian(profile) if plan.missing in ("expected", "two-stage") else _nothing(),
         ]
     )
@@ -169,7 +150,9 @@ def _explore(
                 trials.append((ending.objective, fit.centers))
         _, best = min(trials, key=lambda trial: trial[0])
         # Steps on the sample cost little, and spare passes over all rows.
-        return passes.run(relocate(stages[0].roughly(), best, 50, plan.tol, 0.0)).centers
+        return passes.run(
+            relocate(stages[0].roughly(), best, thresholds.SAMPLE_FINISHING_STEPS, plan.tol, 0.0)
+        ).centers
 
 
 def _expected_distances_help(plan: Plan, sample: Block) -> bool:
@@ -183,10 +166,13 @@ def _expected_distances_help(plan: Plan, sample: Block) -> bool:
         return False
     if isinstance(plan.init, np.ndarray):
         return False
-    if plan.n_clusters == 1 or sample.values.shape[1] > _FEW_FEATURES:
+    if plan.n_clusters == 1 or sample.values.shape[1] > thresholds.EXPECTED_SEARCH_MAX_FEATURES:
         return False
     has_gaps = np.isnan(sample.values).any(axis=1)
-    return float(np.average(has_gaps, weights=sample.weights)) >= _LEAST_SHARE_WITH_GAPS
+    return (
+        float(np.average(has_gaps, weights=sample.weights))
+        >= thresholds.EXPECTED_SEARCH_MIN_INCOMPLETE_SHARE
+    )
 
 
 def _observed_part(columns: np.ndarray, block: Block) -> Block:

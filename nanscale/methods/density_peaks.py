@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nanscale import thresholds
 from nanscale.engines.blocks import Block
 from nanscale.engines.tiles import map_tiles
 from nanscale.io.profile import Profile
@@ -15,9 +16,6 @@ from nanscale.methods.gap_distances.measures import SharedMeasure
 from nanscale.methods.neighbour_imputation import Donors
 
 PRUNINGS = ("drop", "merge")
-_N_NEIGHBOURS = 4
-_SPARE_POINTS = 1.25
-_LEAST_COMPLETE = 0.1  # With a smaller share of such rows, incomplete-case donors lie far away.
 
 
 @dataclass(frozen=True)
@@ -35,7 +33,7 @@ class DensityPeaks:
     def of(cls, rows: np.ndarray, weights: np.ndarray | None) -> "DensityPeaks":
         """Equal rows add their weights, so no density is infinite."""
         points, firsts, of_row = np.unique(rows, axis=0, return_index=True, return_inverse=True)
-        packed, n_near = pack(points), min(_N_NEIGHBOURS, len(points) - 1)
+        packed, n_near = pack(points), min(thresholds.KEY_POINT_NEIGHBOURS, len(points) - 1)
 
         def reach(tile: slice) -> np.ndarray:
             nearest = np.partition(pair_sums(points[tile], packed), n_near, axis=1)
@@ -58,7 +56,7 @@ class DensityPeaks:
         """Indices into `points`."""
         keys = np.sort(
             np.argsort(-self.densities * self.links, kind="stable")[
-                : math.ceil(_SPARE_POINTS * count)
+                : math.ceil(thresholds.KEY_POINT_OVERSAMPLING * count)
             ]
         )
         while len(keys) > count:
@@ -104,8 +102,11 @@ def completer(rows: Block, mds: bool) -> Callable[[np.ndarray], np.ndarray]:
     measure = SharedMeasure(EUCLIDEAN.with_partial(), if_none_shared=np.nan)
     is_gap = np.isnan(rows.values)
     is_complete = ~is_gap[:, ~is_gap.all(axis=0)].any(axis=1)
-    is_nested = bool(np.average(is_complete, weights=weights) >= _LEAST_COMPLETE)
-    donors = Donors(rows.values, weights / min(weights.mean(), 1), measure, 2, is_nested, mean)
+    is_nested = bool(
+        np.average(is_complete, weights=weights) >= thresholds.KEY_POINT_MIN_COMPLETE_SHARE
+    )
+    counts = weights / min(weights.mean(), 1)
+    donors = Donors(rows.values, counts, measure, thresholds.KEY_POINT_DONORS, is_nested, mean)
 
     def fill(values: np.ndarray) -> np.ndarray:
         filled, has_gaps = values.astype(np.float64), np.isnan(values).any(axis=1)

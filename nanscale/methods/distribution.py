@@ -2,7 +2,7 @@
 
 import numpy as np
 
-_FENCE = 3.0  # In widths of the middle 90% of a column, from its ends.
+from nanscale import thresholds
 
 
 def distribution(column: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -21,5 +21,5 @@ def quantiles(values: np.ndarray, shares: np.ndarray, at: list[float]) -> np.nda
 def winsorised(values: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """The values of a `distribution`, with those far out drawn in, so that they set no scale."""
     low, high = quantiles(values, shares, [0.05, 0.95])
-    reach = _FENCE * (high - low) or np.inf
+    reach = thresholds.WINSORISING_REACH * (high - low) or np.inf
     return np.clip(values, low - reach, high + reach)

@@ -2,9 +2,8 @@
 
 import numpy as np
 
+from nanscale import thresholds
 from nanscale.kernels.pairs import pair_sums
-
-_LARGEST_GROUP = 5000
 
 
 def assign_folds(
@@ -15,7 +14,7 @@ def assign_folds(
     order = []
     for label in np.unique(classes):
         members = rng.permutation(np.flatnonzero(classes == label))
-        for group in np.array_split(members, -(-len(members) // _LARGEST_GROUP)):
+        for group in np.array_split(members, -(-len(members) // thresholds.DOB_SCV_MAX_GROUP_ROWS)):
             order.append(group[_by_neighbourhood(values[group], n_folds)])
     folds = np.empty(len(values), int)
     folds[np.concatenate(order)] = np.arange(len(values)) % n_folds

@@ -11,6 +11,7 @@ from itertools import count
 
 import numpy as np
 
+from nanscale import thresholds
 from nanscale.engines.blocks import Block
 from nanscale.engines.programs import Program
 from nanscale.kernels.histograms import HIGH, LOW, WEIGHT, histograms
@@ -20,7 +21,6 @@ GroupsOf = Callable[[Block], np.ndarray]
 
 _MOST_BINS_IN_ALL = 2**17
 _PASSES_BY_WIDTH = 4  # Later passes cut by rank among the floats, which ends on any distribution.
-_EXACT = 1e-12  # Weights that differ by this share of their sum count as equal.
 
 
 @dataclass(frozen=True)
@@ -116,7 +116,10 @@ def quantiles(
         # The first bins in which the weight reaches the share, and in which it passes it.
         reached, passed = (
             bins[first_beyond(cells, bins[:, WEIGHT], total * limit)].reshape(*low.shape, 3)
-            for limit in (share - _EXACT, share + _EXACT)
+            for limit in (
+                share - thresholds.QUANTILE_WEIGHT_TOL,
+                share + thresholds.QUANTILE_WEIGHT_TOL,
+            )
         )
         is_observed = total.reshape(low.shape) > 0
         ends = np.where(is_observed[..., None], reached[..., [LOW, HIGH]], 0.0)

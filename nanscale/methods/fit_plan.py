@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from nanscale import thresholds
 from nanscale.errors import InputError, check_choice, check_count, check_number
 from nanscale.kernels.columns import LARGEST
 from nanscale.methods.center_fitting import Plan
@@ -32,7 +33,6 @@ SEEDINGS: dict[str, Seeding | None] = {
 }
 MISSING = ("auto", "available", "partial", "expected", "two-stage")
 SEARCHES = ("auto", "none", "split-merge")
-_RANDOM_RESTARTS = 10
 
 
 def plan_for(method_name: str, n_clusters: int, init: Any = "auto", missing: str = "auto") -> Plan:
@@ -77,7 +77,9 @@ def make_plan(
     is_given = isinstance(init, np.ndarray)
     searches = not is_given if search == "auto" else search == "split-merge"
     if n_init == "auto":
-        n_init = _RANDOM_RESTARTS if isinstance(init, Random) and not searches else 1
+        n_init = (
+            thresholds.RANDOM_SEEDING_RESTARTS if isinstance(init, Random) and not searches else 1
+        )
     check_count("n_init", n_init)
     n_init = 1 if is_given and not searches else n_init  # All would be the same.
     return Plan(

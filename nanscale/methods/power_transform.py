@@ -5,12 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import boxcox1p, inv_boxcox1p
 
+from nanscale import thresholds
 from nanscale.engines.blocks import Block
 from nanscale.methods.distribution import distribution, quantiles, winsorised
 from nanscale.methods.scaling import is_constant
-
-_SKEWED = 1.0  # Milder skew is often just that of groups of unequal size.
-_POWERS = np.arange(-2, 1, 0.25)
 
 
 @dataclass(frozen=True)
@@ -55,7 +53,7 @@ class PowerTransforms:
             rows.weighted(np.ones(len(rows))),
             zip(rows.values.T, is_eligible, strict=True),
         )
-        return cls(tuple(_find_tail(column, weights) if may else None for column, may in pairs))
+        return cls(tuple(fit_power(column, weights) if may else None for column, may in pairs))
 
     def __call__(self, block: Block) -> np.ndarray:
         values = block.values.copy() if any(self.by_column) else block.values
@@ -72,30 +70,50 @@ class PowerTransforms:
         return np.stack([tail.inverse(each) if tail else each for tail, each in pairs], axis=1)
 
 
-def _find_tail(column: np.ndarray, weights: np.ndarray) -> PowerTransform | None:
+def fit_power(column: np.ndarray, weights: np.ndarray) -> PowerTransform | None:
     """The power under which a skewed column is likeliest as a Gaussian."""
     values, shares = distribution(column, weights)
     if len(values) < 3 or is_constant(values[0], values[-1], column.dtype):
         return None
     is_within = winsorised(values, shares) == values
-    if abs(skew := _skew(values[is_within], shares[is_within])) <= _SKEWED:
+    if abs(skew := _skew(values[is_within], shares[is_within])) <= thresholds.POWER_MIN_SKEWNESS:
         return None
     sign = np.sign(skew)
     values, shares = (values, shares) if sign > 0 else (-values[::-1], shares[::-1])
-    origin = quantiles(values, shares, [0.01])[0]
+    origin = quantiles(values, shares, [thresholds.POWER_ORIGIN_QUANTILE])[0]
     if not (is_beyond := values > origin).any():
         return None
     unit, reach = quantiles(
-        values[is_beyond] - origin, shares[is_beyond] / shares[is_beyond].sum(), [0.5, 0.99]
+        values[is_beyond] - origin,
+        shares[is_beyond] / shares[is_beyond].sum(),
+        [0.5, thresholds.POWER_REACH_QUANTILE],
     )
+    powers = np.array(thresholds.POWER_CANDIDATES)
     mean_log = shares @ np.log1p(np.maximum(values - origin, 0) / unit)
     spreads = np.array(
-        [_spread(PowerTransform(origin, unit, power)(values), shares) for power in _POWERS]
+        [_spread(PowerTransform(origin, unit, power)(values), shares) for power in powers]
     )
-    best = np.argmax((_POWERS - 1) * mean_log - np.log(spreads))
-    power, reach = float(_POWERS[best]), float(reach / unit)
+    best = np.argmax((powers - 1) * mean_log - np.log(spreads))
+    power, reach = float(powers[best]), float(reach / unit)
     slope = max(spreads[best], reach * (1 + reach) ** (power - 1))
     return PowerTransform(float(sign * origin), float(sign * unit), power, reach, float(slope))
+
+
+def fit_logarithm(values: np.ndarray) -> PowerTransform | None:
+    """Return the shifted logarithm that makes the 5%, 50% and 95% quantiles symmetric.
+
+    `values` has shape (n_rows,) and no NaN. The result is None unless they are skewed. Use this
+    before a search for modes: a negative power piles a very long tail up as a false peak.
+    """
+    low, median, high = np.quantile(values, [0.05, 0.5, 0.95])
+    short, long = sorted([median - low, high - median])
+    if not 0 < thresholds.LOGARITHM_MIN_TAIL_RATIO * short < long:
+        return None
+    sign, origin = (1, values.min()) if high - median == long else (-1, values.max())
+    # The logarithm's pole lies `unit` beyond the short tail's last value, and never on it.
+    to_origin = abs(median - origin)
+    unit = max(short * long / (long - short) - to_origin, 0.01 * to_origin)
+    return PowerTransform(float(origin), float(sign * unit), 0.0)
 
 
 def _skew(values: np.ndarray, shares: np.ndarray) -> float:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from nanscale import thresholds
 from nanscale.engines.blocks import Block, Hints
 from nanscale.engines.passes import Passes
 from nanscale.engines.programs import BlockPasses
@@ -17,11 +18,6 @@ from nanscale.kernels.columns import partial_factors
 from nanscale.kernels.pairs import pair_sums
 from nanscale.methods.relocation.prototype import Prototype
 from nanscale.methods.relocation.relocate import Fit, relocate
-
-_LEAST_GAIN = 1e-4  # The share of the objective by which a step, or a round, must lower it.
-_FAILURES = 4  # Rounds with one split that may fail before the search ends.
-_TRIAL_STEPS = 4
-_LEADS_TRIED = 6
 
 
 class Search:
@@ -37,22 +33,28 @@ class Search:
         )
         self._method, self._distance, self._gaps = method.roughly(), method.distance, method.gaps
 
-    def settle(self, centers: np.ndarray, max_iter: int = 100) -> Fit:
+    def settle(self, centers: np.ndarray, max_iter: int = thresholds.SEARCH_MAX_STEPS) -> Fit:
         """Relocate for as long as it pays."""
-        return self._passes.run(relocate(self._method, centers, max_iter, 0.0, _LEAST_GAIN))
+        return self._passes.run(
+            relocate(self._method, centers, max_iter, 0.0, thresholds.SEARCH_MIN_GAIN)
+        )
 
     def improve(self, centers: np.ndarray) -> Fit:
         """Rounds of several splits and merges, of fewer as they fail."""
         best, n_clusters = self.settle(centers), len(centers)
-        n_moves, n_failures = min(max(3, n_clusters // 8), n_clusters), 0
-        while n_clusters > 1 and best.objective > 0 and n_failures < _FAILURES:
+        n_moves = max(
+            thresholds.SEARCH_MIN_MOVES, n_clusters // thresholds.SEARCH_CLUSTERS_PER_MOVE
+        )
+        n_moves, n_failures = min(n_moves, n_clusters), 0
+        while n_clusters > 1 and best.objective > 0 and n_failures < thresholds.SEARCH_MAX_FAILURES:
             split = self.split(best.centers, n_moves, n_failures)
             # A merge is priced before the neighbours close up, so it often just undoes the split.
             # The last rounds try the next best merge instead.
             is_new = np.append((split[:n_clusters] != best.centers).any(axis=1), [True] * n_moves)
             spared = np.flatnonzero(is_new & (n_moves == 1))
-            trial = self.settle(self.merge(self.settle(split, 10).centers, n_clusters, spared))
-            if trial.objective >= best.objective * (1 - _LEAST_GAIN):
+            grown = self.settle(split, thresholds.SEARCH_STEPS_BEFORE_MERGE)
+            trial = self.settle(self.merge(grown.centers, n_clusters, spared))
+            if trial.objective >= best.objective * (1 - thresholds.SEARCH_MIN_GAIN):
                 n_failures += n_moves == 1
                 n_moves = (n_moves + 1) // 2
             best = min(best, trial, key=lambda fit: fit.objective)
@@ -63,14 +65,23 @@ class Search:
         labels, losses = self._losses(centers)
         leads = self._best_leads(centers, labels, losses)
         # Halves of a cluster part from its middle. A small group far out needs a centre of its own.
-        nudge = 0.1 * (leads - centers)
+        nudge = thresholds.SEARCH_SPLIT_OFFSET * (leads - centers)
         ways = [(centers - nudge, centers + nudge), (centers, leads)]
-        pairs = np.stack([self.settle(np.concatenate(way), _TRIAL_STEPS).centers for way in ways])
+        pairs = np.stack(
+            [
+                self.settle(np.concatenate(way), thresholds.SEARCH_TRIAL_SPLIT_STEPS).centers
+                for way in ways
+            ]
+        )
         gains = np.stack(
             [self._by_cluster(labels, losses - self._losses(p)[1], len(centers)) for p in pairs]
         )
         # After a failure the best split is known not to pay, so chance gets more of a say.
-        noise = np.exp(0.5 * n_passed_over * self._rng.gumbel(size=len(centers)))
+        noise = np.exp(
+            thresholds.SEARCH_NOISE_PER_FAILURE
+            * n_passed_over
+            * self._rng.gumbel(size=len(centers))
+        )
         chosen = np.argsort(-gains.max(axis=0) * noise, kind="stable")[:count]
         way, grown = gains.argmax(axis=0)[chosen], centers.copy()
         grown[chosen] = pairs[way, chosen]
@@ -105,7 +116,12 @@ class Search:
         self, centers: np.ndarray, labels: np.ndarray, losses: np.ndarray
     ) -> np.ndarray:
         """Of a few rows of each cluster, the one that gains most as a second centre."""
-        leads = np.stack([self._lead_rows(centers, labels, losses) for _ in range(_LEADS_TRIED)])
+        leads = np.stack(
+            [
+                self._lead_rows(centers, labels, losses)
+                for _ in range(thresholds.SEARCH_SPLIT_CANDIDATES)
+            ]
+        )
         to_leads = (self._method.losses(labels, each, self._rows) for each in leads)
         errors = [self._by_cluster(labels, np.minimum(losses, to), len(centers)) for to in to_leads]
         return leads[np.argmin(errors, axis=0), np.arange(len(centers))]

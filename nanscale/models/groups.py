@@ -86,11 +86,11 @@ class Groups:
         return self.tails.inverse(typical)
 
     def finish(
-        self, rows_per_weight: float, max_passes: int, least_gain: float = _FINISHING_TOL
+        self, rows_per_weight: float, max_passes: int, min_gain: float = _FINISHING_TOL
     ) -> Program[tuple["Groups", int]]:
         """Go on from a sample to all rows. Gives the iterations too.
 
-        Centres stop after a step that gains less than the share `least_gain` of their objective.
+        Centres stop after a step that gains less than the share `min_gain` of their objective.
         """
         if self.centers is None:
             prior = replace(self.prior, rows_per_weight=rows_per_weight)
@@ -98,6 +98,6 @@ class Groups:
             components, n_iter = yield from within(self.tails.view, program)
             return replace(self, components=components), n_iter
         prototype, start = self.centers.prototype, self.centers.points
-        relocating = finish_relocating(prototype, start, max_passes - 1, least_gain)
+        relocating = finish_relocating(prototype, start, max_passes - 1, min_gain)
         points, n_iter = yield from within(self.tails.view, within(self.embedding.view, relocating))
         return replace(self, centers=replace(self.centers, points=points)), n_iter

@@ -7,7 +7,7 @@ from scipy.special import ndtri
 
 from nanscale.engines.blocks import Block
 from nanscale.methods.distribution import distribution, quantiles, winsorised
-from nanscale.methods.scaling import is_constant
+from nanscale.methods.scaling import ColumnStatistics, center_and_scale, is_constant
 from nanscale.models.embedding import Embedding, one_hot
 from nanscale.models.mixture.components import Background, Schema
 from nanscale.models.mixture.em import Prior
@@ -60,13 +60,9 @@ class Marginals:
         a number the same variance where it is uniform.
         """
         variances = self.schema.category_totals(self.level_shares * (1 - self.level_shares))
-        scale = {
-            "zscore": self.scale,
-            "minmax": self.span / np.sqrt(12),
-            "robust": self.quartile_range,
-            "none": np.ones_like(self.scale),
-        }[scaling]
-        return Embedding(self.schema, self.center, scale, np.sqrt(np.maximum(variances, 1e-9)))
+        statistics = ColumnStatistics(self.center, self.scale, self.span, self.quartile_range)
+        center, scale = center_and_scale(scaling, statistics, like_zscore=True)
+        return Embedding(self.schema, center, scale, np.sqrt(np.maximum(variances, 1e-9)))
 
 
 def _describe(column: np.ndarray, weights: np.ndarray) -> tuple[float, ...]:

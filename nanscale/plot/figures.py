@@ -26,7 +26,7 @@ from nanscale.plot.style import (
     shown,
 )
 
-MOST_FEATURES = 30
+MAX_FEATURES = 30
 _MOST_NUMBERED = 40  # Clusters that are told apart by their numbers.
 _CURVES = {"objective": "Error", "knee": "Knee of the error"} | TITLES
 
@@ -68,7 +68,7 @@ def sizes(counts: Sequence[int]) -> Figure:
 
 def ranking(frame: pd.DataFrame) -> Figure:
     """A bar for each of the best features."""
-    frame = frame.iloc[:MOST_FEATURES]
+    frame = frame.iloc[:MAX_FEATURES]
     notes = [f"{score:.2f}" for score in frame["score"]]
     if "low" in frame:
         ends = zip(notes, frame["low"], frame["high"], strict=True)
@@ -78,7 +78,7 @@ def ranking(frame: pd.DataFrame) -> Figure:
 
 def gaps(shares: pd.Series) -> Figure:
     """A bar for each of the features that lack most."""
-    shares = shares.sort_values(ascending=False, kind="stable").iloc[:MOST_FEATURES]
+    shares = shares.sort_values(ascending=False, kind="stable").iloc[:MAX_FEATURES]
     notes = ["<0.1%" if 0 < share < 5e-4 else f"{share:.1%}" for share in shares]
     return _bars(shares.index.tolist(), shares.to_numpy(), notes, MUTED)
 
@@ -100,7 +100,7 @@ def _bars(
 
 def centers(values: pd.DataFrame) -> Figure:
     """Features by clusters. A colour compares a centre with the others in that feature."""
-    values = values.iloc[:, :MOST_FEATURES].T
+    values = values.iloc[:, :MAX_FEATURES].T
     cells = values.to_numpy(np.float64)
     offsets = np.nan_to_num(cells - values.mean(axis=1).to_numpy()[:, None])
     shades = ratio(offsets, np.abs(offsets).max(axis=1, keepdims=True))

@@ -11,8 +11,9 @@ import nanscale as ns
 from benchmarks import true_clusters
 from nanscale.engines.run import Run
 from nanscale.estimators.intake import as_table
-from nanscale.methods.center_fitting import Plan, draw_exploration_sample, survey
+from nanscale.methods.center_fitting import Plan, first_pass
 from nanscale.methods.relocation.mean import Mean
+from nanscale.methods.sampling.sample import draw_importance_sample
 from nanscale.methods.seeding.base import SeedTask
 from tests import oracles
 
@@ -54,9 +55,9 @@ def test_sums_over_the_sample_estimate_sums_over_all_rows():
     weights = np.random.default_rng(0).lognormal(size=len(rows))
     source, rng = as_table(rows, weights).source, np.random.default_rng(0)
     with Run().passes(source, "test") as passes:
-        found = passes.run(survey(source, Plan(Mean(), 3, None, 1, True, 1, 0), rng))
+        found = passes.run(first_pass(source, Plan(Mean(), 3, None, 1, True, 1, 0), rng))
         task = SeedTask(Mean(), 3, rng, found.profile.n_usable_rows, found.profile.mean)
-        sample = passes.run(draw_exploration_sample(task, found))
+        sample = passes.run(draw_importance_sample(task, found))
     assert sample.weights.sum() == pytest.approx(weights.sum(), rel=0.03)
     expected = oracles.objective(rows, centers, "mean", weights)
     assert oracles.objective(sample.values, centers, "mean", sample.weights) == pytest.approx(

@@ -7,7 +7,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import nanscale as ns
-from nanscale.methods.gap_distances import measures
+from nanscale import thresholds
 from tests import oracles
 
 
@@ -103,7 +103,7 @@ def test_fewer_distinct_rows_than_clusters_is_a_warning(init):
 
 
 def test_predict_keeps_the_estimated_diameter(rows, monkeypatch):
-    monkeypatch.setattr(measures, "EXACT_DIAMETER_ROWS", 40)
+    monkeypatch.setattr(thresholds, "FWPD_EXACT_DIAMETER_ROWS", 40)
     with pytest.warns(ns.Notice, match="estimated"):
         model = ns.FWPDKMeans(3, random_state=0).fit(rows)
     assert model.max_distance_ == pytest.approx(np.sqrt(oracles.distances(rows, rows).max()), 0.05)

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import nanscale as ns
+from nanscale import thresholds
 from nanscale.methods.relocation import mean
 from nanscale.methods.relocation.missing_values import ObservedGaps
 from tests import oracles
@@ -13,7 +14,7 @@ from tests import oracles
 @pytest.mark.slow
 @pytest.mark.parametrize("large", [mean._LARGE, 0])
 def test_they_end_where_full_passes_do_whatever_the_budget(monkeypatch, large):
-    monkeypatch.setattr(mean, "_LARGE", large)
+    monkeypatch.setattr(thresholds, "KMEANS_LARGE_CELLS", large)
     rows = oracles.blobs(20_000, 3, 6, apart=1.0)[0] + 1e6
     rows[::1000] = np.nan
     weights, start = (
@@ -35,8 +36,8 @@ def test_they_end_where_full_passes_do_whatever_the_budget(monkeypatch, large):
     np.testing.assert_array_equal(kept.cluster_centers_, unkept.cluster_centers_)
     assert kept.inertia_ == pytest.approx(-kept.score(rows, sample_weight=weights), rel=1e-14)
 
-    monkeypatch.setattr(mean, "_LATE_GAIN", 0)
-    monkeypatch.setattr(mean, "_LATE_GAIN_IF_LARGE", 0)
+    monkeypatch.setattr(thresholds, "KMEANS_INCREMENTAL_GAIN", 0)
+    monkeypatch.setattr(thresholds, "KMEANS_INCREMENTAL_GAIN_IF_LARGE", 0)
     full = fit("1GB")
     assert kept.n_iter_ == full.n_iter_
     np.testing.assert_allclose(kept.cluster_centers_, full.cluster_centers_, rtol=0, atol=1e-9)

@@ -12,6 +12,7 @@ from sklearn.metrics.pairwise import nan_euclidean_distances
 
 import nanscale as ns
 from benchmarks import distances
+from nanscale import thresholds
 from nanscale.estimators import pairwise_distances as pairwise
 from nanscale.kernels.pairs import expected_root
 from nanscale.methods.gap_distances import measures
@@ -82,7 +83,7 @@ def test_fwpd_theorem_a_1(rows, alpha):
 
 def test_fwpd_says_when_it_estimates_the_diameter(monkeypatch):
     rows = oracles.correlated(500, 4)
-    monkeypatch.setattr(measures, "EXACT_DIAMETER_ROWS", 50)
+    monkeypatch.setattr(thresholds, "FWPD_EXACT_DIAMETER_ROWS", 50)
     with pytest.warns(ns.Notice, match="estimated from the 50 rows"):
         found = ns.pairwise_distances(rows, missing="fwpd")
     assert_allclose(found, oracles.fwpd(rows, rows, 0.25), rtol=0.02)

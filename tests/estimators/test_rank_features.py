@@ -123,7 +123,7 @@ def test_the_petals_lead_on_iris_whatever_the_scale_of_the_weights(method):
 def test_spilling_changes_nothing_and_keeps_buckets_small(
     method, n_rows, memory, most_parts, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(bucketed_ranks, "_MOST_PARTS", most_parts)
+    monkeypatch.setattr(bucketed_ranks, "_MAX_PARTS", most_parts)
     monkeypatch.setattr(layout, "_BLOCK_ROWS", 700)
     rows, labels = survey(n_rows)
     rows = np.c_[rows, np.ones(n_rows), np.full(n_rows, np.nan)]
@@ -150,7 +150,7 @@ def test_spilling_changes_nothing_and_keeps_buckets_small(
 
 
 def test_the_parts_of_the_spill_grow_with_the_rows_and_not_with_their_square(monkeypatch):
-    monkeypatch.setattr(bucketed_ranks, "_MOST_PARTS", 8)
+    monkeypatch.setattr(bucketed_ranks, "_MAX_PARTS", 8)
     monkeypatch.setattr(layout, "_BLOCK_ROWS", 2000)
     n_parts, write = [], Spill.write
     monkeypatch.setattr(Spill, "write", lambda *a: n_parts.append(len(a[2])) or write(*a))

@@ -5,6 +5,7 @@ import pytest
 from sklearn import metrics
 
 import nanscale as ns
+from nanscale import thresholds
 from nanscale.methods.validity_indices import silhouette
 
 METHODS = {"mean": ns.KMeans, "median": ns.KMedians, "spatial-median": ns.KSpatialMedians}
@@ -127,8 +128,8 @@ def test_unlabelled_rows_empty_clusters_and_empty_features_are_left_out():
 
 
 def test_a_sampled_silhouette_says_so_and_lies_within_its_error(monkeypatch):
-    monkeypatch.setattr(silhouette, "EXACT_ROWS", 1000)
-    monkeypatch.setattr(silhouette, "_SAMPLE_ROWS", 400)
+    monkeypatch.setattr(thresholds, "SILHOUETTE_MAX_EXACT_ROWS", 1000)
+    monkeypatch.setattr(thresholds, "SILHOUETTE_SAMPLE_ROWS", 400)
     rows, labels, centers = clustered(8000, gaps=0.1)
     rows[:3], labels[:3], centers = 50, 4, np.r_[centers, [[50] * 3]]
     options = {"method": "mean", "indices": "silhouette"}

@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import skew, yeojohnson
 
 from nanscale.engines.blocks import Block
-from nanscale.methods.power_transform import PowerTransform, PowerTransforms
+from nanscale.methods.power_transform import PowerTransform, PowerTransforms, fit_logarithm
 
 NORMAL = np.random.default_rng(0).normal(size=4000)
 
@@ -45,3 +45,11 @@ def test_rows_without_weight_have_no_say():
     column = np.r_[NORMAL, 50 * np.exp(NORMAL[:800])]
     assert tail_of(column) is not None
     assert tail_of(column, np.r_[np.ones(4000), np.zeros(800)]) is None
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_logarithm_undoes_a_shifted_exponential(sign):
+    normal = np.linspace(-2, 2, 1001)
+    values = 7 + sign * np.exp(normal)
+    np.testing.assert_allclose(fit_logarithm(values)(values), sign * (normal + 2), atol=1e-9)
+    assert fit_logarithm(normal) is None

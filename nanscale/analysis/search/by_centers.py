@@ -6,17 +6,17 @@ import numpy as np
 
 from nanscale.analysis.search.proposal import KEvidence, Proposal
 from nanscale.engines.blocks import Block
-from nanscale.io.profile import Profile
-from nanscale.methods.center_fitting import BestFit, Plan, RowSurvey, fit_plan
-from nanscale.methods.choosing_k.knee_rule import SHARP_KNEE, best_first
+from nanscale.methods.center_fitting import BestFit, Plan, fit_plan
+from nanscale.methods.choosing_k.knee_rule import best_first
 from nanscale.methods.choosing_k.selection import Selection, SelectionPlan, choose_k
 from nanscale.methods.local_passes import local_passes
 from nanscale.methods.power_transform import PowerTransforms
-from nanscale.methods.sampling.reservoir import Lowest
+from nanscale.methods.sampling.sample import Sample
 from nanscale.models.embedding import Embedding
 from nanscale.models.groups import Centers, Groups
 from nanscale.models.mixture.em import DIAGONAL
 from nanscale.models.mixture.fitting import Explorer
+from nanscale.thresholds import SHARP_KNEE
 
 _KEEPS_ITS_ROWS = 0.6  # The least share of each cluster that its component must go on holding.
 
@@ -36,8 +36,7 @@ class CenterSearch:
     def run(self, points: Block, rng: np.random.Generator) -> tuple[Centers, KEvidence | None, int]:
         """On embedded rows, which are all usable. Gives the iterations too."""
         points = Block(points.values, points.weights, range(len(points)))
-        profile = Profile.of(points)
-        surveyed = RowSurvey(profile, Lowest(len(points), np.zeros(len(points)), points))
+        surveyed = Sample.whole(points)
         evidence = None
         with local_passes(points.values, points.weights) as passes:
             if self.ks is None:
@@ -45,7 +44,7 @@ class CenterSearch:
             else:
                 plan = replace(self.plan, n_clusters=self.ks[-1], searches=True)
                 choice = SelectionPlan(plan, self.ks, self.index, self.index == "silhouette")
-                per_weight = len(points) / profile.total_weight
+                per_weight = len(points) / surveyed.profile.total_weight
                 selection = passes.run(choose_k(choice, surveyed, per_weight, passes.engine, rng))
                 best, evidence = selection.best, self._evidence(selection)
         prototype = replace(self.plan.method, gaussian=best.gaussian)

@@ -14,8 +14,7 @@ from nanscale.engines.blocks import Block
 from nanscale.engines.programs import BlockPasses, Program, within
 from nanscale.methods.choosing_k.cluster_tendency import has_structure
 from nanscale.methods.power_transform import PowerTransforms
-from nanscale.methods.sampling.importance import draw_importance_sample, sample_size
-from nanscale.methods.sampling.sample import Sample
+from nanscale.methods.sampling.sample import Sample, draw_importance_sample, sample_size
 from nanscale.methods.seeding.base import SeedTask
 from nanscale.models.embedding import Embedding
 from nanscale.models.groups import Groups
@@ -153,7 +152,7 @@ def _sample_for_centers(
     points = embedding.view(tails.view(pilot.rows.select(some)))
     mean, n_rows = np.zeros(points.values.shape[1]), pilot.profile.n_usable_rows
     task = SeedTask(search.plan.method, search.most_clusters, rng, n_rows, mean)
-    drawing = draw_importance_sample(task, points, size, pilot.profile.total_weight)
+    drawing = draw_importance_sample(task, replace(pilot, rows=points), size)
     drawn = yield from within(tails.view, within(embedding.view, drawing))
     values = tails.inverse(embedding.inverse(drawn.values)).astype(drawn.values.dtype)
     return replace(drawn, values=values)

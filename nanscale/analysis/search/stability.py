@@ -6,12 +6,12 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from nanscale.engines.blocks import Block
+from nanscale.methods.k_sweep import KSweep
 from nanscale.methods.relocation.mean import Mean
 from nanscale.methods.relocation.sor_spatial_median import SpatialMedian
 from nanscale.methods.sampling.sample import draw_halves
 from nanscale.models.groups import Groups
 from nanscale.models.mixture.fitting import Explorer
-from nanscale.models.partitions import Partitions
 
 _PAIRS_OF_HALVES = 2
 
@@ -45,7 +45,7 @@ def _clustered_afresh(groups: Groups, explorer: Explorer) -> Iterator[np.ndarray
     whole = explorer.partitions
     if groups.embedding is not explorer.embedding:
         prototype = SpatialMedian() if groups.centers is None else prototype
-        whole = Partitions(groups.embedding.view(rows), prototype, explorer.rng)
+        whole = KSweep(groups.embedding.view(rows), prototype, explorer.rng)
     for half in draw_halves(len(rows), _PAIRS_OF_HALVES, explorer.rng):
         centers = whole.among(half).best(k)
         labels = whole.labels(centers)

@@ -5,22 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from nanscale import thresholds
 from nanscale.engines.blocks import Block
-from nanscale.io.profile import Profile
+from nanscale.methods.choosing_k.cluster_separation import has_valley
 from nanscale.methods.choosing_k.discrete_features import (
-    FEW_VALUES,
     dithered,
     flattened,
     unrelated_discrete,
 )
-from nanscale.methods.choosing_k.valleys import has_valley
+from nanscale.methods.k_sweep import KSweep
 from nanscale.methods.local_passes import local_passes
+from nanscale.methods.power_transform import fit_logarithm
 from nanscale.methods.relocation.sor_spatial_median import SpatialMedian
-from nanscale.methods.split_merge import Search
-
-_MOST_CLUSTERS, _ROWS_PER_CLUSTER = 6, 10
-_CHANCE = 1e-3  # For each of up to ten partitions.
-_SKEWED = 1.5  # One tail is this many times as long as the other.
 
 
 def has_structure(rows: Block) -> bool:
@@ -30,7 +26,7 @@ def has_structure(rows: Block) -> bool:
     a tail. The rows must be on one scale. The answer depends on no seed.
     """
     rows = Block(rows.values, rows.weights, range(len(rows))).select(rows.usable_weights() > 0)
-    if len(rows) < 2 * _ROWS_PER_CLUSTER:
+    if len(rows) < 2 * thresholds.TENDENCY_MIN_ROWS_PER_CLUSTER:
         return False
     is_unrelated = unrelated_discrete(rows)
     return not is_unrelated.all() and any(map(_shows_valley, _views(flattened(rows, is_unrelated))))
@@ -41,35 +37,24 @@ def _views(rows: Block) -> Iterator[Block]:
     values, has_changed = rows.values.astype(np.float64), False
     for cells, spread in zip(values.T, dithered(values).T, strict=True):
         observed = cells[is_observed := ~np.isnan(cells)]
-        if len(np.unique(observed)) > FEW_VALUES:
-            logarithms = _without_tail(spread[is_observed])
-            if logarithms is not None:
-                cells[is_observed] = logarithms * observed.std() / logarithms.std()
-                has_changed = True
+        if len(np.unique(observed)) > thresholds.DISCRETE_MAX_VALUES and (
+            log := fit_logarithm(spread[is_observed])
+        ):
+            logarithms = log(spread[is_observed])
+            cells[is_observed] = logarithms * observed.std() / logarithms.std()
+            has_changed = True
     if has_changed:
         yield replace(rows, values=values)
 
 
-def _without_tail(cells: np.ndarray) -> np.ndarray | None:
-    """Logarithms from the origin that makes three quantiles symmetric, if the cells are skewed.
-
-    A power transform would not do: it heaps a very long tail up against a ceiling, as a false peak.
-    """
-    cells = cells - np.median(cells)
-    cells = cells if np.quantile(cells, [0.05, 0.95]).sum() > 0 else -cells
-    below, above = np.abs(np.quantile(cells, [0.05, 0.95]))
-    if not 0 < _SKEWED * below < above:
-        return None
-    return np.log(cells + max(below * above / (above - below), -1.01 * cells.min()))
-
-
 def _shows_valley(rows: Block) -> bool:
-    method = SpatialMedian()
+    method, max_p_value = SpatialMedian(), thresholds.TENDENCY_P_VALUE
+    max_k = min(
+        thresholds.TENDENCY_MAX_CLUSTERS, len(rows) // thresholds.TENDENCY_MIN_ROWS_PER_CLUSTER
+    )
     with local_passes(rows.values, rows.weights) as passes:
-        search = Search(passes, rows, method, np.random.default_rng(0))
-        centers = whole = search.settle(Profile.of(rows).mean[None]).centers
-        while len(centers) < min(_MOST_CLUSTERS, len(rows) // _ROWS_PER_CLUSTER):
-            centers = search.settle(search.split(centers, 1)).centers
-            if has_valley(rows, centers, whole, method.distance, _CHANCE):
-                return True
-    return False
+        sweep = KSweep(rows, method, np.random.default_rng(0), passes)
+        return any(
+            has_valley(rows, sweep.quick(k), sweep.quick(1), method.distance, max_p_value)
+            for k in range(2, max_k + 1)
+        )

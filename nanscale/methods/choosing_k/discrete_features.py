@@ -6,16 +6,10 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
+from nanscale import thresholds
 from nanscale.engines.blocks import Block
 from nanscale.io.profile import Profile, ratio
 from nanscale.methods.scaling import is_constant
-
-FEW_VALUES = 10
-_MOST_UNRELATED = 16  # More of them add up to one cloud, and weak ties among them may be real.
-_MOST_GROWTH = 3  # From one step of a scale to the next.
-_STRAY = 3  # Both neighbours of a stray value are this many times as common.
-_ROWS_PER_CODE, _STEPS_BETWEEN_CODES = 10, 4
-_LEAST_CORRELATION, _CHANCE_OF_A_TIE = 0.1, 5e-3
 
 
 def dithered(values: np.ndarray) -> np.ndarray:
@@ -30,8 +24,10 @@ def dithered(values: np.ndarray) -> np.ndarray:
         levels = levels[~_is_stray(counts)]
         steps = np.diff(levels)
         beside = np.maximum(np.r_[0, steps[:-1]], np.r_[steps[1:], 0])
-        usual = 2 * np.quantile(steps, 0.5, method="lower")
-        steps = np.where(steps <= _MOST_GROWTH * beside, steps, np.minimum(steps, usual))
+        usual = thresholds.DITHER_MAX_USUAL_STEPS * np.quantile(steps, 0.5, method="lower")
+        steps = np.where(
+            steps <= thresholds.DITHER_MAX_STEP_GROWTH * beside, steps, np.minimum(steps, usual)
+        )
         halves = np.concatenate([steps[:1], steps, steps[-1:]]) / 2
         cells = values[:, column]
         at = np.searchsorted(levels[:-1] + np.diff(levels) / 2, cells)
@@ -42,7 +38,11 @@ def dithered(values: np.ndarray) -> np.ndarray:
 
 def _is_stray(counts: np.ndarray) -> np.ndarray:
     """Rare values between two common ones, such as half marks, or a mean that filled some gaps."""
-    return np.r_[False, _STRAY * counts[1:-1] < np.minimum(counts[:-2], counts[2:]), False]
+    return np.r_[
+        False,
+        thresholds.DITHER_RARE_VALUE_RATIO * counts[1:-1] < np.minimum(counts[:-2], counts[2:]),
+        False,
+    ]
 
 
 def unrelated_discrete(rows: Block) -> np.ndarray:
@@ -58,17 +58,19 @@ def unrelated_discrete(rows: Block) -> np.ndarray:
     factors = weights[:, None].astype(np.float32)
     sums, shared = ((each[:, few] * factors).T @ each for each in (ranks, is_observed))
     sums[np.arange(len(few)), few] = 0
-    by_chance = -ndtri(_CHANCE_OF_A_TIE / 2 / len(is_unrelated)) * np.sqrt(shared)
-    is_unrelated[few] = (np.abs(sums) <= np.maximum(by_chance, _LEAST_CORRELATION * shared)).all(1)
-    return is_unrelated & (is_unrelated.sum() <= _MOST_UNRELATED)
+    by_chance = -ndtri(thresholds.RELATED_P_VALUE / 2 / len(is_unrelated)) * np.sqrt(shared)
+    is_unrelated[few] = (
+        np.abs(sums) <= np.maximum(by_chance, thresholds.RELATED_MIN_CORRELATION * shared)
+    ).all(1)
+    return is_unrelated & (is_unrelated.sum() <= thresholds.DISCRETE_MAX_UNRELATED)
 
 
 def _are_few_or_codes(levels: np.ndarray, counts: np.ndarray) -> bool:
     """Codes recur, and lie scattered. A rounded measurement fills the steps of its grid."""
     steps = np.diff(levels)
-    return len(levels) <= FEW_VALUES or bool(
-        np.median(counts) >= _ROWS_PER_CODE
-        and np.median(steps) >= _STEPS_BETWEEN_CODES * steps.min()
+    return len(levels) <= thresholds.DISCRETE_MAX_VALUES or bool(
+        np.median(counts) >= thresholds.CODE_MIN_ROWS
+        and np.median(steps) >= thresholds.CODE_MIN_STEP_RATIO * steps.min()
     )
 
 
@@ -89,7 +91,7 @@ def _levels(values: np.ndarray) -> dict[int, tuple[np.ndarray, np.ndarray]]:
     for column, cells in enumerate(values.T):
         observed = cells[~np.isnan(cells)]
         levels, counts = np.unique(observed, return_counts=True)
-        is_discrete = 1 < len(levels) <= len(observed) / 2
+        is_discrete = 1 < len(levels) <= len(observed) / thresholds.DISCRETE_MIN_REPEATS
         if is_discrete and not is_constant(levels[0], levels[-1], cells.dtype):
             found[column] = levels, counts
     return found

@@ -10,14 +10,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from nanscale import thresholds
 from nanscale.methods.validity_indices.indices import IS_BEST_HIGH, TITLES
 
 if TYPE_CHECKING:
     import pandas as pd
 
-SHARP_KNEE = 2.5
 PROPOSERS = ("knee", "calinski_harabasz", "wemmert_gancarski")
-_ROWS_PER_CLUSTER = 5  # With fewer, the error falls ever faster, towards 0 at one row each.
 
 
 @dataclass(frozen=True)
@@ -33,7 +32,7 @@ def knees(objectives: "pd.Series", n_rows: int) -> "pd.Series":
     """For each K: how fast the error's logarithm falls up to it, over its fastest fall beyond."""
     errors = objectives.cummin().clip(lower=1e-9 * objectives.iloc[0] or 1.0)
     falls = -np.log(errors).diff() / objectives.index.to_series().diff()
-    trusted = falls.where(falls.index * _ROWS_PER_CLUSTER <= n_rows, 0.0)
+    trusted = falls.where(falls.index * thresholds.KNEE_MIN_ROWS_PER_CLUSTER <= n_rows, 0.0)
     beyond = np.maximum(falls, trusted[::-1].cummax()[::-1]).shift(-1)
     return falls / beyond.clip(lower=1e-6)
 
@@ -62,7 +61,7 @@ def by_rule(
     orders = {name: best_first(scores[name], name) or [scores.index[0]] for name in PROPOSERS}
     proposed = {name: order[0] for name, order in orders.items()}
     k, sharpness = proposed["knee"], knee[proposed["knee"]]
-    if sharpness >= SHARP_KNEE:
+    if sharpness >= thresholds.SHARP_KNEE:
         how = f"{sharpness:.1f} times as fast as" if sharpness < 100 else "far faster than"
         reasons = [f"The error curve has a sharp knee at K = {k}: up to it, the error falls {how} "
                    "anywhere beyond."]  # fmt: skip

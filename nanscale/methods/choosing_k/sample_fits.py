@@ -5,27 +5,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from nanscale import thresholds
 from nanscale.engines.blocks import Block
 from nanscale.engines.passes import Passes
 from nanscale.kernels.distances import Distance
 from nanscale.methods.center_fitting import Plan
+from nanscale.methods.choosing_k.cluster_separation import has_valley
 from nanscale.methods.choosing_k.cluster_tendency import has_structure
 from nanscale.methods.choosing_k.discrete_features import flattened, unrelated_discrete
 from nanscale.methods.choosing_k.knee_rule import PROPOSERS, best_first, knees
-from nanscale.methods.choosing_k.sweep import Sweep
-from nanscale.methods.choosing_k.valleys import has_valley
+from nanscale.methods.k_sweep import KSweep
 from nanscale.methods.local_passes import local_passes
 from nanscale.methods.relocation.prototype import Prototype
 from nanscale.methods.relocation.prototype_registry import locate_all
 from nanscale.methods.relocation.relocate import relocate
-from nanscale.methods.seeding.base import Seeding, SeedTask, seed
+from nanscale.methods.seeding.base import Seeding, SeedTask
 from nanscale.methods.seeding.kmeans_parallel import KMeansParallel
-from nanscale.methods.split_merge import Search
 from nanscale.methods.validity_indices.scoring import Scorer
-
-_LOOK_BEYOND = 2  # The knee of the last K needs the errors after it.
-_OVERWHELMING_KNEE = 5.0
-_CHANCE_TO_REFINE, _CHANCE_OF_STRUCTURE = 1e-4, 5e-3
 
 
 @dataclass(frozen=True)
@@ -43,17 +39,29 @@ class SampleFits:
     def has_valley(self, k: int, coarser: int) -> bool:
         """Whether the rows thin out between clusters that the `coarser` K joins."""
         return has_valley(
-            self.rows, self.centers[k], self.centers[coarser], self.distance, _CHANCE_TO_REFINE
+            self.rows,
+            self.centers[k],
+            self.centers[coarser],
+            self.distance,
+            thresholds.VALLEY_P_VALUE_FOR_LARGER_K,
         )
 
     def has_structure(self, k: int) -> bool:
         """Whether the rows are more than one cloud. Too few for a valley may yet show a knee."""
         views = dict.fromkeys([k, *[each for each in self.centers if each > 1][:2]])
-        if self.knee[k] >= _OVERWHELMING_KNEE and (self.ignores_unrelated or not self.n_unrelated):
+        if self.knee[k] >= thresholds.KNEE_PROVING_STRUCTURE and (
+            self.ignores_unrelated or not self.n_unrelated
+        ):
             return True
         whole = self.center[None]
         return any(
-            has_valley(self.rows, self.centers[each], whole, self.distance, _CHANCE_OF_STRUCTURE)
+            has_valley(
+                self.rows,
+                self.centers[each],
+                whole,
+                self.distance,
+                thresholds.VALLEY_P_VALUE_FOR_STRUCTURE,
+            )
             for each in views
         ) or has_structure(self.rows)
 
@@ -73,28 +81,32 @@ def explore(
     """
     given, is_unrelated = rows, unrelated_discrete(rows)
     rows = flattened(rows, is_unrelated) if index == "auto" else rows
-    beyond = range(ks[-1] + 1, min(ks[-1] + _LOOK_BEYOND, len(rows)) + 1)
+    beyond = range(ks[-1] + 1, min(ks[-1] + thresholds.KNEE_EXTRA_KS, len(rows)) + 1)
     ladder, task = [ks[0] - 1, *ks, *beyond], replace(task, n_rows=len(rows))
     with local_passes(rows.values, rows.weights) as passes:
-        search = Search(passes, rows, method, task.rng)
-        sweep = Sweep(search, ladder)
+        sweep = KSweep(rows, method, task.rng, passes)
         seeding = plan.init if isinstance(plan.init, Seeding) else KMeansParallel()
         for k in (ladder[0], *(ks if plan.init else ()), ladder[-1]):
-            start = passes.run(seed(seeding, replace(task, n_clusters=k)))
-            sweep.offer(search.settle(start) if k in ks[:-1] else search.improve(start))
-        sweep.spread()
+            sweep.seed(seeding, replace(task, n_clusters=k), searches=k not in ks[:-1])
+        sweep.spread(ladder)
 
-        center = passes.run(locate_all(method.roughly(), task.mean, 10))
+        center = passes.run(
+            locate_all(method.roughly(), task.mean, thresholds.OVERALL_CENTER_SAMPLE_STEPS)
+        )
         contenders = _contenders(passes, replace(scorer, method=method), sweep, center, ks, index)
         for k in contenders * plan.n_init:
-            sweep.offer(search.improve(sweep.fits[k].centers))
-        sweep.spread()
+            sweep.improve(k)
+        sweep.spread(ladder)
 
         fits, last = {}, scorer.method.roughly()
         for k in ladder:
             fits[k] = sweep.fits[k]
             if k in contenders or plan.missing == "two-stage":
-                fits[k] = passes.run(relocate(last, fits[k].centers, 50, plan.tol, 0.0))
+                fits[k] = passes.run(
+                    relocate(
+                        last, fits[k].centers, thresholds.SAMPLE_FINISHING_STEPS, plan.tol, 0.0
+                    )
+                )
     errors = pd.Series({k: fit.objective for k, fit in fits.items()})
     centers = {k: fit.centers for k, fit in fits.items()}
     knee, n_unrelated = knees(errors, len(rows)), int(is_unrelated.sum())
@@ -102,7 +114,7 @@ def explore(
 
 
 def _contenders(
-    passes: Passes, scorer: Scorer, sweep: Sweep, center: np.ndarray, ks: list[int], index: str
+    passes: Passes, scorer: Scorer, sweep: KSweep, center: np.ndarray, ks: list[int], index: str
 ) -> list[int]:
     """The K that the sample favours, and their neighbours."""
     scorer = replace(scorer, has_silhouette=False)

@@ -9,14 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nanscale import thresholds
 from nanscale.engines.contract import Engine
 from nanscale.engines.programs import Program, together
 from nanscale.errors import InputError, check_choice, check_count
 from nanscale.methods.center_fitting import (
     BestFit,
     Plan,
-    RowSurvey,
-    draw_exploration_sample,
     on_observed,
 )
 from nanscale.methods.choosing_k.knee_rule import ChosenK, by_index, by_rule
@@ -24,11 +23,10 @@ from nanscale.methods.choosing_k.sample_fits import SampleFits, explore
 from nanscale.methods.gap_distances.gaussian_em import fit_gaussian
 from nanscale.methods.relocation.relocate import Fit, relocate
 from nanscale.methods.sampling.reservoir import new_key
+from nanscale.methods.sampling.sample import Sample, draw_importance_sample
 from nanscale.methods.seeding.base import SeedTask
 from nanscale.methods.validity_indices.indices import IS_BEST_HIGH, objective
 from nanscale.methods.validity_indices.scoring import Score, Scorer, locate_whole
-
-_STEPS_TO_THE_MIDDLE = 5  # From the sample's prototype to that of all rows.
 
 
 @dataclass(frozen=True)
@@ -68,15 +66,15 @@ def make_selection_plan(plan: Plan, k: int | Iterable[int], index: str) -> Selec
 
 def choose_k(
     selection_plan: SelectionPlan,
-    surveyed: RowSurvey,
+    first_stage: Sample,
     rows_per_weight: float,
     engine: Engine,
     rng: np.random.Generator,
 ) -> Program[Selection]:
     """All passes after the survey. K that the rows are too few for are left out."""
     program = partial(_choose_k, selection_plan, rows_per_weight, engine, rng)
-    selection = yield from on_observed(surveyed, program)
-    return replace(selection, best=selection.best.widened(surveyed.profile.is_observed))
+    selection = yield from on_observed(first_stage, program)
+    return replace(selection, best=selection.best.widened(first_stage.profile.is_observed))
 
 
 def _choose_k(
@@ -84,15 +82,15 @@ def _choose_k(
     rows_per_weight: float,
     engine: Engine,
     rng: np.random.Generator,
-    surveyed: RowSurvey,
+    first_stage: Sample,
 ) -> Program[Selection]:
-    plan, profile = selection_plan.plan, surveyed.profile
+    plan, profile = selection_plan.plan, first_stage.profile
     ks = [k for k in selection_plan.ks if k < profile.n_usable_rows] or selection_plan.ks[:1]
     task = SeedTask(plan.method, plan.n_clusters, rng, profile.n_usable_rows, profile.mean)
     needs_gaussian = plan.missing in ("expected", "two-stage")
     sample, *fitted = yield from together(
         [
-            draw_exploration_sample(task, surveyed),
+            draw_importance_sample(task, first_stage),
             *([fit_gaussian(profile)] if needs_gaussian else []),
         ]
     )
@@ -117,7 +115,9 @@ def _choose_k(
             break
         programs: list[Program[Any]] = [
             relocate(method, sample_fits.centers[chosen.k], plan.max_iter, plan.tol),
-            locate_whole(method, whole.center, 0 if converged else _STEPS_TO_THE_MIDDLE),
+            locate_whole(
+                method, whole.center, 0 if converged else thresholds.OVERALL_CENTER_FULL_STEPS
+            ),
         ]
         converged[chosen.k], center = yield from together(programs)
         [scores[chosen.k]], whole = yield from scorer.score([converged[chosen.k].centers], center)

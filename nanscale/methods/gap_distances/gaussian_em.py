@@ -6,14 +6,14 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from nanscale import thresholds
 from nanscale.engines.blocks import Block
 from nanscale.engines.programs import Program, Summed
 from nanscale.errors import InputError
 from nanscale.io.profile import Profile, ratio
 from nanscale.kernels.conditional import condition
 
-MOST_FEATURES = 1000  # A pass costs features² a row, and each iteration features³.
-RIDGE = 1e-6
+MAX_FEATURES = 1000  # A pass costs features² a row, and each iteration features³.
 _CELLS_AT_ONCE = 2**17
 
 
@@ -103,15 +103,18 @@ class GaussianFit:
 
 def check_width(n_features: int, what: str) -> None:
     """Refuse more features than a covariance matrix can serve."""
-    if n_features > MOST_FEATURES:
+    if n_features > MAX_FEATURES:
         raise InputError(
-            f"{what} takes at most {MOST_FEATURES:,} features, not {n_features:,}. Choose fewer, "
+            f"{what} takes at most {MAX_FEATURES:,} features, not {n_features:,}. Choose fewer, "
             'or use missing="available" or "partial".'
         )
 
 
 def fit_gaussian(
-    profile: Profile, max_iter: int = 100, tol: float = 1e-3, ridge: float = RIDGE
+    profile: Profile,
+    max_iter: int = thresholds.GAUSSIAN_MAX_STEPS,
+    tol: float = thresholds.GAUSSIAN_TOL,
+    ridge: float = thresholds.GAUSSIAN_RIDGE,
 ) -> Program[GaussianFit]:
     """Iterate until a row's log-likelihood rises by less than `tol` for each feature.
 

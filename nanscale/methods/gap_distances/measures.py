@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from nanscale import thresholds
 from nanscale.engines.blocks import Block
 from nanscale.engines.programs import Program
 from nanscale.engines.run import Run
@@ -20,7 +21,6 @@ from nanscale.methods.gap_distances.gaussian_em import Gaussian, fit_gaussian
 from nanscale.methods.sampling.reservoir import Lowest
 
 STRATEGIES = ("available", "partial", "expected", "fwpd", "fwpd-absent")
-EXACT_DIAMETER_ROWS = 12_000
 
 DistancesFrom = Callable[[np.ndarray], np.ndarray]
 
@@ -172,7 +172,7 @@ def _outermost(mean: np.ndarray, block: Block) -> Lowest:
     )
     keys = np.where(block.usable_weights() > 0, -distances, np.inf)
     # Without weights, because the rows may be joined to those of a table that has none.
-    return Lowest.of(replace(block, weights=None), keys, EXACT_DIAMETER_ROWS)
+    return Lowest.of(replace(block, weights=None), keys, thresholds.FWPD_EXACT_DIAMETER_ROWS)
 
 
 def _observed(rows: np.ndarray, dtype: type) -> np.ndarray:

@@ -25,7 +25,7 @@ from nanscale.kernels.ranks import split_at, transposed
 from nanscale.methods.kruskal_wallis.statistic import RankedRows, RankSums, Statistic
 
 SAMPLED_PER_RANGE = 100
-_MOST_PARTS = 512
+_MAX_PARTS = 512
 
 
 @dataclass(frozen=True)
@@ -94,13 +94,13 @@ def rank_in_buckets(
 
 
 def _grouped(buckets: list[Bucket]) -> list[list[Bucket]]:
-    """At most `_MOST_PARTS` runs of buckets. Each is of whole features, or within one feature."""
-    if len(buckets) <= _MOST_PARTS:
+    """At most `_MAX_PARTS` runs of buckets. Each is of whole features, or within one feature."""
+    if len(buckets) <= _MAX_PARTS:
         return [[bucket] for bucket in buckets]
     by_features = [list(own) for _, own in groupby(buckets, lambda bucket: bucket.features)]
-    if len(by_features) > _MOST_PARTS:
-        return [list(chain(*run)) for run in _runs(by_features, _MOST_PARTS)]
-    return [run for own in by_features for run in _runs(own, _MOST_PARTS // len(by_features))]
+    if len(by_features) > _MAX_PARTS:
+        return [list(chain(*run)) for run in _runs(by_features, _MAX_PARTS)]
+    return [run for own in by_features for run in _runs(own, _MAX_PARTS // len(by_features))]
 
 
 def _runs(items: list[Any], most: int) -> list[list[Any]]:

@@ -6,6 +6,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from nanscale import thresholds
 from nanscale.engines.programs import Program
 from nanscale.io.profile import ratio
 from nanscale.kernels.distances import SQUARED_EUCLIDEAN, Distance
@@ -13,16 +14,6 @@ from nanscale.kernels.sums import ERROR
 from nanscale.methods.relocation.missing_values import ObservedGaps
 from nanscale.methods.relocation.prototype import Momentum, Prototype, Step, is_rounding
 from nanscale.methods.relocation.tally import Tally, UpdatedTally
-
-# `tol` is a share of the data's variance, as in scikit-learn. One distant cluster can inflate that
-# without limit, so it is capped at this many times the variance within clusters.
-_MOST_VARIANCE = 100
-# Once a step gains less than this share of the objective, only the rows that move are summed. That
-# takes two searches of a block that is not kept, so data that may not fit in memory begins later.
-_LATE_GAIN, _LATE_GAIN_IF_LARGE = 1e-2, 2e-5
-_LARGE = 2**27  # Observed cells, by weight. Not the budget, on which no digit of a fit may depend.
-_LEAST_SHARE_LEFT = 0.01  # Of a sum. Where less is left, its rounding would show.
-_MOST_MOMENTUM = 0.95
 
 
 @dataclass(frozen=True)
@@ -66,7 +57,9 @@ class Mean(Prototype):
         """Late in a fit few rows change cluster, and only those are summed."""
         moves, gaps = step.centers - before, self.gaps
         gains = np.sum(moves * (2 * tally.pull - tally.mass * moves), axis=1)
-        late_gain = _LATE_GAIN if tally.mass.sum() < _LARGE else _LATE_GAIN_IF_LARGE
+        late_gain = thresholds.KMEANS_INCREMENTAL_GAIN
+        if tally.mass.sum() >= thresholds.KMEANS_LARGE_CELLS:
+            late_gain = thresholds.KMEANS_INCREMENTAL_GAIN_IF_LARGE
         gain = gains.sum() if step.momentum is None else abs(gains.sum())
         is_late = 0 <= gain < late_gain * tally.objective and tally.weight.all()
         if (
@@ -78,7 +71,7 @@ class Mean(Prototype):
             pull, mass = tally.pull - tally.mass * moves + changes.pull, tally.mass + changes.mass
             scalars = tally.scalars + changes.scalars
             scalars[:, ERROR] = np.maximum(scalars[:, ERROR] - gains, 0)
-            if np.all(mass >= _LEAST_SHARE_LEFT * tally.mass):
+            if np.all(mass >= thresholds.KMEANS_INCREMENTAL_MIN_SHARE_LEFT * tally.mass):
                 return UpdatedTally(pull, mass, scalars, 0)
         return (yield self.tally(step.centers))
 
@@ -90,7 +83,7 @@ def _beyond(means: np.ndarray, objective: float, pull: np.ndarray, before: Momen
     """
     drift = means - before.means
     n_steps = before.n_steps + 1 if np.sum(pull * drift) > 0 else 0
-    share = min(n_steps / (n_steps + 2), _MOST_MOMENTUM)
+    share = min(n_steps / (n_steps + 2), thresholds.KMEANS_MAX_MOMENTUM)
     return Step(means + share * drift, momentum=Momentum(means, objective, n_steps))
 
 
@@ -99,4 +92,6 @@ def _variance(means: np.ndarray, moves: np.ndarray, tally: Tally) -> float:
     offsets = means - means[tally.weight.argmax()]
     offsets -= ratio(np.sum(tally.mass * offsets, axis=0), tally.mass.sum(axis=0))
     between = np.sum(tally.mass * offsets**2)
-    return float(min(within + between, _MOST_VARIANCE * within) / tally.mass.sum())
+    return float(
+        min(within + between, thresholds.KMEANS_MAX_VARIANCE_RATIO * within) / tally.mass.sum()
+    )

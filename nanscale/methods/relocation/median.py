@@ -5,6 +5,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from nanscale import thresholds
 from nanscale.engines.blocks import Block
 from nanscale.engines.programs import Program, within
 from nanscale.io.profile import ratio
@@ -47,7 +48,7 @@ class Median(Prototype):
         return replace(self, is_rough=True)
 
     def _medians(self, labels_of: LabelsOf, last: Step, tally: Tally) -> Program[np.ndarray]:
-        centers, n_bins = last.centers, 64 if self.is_rough else 256
+        centers, n_bins = last.centers, thresholds.KMEDIANS_ROUGH_BINS if self.is_rough else 256
         reach = _deviations(tally)[:, None] * (1.0 if self.is_rough else 0.25)
         if last.longest_moves is not None and not self.is_rough:
             # Steps shrink, and a narrow window is searched in one pass.

@@ -31,9 +31,9 @@ def relocate(
     centers: np.ndarray,
     max_iter: int = 300,
     tol: float | None = None,
-    least_gain: float | None = None,
+    min_gain: float | None = None,
 ) -> Program[Fit]:
-    """Iterate until the method settles, or the objective falls by under the share `least_gain`."""
+    """Iterate until the method settles, or the objective falls by under the share `min_gain`."""
     tol = method.default_tol if tol is None else tol
     last, n_iter = Step(centers), 0
     tally = yield method.tally(centers)
@@ -45,7 +45,7 @@ def relocate(
             last = replace(last, is_settled=True)
             break
         before, tally = tally.objective, (yield from method.next_tally(last.centers, tally, step))
-        has_stalled = least_gain is not None and before - tally.objective <= least_gain * before
+        has_stalled = min_gain is not None and before - tally.objective <= min_gain * before
         has_emptied = tally.objective > 0 and not tally.weight.all()
         last = replace(step, is_settled=(step.is_settled or has_stalled) and not has_emptied)
     if isinstance(tally, UpdatedTally):
@@ -54,7 +54,7 @@ def relocate(
 
 
 def finish_relocating(
-    method: Prototype, centers: np.ndarray, max_steps: int, least_gain: float
+    method: Prototype, centers: np.ndarray, max_steps: int, min_gain: float
 ) -> Program[tuple[np.ndarray, int]]:
     """Like `relocate`, for passes that are dear: none only measures. Gives the steps' count too.
 
@@ -67,7 +67,7 @@ def finish_relocating(
         step = yield from _reseed(method, last.centers, tally, step)
         gain = np.abs(tally.pull * (step.centers - last.centers)).sum()
         is_foretold = method.distance.power == 2 and tally.weight.all()
-        has_stalled = is_foretold and gain <= least_gain * tally.objective
+        has_stalled = is_foretold and gain <= min_gain * tally.objective
         last, n_steps = replace(step, is_settled=step.is_settled or has_stalled), n_steps + 1
     return last.centers, n_steps
 

@@ -5,14 +5,12 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from nanscale import thresholds
 from nanscale.engines.programs import Program
 from nanscale.io.profile import ratio
 from nanscale.kernels.distances import EUCLIDEAN, Distance
 from nanscale.methods.relocation.prototype import Prototype, Step, is_rounding
 from nanscale.methods.relocation.tally import LabelsOf, Tally
-
-_NESTED_TOL = 1e-3  # A share of the spread, which outliers hardly move.
-_STEPS_TO_LOCATE = 3
 
 
 @dataclass(frozen=True)
@@ -22,7 +20,7 @@ class SpatialMedian(Prototype):
     distance: Distance = EUCLIDEAN
     omega: float | None = None
     sor_steps: int = 1
-    smoothing: float = 1e-6  # √ε in 1/√(d² + ε), also as a share of the spread.
+    smoothing: float = thresholds.SOR_SMOOTHING
     plural: ClassVar[str] = "spatial medians"
     default_tol: ClassVar[float] = 1e-6
 
@@ -41,13 +39,13 @@ class SpatialMedian(Prototype):
             inner = yield self.tally_labelled(self.labels(last.centers), centers, smoothing)
             moves = self._moves(inner, smoothing)
             centers = centers + moves
-            if np.median(np.abs(moves).max(axis=1)) <= _NESTED_TOL * spread:
+            if np.median(np.abs(moves).max(axis=1)) <= thresholds.SOR_NESTED_TOL * spread:
                 break
         return Step(centers, smoothing=smoothing, gain=gain)
 
     def locate(self, labels_of: LabelsOf, n_groups: int, origin: np.ndarray) -> Program[np.ndarray]:
         centers = yield from super().locate(labels_of, n_groups, origin)
-        for _ in range(_STEPS_TO_LOCATE):
+        for _ in range(thresholds.SOR_STEPS_FOR_FIXED_GROUPS):
             centers = centers + self._moves((yield self.tally_labelled(labels_of, centers)), 0.0)
         return centers
 
@@ -61,7 +59,7 @@ class SpatialMedian(Prototype):
             # Over-relaxation pays in few dimensions, and only where the rows pull against each
             # other. Where they all pull one way, the plain step lands on them.
             n_features = tally.pull.shape[1]
-            extra = min(0.5, 1 / max(n_features - 1, 1))
+            extra = min(thresholds.SOR_MAX_OMEGA - 1, 1 / max(n_features - 1, 1))
             lengths = 1 + extra * np.maximum(1 - ratio(slope, tally.weight), 0)
         if smoothing == 0:
             # No spread is known yet, so rows under a centre were left out of the sums. They

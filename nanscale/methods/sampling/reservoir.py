@@ -64,9 +64,9 @@ def race_by_weight(key: int, limit: int, block: Block, horizon: float = np.inf) 
     return race(block, key, block.usable_weights(), limit, horizon)
 
 
-def draw_evenly(key: int, limit: int, block: Block) -> Lowest:
+def draw_evenly(key: int, limit: int, block: Block, horizon: float = np.inf) -> Lowest:
     """Usable rows, all equally likely. They keep their weights."""
-    return race(block, key, block.usable_weights() > 0, limit)
+    return race(block, key, block.usable_weights() > 0, limit, horizon)
 
 
 def join(blocks: Sequence[Block]) -> Block:

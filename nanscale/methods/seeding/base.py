@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from nanscale import thresholds
 from nanscale.engines.blocks import Block
 from nanscale.engines.programs import Program
 from nanscale.kernels.assign import assign, distances_to
@@ -14,8 +15,6 @@ from nanscale.kernels.distances import Distance
 from nanscale.methods.relocation.prototype import Prototype
 from nanscale.methods.relocation.tally import fill_gaps
 from nanscale.methods.sampling.reservoir import Lowest, new_key, race, race_by_weight
-
-_ROWS_FOR_LOCATION = 31
 
 
 @dataclass(frozen=True)
@@ -52,7 +51,9 @@ def seed(seeding: Seeding, task: SeedTask) -> Program[np.ndarray]:
 
 def draw_rows(task: SeedTask, count: int) -> Program[np.ndarray]:
     """Rows drawn by weight. Their gaps take the median of a few such rows, else the mean."""
-    drawn = yield partial(race_by_weight, new_key(task.rng), max(count, _ROWS_FOR_LOCATION))
+    drawn = yield partial(
+        race_by_weight, new_key(task.rng), max(count, thresholds.SEEDING_ROWS_FOR_MEDIAN)
+    )
     rows = drawn.rows.values.astype(np.float64)
     if not len(rows):
         return task.mean[None]

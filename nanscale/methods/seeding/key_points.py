@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from nanscale import thresholds
 from nanscale.engines.programs import Program, together
 from nanscale.errors import check_choice, check_count
 from nanscale.methods.density_peaks import PRUNINGS, DensityPeaks, completed
@@ -62,6 +63,11 @@ class KeyPoints(Seeding):
         starts = [filled[peaks.firsts[peaks.key_points(task.n_clusters, p)]] for p in prunings]
         with local_passes(rows.values, rows.weights) as passes:
             fits = passes.run(
-                together([relocate(task.method.roughly(), s, least_gain=1e-4) for s in starts])
+                together(
+                    [
+                        relocate(task.method.roughly(), s, min_gain=thresholds.SEEDING_MIN_GAIN)
+                        for s in starts
+                    ]
+                )
             )
         return starts[int(np.argmin([fit.objective for fit in fits]))]

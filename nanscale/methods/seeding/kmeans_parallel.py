@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from nanscale import thresholds
 from nanscale.engines.blocks import Block
 from nanscale.engines.programs import Program
 from nanscale.errors import InputError, check_count
@@ -69,7 +70,9 @@ class KMeansParallel(Seeding):
         # The candidates keep their gaps here, so the guesses that filled them bias no centre.
         with local_passes(candidates, weights) as passes:
             start = passes.run(seed(KMeansPlusPlus(), replace(task, n_rows=len(candidates))))
-            return passes.run(relocate(task.method.roughly(), start, 100, least_gain=1e-4)).centers
+            max_iter, min_gain = thresholds.SEEDING_MAX_STEPS, thresholds.SEEDING_MIN_GAIN
+            fit = relocate(task.method.roughly(), start, max_iter, min_gain=min_gain)
+            return passes.run(fit).centers
 
 
 def _weigh(distance: Distance, candidates: np.ndarray, block: Block) -> np.ndarray:

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from nanscale import thresholds
 from nanscale.engines.blocks import Block
 from nanscale.engines.programs import Program, together, within
 from nanscale.errors import check_count
@@ -53,7 +54,8 @@ class SKMeansParallel(KMeansParallel):
         check_count("n_steps", self.n_steps, least=0)
 
     def _seed(self, task: SeedTask) -> Program[np.ndarray]:
-        n_subsets = max(1, min(self.n_subsets, task.n_rows // (2 * task.n_clusters)))
+        min_rows = thresholds.SUBSET_MIN_ROWS_PER_CLUSTER * task.n_clusters
+        n_subsets = max(1, min(self.n_subsets, task.n_rows // min_rows))
         key = new_key(task.rng)
         programs = [
             within(partial(_subset, key, n_subsets, number), self._seed_subset(part))

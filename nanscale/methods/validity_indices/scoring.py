@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from nanscale import thresholds
 from nanscale.engines.contract import Engine
 from nanscale.engines.programs import Program
 from nanscale.io.profile import Profile
@@ -17,15 +18,11 @@ from nanscale.methods.sampling.reservoir import new_key
 from nanscale.methods.validity_indices import indices, silhouette
 from nanscale.methods.validity_indices.sums import ClusterSums, sum_partitions
 
-# Gaps give the sum of distances kinks, at which its least point depends a little on ε. The
-# published indices use an ε of this size.
-_SMOOTHING_OF_THE_WHOLE = 3e-4
-
 
 def locate_whole(method: Prototype, start: np.ndarray, max_iter: int = 1000) -> Program[np.ndarray]:
     """The prototype of all rows, as the indices take it."""
     if isinstance(method, SpatialMedian):
-        method = replace(method, smoothing=_SMOOTHING_OF_THE_WHOLE)
+        method = replace(method, smoothing=thresholds.OVERALL_CENTER_SMOOTHING)
     return locate_all(method, start, max_iter)
 
 
@@ -73,7 +70,7 @@ class Scorer:
             return [Score(each) for each in sums], whole
 
         partitions = [labels_of or self.method.labels(centers) for centers in all_centers]
-        if self.is_exact or self.profile.n_usable_rows <= silhouette.EXACT_ROWS:
+        if self.is_exact or self.profile.n_usable_rows <= thresholds.SILHOUETTE_MAX_EXACT_ROWS:
             n_bytes = 3 * 8 * self.profile.n_usable_rows * (len(center) + 4)
             self.engine.require(n_bytes, "The exact silhouette", "Let it be sampled")
             silhouettes = yield from silhouette.exact(
@@ -81,7 +78,7 @@ class Scorer:
             )
         else:
             rng = np.random.default_rng(self.key)
-            keys = [new_key(rng) for _ in range(silhouette.N_SAMPLES)]
+            keys = [new_key(rng) for _ in range(thresholds.SILHOUETTE_SAMPLES)]
             silhouettes = yield from silhouette.sampled(
                 self.engine,
                 measure,

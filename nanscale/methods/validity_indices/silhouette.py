@@ -10,6 +10,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
+from nanscale import thresholds
 from nanscale.engines.blocks import Block
 from nanscale.engines.contract import Engine
 from nanscale.engines.programs import Program
@@ -18,9 +19,6 @@ from nanscale.methods.gap_distances.measures import Measure, SharedMeasure
 from nanscale.methods.relocation.tally import LabelsOf
 from nanscale.methods.sampling.reservoir import join
 
-EXACT_ROWS = 30_000
-N_SAMPLES = 10
-_SAMPLE_ROWS, _SAMPLE_ROWS_PER_CLUSTER = 3_000, 60
 _TILE = 384
 _STRIP = 8 * _TILE  # A task is the pairs between two strips.
 
@@ -78,8 +76,10 @@ def sampled(
 
     `sizes` are the weights of the last partition's clusters. Each gets a fair part of a sample.
     """
-    n_rows = max(_SAMPLE_ROWS, _SAMPLE_ROWS_PER_CLUSTER * len(sizes))
-    shares = np.maximum(sizes / sizes.sum(), 0.5 / len(sizes))
+    n_rows = max(
+        thresholds.SILHOUETTE_SAMPLE_ROWS, thresholds.SILHOUETTE_ROWS_PER_CLUSTER * len(sizes)
+    )
+    shares = np.maximum(sizes / sizes.sum(), thresholds.SILHOUETTE_MIN_CLUSTER_SHARE / len(sizes))
     rates = n_rows * shares / np.where(sizes > 0, sizes, 1)
     drawn = yield partial(_draw, partitions[-1], rates, keys)
     samples = [

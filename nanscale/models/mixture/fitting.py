@@ -8,6 +8,7 @@ import numpy as np
 
 from nanscale.engines.blocks import Block
 from nanscale.engines.programs import BlockPasses
+from nanscale.methods.k_sweep import KSweep
 from nanscale.methods.relocation.mean import Mean
 from nanscale.methods.sampling.sample import draw_halves, for_inference
 from nanscale.models.embedding import Embedding, one_hot
@@ -15,7 +16,6 @@ from nanscale.models.marginals import Marginals
 from nanscale.models.mixture.components import Components
 from nanscale.models.mixture.em import DIAGONAL, SHAPES, Estimate, Prior, Shape, run_em
 from nanscale.models.outliers import without_strays
-from nanscale.models.partitions import Partitions
 
 OUTLIER_SHARE = 0.01
 ROUGH_TOL = 1e-3  # Of a row's log-likelihood. Labels hardly change beyond it.
@@ -61,12 +61,12 @@ class Explorer:
         return replace(plain, scale=scale, level_scale=plain.level_scale * by_level)
 
     @cached_property
-    def partitions(self) -> Partitions:
+    def partitions(self) -> KSweep:
         points = np.clip(self.embedding(self.rows), -_FARTHEST, _FARTHEST)
-        return Partitions(Block(points, self.rows.weights), Mean(), self.rng)
+        return KSweep(Block(points, self.rows.weights), Mean(), self.rng)
 
     @cached_property
-    def halves(self) -> list[Partitions]:
+    def halves(self) -> list[KSweep]:
         """The partitions of random halves of the rows."""
         halves = draw_halves(len(self.rows), _PAIRS_OF_HALVES, self.rng)
         return [self.partitions.among(half) for half in halves]
@@ -134,7 +134,7 @@ class Explorer:
         points = self.partitions.points
         stretch = np.ones(points.values.shape[1], points.values.dtype)
         stretch[: len(spreads)] = spreads.max() / spreads
-        rounder = Partitions(Block(points.values * stretch, points.weights), Mean(), self.rng)
+        rounder = KSweep(Block(points.values * stretch, points.weights), Mean(), self.rng)
         centers = rounder.best(len(components))
         return [self.around(self.embedding.numbers_of(centers / stretch), rounder.labels(centers))]
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from nanscale.engines.run import Run
 from nanscale.io.column_kinds import Column
 from nanscale.io.table import Table
 from nanscale.kernels.chance import uniforms
-from nanscale.methods.sampling.reservoir import join
+from nanscale.methods.sampling.sample import Sample, draw_sample
 from nanscale.results.profiles.counts import BinCounts, Bins, ColumnCounts
 from nanscale.results.profiles.rows import LabelledRows, is_counted
 from nanscale.results.profiles.rules import Rule, find_rules, meets
@@ -74,7 +73,10 @@ class StatisticsPlan:
     ) -> "StatisticsPlan":
         """Plan rules and bins on a uniform `sample` of the rows. Without one, a pass draws it."""
         n_rows, n_columns = table.source.n_rows, len(table.names)
-        sample = _draw(table, run) if sample is None else sample
+        n_drawn_from = n_rows
+        if sample is None:
+            drawn = _draw(table, run)
+            sample, n_drawn_from = drawn.rows, drawn.profile.n_usable_rows
         sample = Block(sample.values.astype(table.source.dtype), sample.weights, sample.positions)
         assigned = assign(sample)
         counting = np.flatnonzero(is_counted(sample, assigned.labels))
@@ -83,7 +85,7 @@ class StatisticsPlan:
         if n_rows <= min(_MAX_ROWS_HELD, _MAX_CELLS_HELD // n_columns):
             return cls(table.columns, n_features, n_ranked, rules, np.ones(k), None)
         wanted = np.clip(_MAX_CELLS_HELD // (2 * n_columns * k), _MIN_ROWS, _MAX_ROWS_OF_A_CLUSTER)
-        sizes = (np.bincount(rows.labels, minlength=k) + 1) * n_rows / max(len(sample), 1)
+        sizes = (np.bincount(rows.labels, minlength=k) + 1) * n_drawn_from / max(len(sample), 1)
         fits_integers = not table.source.is_weighted and n_rows < 2**32
         bins = Bins.plan(rows.values, table.columns[:n_ranked], k, fits_integers)
         return cls(table.columns, n_features, n_ranked, rules, np.minimum(wanted / sizes, 1), bins)
@@ -142,11 +144,8 @@ def _highest(scores: np.ndarray) -> np.ndarray:
     return near[np.argsort(-scores[near], kind="stable")[:_N_STRANGEST]]
 
 
-def _draw(table: Table, run: Run) -> Block:
+def _draw(table: Table, run: Run) -> Sample:
     size = np.clip(_MAX_CELLS_HELD // len(table.names), 2 * _MIN_ROWS, _MAX_ROWS_TO_PLAN_BY)
     with run.passes(table.source, "sampling", keep=False) as passes:
-        return join(passes.reduce(partial(_draw_from, float(size / table.source.n_rows))))
-
-
-def _draw_from(share: float, block: Block) -> list[Block]:
-    return [block.select(uniforms(_KEY_OF_PLANNING, block.positions) < share)]
+        rng = np.random.default_rng(_KEY_OF_PLANNING)
+        return passes.run(draw_sample(1, table.source, rng, size=int(size), by_weight=False))

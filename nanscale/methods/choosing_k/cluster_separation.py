@@ -6,22 +6,18 @@ Discrete features are dithered first, or there would be a valley between any two
 """
 
 import numpy as np
-from scipy.special import betainc
 
+from nanscale import thresholds
 from nanscale.engines.blocks import Block
 from nanscale.kernels.assign import assign
 from nanscale.kernels.distances import Distance
 from nanscale.kernels.pairs import pair_sums
 from nanscale.methods.choosing_k.discrete_features import dithered
-
-# The centres lie at 0 and 1 along the line. Widths of windows, and where a valley's may lie.
-_WINDOWS = ((0.3, 0.35), (0.3, 0.5), (0.3, 0.65), (0.5, 0.5))
-_IN_THE_TUBE = 0.9  # The share of the two clusters' rows.
-_DEPTH = 0.75  # A valley holds at most this share of the lower peak's weight.
+from nanscale.methods.valleys import valley_p_value
 
 
 def has_valley(
-    rows: Block, centers: np.ndarray, coarser: np.ndarray, distance: Distance, chance: float
+    rows: Block, centers: np.ndarray, coarser: np.ndarray, distance: Distance, max_p_value: float
 ) -> bool:
     """Whether a valley parts two of the clusters that lie within one of the `coarser` clusters.
 
@@ -35,23 +31,24 @@ def has_valley(
     for pair in _neighbours(apart):
         within = (cells == parents[pair[0]]) | np.isin(labels, pair)
         members = (labels[within] == cluster for cluster in pair)
-        if _chance_of_valley(rows.select(within), spread[within], *members) < chance:
+        if _p_value_of_pair(rows.select(within), spread[within], *members) < max_p_value:
             return True
     return False
 
 
 def _neighbours(apart: np.ndarray) -> list[tuple[int, int]]:
     """Each cluster with its two nearest, the widest pairs first."""
+    nearest_of = np.argsort(apart, axis=1)[:, : thresholds.VALLEY_NEIGHBOURS]
     pairs = {
         (min(first, second), max(first, second))
-        for first, nearest in enumerate(np.argsort(apart, axis=1)[:, :2].tolist())
+        for first, nearest in enumerate(nearest_of.tolist())
         for second in nearest
         if 0 < apart[first, second] < np.inf
     }
     return sorted(pairs, key=lambda pair: (-apart[pair], pair))
 
 
-def _chance_of_valley(
+def _p_value_of_pair(
     rows: Block, spread: np.ndarray, in_first: np.ndarray, in_second: np.ndarray
 ) -> float:
     # In many dimensions, a line fitted to some rows parts them by chance. So each half of the rows
@@ -66,29 +63,25 @@ def _chance_of_valley(
     own = across[(in_first | in_second) & ~np.isnan(along)]
     if not len(own):
         return 1.0
-    weights = rows.weighted(1.0 * (across <= np.quantile(own, _IN_THE_TUBE)))
-    chances = [1.0]
-    for width, at in _WINDOWS:
+    weights = rows.weighted(1.0 * (across <= np.quantile(own, thresholds.VALLEY_TUBE_SHARE)))
+    p_values = [1.0]
+    for width, at in thresholds.VALLEY_WINDOWS:
         windows = [np.abs(along - middle) <= width / 2 for middle in (0, at, 1)]
         # Where the two lines disagree, each half could put one and the same peak at its own end.
         first, valley, second = (np.bincount(is_even, weights * each, 2) for each in windows)
         if np.all(valley <= np.minimum(first, second)) and np.all(first * second > 0):
-            chances.append(_chance_of_counts(*(weights[window] for window in windows)))
-    return min(chances)
+            p_values.append(_p_value_of_windows(*(weights[window] for window in windows)))
+    return min(p_values)
 
 
-def _chance_of_counts(first: np.ndarray, valley: np.ndarray, second: np.ndarray) -> float:
-    """From the weights in three windows: a binomial test of the valley against the peaks."""
-    peak, higher = sorted([first, second], key=np.sum)
-    if not valley.sum() < _DEPTH * peak.sum():
-        return 1.0
+def _p_value_of_windows(first: np.ndarray, valley: np.ndarray, second: np.ndarray) -> float:
+    """Apply the valley test to the weights of the rows in three windows."""
     # Unequal weights tell less than as many equal ones (Kish's effective sample size).
-    both = np.concatenate([peak, valley])
+    both = np.concatenate([min(first, second, key=np.sum), valley])
     per_weight = both.sum() / np.sum(both**2)
-    # A log-concave cloud has at least the peaks' geometric mean between them. The limit keeps a
-    # few outliers from passing as a peak.
-    expected = min(np.sqrt(peak.sum() * higher.sum()), 2 * peak.sum())
-    return float(betainc(expected * per_weight, valley.sum() * per_weight + 1, 0.5))
+    return float(
+        valley_p_value(valley.sum(), first.sum(), second.sum(), rows_per_weight=per_weight)
+    )
 
 
 def _median(values: np.ndarray) -> np.ndarray:
@@ -107,6 +100,7 @@ def _project(values: np.ndarray, start: np.ndarray, end: np.ndarray) -> tuple[np
     line, offsets = np.nan_to_num(end - start), values - start
     is_observed, offsets = ~np.isnan(offsets), np.nan_to_num(offsets)
     seen = is_observed @ line**2
-    along = offsets @ line / np.where(seen > line @ line / 2, seen, np.nan)
+    sees_line = seen > thresholds.VALLEY_MIN_OBSERVED_SHARE * (line @ line)
+    along = offsets @ line / np.where(sees_line, seen, np.nan)
     across = np.einsum("ij,ij->i", offsets, offsets) - along**2 * seen
     return along, np.maximum(across, 1e-9 * seen) / np.maximum(is_observed.sum(axis=1), 1)

@@ -1,0 +1,241 @@
+"""The thresholds that can change an answer, each with its reason.
+
+Buffer sizes, settings that only affect speed, and guards against overflow stay beside their code.
+So do the defaults of public options, such as `tol`.
+
+"Pinned" marks values on which the labels of `nanscale cluster` depend. Those labels are released,
+and tests/release/ holds them, so a pinned value must not change. Add an option instead.
+"""
+
+# --- Sampling (pinned) ----------------------------------------------------------------------------
+
+# Enough rows to place centres well, and few enough to search many K in seconds.
+SAMPLE_MIN_ROWS = 30_000
+# With many clusters the sample grows, so that each still has rows to be fitted on.
+SAMPLE_ROWS_PER_CLUSTER = 200
+# Wide data gets fewer rows, so that the sample fits in memory, but never fewer than a first stage.
+SAMPLE_MAX_CELLS = 2**24
+# The first stage of an importance sample is this many times smaller. It only gives rough centres.
+SAMPLE_FIRST_STAGE_DIVISOR = 10
+# Relocation steps for those centres, which only have to tell near rows from far ones.
+SAMPLE_ROUGH_STEPS = 3
+# Relocation steps on the sample before all rows are read. They are cheap, and save passes.
+SAMPLE_FINISHING_STEPS = 50
+
+# --- Constant columns and exact quantiles (pinned) ------------------------------------------------
+
+# Values that differ by less than this share of their size are one constant. Scaling would blow
+# their rounding up into clusters. Float32 has few digits to spare; float64 is often saved with 15.
+ROUNDING_IN_FLOAT32 = 2.0**-20
+ROUNDING_IN_FLOAT64 = 2.0**-45
+# Below this size, float64 values that float32 can hold get float32's tolerance. In larger numbers,
+# such as dates, the last digits of a float32 often count.
+MAX_WIDENED_FLOAT32 = 100
+# Weights that differ by this share of their sum are equal, so that rounding cannot decide whether a
+# median lies on a value or between two.
+QUANTILE_WEIGHT_TOL = 1e-12
+
+# --- Outliers and skew in one column --------------------------------------------------------------
+
+# Values are clipped this many widths of the middle 90% beyond its ends, so that they set no scale.
+WINSORISING_REACH = 3.0
+# A column gets a power transform above this skewness. Less often comes from groups of unequal size.
+POWER_MIN_SKEWNESS = 1.0
+# The powers tried, from -2 to 0.75. A coarse grid gives powers that a report can name.
+POWER_CANDIDATES = tuple(quarters / 4 for quarters in range(-8, 4))
+# The power applies between these quantiles, so that a few extreme values do not set its ends.
+POWER_ORIGIN_QUANTILE = 0.01
+POWER_REACH_QUANTILE = 0.99
+# The test for cluster tendency also tries a column's logarithm if one tail is this many times as
+# long as the other. Groups that differ by a factor show a valley only there.
+LOGARITHM_MIN_TAIL_RATIO = 1.5
+
+# --- Seeding (pinned) -----------------------------------------------------------------------------
+
+# Restarts for random seeding without a search, as in scikit-learn. One random start is often poor.
+RANDOM_SEEDING_RESTARTS = 10
+# A seed's missing values take the median of this many random rows, which outliers hardly move.
+SEEDING_ROWS_FOR_MEDIAN = 31
+# Relocation within a seeding stops after this many steps, or when a step gains less than this share
+# of the objective. Its result is only a start.
+SEEDING_MAX_STEPS = 100
+SEEDING_MIN_GAIN = 1e-4
+# SK-means‖ uses fewer subsets if one would have fewer rows per cluster, and so an error near 0.
+SUBSET_MIN_ROWS_PER_CLUSTER = 2
+# DOB-SCV seeks neighbours within random groups of at most this size, since the search is quadratic.
+DOB_SCV_MAX_GROUP_ROWS = 5000
+# Key points, as in Niemelä, Äyrämö and Kärkkäinen (2022): the neighbours that give a row's density,
+# the candidates per key point before pruning, and the neighbours that fill a missing value.
+KEY_POINT_NEIGHBOURS = 4
+KEY_POINT_OVERSAMPLING = 1.25
+KEY_POINT_DONORS = 2
+# With a smaller share of complete rows, incomplete-case donors lie far away, so any row may donate.
+KEY_POINT_MIN_COMPLETE_SHARE = 0.1
+
+# --- Relocation (pinned) --------------------------------------------------------------------------
+
+# K-means' `tol` is a share of the data's variance, as in scikit-learn. One distant cluster can
+# inflate that without limit, so it is capped at this many times the variance within clusters.
+KMEANS_MAX_VARIANCE_RATIO = 100
+# Nesterov's momentum is capped below 1, so that a long run of steps cannot overshoot without bound.
+KMEANS_MAX_MOMENTUM = 0.95
+# Once a step gains less than this share of the objective, only the rows that change cluster are
+# summed, which changes the sums' rounding.
+KMEANS_INCREMENTAL_GAIN = 1e-2
+# That searches a block twice unless it is kept in memory, so large data begins later.
+KMEANS_INCREMENTAL_GAIN_IF_LARGE = 2e-5
+# Data is large from this many observed cells, by weight. No digit may depend on the memory budget.
+KMEANS_LARGE_CELLS = 2**27
+# A sum is redone if an update leaves less than this share of it, since its rounding would show.
+KMEANS_INCREMENTAL_MIN_SHARE_LEFT = 0.01
+# Histogram bins for an approximate median, which the search finds in one pass.
+KMEDIANS_ROUGH_BINS = 64
+# The largest automatic over-relaxation. It suits two dimensions, and overshoots in many.
+SOR_MAX_OMEGA = 1.5
+# √ε in Weiszfeld's weight 1/√(d² + ε), as a share of the spread. It keeps the weight finite at 0.
+SOR_SMOOTHING = 1e-6
+# Nested SOR steps end at moves of this share of the spread, after Hämäläinen (2018, article PIII).
+SOR_NESTED_TOL = 1e-3
+# Steps from the means of fixed groups towards their spatial medians. The result is only a start.
+SOR_STEPS_FOR_FIXED_GROUPS = 3
+
+# --- Split-and-merge search (pinned) --------------------------------------------------------------
+
+# A step, or a round, must lower the objective by this share. Less does not change which start wins.
+SEARCH_MIN_GAIN = 1e-4
+# Relocation steps for one trial, in case it keeps creeping.
+SEARCH_MAX_STEPS = 100
+# The first round splits one cluster in eight, and at least three: many clusters need many repairs.
+SEARCH_CLUSTERS_PER_MOVE = 8
+SEARCH_MIN_MOVES = 3
+# Rounds of a single split that may fail before the search ends. Splits are random, so one is few.
+SEARCH_MAX_FAILURES = 4
+# Rows tried as a cluster's second centre, so that one outlier does not waste the split.
+SEARCH_SPLIT_CANDIDATES = 6
+# The halves of a split start this share of the way to that row: enough to give them a direction.
+SEARCH_SPLIT_OFFSET = 0.1
+# Relocation steps to rank the splits, and then to price the merges. Neither needs convergence.
+SEARCH_TRIAL_SPLIT_STEPS = 4
+SEARCH_STEPS_BEFORE_MERGE = 10
+# Gumbel noise on the splits' log gains. After a failure the best split is known not to pay.
+SEARCH_NOISE_PER_FAILURE = 0.5
+# missing="auto" searches a second time, by expected distances, with at most so many features and at
+# least this share of incomplete rows. There such rows cause local minima; see docs/gaps.md.
+EXPECTED_SEARCH_MAX_FEATURES = 4
+EXPECTED_SEARCH_MIN_INCOMPLETE_SHARE = 0.05
+
+# --- Distances with missing values ----------------------------------------------------------------
+
+# Pinned. The minimum eigenvalue of the standardised covariance, since real ones are often singular.
+GAUSSIAN_RIDGE = 1e-6
+# Pinned. EM takes a pass a step. It ends after so many, or when a row's log-likelihood gains less
+# than this for each feature.
+GAUSSIAN_MAX_STEPS = 100
+GAUSSIAN_TOL = 1e-3
+# FWPD's largest distance takes quadratic time, so it is sought among this many outermost rows.
+FWPD_EXACT_DIAMETER_ROWS = 12_000
+
+# --- The sweep over K -----------------------------------------------------------------------------
+
+# Pinned. A fit must improve by this share before its neighbours are restarted from it.
+SWEEP_MIN_GAIN = 1e-3
+# Pinned. Trips up and down the range of K. Each costs up to two fits for every K.
+SWEEP_MAX_ROUNDS = 3
+# A K that is further than this above the nearest fitted one is seeded, which is then quicker.
+SWEEP_MAX_SPLITS = 20
+
+# --- Choosing K by the knee and the validity indices (pinned) -------------------------------------
+
+# A knee is sharp, and is trusted over Calinski-Harabasz, if the error falls this many times as fast
+# up to it as anywhere beyond. The rule was tuned on the papers' 48 cases.
+SHARP_KNEE = 2.5
+# With fewer rows per cluster the error falls ever faster, towards 0 at one row each.
+KNEE_MIN_ROWS_PER_CLUSTER = 5
+# K fitted beyond the range, because the knee of the last K needs the errors after it.
+KNEE_EXTRA_KS = 2
+# The indices need the centre of all rows. It gets so many steps on the sample, then on all rows.
+OVERALL_CENTER_SAMPLE_STEPS = 10
+OVERALL_CENTER_FULL_STEPS = 5
+# `SOR_SMOOTHING` for that centre. Missing values make it depend a little on ε, and the published
+# indices use an ε of this size.
+OVERALL_CENTER_SMOOTHING = 3e-4
+# The silhouette takes quadratic time, so it is sampled above this many rows.
+SILHOUETTE_MAX_EXACT_ROWS = 30_000
+# Independent samples, whose spread gives the standard error.
+SILHOUETTE_SAMPLES = 10
+# The rows in each sample. It grows with K, so that every cluster has pairs to measure.
+SILHOUETTE_SAMPLE_ROWS = 3_000
+SILHOUETTE_ROWS_PER_CLUSTER = 60
+# A small cluster gets at least this share of the rows that an average one gets.
+SILHOUETTE_MIN_CLUSTER_SHARE = 0.5
+
+# --- Discrete features (pinned) -------------------------------------------------------------------
+
+# A feature is discrete if its values occur this often on average.
+DISCRETE_MIN_REPEATS = 2
+# One with at most so many values, and related to no other, would only multiply K by its values.
+DISCRETE_MAX_VALUES = 10
+# Up to this many such features are ignored. More add up to one cloud, and may be weakly related.
+DISCRETE_MAX_UNRELATED = 16
+# So are numeric codes. Their values recur in so many rows, and their median step is so many times
+# the smallest, whereas a rounded measurement fills its grid.
+CODE_MIN_ROWS = 10
+CODE_MIN_STEP_RATIO = 4
+# Two features are related if their rank correlation is both this large and this significant. With
+# many rows, significance alone would relate everything.
+RELATED_MIN_CORRELATION = 0.1
+RELATED_P_VALUE = 5e-3
+# Dithering closes a step between values that is at most so many times the step beside it, as on the
+# scale 1, 2, 5, 10, or so many times the median step. A longer step may be a real valley.
+DITHER_MAX_STEP_GROWTH = 3
+DITHER_MAX_USUAL_STEPS = 2
+# A value, such as a half mark, is off the scale if both neighbours are this many times as common.
+DITHER_RARE_VALUE_RATIO = 3
+
+# --- Valleys of density between clusters (pinned) -------------------------------------------------
+
+# A valley holds less than this share of the lower peak. With many rows, any dip is significant.
+VALLEY_MAX_RATIO = 0.75
+# The weight expected in it is at most this many times the lower peak's, so that a few outliers
+# beside a large cluster do not pass as a peak.
+VALLEY_MAX_EXPECTED_RATIO = 2
+# The (width, position) of the windows tried as the valley, with the two centres at 0 and 1.
+# Between clusters of unequal size or spread it is not in the middle.
+VALLEY_WINDOWS = ((0.3, 0.35), (0.3, 0.5), (0.3, 0.65), (0.5, 0.5))
+# Rows are counted in a tube around the line between the centres, which holds this share of the two
+# clusters. Other clusters beside the line would fill the valley.
+VALLEY_TUBE_SHARE = 0.9
+# A row is counted if its observed features span more than this share of the line's squared length.
+# Otherwise its position on the line is mostly noise.
+VALLEY_MIN_OBSERVED_SHARE = 0.5
+# Each cluster is tested against so many nearest ones. Others lie between more distant pairs.
+VALLEY_NEIGHBOURS = 2
+# A valley must be this significant to raise K. Many pairs and windows are tested.
+VALLEY_P_VALUE_FOR_LARGER_K = 1e-4
+
+# --- Whether there are clusters at all ------------------------------------------------------------
+
+# A valley between the chosen clusters shows structure at this level. It is laxer than the level for
+# a larger K, since it only withholds a warning.
+VALLEY_P_VALUE_FOR_STRUCTURE = 5e-3
+# A knee this sharp shows structure by itself, where the rows are too few for a significant valley.
+KNEE_PROVING_STRUCTURE = 5.0
+# Failing both, partitions of up to so many clusters are tested. The first often go to a tail.
+TENDENCY_MAX_CLUSTERS = 6
+# Smaller clusters cannot show a significant valley.
+TENDENCY_MIN_ROWS_PER_CLUSTER = 10
+# The level for each of those partitions, of which there are up to ten.
+TENDENCY_P_VALUE = 1e-3
+
+# --- Modes of one column --------------------------------------------------------------------------
+
+# Histograms of several resolutions, since the width of a valley is not known.
+MODES_BIN_COUNTS = (6, 12, 24, 48, 96)
+# The coarsest of them needs about four distinct values a bin.
+MODES_MIN_VALUES = 24
+# They are also drawn without one value in so many at each end, since outliers stretch the bins.
+MODES_VALUES_PER_TRIMMED = 200
+# Stricter than `VALLEY_MAX_RATIO`, because each peak is the highest of many bins.
+MODES_MAX_VALLEY_RATIO = 0.6
+# For the same reason, this level is divided among all pairs of bins.
+MODES_P_VALUE = 4e-4
