@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from nanscale.analysis.label_pass import on_features
-from nanscale.analysis.model import Labelling, Model
 from nanscale.analysis.pipeline import input_changed_error, store_later
 from nanscale.engines.blocks import Block
 from nanscale.engines.run import Run
 from nanscale.engines.selection import engine_for
 from nanscale.errors import InputError
 from nanscale.io.writers.outputs import for_each_row, on_grid
+from nanscale.models.family import Labelling
+from nanscale.models.model import Model
 from nanscale.results.contents import Analysis
 from nanscale.results.folder import SUMMARY, OutputFolder, copy_result, find_result
 from nanscale.results.format_versions import FORMATS
@@ -50,7 +51,7 @@ class UnsavedResult:
         rows, model = self._analysis.rows, self.model
         if (values := self._analysis.row_arrays.get(name)) is not None:
             return on_grid(rows, values.reshape(rows.source.layout.shape), name=name)
-        work = model.labeller() if name == "labels" else partial(_field_of, model.assigner(), name)
+        work = model.labels if name == "labels" else partial(_field_of, model.score, name)
         per_row, dtype = on_features(len(model.columns.features), work), model.row_arrays[name]
         return for_each_row(rows, per_row, dtype, name=name, fingerprint=self._fingerprint)
 
@@ -72,12 +73,11 @@ class StoredResult:
                 f"{folder} is not a finished nanscale result: it has no readable {SUMMARY}. "
                 "Check the path, or run its job again."
             )
-        for stored_as in FORMATS:
-            if stored_as.version == summary["format_version"]:
-                return cls(folder, read_model(store, stored_as), summary)
+        if summary["format_version"] in list(FORMATS):
+            return cls(folder, read_model(store, summary["format_version"]), summary)
         raise InputError(
             f"{folder} has result format {summary['format_version']}, and nanscale {__version__} "
-            f"reads none later than {FORMATS[-1].version}. Upgrade nanscale."
+            f"reads none later than {max(FORMATS)}. Upgrade nanscale."
         )
 
     def row_array(self, name: str) -> Any:

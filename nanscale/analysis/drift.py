@@ -6,16 +6,41 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
-from nanscale.analysis.model import Model
+from nanscale.analysis.fitting import kept_options
 from nanscale.analysis.options import OPTIONS_BY_COMMAND, AnalysisOptions
+from nanscale.engines.blocks import Block
 from nanscale.engines.run import Run
 from nanscale.errors import InputError, listed
+from nanscale.models.model import Model
 from nanscale.results.contents import LabelCounts
 
 _NOTABLE_SHIFT = 0.5  # Of the way to the nearest other centre: it has left its own old cluster.
 _NOTABLE_CHANGE_OF_SHARE = 0.1
 _log = logging.getLogger("nanscale")
+
+
+@dataclass(frozen=True)
+class Movement:
+    """How each cluster has moved since an earlier model."""
+
+    shifts: np.ndarray  # Shape (k,), in the model's own scaled units.
+    spacing: np.ndarray  # Likewise: the earlier distance to the nearest other cluster.
+    changes: list[list[Any]]  # Of its typical values, in the input's units.
+
+    @classmethod
+    def between(cls, earlier: Model, model: Model) -> "Movement":
+        """Compare a model with the one that it was refitted from."""
+        before, now = (
+            earlier.tree.embedding(Block(each.typical_prepared_rows())) for each in (earlier, model)
+        )
+        pairs = zip(model.typical_values(), earlier.typical_values(), strict=True)
+        return cls(
+            shifts=np.linalg.norm(now - before, axis=1),
+            spacing=(cdist(before, before) + np.diag(np.full(model.k, np.inf))).min(axis=1),
+            changes=[list(map(_change, values, old_values)) for values, old_values in pairs],
+        )
 
 
 @dataclass(frozen=True)
@@ -40,7 +65,7 @@ class EarlierResult:
                 f"Only `nanscale {self.model.command}` can start from {name}, since it made that. "
                 "Use that command, or leave out --start-from."
             )
-        kept = self.model.kept_options()
+        kept = kept_options(self.model)
         if options.k != type(options).k and self.model.k not in (options.k_range() or ()):
             kept = {"k": self.model.k} | kept
         for option, value in kept.items():
@@ -52,7 +77,7 @@ class EarlierResult:
 
     def drift(self, model: Model, counts: LabelCounts, run: Run) -> dict[str, Any]:
         """Now minus then. A large change earns a notice too."""
-        moved, features = model.movement_since(self.model), model.columns.features
+        moved, features = Movement.between(self.model, model), model.columns.features
         sizes = counts.sizes / counts.n_rows - self.sizes / self.n_rows
         gaps = counts.n_missing / counts.n_rows - self.n_missing / self.n_rows
         _log.info(
@@ -74,6 +99,13 @@ class EarlierResult:
             "size_share_changes": sizes.tolist(),
             "missing_share_changes": dict(zip(features, gaps.tolist(), strict=True)),
         }
+
+
+def _change(now: Any, then: Any) -> Any:
+    """Return a number's difference, or a category's new commonest level if that has changed."""
+    if isinstance(now, str):
+        return None if now == then else now
+    return now - then
 
 
 def _notify_shares(what: str, names: Sequence[object], changes: np.ndarray, run: Run) -> None:

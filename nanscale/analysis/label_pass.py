@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from nanscale.analysis.model import Labelling, Model
 from nanscale.engines.blocks import Block
 from nanscale.engines.programs import Summed
 from nanscale.engines.run import Run
 from nanscale.io.table import Table
 from nanscale.io.writers.row_writer import RowWriter
 from nanscale.kernels.ranks import transposed
+from nanscale.models.family import Labelling
+from nanscale.models.model import Model
 from nanscale.results.contents import LabelCounts
 from nanscale.results.profiles.statistics import StatisticsPlan
 
@@ -51,7 +52,7 @@ def label_rows(
     """
     n_features = len(model.columns.features)
     work = _LabelBlock(
-        on_features(n_features, model.assigner()),
+        on_features(n_features, model.score),
         model.k,
         n_features,
         plan,

@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from typing import Any
 
-from nanscale.analysis.model import Model
 from nanscale.analysis.options import FormatOptions, InputOptions
 from nanscale.engines.blocks import Derived
 from nanscale.engines.run import Run
@@ -15,6 +14,7 @@ from nanscale.io.data import Data, open_table, request_for, table_of
 from nanscale.io.readers.dispatch import is_instance, is_path
 from nanscale.io.readers.sentinels import sample_step, sentinel_notices
 from nanscale.io.table import Table
+from nanscale.models.model import Model
 
 _PROBED_BYTES = 2**25
 

@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 
 from nanscale.analysis.drift import EarlierResult
+from nanscale.analysis.fitting import check_method, fit_model, reader_options, refit_model
 from nanscale.analysis.label_pass import label_rows, on_features
-from nanscale.analysis.methods import method_for
-from nanscale.analysis.model import Fitted, Model
 from nanscale.analysis.opening import open_input
 from nanscale.analysis.options import AnalysisOptions, AnalyzeDefaults
 from nanscale.analysis.ranking import rank_columns
@@ -22,6 +21,8 @@ from nanscale.engines.threads import one_blas_thread
 from nanscale.errors import InputError, check_count, listed
 from nanscale.io.table import Table
 from nanscale.models.columns import select_by_name
+from nanscale.models.evidence import Fitted
+from nanscale.models.model import Model
 from nanscale.results.contents import Analysis, Description, LabelCounts
 from nanscale.results.path import ResultPath
 from nanscale.results.profiles.profile import profile_clusters
@@ -32,12 +33,11 @@ from nanscale.results.writing import open_draft
 
 def check_options(options: AnalysisOptions) -> None:
     """Refuse bad options, before any work."""
-    method = method_for(options)
     if options.categories and not isinstance(options, AnalyzeDefaults):
         raise InputError("`cluster` takes only numbers. For --categories, use `analyze`.")
     options.k_range()
     check_count("--seed", options.seed, least=0)
-    method.check(options)
+    check_method(options)
 
 
 def run_pipeline(
@@ -49,8 +49,7 @@ def run_pipeline(
     draft: ResultPath | None = None,
 ) -> Analysis:
     """Analyse `X` on the current engine. The options must have been checked."""
-    method = method_for(options)
-    reading = earlier.model.reader_options() if earlier else method.reader_options(options)
+    reading = earlier.model.reader_options() if earlier else reader_options(options)
     features = earlier.model.columns.features if earlier else ()
     explain = [name for name in options.explain or () if name not in features]
     with run.stage("open", resumable=False):
@@ -59,11 +58,11 @@ def run_pipeline(
     # With more BLAS threads, a rerun on other cores would ask other passes than the stored ones.
     with one_blas_thread():
         if earlier is None:
-            fitted = method.fit(candidates, options, run)
+            fitted = fit_model(candidates, options, run)
         else:
             candidates = _named_as_before(candidates, earlier.model, options, run)
             table = replace(table, names=(*candidates.names, *table.explained))
-            fitted = earlier.model.refit(candidates, options, run)
+            fitted = refit_model(earlier.model, candidates, options, run)
     return label_and_describe(fitted, table, run, draft, earlier)
 
 
@@ -90,7 +89,7 @@ def label_and_describe(
             show_rows = "outlier_score" in model.row_arrays and not model.options.get("hide_rows")
             profiles = profile_clusters(plan, labelled.statistics, show_rows)
         with run.stage("rank"):
-            labeller = on_features(plan.n_features, model.labeller())
+            labeller = on_features(plan.n_features, model.labels)
             ranking = rank_columns(rows, profiles.counts, labelled.statistics, labeller, run)
         _notify_of_unlabelled(counts, run)
         description = Description(fitted, profiles, ranking)
@@ -146,7 +145,7 @@ def _plan_statistics(fitted: Fitted, table: Table, run: Run) -> tuple[Table, Sta
         table, tuple(dict.fromkeys([*ranked, *table.names])) if table.grid else ranked
     )
     sample = fitted.sample if rows.names == features and not rows.source.is_weighted else None
-    assign = on_features(len(features), model.assigner())
+    assign = on_features(len(features), model.score)
     return rows, StatisticsPlan.plan(rows, len(features), len(ranked), model.k, assign, sample, run)
 
 
@@ -163,7 +162,7 @@ def _named_as_before(table: Table, model: Model, options: AnalysisOptions, run: 
     names, known = table.names, set(model.columns.features)
     if "known" in model.reader_options():  # The reader has set the others aside.
         names = (*names, *(column.name for column in table.left_out))
-        known |= {use.column.name for use in model.column_uses()}
+        known |= {use.column.name for use in model.columns.uses}
         known |= {*(options.ids or ()), *(options.exclude or ()), options.recorded()["weights"]}
     if table.is_named and (new := [name for name in names if name not in known]):
         run.notify(f"Left out, because --start-from does not have them: {listed(new, 30)}.")

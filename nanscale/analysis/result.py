@@ -12,7 +12,9 @@ from nanscale.analysis.backing import StoredResult, UnsavedResult
 from nanscale.analysis.opening import open_for_model
 from nanscale.engines.run import Run
 from nanscale.errors import InputError
+from nanscale.io.table import Table
 from nanscale.io.writers.outputs import for_each_row, predicted_labels
+from nanscale.models.model import Model
 from nanscale.results.clusters_json import clusters_in
 from nanscale.results.folder import claimed
 from nanscale.results.path import ResultPath
@@ -79,7 +81,23 @@ class Result:
         self.columns: pd.DataFrame = columns_of(backing.model)
         self.clusters: pd.DataFrame = clusters_in(summary)
         self.notices: list[str] = list(summary.get("notices", ()))
-        self.scaler, self.model = backing.model.estimators()
+
+    @property
+    def scaler(self) -> Any:
+        """A transformer that turns raw rows into those that `model` takes."""
+        return self._estimators[0]
+
+    @property
+    def model(self) -> Any:
+        """The fitted estimator, which takes the rows that `scaler` gives."""
+        return self._estimators[1]
+
+    @cached_property
+    def _estimators(self) -> tuple[Any, Any]:
+        from nanscale.estimators.of_model import estimators_of  # It imports scikit-learn.
+
+        model = self._backing.model
+        return estimators_of(model, partial(_features_of, model))
 
     @cached_property
     def labels(self) -> Any:
@@ -123,7 +141,7 @@ class Result:
         """
         model = self._backing.model
         rows = open_for_model(X, model, self._options_for(X), Run())
-        return predicted_labels(rows, model.labeller(), out, self._options_for(out))
+        return predicted_labels(rows, model.labels, out, self._options_for(out))
 
     def predict_proba(self, X: Any) -> Any:
         """Give the probability of each cluster for raw rows. A result of `cluster` has none.
@@ -146,7 +164,8 @@ class Result:
         (1, 2)
         """
         model = self._backing.model
-        per_row = partial(_as_float32, model.probabilities())
+        model.require_probabilities()
+        per_row = partial(_as_float32, model.probabilities)
         rows = open_for_model(X, model, self._options_for(X), Run())
         return for_each_row(rows, per_row, np.float32, {"cluster": self.k}, name="probabilities")
 
@@ -220,6 +239,10 @@ class Result:
         """The storage options are for URLs alone."""
         first = target[0] if isinstance(target, list | tuple) and target else target
         return self._storage_options if isinstance(first, str) and "://" in first else {}
+
+
+def _features_of(model: Model, X: Any) -> Table:
+    return open_for_model(X, model, {}, Run())
 
 
 def _as_float32(per_row: Callable[[Any], np.ndarray], block: Any) -> np.ndarray:

@@ -69,9 +69,7 @@ class CenterClustering(
         -------
         self
         """
-        return self._fit_in(Run(), X, sample_weight)
-
-    def _fit_in(self, run: Run, X: Any, sample_weight: Any = None) -> Self:
+        run = Run()
         check_count("n_clusters", self.n_clusters)
         return self._fit_by(self._fit_table, X, sample_weight, run)
 

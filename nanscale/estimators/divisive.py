@@ -16,11 +16,11 @@ from nanscale.engines.run import Run
 from nanscale.errors import check_count
 from nanscale.estimators.intake import GapTolerant, as_generator, table_as_fitted, table_to_fit
 from nanscale.estimators.prototype_clustering import KSpatialMedians, PrototypeClustering, plan_of
-from nanscale.estimators.select_k import NO_STRUCTURE
 from nanscale.io.profile import Profile
 from nanscale.io.usable_rows import check_usable, weights_as_counts
 from nanscale.io.writers.outputs import for_each_row, predicted_labels
 from nanscale.methods.center_fitting import first_pass
+from nanscale.methods.choosing_k.notices import NO_STRUCTURE
 from nanscale.methods.choosing_k.selection import SelectionPlan, choose_k, make_selection_plan
 from nanscale.methods.relocation.prototype import Prototype
 from nanscale.methods.relocation.prototype_registry import locate_all

@@ -22,9 +22,16 @@ from nanscale.io.usable_rows import check_enough_rows, check_usable
 from nanscale.io.writers.outputs import for_each_row, predicted_labels
 from nanscale.methods.sampling.sample import draw_sample
 from nanscale.models.marginals import Marginals
-from nanscale.models.mixture.components import Components, Schema
-from nanscale.models.mixture.em import SHAPES, Estimate, Expectations, Shape, run_em
-from nanscale.models.mixture.fitting import OUTLIER_SHARE, Explorer
+from nanscale.models.mixture.em import (
+    COVARIANCE_TYPES,
+    CovarianceType,
+    Estimate,
+    Expectations,
+    run_em,
+)
+from nanscale.models.mixture.fitting import OUTLIER_SHARE, MixtureFitter
+from nanscale.models.mixture.parameters import MixtureParameters
+from nanscale.models.schema import Schema
 
 
 class Mixture(ClusterMixin, GapTolerant):
@@ -132,7 +139,7 @@ class Mixture(ClusterMixin, GapTolerant):
         """
         check_count("n_clusters", self.n_clusters)
         check_count("max_iter", self.max_iter)
-        check_choice("covariance", self.covariance, ("auto", *SHAPES))
+        check_choice("covariance", self.covariance, ("auto", *COVARIANCE_TYPES))
         for name in ("outlier_share", "regularization", "tol"):
             check_number(name, getattr(self, name), 0)
         if self.outlier_share >= 0.5:
@@ -162,10 +169,10 @@ class Mixture(ClusterMixin, GapTolerant):
         pilot = passes.run(draw_sample(self.n_clusters, table.source, rng))
         check_enough_rows(table, pilot.profile.n_usable_rows, self.n_clusters)
         marginals = Marginals.of(pilot.rows, Schema.of(table.columns))
-        explorer = Explorer.of(pilot.rows, marginals, self.n_clusters, rng)
+        explorer = MixtureFitter.of(pilot.rows, marginals, self.n_clusters, rng)
         prior = explorer.marginals.prior(self.regularization)
         explorer = replace(explorer, prior=prior, outlier_share=self.outlier_share)
-        shapes = None if self.covariance == "auto" else [SHAPES[self.covariance]]
+        shapes = None if self.covariance == "auto" else [COVARIANCE_TYPES[self.covariance]]
         fit = explorer.improved(explorer.best(self.n_clusters, shapes))
         largest_first = np.argsort(-fit.components.shares, kind="stable")
         fit = replace(fit, components=fit.components.select(largest_first))
@@ -177,7 +184,9 @@ class Mixture(ClusterMixin, GapTolerant):
         prior = replace(prior, rows_per_weight=pilot.profile.n_usable_rows / total_weight)
         return passes.run(run_em(fit.components, fit.shape, prior, self.max_iter, self.tol))
 
-    def _adopt(self, components: Components, shape: Shape, columns: tuple[Column, ...]) -> None:
+    def _adopt(
+        self, components: MixtureParameters, shape: CovarianceType, columns: tuple[Column, ...]
+    ) -> None:
         import pandas as pd
 
         self._components, self._columns, self.covariance_ = components, columns, shape.name
@@ -330,4 +339,4 @@ class Mixture(ClusterMixin, GapTolerant):
         with Run().passes(table.source, "scoring", keep=False) as passes:
             found = passes.reduce(partial(Expectations.of, self._components))
         check_usable(table, int(found.n_rows > 0))
-        return Estimate(self._components, SHAPES[self.covariance_], found)
+        return Estimate(self._components, COVARIANCE_TYPES[self.covariance_], found)

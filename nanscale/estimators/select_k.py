@@ -14,12 +14,8 @@ from nanscale.io.table import Table
 from nanscale.io.usable_rows import weights_as_counts
 from nanscale.methods.center_fitting import first_pass
 from nanscale.methods.choosing_k.knee_rule import best_first
+from nanscale.methods.choosing_k.notices import notify_of_k
 from nanscale.methods.choosing_k.selection import Selection, choose_k, make_selection_plan
-
-NO_STRUCTURE = (
-    "The data shows no cluster structure: nowhere do the rows thin out between two clusters. "
-    "Any clusters only divide one cloud."
-)
 
 
 class Choice:
@@ -107,18 +103,7 @@ def select_k(
     >>> select_k(KMeans(random_state=0), data, k=range(2, 9)).k
     4
     """
-    return select_k_in(Run(), estimator, X, k, index, sample_weight)
-
-
-def select_k_in(
-    run: Run,
-    estimator: PrototypeClustering,
-    X: Any,
-    k: int | Iterable[int],
-    index: str,
-    sample_weight: Any = None,
-) -> Choice:
-    """Do the work of `select_k`, as a part of `run`."""
+    run = Run()
     selection_plan, selections = make_selection_plan(plan_of(estimator), k, index), []
     model = clone(estimator).set_params(n_clusters=selection_plan.ks[0])
 
@@ -140,16 +125,6 @@ def select_k_in(
         model._adopt_best(selections[0].best, run)
 
     model._fit_by(fit_table, X, sample_weight, run)
-    _notify_of_doubts(selections[0], run)
-    return Choice(model, selections[0])
-
-
-def _notify_of_doubts(selection: Selection, run: Run) -> None:
-    k, tried = selection.chosen.k, selection.scores.index
-    if not selection.has_structure:
-        run.notify(NO_STRUCTURE)
-    if len(tried) > 1 and (k == tried[-1] or k == tried[0] > 2):
-        way = "larger" if k == tried[-1] else "smaller"
-        run.notify(
-            f"The best K, {k}, is at the end of the range. Try {way} ones too, with `k` (--k)."
-        )
+    [selection] = selections
+    notify_of_k(selection.chosen.k, list(selection.scores.index), selection.has_structure, run)
+    return Choice(model, selection)

@@ -2,26 +2,65 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from nanscale.errors import InputError, listed
+from nanscale.io.column_kinds import Column
 from nanscale.io.table import Table
 
 
 @dataclass(frozen=True)
+class ColumnUse:
+    """What a model does with one column of the input."""
+
+    column: Column
+    used: bool
+    transform: str  # How its values are prepared, in a word or two. Empty if they are not.
+    why: str  # The reason for using it or leaving it out, in the user's terms.
+
+    @property
+    def reasons(self) -> str:
+        """The reasons for the column's kind and for its use, as sentences."""
+        reasons = dict.fromkeys(filter(None, (self.column.why, self.why)))
+        return " ".join(f"{each[0].upper()}{each[1:].removesuffix('.')}." for each in reasons)
+
+
+@dataclass(frozen=True)
 class ModelColumns:
-    """Columns match by name, and those of a bare array by position."""
+    """A model's features among the input's columns.
+
+    New rows match them by name, and those of a bare array by position.
+    """
 
     features: tuple[str, ...]
     all_names: tuple[str, ...]  # With dropped features; of an unnamed array, all its columns.
     is_named: bool
+    uses: tuple[ColumnUse, ...] = ()  # One for each column of the input, in its order.
 
     @classmethod
     def of(cls, table: Table, features: Iterable[str]) -> "ModelColumns":
-        """For a model that uses these of the table's columns."""
+        """Describe a model that uses these of the table's columns."""
         return cls(tuple(features), table.all_columns or table.names, table.is_named)
 
+    def as_numbers(self, scale: str) -> "ModelColumns":
+        """Fill in `uses` for `cluster`, which knows only the columns that were read as numbers."""
+        used = set(self.features)
+        uses = (
+            ColumnUse(Column(name), True, "" if scale == "none" else scale, "")
+            if name in used
+            else ColumnUse(Column(name), False, "", "it has no value, or was not asked for")
+            for name in self.all_names
+        )
+        return replace(self, uses=tuple(uses))
+
+    @cached_property
+    def feature_columns(self) -> tuple[Column, ...]:
+        """The kind and the levels of each feature."""
+        by_name = {use.column.name: use.column for use in self.uses}
+        return tuple(by_name.get(name) or Column(name) for name in self.features)
+
     def with_names(self, table: Table) -> Table:
-        """The table, with the model's names if it has none of its own."""
+        """Return the table, with the model's column names if it has none of its own."""
         is_selection = table.all_columns not in ((), table.names)  # Its names tell the columns.
         if table.is_named or (is_selection and not self.is_named):
             return table
@@ -34,12 +73,12 @@ class ModelColumns:
         )
 
     def features_of(self, table: Table) -> Table:
-        """The model's features, in its order, with their values as they were read."""
+        """Select the model's features from a table, in the model's order."""
         return select_by_name(self.with_names(table), self.features)
 
 
 def select_by_name(table: Table, names: tuple[str, ...]) -> Table:
-    """These columns, all of which must be there."""
+    """Select these columns from a table, and raise if any is absent."""
     position = {name: column for column, name in enumerate(table.names)}
     if lacking := [name for name in names if name not in position]:
         raise InputError(

@@ -6,51 +6,67 @@ import numpy as np
 
 from nanscale.engines.blocks import Block
 from nanscale.kernels.columns import rescale
-from nanscale.models.mixture.components import Components, Schema
+from nanscale.models.family import NamedArrays, StoredComponents
+from nanscale.models.schema import Schema
 
 
 @dataclass(frozen=True)
 class Embedding:
-    """The numbers come first. Then each level has an axis, and a gap is a gap in all of them."""
+    """A point has an axis for each scaled number, and then one for each level of each category.
+
+    A missing category is missing on the axes of all its levels.
+    """
 
     schema: Schema
-    center: np.ndarray
-    scale: np.ndarray
-    level_scale: np.ndarray
+    center: np.ndarray  # Shape (n_numbers,),
+    scale: np.ndarray  # and likewise.
+    level_scale: np.ndarray  # Shape (n_all_levels,).
+
+    @classmethod
+    def of_numbers(cls, center: np.ndarray, scale: np.ndarray) -> "Embedding":
+        """Return the embedding that only scales columns of numbers."""
+        return cls(Schema((0,) * len(center)), center, scale, np.empty(0))
 
     def __call__(self, block: Block) -> np.ndarray:
+        """Return the rows as points, shape (n_rows, n_axes)."""
         if not len(self.schema.categories):
             return rescale(block.values, self.center, 1 / self.scale)
         numbers = (block.values[:, self.schema.numbers] - self.center) / self.scale
-        levels = one_hot(block.values, self.schema) / self.level_scale
+        levels = self.schema.one_hot(block.values) / self.level_scale
         return np.ascontiguousarray(np.hstack([numbers, levels]), block.values.dtype)
 
     def view(self, block: Block) -> Block:
-        """For `programs.within`."""
+        """Return the points as a block, as `programs.within` takes it."""
         return Block(self(block), block.weights, block.rows, block.for_branch("points").hints)
 
     def inverse(self, points: np.ndarray) -> np.ndarray:
-        """The rows that these points stand for."""
-        values = np.empty((len(points), len(self.schema.n_levels)))
+        """Return the rows nearest to these points, shape (n_points, n_columns)."""
+        values = np.empty((len(points), len(self.schema)))
         values[:, self.schema.numbers] = self.numbers_of(points)
         by_category = self.schema.by_category(points[:, len(self.center) :])
         for column, levels in zip(self.schema.categories, by_category, strict=True):
             values[:, column] = np.where(np.isnan(levels[:, 0]), np.nan, levels.argmax(axis=1))
         return values
 
-    def of_components(self, components: Components) -> np.ndarray:
-        """The mean point of each."""
-        means = (components.means - self.center) / self.scale
-        return np.hstack([means, components.level_shares / self.level_scale])
-
     def numbers_of(self, points: np.ndarray) -> np.ndarray:
-        """In their own units."""
+        """Return the points' numbers in their own units, shape (n_points, n_numbers)."""
         return points[:, : len(self.center)] * self.scale + self.center
 
+    def stored(self, prefix: str = "embedding") -> NamedArrays:
+        """Return the arrays that a result stores."""
+        return {
+            f"{prefix}_center": ("number", self.center),
+            f"{prefix}_scale": ("number", self.scale),
+            f"{prefix}_level_scale": ("level", self.level_scale),
+        }
 
-def one_hot(values: np.ndarray, schema: Schema) -> np.ndarray:
-    """By row and level: 1 or 0, and NaN for a gap."""
-    n_levels = np.diff(schema.first_levels)
-    codes = np.repeat(values[:, schema.categories], n_levels, axis=1)
-    own_codes = np.arange(n_levels.sum()) - np.repeat(schema.first_levels[:-1], n_levels)
-    return np.where(np.isnan(codes), np.nan, codes == own_codes)
+    @classmethod
+    def from_stored(cls, stored: StoredComponents, prefix: str = "embedding") -> "Embedding":
+        """Rebuild the embedding from what `stored` gave."""
+        n_numbers, n_levels = len(stored.schema.numbers), stored.schema.first_levels[-1]
+        return cls(
+            stored.schema,
+            stored.array(f"{prefix}_center", n_numbers),
+            stored.array(f"{prefix}_scale", n_numbers),
+            stored.array(f"{prefix}_level_scale", n_levels),
+        )

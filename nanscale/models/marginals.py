@@ -8,9 +8,10 @@ from scipy.special import ndtri
 from nanscale.engines.blocks import Block
 from nanscale.methods.distribution import distribution, quantiles, winsorised
 from nanscale.methods.scaling import ColumnStatistics, center_and_scale, is_constant
-from nanscale.models.embedding import Embedding, one_hot
-from nanscale.models.mixture.components import Background, Schema
+from nanscale.models.embedding import Embedding
 from nanscale.models.mixture.em import Prior
+from nanscale.models.mixture.parameters import Background
+from nanscale.models.schema import Schema
 
 _LEAST_VARIANCE = 1e-6  # Of a component, as a share of the column's.
 _TIES_FACTOR = 2.0
@@ -36,7 +37,7 @@ class Marginals:
         weights = rows.weighted(np.ones(len(rows)))
         described = [_describe(rows.values[:, column], weights) for column in schema.numbers]
         center, scale, span, quartile_range, tied = np.reshape(described, (-1, 5)).T
-        counts = (weights @ (one_hot(rows.values, schema) == 1)) / weights.mean() + 0.5
+        counts = (weights @ (schema.one_hot(rows.values) == 1)) / weights.mean() + 0.5
         is_idle = np.zeros(len(schema.n_levels), bool) if is_idle is None else is_idle
         shares = counts / schema.category_totals(counts)
         return cls(schema, center, scale, span, quartile_range, tied, shares, is_idle)

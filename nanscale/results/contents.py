@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nanscale.analysis.model import Fitted, Model
 from nanscale.engines.programs import Summed
 from nanscale.io.table import Table
+from nanscale.models.evidence import Fitted
+from nanscale.models.model import Model
 from nanscale.results.profiles.profile import ClusterProfiles
 
 

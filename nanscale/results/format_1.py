@@ -1,40 +1,55 @@
-"""Result format 1: the arrays of a model of centres in result.zarr. It is released, and stays."""
+"""Result format 1: the model of `cluster` in result.zarr. It is released, and stays."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from nanscale.analysis.centers import CenterModel
-from nanscale.methods.gap_distances.gaussian_em import Gaussian
+from nanscale.models.centers.components import Centers
 from nanscale.models.columns import ModelColumns
+from nanscale.models.family import NamedArrays, StoredComponents
+from nanscale.models.model import Model
+from nanscale.models.preparation import Preparation
+from nanscale.models.schema import Schema
+from nanscale.models.tree import ClusterTree
 
-_GAUSSIAN_DIMS = {"mean": "feature", "scale": "feature", "precision": ("feature", "other_feature")}
+# This format's names for the arrays of `Centers`, and for their dimensions.
+_ARRAYS = {
+    "embedded_centers": "scaled_centers",
+    "embedding_center": "scaling_center",
+    "embedding_scale": "scaling_scale",
+}
+_DIMS = {
+    "component": "cluster",
+    "number": "feature",
+    "axis": "feature",
+    "other_axis": "other_feature",
+}
 
 
-def model_arrays(model: CenterModel) -> dict[str, Any]:
-    """Each as its dimensions and its values."""
-    gaussian = {
-        f"gaussian_{name}": (dims, getattr(model.gaussian, name))
-        for name, dims in _GAUSSIAN_DIMS.items()
-        if model.gaussian is not None
+def model_arrays(model: Model) -> NamedArrays:
+    """Return the dimensions and the values of each array that this format stores."""
+    return {
+        _ARRAYS.get(name, name): (tuple(_DIMS[dim] for dim in np.atleast_1d(dims)), values)
+        for name, (dims, values) in model.components.stored()[1].items()
+        if values.size
     }
-    return gaussian | {
-        "centers": (("cluster", "feature"), model.centers),
-        "scaled_centers": (("cluster", "feature"), model.scaled_centers),
-        "scaling_center": ("feature", model.scaling_center),
-        "scaling_scale": ("feature", model.scaling_scale),
-    }
 
 
-def read_model(stored: Any, options: Mapping[str, Any], columns: ModelColumns) -> CenterModel:
-    """From the xarray Dataset. Raises ValueError or KeyError if that is damaged."""
-    names = ("scaling_center", "scaling_scale", "scaled_centers")
-    arrays = {name: stored[name].to_numpy() for name in names}
-    is_expected = options["missing"] == "expected"
-    gaussian = [stored[f"gaussian_{name}"].to_numpy() for name in _GAUSSIAN_DIMS if is_expected]
-    if not all(np.isfinite(array).all() for array in [*arrays.values(), *gaussian]):
-        raise ValueError("chunks are missing")
-    return CenterModel(
-        options, columns, **arrays, gaussian=Gaussian(*gaussian) if is_expected else None
+def read_model(
+    arrays: Mapping[str, np.ndarray], options: Mapping[str, Any], columns: ModelColumns
+) -> Model:
+    """Rebuild the model. Raises KeyError if an array is absent."""
+    n_features = len(columns.features)
+    renamed = {name: arrays[own] for name, own in _ARRAYS.items()}
+    renamed |= {name: arrays[name] for name in arrays if name.startswith("gaussian_")}
+    stored = StoredComponents(Schema((0,) * n_features), options, renamed, options)
+    centers = Centers.from_stored(stored)
+    return Model(
+        columns.as_numbers(options["scale"]),
+        Preparation.none(n_features),
+        centers,
+        ClusterTree.flat(len(centers), centers.embedding),
+        options,
+        format_version=1,
     )

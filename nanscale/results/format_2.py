@@ -1,4 +1,4 @@
-"""Result format 2: the arrays of `analyze`'s model in result.zarr."""
+"""Result format 2: a model of `analyze` whose every component is a cluster. It is released."""
 
 import json
 from collections.abc import Mapping
@@ -7,104 +7,49 @@ from typing import Any
 
 import numpy as np
 
-from nanscale.analysis.mixed_model import MixedModel
-from nanscale.analysis.model import ColumnUse
 from nanscale.io.column_kinds import Column
-from nanscale.methods.gap_distances.gaussian_em import Gaussian
 from nanscale.methods.power_transform import PowerTransform, PowerTransforms
-from nanscale.methods.relocation.prototype_registry import PROTOTYPES
-from nanscale.models.columns import ModelColumns
+from nanscale.models.columns import ColumnUse, ModelColumns
 from nanscale.models.embedding import Embedding
-from nanscale.models.groups import Centers, Groups
-from nanscale.models.mixture.components import Background, Components, Schema
-from nanscale.models.mixture.em import SHAPES, Prior
+from nanscale.models.families import FAMILIES
+from nanscale.models.family import NamedArrays, StoredComponents
+from nanscale.models.model import Model
+from nanscale.models.preparation import Preparation
+from nanscale.models.schema import Schema
+from nanscale.models.tree import ClusterTree
 
-_GAUSSIAN_DIMS = {"mean": "axis", "scale": "axis", "precision": ("axis", "other_axis")}
 
-
-def model_arrays(model: MixedModel) -> dict[str, Any]:
-    """Each as its dimensions and its values. All that is no array is JSON, in `model`."""
-    groups, components = model.groups, model.groups.components
-    described = {
-        "method": model.method,
-        "covariance": groups.shape.name,
-        "outlier_share": components.background.share,
-        "pooled_rows": groups.prior.pooled_rows,
-        "level_rows": groups.prior.level_rows,
-        "tails": [tail and asdict(tail) for tail in groups.tails.by_column],
-        "columns": [asdict(use) for use in model.uses],
+def model_arrays(model: Model) -> NamedArrays:
+    """Return the dimensions and the values of each array. All else is JSON, in `model`."""
+    settings, arrays = model.components.stored()
+    arrays = model.tree.embedding.stored() | arrays
+    described = settings | {
+        "method": model.components.method,
+        "tails": [each and asdict(each) for each in model.preparation.transforms.by_column],
+        "columns": [asdict(use) for use in model.columns.uses],
     }
-    matrix = ("cluster", "number", "other_number")[: components.covariances.ndim]
-    arrays = {
-        "model": ("model_text", np.array([json.dumps(described)], object)),
-        "centers": (("cluster", "feature"), groups.typical_values()),
-        "mixture_shares": ("cluster", components.shares),
-        "mixture_means": (("cluster", "number"), components.means),
-        "mixture_covariances": (matrix, np.array(components.covariances)),
-        "mixture_level_shares": (("cluster", "level"), components.level_shares),
-        "background_widths": ("number", components.background.widths),
-        "background_level_shares": ("level", components.background.level_shares),
-        "least_variances": ("number", groups.prior.floor),
-        "embedding_center": ("number", groups.embedding.center),
-        "embedding_scale": ("number", groups.embedding.scale),
-        "embedding_level_scale": ("level", groups.embedding.level_scale),
-    }
-    if groups.centers is not None:
-        arrays["embedded_centers"] = (("cluster", "axis"), groups.centers.points)
-        if (gaussian := groups.centers.prototype.gaussian) is not None:
-            for name, dims in _GAUSSIAN_DIMS.items():
-                arrays[f"gaussian_{name}"] = (dims, getattr(gaussian, name))
-    return {name: array for name, array in arrays.items() if array[1].size}
+    return {
+        name: (
+            tuple("cluster" if d == "component" else d for d in np.atleast_1d(dims).tolist()),
+            values,
+        )
+        for name, (dims, values) in arrays.items()
+        if values.size
+    } | {"model": ("model_text", np.array([json.dumps(described)], object))}
 
 
-def read_model(stored: Any, options: Mapping[str, Any], columns: ModelColumns) -> MixedModel:
-    """From the xarray Dataset. Raises ValueError or KeyError if that is damaged."""
-    described = json.loads(stored["model"].to_numpy()[0])
-    uses = tuple(_column_use(**each) for each in described["columns"])
-    by_name = {use.column.name: use.column for use in uses}
-    schema, shape = (
-        Schema.of(by_name[name] for name in columns.features),
-        SHAPES[described["covariance"]],
-    )
-    k, n_numbers, n_levels = stored.sizes["cluster"], len(schema.numbers), schema.first_levels[-1]
-
-    def read(name: str, *sizes: int) -> np.ndarray:
-        """An array that would have no cell is not stored."""
-        array = stored[name].to_numpy() if all(sizes) else np.empty(sizes)
-        if not np.isfinite(array).all():
-            raise ValueError("chunks are missing")
-        return array
-
-    components = Components(
-        schema,
-        read("mixture_shares"),
-        read("mixture_means", k, n_numbers),
-        read("mixture_covariances", k, *[n_numbers] * (1 if shape.is_diagonal else 2)),
-        read("mixture_level_shares", k, n_levels),
-        Background(
-            described["outlier_share"],
-            read("background_widths", n_numbers),
-            read("background_level_shares", n_levels),
-        ),
-    )
-    embedding = Embedding(
-        schema,
-        read("embedding_center", n_numbers),
-        read("embedding_scale", n_numbers),
-        read("embedding_level_scale", n_levels),
-    )
-    centers = None
-    if described["method"] != "mixture":
-        prototype = PROTOTYPES[described["method"]].with_partial(options["missing"] == "partial")
-        if options["missing"] == "expected":
-            gaussian = Gaussian(*(read(f"gaussian_{name}") for name in _GAUSSIAN_DIMS))
-            prototype = replace(prototype, gaussian=gaussian)
-        centers = Centers(prototype, read("embedded_centers"))
-    tails = PowerTransforms(tuple(each and PowerTransform(**each) for each in described["tails"]))
-    floor = read("least_variances", n_numbers)
-    prior = Prior(floor, described["pooled_rows"], described["level_rows"])
-    groups = Groups(tails, embedding, components, shape, prior, centers)
-    return MixedModel(options, columns, uses, groups, described["method"])
+def read_model(
+    arrays: Mapping[str, np.ndarray], options: Mapping[str, Any], columns: ModelColumns
+) -> Model:
+    """Rebuild the model. Raises KeyError if an array is absent."""
+    described = json.loads(arrays["model"][0])
+    columns = replace(columns, uses=tuple(_column_use(**each) for each in described["columns"]))
+    stored = StoredComponents(Schema.of(columns.feature_columns), described, arrays, options)
+    components = FAMILIES[described["method"]].from_stored(stored)
+    transforms = tuple(each and PowerTransform(**each) for each in described["tails"])
+    preparation = Preparation(PowerTransforms(transforms))
+    tree = ClusterTree.flat(len(components), Embedding.from_stored(stored))
+    return Model(columns, preparation, components, tree, options, format_version=2)
 
 
 def _column_use(column: dict[str, Any], **use: Any) -> ColumnUse:

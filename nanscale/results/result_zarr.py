@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from nanscale.analysis.model import Model
 from nanscale.errors import InputError
 from nanscale.io.writers.stored_grid import on_stored_grid
 from nanscale.io.writers.stores import ZARR_FORMAT, NewGroup
 from nanscale.models.columns import ModelColumns
+from nanscale.models.model import Model
 from nanscale.results.contents import Analysis
-from nanscale.results.format_versions import ResultFormat, format_of
+from nanscale.results.format_versions import model_arrays, model_from
 from nanscale.results.path import ResultPath, retried
 
 _MOST_ROWS_IN_MEMORY = 10_000_000
@@ -33,13 +33,13 @@ def add_row_arrays(group: NewGroup, model: Model, store: ResultPath) -> dict[str
 
 def stored_model(model: Model) -> tuple[dict[str, Any], dict[str, Any]]:
     """Its variables, and its attributes, which are of kinds that NetCDF can hold too."""
-    stored_as, columns = format_of(model), model.columns
-    variables = stored_as.model_arrays(model) | {
+    columns = model.columns
+    variables = model_arrays(model) | {
         "cluster": ("cluster", np.arange(model.k, dtype=np.int32)),
         "feature": ("feature", np.array(columns.features, object)),
     }
     return variables, {
-        "format_version": stored_as.version,
+        "format_version": model.format_version,
         "options": json.dumps(model.options),
         "input_columns": json.dumps(columns.all_names),
         "features_are_named": int(columns.is_named),
@@ -69,7 +69,7 @@ def analysis_variables(analysis: Analysis) -> dict[str, Any]:
 
 
 @retried
-def read_model(store: ResultPath, stored_as: ResultFormat) -> Model:
+def read_model(store: ResultPath, version: int) -> Model:
     """The reverse of `stored_model`."""
     with _opened(store) as stored:
         columns = ModelColumns(
@@ -77,7 +77,7 @@ def read_model(store: ResultPath, stored_as: ResultFormat) -> Model:
             all_names=tuple(json.loads(stored.attrs["input_columns"])),
             is_named=bool(stored.attrs["features_are_named"]),
         )
-        return stored_as.read_model(stored, json.loads(stored.attrs["options"]), columns)
+        return model_from(stored, version, json.loads(stored.attrs["options"]), columns)
 
 
 @retried

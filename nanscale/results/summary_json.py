@@ -6,12 +6,11 @@ from typing import Any
 
 import pandas as pd
 
-from nanscale.analysis.model import Model
-from nanscale.analysis.search.proposal import KEvidence
 from nanscale.engines.run import Run
+from nanscale.models.evidence import KEvidence
+from nanscale.models.model import Model
 from nanscale.results.clusters_json import profiles_as_json
 from nanscale.results.contents import Description, LabelCounts
-from nanscale.results.format_versions import format_of
 from nanscale.version import __version__
 
 _RANKING_TYPES = {"score": float, "h": float, "n_observed": int, "rank": int}
@@ -30,7 +29,7 @@ def summarize(
     Its notices and timings are the run's own objects, so they include those of later stages.
     """
     summary = {
-        "format_version": format_of(model).version,
+        "format_version": model.format_version,
         "n_rows": counts.n_rows,
         "n_unlabelled": counts.n_unlabelled,
         "features": list(model.columns.features),
@@ -71,7 +70,7 @@ def ranking_in(summary: Mapping[str, Any]) -> pd.DataFrame:
 
 def columns_of(model: Model) -> pd.DataFrame:
     """`Result.columns`."""
-    uses = model.column_uses()
+    uses = model.columns.uses
     return pd.DataFrame(
         {
             "kind": [use.column.kind for use in uses],

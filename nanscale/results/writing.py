@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from nanscale.analysis.model import Model
 from nanscale.engines.run import Run
 from nanscale.io.table import Table
 from nanscale.io.writers.stores import NewGroup, new_group
+from nanscale.models.model import Model
 from nanscale.results.contents import Analysis
 from nanscale.results.folder import STORE
 from nanscale.results.labels_geotiff import write_labels_geotiff

@@ -8,7 +8,7 @@ from nanscale.analysis.columns.dependence import Binned, dependence
 from nanscale.analysis.columns.modes import has_modes
 from nanscale.analysis.columns.screen import screen
 from nanscale.engines.blocks import Block
-from nanscale.models.mixture.components import Schema
+from nanscale.models.schema import Schema
 
 N = 1500
 

@@ -6,8 +6,9 @@ from scipy.special import logsumexp
 from scipy.stats import multivariate_normal
 
 from nanscale.engines.blocks import Block
-from nanscale.models.mixture.components import Background, Components, Schema
-from nanscale.models.mixture.em import SHAPES, Expectations, Prior, maximise
+from nanscale.models.mixture.em import COVARIANCE_TYPES, Expectations, Prior, maximise
+from nanscale.models.mixture.parameters import Background, MixtureParameters
+from nanscale.models.schema import Schema
 
 # The levels of each column, or 0 for a number; and the number of components.
 CASES = [((0,), 1), ((0, 3, 0, 0, 2), 3), ((4, 2), 5), ((0,) * 11, 9)]
@@ -24,7 +25,7 @@ def problem(n_levels, k, is_diagonal, dtype=np.float64):
     values = np.stack([rng.integers(n, size=60) if n else rng.normal(0, 3, 60) for n in n_levels]).T
     values = np.where(rng.random(values.shape) < np.linspace(0, 1, 60)[:, None], np.nan, values)
     block = Block(np.ascontiguousarray(values, dtype), rng.random(60))
-    return Components(schema, shares, means, covariances, levels[:k], background), block
+    return MixtureParameters(schema, shares, means, covariances, levels[:k], background), block
 
 
 def by_the_book(components, row):
@@ -101,7 +102,7 @@ def test_a_row_is_judged_the_same_to_the_bit_among_any_others(n_levels, k, is_di
         assert [each[0] for each in alone[:-1]] == [each[row] for each in among_all[:-1]]
 
 
-@pytest.mark.parametrize("shape", SHAPES.values(), ids=SHAPES)
+@pytest.mark.parametrize("shape", COVARIANCE_TYPES.values(), ids=COVARIANCE_TYPES)
 def test_no_step_lowers_the_likelihood(shape):
     components, block = problem((0, 3, 0, 0, 2), 3, shape.is_diagonal)
     likelihoods = []

@@ -11,7 +11,7 @@ from nanscale.errors import InputError, listed
 from nanscale.io.column_kinds import Column
 from nanscale.methods.sampling.sample import Sample, for_inference
 from nanscale.methods.scaling import is_constant
-from nanscale.models.mixture.components import Schema
+from nanscale.models.schema import Schema
 
 _SCREENED_ROWS, _SCREENED_CELLS = 10_000, 4_000_000
 

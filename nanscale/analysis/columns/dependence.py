@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc, xlogy
 
-from nanscale.models.embedding import one_hot
-from nanscale.models.mixture.components import Schema
+from nanscale.models.schema import Schema
 
 
 @dataclass(frozen=True)
@@ -30,7 +29,7 @@ class Binned:
         codes = values.astype(np.float64)
         codes[:, schema.numbers] = np.floor(n_bins * midranks(values[:, schema.numbers]))
         binned = Schema(tuple(n_levels or n_bins for n_levels in schema.n_levels))
-        return cls((one_hot(codes, binned) == 1).astype(np.float32), binned.first_levels)
+        return cls((binned.one_hot(codes) == 1).astype(np.float32), binned.first_levels)
 
 
 def midranks(values: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ import numpy as np
 from nanscale.analysis.columns.dependence import Binned, dependence, midranks
 from nanscale.analysis.columns.modes import has_modes
 from nanscale.engines.blocks import Block
-from nanscale.models.mixture.components import Schema
+from nanscale.models.schema import Schema
 
 CHANCE = 0.0005  # That a column which says nothing gets through.
 _AMPLE_ROWS = 1000

@@ -1,161 +1,131 @@
-"""A mixture's parameters, and what they say about rows."""
+"""The mixture as a model family."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from nanscale.engines.blocks import Block
-from nanscale.io.column_kinds import Column
-from nanscale.kernels.mixture import Densities, Verdicts, judge
+from nanscale.engines.programs import Program
+from nanscale.models.family import Components, Labelling, NamedArrays, StoredComponents
+from nanscale.models.marginals import Marginals
+from nanscale.models.mixture.em import COVARIANCE_TYPES, CovarianceType, Estimate, Prior, finish_em
+from nanscale.models.mixture.fitting import MixtureFitter
+from nanscale.models.mixture.parameters import Background, MixtureParameters
 
-_NEVER = -1e300  # The log share of a background that takes no rows.
+if TYPE_CHECKING:
+    from nanscale.models.search_space import Candidate, SearchSpace
+
+_FINISHING_TOL = 1e-4
 
 
 @dataclass(frozen=True)
-class Schema:
-    """Which columns hold numbers, and which hold the codes of categories."""
+class GaussianMixture(Components):
+    """Each component is a Gaussian of the numbers times a distribution for each category."""
 
-    n_levels: tuple[int, ...]  # For each column. 0 is for a number.
+    parameters: MixtureParameters
+    covariance_type: CovarianceType
+    prior: Prior
+
+    method = "mixture"
+    typical_are = "means of a mixture's components"
 
     @classmethod
-    def of(cls, columns: Iterable[Column]) -> "Schema":
-        """An ordinal counts as a number, so that its order does."""
-        return cls(tuple(len(each.levels) * (each.kind != "ordinal") for each in columns))
+    def of(cls, fit: Estimate, fitter: MixtureFitter) -> Self:
+        """Return the components of a fit that the `fitter` has made."""
+        return cls(fit.components, fit.shape, fitter.prior)
 
-    @cached_property
-    def numbers(self) -> np.ndarray:
-        return np.flatnonzero(np.array(self.n_levels) == 0)
+    @classmethod
+    def propose(cls, space: "SearchSpace", rivals: Sequence["Candidate"]) -> Iterable["Candidate"]:
+        from nanscale.models.mixture.candidates import propose_mixtures
 
-    @cached_property
-    def categories(self) -> np.ndarray:
-        return np.flatnonzero(self.n_levels)
-
-    @cached_property
-    def first_levels(self) -> np.ndarray:
-        """Where each category's levels begin among all levels, and where the last end."""
-        return np.cumsum([0, *filter(None, self.n_levels)])
-
-    def select(self, columns: np.ndarray) -> "Schema":
-        return Schema(tuple(self.n_levels[column] for column in columns))
-
-    def by_category(self, by_level: np.ndarray) -> list[np.ndarray]:
-        """The last axis of an array over all levels, cut into its categories."""
-        return np.split(by_level, self.first_levels[1:], axis=-1)[:-1]
-
-    def category_totals(self, by_level: np.ndarray) -> np.ndarray:
-        """For each level, the sum over the levels of its category."""
-        if not len(self.categories):
-            return by_level
-        totals = np.add.reduceat(by_level, self.first_levels[:-1], axis=-1)
-        return np.repeat(totals, np.diff(self.first_levels), axis=-1)
-
-
-@dataclass(frozen=True)
-class Background:
-    """Where outliers come from: flat in each number, with the levels' shares among all rows.
-
-    It has no bounds, so that no row is too far out for it (Hennig's improper noise component).
-    """
-
-    share: float
-    widths: np.ndarray  # One over its density in each number.
-    level_shares: np.ndarray
-
-
-@dataclass(frozen=True)
-class Components:
-    """Each is a Gaussian of the numbers times an independent distribution for each category."""
-
-    schema: Schema
-    shares: np.ndarray
-    means: np.ndarray  # By component and number.
-    covariances: np.ndarray  # By number again, unless they are diagonal.
-    level_shares: np.ndarray  # By component and level.
-    background: Background
+        return propose_mixtures(space, rivals)
 
     def __len__(self) -> int:
-        return len(self.shares)
+        return len(self.parameters)
 
-    @property
-    def is_diagonal(self) -> bool:
-        return self.covariances.ndim == 2
-
-    @property
-    def variances(self) -> np.ndarray:
-        return self.covariances if self.is_diagonal else np.einsum("kii->ki", self.covariances)
-
-    def select(self, chosen: np.ndarray) -> "Components":
-        """These components, in this order, with shares that sum to 1."""
-        return replace(
-            self,
-            shares=self.shares[chosen] / self.shares[chosen].sum(),
-            means=self.means[chosen],
-            covariances=self.covariances[chosen],
-            level_shares=self.level_shares[chosen],
+    def score(self, block: Block, labels: np.ndarray | None = None) -> Labelling:
+        """Score the rows. Given `labels` take the place of the likeliest components."""
+        scores = self.parameters.judge(block, labels)
+        outlier_scores = self.parameters.outlier_scores(block, scores)
+        has_label = scores.labels >= 0
+        return Labelling(
+            scores.labels,
+            np.where(has_label, -scores.log_densities, 0),
+            np.where(has_label, scores.confidence, np.nan).astype(np.float32),
+            np.minimum(outlier_scores, np.finfo(np.float32).max).astype(np.float32),
         )
-
-    def modes(self) -> np.ndarray:
-        """By component and column: a number's mean, or the code of the commonest level."""
-        modes = np.empty((len(self), len(self.schema.n_levels)))
-        modes[:, self.schema.numbers] = self.means
-        for column, shares in zip(
-            self.schema.categories, self.schema.by_category(self.level_shares), strict=True
-        ):
-            modes[:, column] = shares.argmax(axis=1)
-        return modes
-
-    @cached_property
-    def densities(self) -> Densities:
-        schema, background = self.schema, self.background
-        log_shares = np.log(self.shares * (1 - background.share))
-        return Densities.of(
-            (schema.numbers, schema.categories, schema.first_levels),
-            np.append(log_shares, np.log(background.share) if background.share else _NEVER),
-            self.means,
-            self.covariances,
-            background.widths,
-            np.vstack([self.level_shares, background.level_shares]),
-        )
-
-    def judge(self, block: Block, labels: np.ndarray | None = None) -> Verdicts:
-        """Given `labels` stand in for the likeliest components."""
-        return judge(block.values, self.densities, labels=labels)
 
     def labels(self, block: Block) -> np.ndarray:
-        """Each row's likeliest component, or -1 if it observes nothing."""
-        return self.judge(block).labels
+        return self.parameters.labels(block)
 
     def probabilities(self, block: Block) -> np.ndarray:
-        """By row and component. NaN for a row that observes nothing."""
-        verdicts = judge(block.values, self.densities, with_probabilities=True)
-        return np.where(verdicts.labels[:, None] < 0, np.nan, verdicts.probabilities)
+        return self.parameters.probabilities(block)
 
-    def log_densities(self, block: Block) -> np.ndarray:
-        """Of what each row observes."""
-        return self.judge(block).log_densities
+    def typical_rows(self) -> np.ndarray:
+        return self.parameters.modes()
 
-    def outlier_scores(self, block: Block, verdicts: Verdicts) -> np.ndarray:
-        """How ill each row fits its component, as a standard normal deviate.
+    def select(self, chosen: np.ndarray) -> Self:
+        return replace(self, parameters=self.parameters.select(chosen))
 
-        Twice the log density that a row lacks, against the component's mode, is about a gamma
-        variable. Its mean and variance follow from what the row observes, so that a row is no
-        stranger for its gaps. Wilson and Hilferty's cube root makes it normal.
-        """
-        lack, mean = verdicts.distances.copy(), verdicts.n_numbers.copy()
-        variance, own = 2 * mean, verdicts.labels
-        for column, shares in zip(
-            self.schema.categories, self.schema.by_category(self.level_shares), strict=True
-        ):
-            lacks = 2 * np.log(shares.max(axis=1, keepdims=True) / shares)
-            means = (shares * lacks).sum(axis=1)
-            codes = block.values[:, column]
-            is_known = (codes >= 0) & (codes < shares.shape[1])
-            lack += is_known * lacks[own, np.where(is_known, codes, 0).astype(np.intp)]
-            mean += is_known * means[own]
-            variance += is_known * ((shares * lacks**2).sum(axis=1) - means**2)[own]
-        # One more degree of freedom, at its mean, keeps a row of near-certain levels in range.
-        lack, mean, variance = lack + 1, mean + 1, variance + 2
-        spread = variance / (9 * mean**2)
-        return np.where(own < 0, np.nan, (np.cbrt(lack / mean) - 1 + spread) / np.sqrt(spread))
+    def refine(self, rows_per_weight: float, max_passes: int) -> Program[tuple[Self, int]]:
+        prior = replace(self.prior, rows_per_weight=rows_per_weight)
+        parameters, n_passes = yield from finish_em(
+            self.parameters, self.covariance_type, prior, max_passes, _FINISHING_TOL
+        )
+        return replace(self, parameters=parameters), n_passes
+
+    def fitter_for(self, rows: Block, rng: np.random.Generator) -> MixtureFitter:
+        """Return a fitter of new rows that keeps this mixture's prior."""
+        marginals = Marginals.of(rows, self.parameters.schema)
+        return replace(MixtureFitter.of(rows, marginals, len(self), rng), prior=self.prior)
+
+    def moved_to(self, rows: Block, rng: np.random.Generator) -> Self:
+        """After a shift, all rows of a cluster may look like outliers, so start from its rows."""
+        fitter, start = self.fitter_for(rows, rng), self.parameters
+        if not np.isnan(rows.values[:, start.schema.numbers]).all(axis=0).any():
+            start = fitter.around(start.means, start.labels(fitter.rows))
+            start = replace(start, background=self.parameters.background)
+        return replace(self, parameters=fitter.fit(start, self.covariance_type).components)
+
+    def stored(self) -> tuple[dict[str, Any], NamedArrays]:
+        parameters, background = self.parameters, self.parameters.background
+        settings = {
+            "covariance": self.covariance_type.name,
+            "outlier_share": background.share,
+            "pooled_rows": self.prior.pooled_rows,
+            "level_rows": self.prior.level_rows,
+        }
+        matrix = ("component", "number", "other_number")[: parameters.covariances.ndim]
+        return settings, {
+            "mixture_shares": ("component", parameters.shares),
+            "mixture_means": (("component", "number"), parameters.means),
+            "mixture_covariances": (matrix, np.array(parameters.covariances)),
+            "mixture_level_shares": (("component", "level"), parameters.level_shares),
+            "background_widths": ("number", background.widths),
+            "background_level_shares": ("level", background.level_shares),
+            "least_variances": ("number", self.prior.floor),
+        }
+
+    @classmethod
+    def from_stored(cls, stored: StoredComponents) -> Self:
+        schema, settings, weights = stored.schema, stored.settings, stored.array("mixture_shares")
+        covariance_type = COVARIANCE_TYPES[settings["covariance"]]
+        k, n_numbers, n_levels = len(weights), len(schema.numbers), schema.first_levels[-1]
+        matrix = [n_numbers] * (1 if covariance_type.is_diagonal else 2)
+        parameters = MixtureParameters(
+            schema,
+            weights,
+            stored.array("mixture_means", k, n_numbers),
+            stored.array("mixture_covariances", k, *matrix),
+            stored.array("mixture_level_shares", k, n_levels),
+            Background(
+                settings["outlier_share"],
+                stored.array("background_widths", n_numbers),
+                stored.array("background_level_shares", n_levels),
+            ),
+        )
+        floor = stored.array("least_variances", n_numbers)
+        prior = Prior(floor, settings["pooled_rows"], settings["level_rows"])
+        return cls(parameters, covariance_type, prior)

@@ -8,7 +8,8 @@ import numpy as np
 from nanscale.engines.blocks import Block
 from nanscale.engines.programs import Program, Summed
 from nanscale.kernels.mixture import sum_moments
-from nanscale.models.mixture.components import Components, Schema
+from nanscale.models.mixture.parameters import MixtureParameters
+from nanscale.models.schema import Schema
 
 _LEAST_WEIGHT = 1e-9  # In rows. It keeps a component that has lost all its rows defined.
 
@@ -25,7 +26,7 @@ class Expectations(Summed):
     n_rows: float  # The weight of all that observe something, the background's too.
 
     @classmethod
-    def of(cls, components: Components, block: Block) -> "Expectations":
+    def of(cls, components: MixtureParameters, block: Block) -> "Expectations":
         sums, totals = sum_moments(block.values, block.weights, components.densities)
         weight, offsets, squares, levels = sums
         squares = squares.reshape(components.covariances.shape)
@@ -35,7 +36,7 @@ class Expectations(Summed):
 
 
 @dataclass(frozen=True)
-class Shape:
+class CovarianceType:
     """A constraint on the covariance matrices."""
 
     name: str
@@ -47,10 +48,10 @@ class Shape:
         return each * (1 if self.is_shared else n_components)
 
 
-DIAGONAL = Shape("diagonal", is_diagonal=True, is_shared=False)
-TIED = Shape("tied", is_diagonal=False, is_shared=True)
-FULL = Shape("full", is_diagonal=False, is_shared=False)
-SHAPES = {shape.name: shape for shape in (DIAGONAL, TIED, FULL)}
+DIAGONAL = CovarianceType("diagonal", is_diagonal=True, is_shared=False)
+TIED = CovarianceType("tied", is_diagonal=False, is_shared=True)
+FULL = CovarianceType("full", is_diagonal=False, is_shared=False)
+COVARIANCE_TYPES = {shape.name: shape for shape in (DIAGONAL, TIED, FULL)}
 
 
 @dataclass(frozen=True)
@@ -67,8 +68,8 @@ class Prior:
 class Estimate:
     """Components, and the expectations under exactly those."""
 
-    components: Components
-    shape: Shape
+    components: MixtureParameters
+    shape: CovarianceType
     expectations: Expectations
     n_iter: int = 0
     is_settled: bool = True
@@ -84,7 +85,7 @@ class Estimate:
         return float(n_free * np.log(self.expectations.n_rows) - 2 * self.log_likelihood)
 
 
-def n_parameters(schema: Schema, n_components: int, shape: Shape) -> int:
+def n_parameters(schema: Schema, n_components: int, shape: CovarianceType) -> int:
     """How many are free."""
     each = len(schema.numbers) + schema.first_levels[-1] - len(schema.categories)
     covariances = shape.n_parameters(n_components, len(schema.numbers))
@@ -92,7 +93,7 @@ def n_parameters(schema: Schema, n_components: int, shape: Shape) -> int:
 
 
 def run_em(
-    components: Components, shape: Shape, prior: Prior, max_iter: int, tol: float
+    components: MixtureParameters, shape: CovarianceType, prior: Prior, max_iter: int, tol: float
 ) -> Program[Estimate]:
     """Iterate until the mean log-likelihood of a row changes by less than `tol`."""
     components = _in_shape(components, shape)
@@ -107,8 +108,8 @@ def run_em(
 
 
 def finish_em(
-    components: Components, shape: Shape, prior: Prior, max_passes: int, tol: float
-) -> Program[tuple[Components, int]]:
+    components: MixtureParameters, shape: CovarianceType, prior: Prior, max_passes: int, tol: float
+) -> Program[tuple[MixtureParameters, int]]:
     """Like `run_em`, for passes that are dear: the last makes a step too. Gives their count."""
     before = np.inf
     for n_passes in range(1, max_passes + 1):  # noqa: B007
@@ -120,7 +121,9 @@ def finish_em(
     return components, n_passes
 
 
-def maximise(old: Components, sums: Expectations, shape: Shape, prior: Prior) -> Components:
+def maximise(
+    old: MixtureParameters, sums: Expectations, shape: CovarianceType, prior: Prior
+) -> MixtureParameters:
     """The M step."""
     least = _LEAST_WEIGHT / prior.rows_per_weight
     weight = np.maximum(sums.weight, least)
@@ -148,7 +151,7 @@ def maximise(old: Components, sums: Expectations, shape: Shape, prior: Prior) ->
     )
 
 
-def _in_shape(components: Components, shape: Shape) -> Components:
+def _in_shape(components: MixtureParameters, shape: CovarianceType) -> MixtureParameters:
     if components.is_diagonal == shape.is_diagonal:
         return components
     if shape.is_diagonal:

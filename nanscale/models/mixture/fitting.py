@@ -11,10 +11,17 @@ from nanscale.engines.programs import BlockPasses
 from nanscale.methods.k_sweep import KSweep
 from nanscale.methods.relocation.mean import Mean
 from nanscale.methods.sampling.sample import draw_halves, for_inference
-from nanscale.models.embedding import Embedding, one_hot
+from nanscale.models.embedding import Embedding
 from nanscale.models.marginals import Marginals
-from nanscale.models.mixture.components import Components
-from nanscale.models.mixture.em import DIAGONAL, SHAPES, Estimate, Prior, Shape, run_em
+from nanscale.models.mixture.em import (
+    COVARIANCE_TYPES,
+    DIAGONAL,
+    CovarianceType,
+    Estimate,
+    Prior,
+    run_em,
+)
+from nanscale.models.mixture.parameters import MixtureParameters
 from nanscale.models.outliers import without_strays
 
 OUTLIER_SHARE = 0.01
@@ -28,7 +35,7 @@ _FARTHEST = 6.0  # In standard deviations. A row further out would win a centre 
 
 
 @dataclass(frozen=True)
-class Explorer:
+class MixtureFitter:
     """The `rows` are as `for_inference` gives them."""
 
     rows: Block
@@ -40,7 +47,7 @@ class Explorer:
     @classmethod
     def of(
         cls, sample: Block, marginals: Marginals, most_clusters: int, rng: np.random.Generator
-    ) -> "Explorer":
+    ) -> "MixtureFitter":
         """On as many rows of the `sample` as it takes, but for strays, which set no scale."""
         drawn = for_inference(sample, max(_ROWS, _ROWS_PER_CLUSTER * most_clusters), rng)
         if (rows := without_strays(drawn, marginals, most_clusters)) is not drawn:
@@ -48,7 +55,7 @@ class Explorer:
             marginals = replace(anew, level_shares=marginals.level_shares)
         return cls(rows, marginals, marginals.prior(), rng)
 
-    def among(self, chosen: np.ndarray) -> "Explorer":
+    def among(self, chosen: np.ndarray) -> "MixtureFitter":
         return replace(self, rows=self.rows.select(chosen))
 
     @cached_property
@@ -72,18 +79,18 @@ class Explorer:
         return [self.partitions.among(half) for half in halves]
 
     @property
-    def shapes(self) -> list[Shape]:
+    def shapes(self) -> list[CovarianceType]:
         """Those that are worth trying."""
         n_numbers = len(self.marginals.center)
         if n_numbers == 0 or n_numbers > MOST_CORRELATED_NUMBERS:
             return [DIAGONAL]
-        return list(SHAPES.values())
+        return list(COVARIANCE_TYPES.values())
 
-    def start(self, centers: np.ndarray) -> Components:
+    def start(self, centers: np.ndarray) -> MixtureParameters:
         """From centres of the `partitions`."""
         return self.around(self.embedding.numbers_of(centers), self.partitions.labels(centers))
 
-    def around(self, middles: np.ndarray, labels: np.ndarray) -> Components:
+    def around(self, middles: np.ndarray, labels: np.ndarray) -> MixtureParameters:
         """Diagonal components with the moments of labelled rows, drawn a little towards all rows'.
 
         A number counts as no further from its cluster's middle than an outlier may lie.
@@ -96,9 +103,9 @@ class Explorer:
         steps = members @ offsets / (seen + 1e-6)
         scatter = np.maximum(members @ offsets**2 - seen * steps**2, 0)
         pooled = (scatter.sum(axis=0) + 0.01) / (seen.sum(axis=0) + 0.01)
-        levels = members @ (one_hot(self.rows.values, schema) == 1) + 2 * marginals.level_shares
+        levels = members @ (schema.one_hot(self.rows.values) == 1) + 2 * marginals.level_shares
         shares = members.sum(axis=1) + 1e-6
-        return Components(
+        return MixtureParameters(
             schema,
             shares / shares.sum(),
             middles + steps * marginals.scale,
@@ -108,12 +115,16 @@ class Explorer:
         )
 
     def fit(
-        self, start: Components, shape: Shape, max_iter: int = 50, tol: float = ROUGH_TOL
+        self,
+        start: MixtureParameters,
+        shape: CovarianceType,
+        max_iter: int = 50,
+        tol: float = ROUGH_TOL,
     ) -> Estimate:
         """By EM."""
         return BlockPasses(self.rows).run(run_em(start, shape, self.prior, max_iter, tol))
 
-    def best(self, k: int, shapes: Iterable[Shape] | None = None) -> Estimate:
+    def best(self, k: int, shapes: Iterable[CovarianceType] | None = None) -> Estimate:
         """The best fit from the best partition into so many."""
         return self.best_from(self.start(self.partitions.best(k)), shapes or self.shapes)
 
@@ -126,7 +137,7 @@ class Explorer:
         starts += self._start_where_round(fit.components)
         return min([fit, *(self.fit(start, fit.shape) for start in starts)], key=self._rank)
 
-    def _start_where_round(self, components: Components) -> list[Components]:
+    def _start_where_round(self, components: MixtureParameters) -> list[MixtureParameters]:
         """From a search in the units in which the components are round, if these are other ones."""
         spreads = np.sqrt(components.shares @ components.variances) / self.marginals.scale
         if len(spreads) < 2 or spreads.max() < _FLATTENED * spreads.min():
@@ -138,19 +149,19 @@ class Explorer:
         centers = rounder.best(len(components))
         return [self.around(self.embedding.numbers_of(centers / stretch), rounder.labels(centers))]
 
-    def best_from(self, start: Components, shapes: Iterable[Shape]) -> Estimate:
+    def best_from(self, start: MixtureParameters, shapes: Iterable[CovarianceType]) -> Estimate:
         """The first of the `ranked` fits, or the start itself if they all lose a component."""
         best = self.ranked(start, shapes)[0]
         if self.n_filled(best.components) < self.n_filled(start):
             return self.fit(start, best.shape, max_iter=0)
         return best
 
-    def ranked(self, start: Components, shapes: Iterable[Shape]) -> list[Estimate]:
+    def ranked(self, start: MixtureParameters, shapes: Iterable[CovarianceType]) -> list[Estimate]:
         """A fit in each shape: first by how many components keep rows, and then by BIC."""
         return sorted((self.fit(start, shape) for shape in shapes), key=self._rank)
 
     def _rank(self, fit: Estimate) -> tuple[int, float]:
         return -self.n_filled(fit.components), fit.bic
 
-    def n_filled(self, components: Components) -> int:
+    def n_filled(self, components: MixtureParameters) -> int:
         return len(np.unique(components.labels(self.rows)))

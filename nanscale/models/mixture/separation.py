@@ -5,10 +5,10 @@ from itertools import combinations
 import numpy as np
 
 from nanscale.engines.blocks import Block
-from nanscale.models.mixture.components import Components
+from nanscale.models.mixture.parameters import MixtureParameters
 
 
-def overlap(components: Components, rows: Block) -> float:
+def overlap(components: MixtureParameters, rows: Block) -> float:
     """The largest share of one component's rows that are expected to be from one other."""
     probabilities = components.probabilities(rows)
     both = rows.weighted(probabilities.T) @ probabilities
@@ -17,7 +17,7 @@ def overlap(components: Components, rows: Block) -> float:
     return float(shares.max())
 
 
-def least_distance(components: Components) -> float:
+def least_distance(components: MixtureParameters) -> float:
     """Between the means of two components, in their standard deviations along the way."""
     matrices = components.covariances
     if components.is_diagonal:

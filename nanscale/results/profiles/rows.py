@@ -5,9 +5,9 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from nanscale.analysis.model import Labelling
 from nanscale.engines.blocks import Block
 from nanscale.kernels.chance import uniforms
+from nanscale.models.family import Labelling
 
 _KEY_OF_THINNING = 0x7A11
 

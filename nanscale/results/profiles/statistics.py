@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nanscale.analysis.model import Labelling
 from nanscale.engines.blocks import Block
 from nanscale.engines.programs import Summed
 from nanscale.engines.run import Run
@@ -13,6 +12,7 @@ from nanscale.io.column_kinds import Column
 from nanscale.io.table import Table
 from nanscale.kernels.chance import uniforms
 from nanscale.methods.sampling.sample import Sample, draw_sample
+from nanscale.models.family import Labelling
 from nanscale.results.profiles.counts import BinCounts, Bins, ColumnCounts
 from nanscale.results.profiles.rows import LabelledRows, is_counted
 from nanscale.results.profiles.rules import Rule, find_rules, meets

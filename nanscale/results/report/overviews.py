@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from nanscale.analysis.search.proposal import KEvidence
 from nanscale.methods.flat_views import in_a_plane
 from nanscale.methods.validity_indices.indices import IS_BEST_HIGH, TITLES
+from nanscale.models.evidence import KEvidence
 from nanscale.results.profiles.profile import ClusterProfiles
 from nanscale.results.report.charts import GREY, INK, Axis, Chart, color_of
 

@@ -7,7 +7,7 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from nanscale.analysis.model import ColumnUse
+from nanscale.models.columns import ColumnUse
 from nanscale.results.contents import Analysis
 from nanscale.results.profiles.description import number_texts, percent_text
 from nanscale.results.profiles.examples import Cell
@@ -58,7 +58,7 @@ def render(analysis: Analysis, labels: Any, row_names: Mapping[int, str]) -> str
         uses=uses[:_MAX_TABLE_ROWS],
         n_uses=len(uses),
         gaps=_gaps(profiles),
-        typical_are=analysis.model.typical_are,
+        typical_are=analysis.model.components.typical_are,
         projection=overviews.projection(profiles, features),
         n_points=overviews.points_per_cluster(k),
         curves=overviews.curves(of_k, k) if of_k else [],
@@ -89,7 +89,7 @@ def _template() -> jinja2.Template:
 
 def _column_uses(analysis: Analysis) -> list[ColumnUse]:
     """List the use of every input column, including those that the model never saw."""
-    uses = {use.column.name: use for use in analysis.model.column_uses()}
+    uses = {use.column.name: use for use in analysis.model.columns.uses}
     others = [column for column in analysis.rows.left_out if column.name not in uses]
     return [*uses.values(), *(ColumnUse(column, False, "", "") for column in others)]
 

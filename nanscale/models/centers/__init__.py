@@ -1,0 +1,1 @@
+"""Centres: a row belongs to the nearest mean, median or spatial median."""

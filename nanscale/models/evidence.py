@@ -1,0 +1,35 @@
+"""What is known about a model while it is fitted, beyond what it needs to label rows."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from nanscale.engines.blocks import Block
+from nanscale.models.model import Model
+
+
+@dataclass(frozen=True)
+class KEvidence:
+    """Why this number of clusters was chosen."""
+
+    reason: str
+    runner_up: int | None
+    has_structure: bool
+    votes: Mapping[str, int]  # The best K by each validity index. It may be empty.
+    scores: pd.DataFrame  # A row for each K, a column for each score. `attrs` say what was sampled.
+    curve: pd.DataFrame  # Likewise, with the `objective` and whatever else the report plots.
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A model, and the facts about its fit that a result reports."""
+
+    model: Model
+    k_evidence: KEvidence | None  # None if K was given.
+    sample: Block | None  # An even sample of the model's features, if one is at hand.
+    n_iter: int
+    sample_size: int | None  # The number of rows that were searched, if they were a sample.
+    stability: np.ndarray | None = None  # Of each cluster under resampling, from 0 to 1.
+    method_reason: str | None = None  # Why `auto` chose this method.

@@ -1,0 +1,64 @@
+"""Which columns of a block hold numbers, and which hold the codes of categories."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from nanscale.io.column_kinds import Column
+
+
+@dataclass(frozen=True)
+class Schema:
+    """The number of levels of each column, which is 0 for a column of numbers.
+
+    An array "by level" has the levels of all categories side by side along its last axis.
+    """
+
+    n_levels: tuple[int, ...]
+
+    @classmethod
+    def of(cls, columns: Iterable[Column]) -> "Schema":
+        """Return the schema of these columns. An ordinal is a number, so that its order counts."""
+        return cls(tuple(len(each.levels) * (each.kind != "ordinal") for each in columns))
+
+    def __len__(self) -> int:
+        return len(self.n_levels)
+
+    @cached_property
+    def numbers(self) -> np.ndarray:
+        """The positions of the numeric columns, shape (n_numbers,)."""
+        return np.flatnonzero(np.array(self.n_levels) == 0)
+
+    @cached_property
+    def categories(self) -> np.ndarray:
+        """The positions of the categorical columns, shape (n_categories,)."""
+        return np.flatnonzero(self.n_levels)
+
+    @cached_property
+    def first_levels(self) -> np.ndarray:
+        """The offset of each category in an array by level, and the total: (n_categories + 1,)."""
+        return np.cumsum([0, *filter(None, self.n_levels)])
+
+    def select(self, columns: Iterable[int]) -> "Schema":
+        """Return the schema of the columns at these positions."""
+        return Schema(tuple(self.n_levels[column] for column in columns))
+
+    def by_category(self, by_level: np.ndarray) -> list[np.ndarray]:
+        """Split the last axis of an array by level into one array for each category."""
+        return np.split(by_level, self.first_levels[1:], axis=-1)[:-1]
+
+    def category_totals(self, by_level: np.ndarray) -> np.ndarray:
+        """Replace each entry of an array by level with the sum over its category's levels."""
+        if not len(self.categories):
+            return by_level
+        totals = np.add.reduceat(by_level, self.first_levels[:-1], axis=-1)
+        return np.repeat(totals, np.diff(self.first_levels), axis=-1)
+
+    def one_hot(self, values: np.ndarray) -> np.ndarray:
+        """Return indicators of shape (n_rows, n_all_levels): 1 or 0, and NaN at a gap."""
+        n_levels = np.diff(self.first_levels)
+        codes = np.repeat(values[:, self.categories], n_levels, axis=1)
+        own_codes = np.arange(n_levels.sum()) - np.repeat(self.first_levels[:-1], n_levels)
+        return np.where(np.isnan(codes), np.nan, codes == own_codes)
