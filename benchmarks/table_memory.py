@@ -53,9 +53,14 @@ def parquet_file(folder, n_rows):
 def peak_of_job(source_of, folder, n_rows):
     """In resident bytes, with the result saved. Its labels must be the planted groups."""
     import nanscale as ns
+    from nanscale.engines.allocators import allocators_tuned_for
 
     warnings.simplefilter("ignore", ns.Notice)
-    with ns.engine("threads", memory=MEMORY_BYTES), tempfile.TemporaryDirectory() as out:
+    with (
+        allocators_tuned_for(MEMORY_BYTES),  # As a command does. None takes a Dask DataFrame.
+        ns.engine("threads", memory=MEMORY_BYTES),
+        tempfile.TemporaryDirectory() as out,
+    ):
         ns.analyze(source_of(folder, n_rows), k=K).save(Path(out) / "result")
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
         labels = np.asarray(ns.load(Path(out) / "result").labels).reshape(-1, K)

@@ -16,8 +16,8 @@ from nanscale.analysis.label_pass import label_rows, on_features
 from nanscale.analysis.opening import open_input
 from nanscale.analysis.options import AnalysisOptions, AnalyzeDefaults
 from nanscale.analysis.ranking import rank_columns
+from nanscale.engines.process_state import one_blas_thread
 from nanscale.engines.run import Run
-from nanscale.engines.threads import one_blas_thread
 from nanscale.errors import InputError, check_count, listed
 from nanscale.io.table import Table
 from nanscale.models.columns import select_by_name

@@ -3,7 +3,7 @@
 import contextlib
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, TypeVar
 
@@ -60,18 +60,24 @@ class RunFlags:
         pairs = key_values(self.storage_option or (), "--storage-option")
         return {key: _typed(value) for key, value in pairs.items()}
 
-    def started_engine(self) -> contextlib.AbstractContextManager[None]:
-        """For a command that is no job."""
-        from nanscale.engines.selection import engine
+    @contextlib.contextmanager
+    def started_engine(self) -> Iterator[None]:
+        """Run the block on the chosen engine. It is for commands that are not jobs."""
+        from nanscale.engines.allocators import allocators_tuned_for
+        from nanscale.engines.selection import engine, parse_memory
 
-        return engine(
-            self.engine,
-            workers=self.workers,
-            memory=self.memory,
-            scratch=self.scratch,
-            storage_options=self.storage_options(),
-            wait=self.wait,
-        )
+        with (
+            allocators_tuned_for(parse_memory(self.memory)),
+            engine(
+                self.engine,
+                workers=self.workers,
+                memory=self.memory,
+                scratch=self.scratch,
+                storage_options=self.storage_options(),
+                wait=self.wait,
+            ),
+        ):
+            yield
 
     def settings(self) -> JobSettings:
         return JobSettings(

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # Of glibc's `mallopt`.
+_MIN_ROOMY_BYTES = 2**29  # Under a smaller budget, what the allocators keep would break it.
 _THRIFTY_BYTES = 2**20
 _GENEROUS_BYTES = 2**25  # The most to which glibc itself raises that size, as it sees large arrays.
 
@@ -20,11 +21,15 @@ def return_freed_memory() -> None:
 
 
 @contextlib.contextmanager
-def thrift() -> Iterator[None]:
-    """Meanwhile, large buffers go back to the system as they are freed, in the whole process.
+def allocators_tuned_for(memory: int | None) -> Iterator[None]:
+    """Under a small `memory` budget, return large buffers to the system as soon as they are freed.
 
-    That costs time, since the system clears each page that it hands out again.
+    That costs time, since the system clears each page that it hands out again. Only the commands
+    may call this: it affects the whole process, and glibc never returns to its adaptive defaults.
     """
+    if memory is None or memory >= _MIN_ROOMY_BYTES:
+        yield
+        return
     import pyarrow as pa
 
     pool = pa.default_memory_pool()

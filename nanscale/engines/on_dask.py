@@ -10,7 +10,6 @@ import sys
 import threading
 import types
 import uuid
-import warnings
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -22,6 +21,7 @@ from dask.task_spec import Task, TaskRef
 
 from nanscale.engines.contract import Settings
 from nanscale.engines.machine import n_cores, total_memory
+from nanscale.engines.process_state import SharedChange, environment_restored_by, ignoring_warnings
 from nanscale.engines.remote import (
     SECONDS_BETWEEN_LOOKS,
     ClusterEngine,
@@ -53,17 +53,18 @@ class DaskEngine(ClusterEngine):
     @classmethod
     def local(cls, workers: int | None, settings: Settings) -> "DaskEngine":
         """On a new cluster of single-threaded processes, which listens on loopback only."""
-        with contextlib.ExitStack() as owned, _without_main_script():
-            cluster = distributed.LocalCluster(
-                n_workers=workers or n_cores(),
-                threads_per_worker=1,
-                host="127.0.0.1",
-                scheduler_port=0,
-                dashboard_address="127.0.0.1:0",
-                scheduler_kwargs={"dashboard": False},
-                memory_limit=0,  # The budget governs. Dask would pause workers for holding it.
-                silence_logs=logging.CRITICAL,  # A task's error reaches the caller anyway.
-            )
+        with contextlib.ExitStack() as owned, _WITHOUT_MAIN_SCRIPT:
+            with environment_restored_by(owned):
+                cluster = distributed.LocalCluster(
+                    n_workers=workers or n_cores(),
+                    threads_per_worker=1,
+                    host="127.0.0.1",
+                    scheduler_port=0,
+                    dashboard_address="127.0.0.1:0",
+                    scheduler_kwargs={"dashboard": False},
+                    memory_limit=0,  # The budget governs. Dask would pause workers for holding it.
+                    silence_logs=logging.CRITICAL,  # A task's error reaches the caller anyway.
+                )
             owned.enter_context(cluster)
             client = distributed.Client(cluster, set_as_default=False)
             owned.callback(client.close)
@@ -223,9 +224,8 @@ class _Graph:
         preferred = {key: [worker] for key, worker in self.workers.items()}
         wishes = {"workers": preferred.get, "allow_other_workers": True}
         layers = {self._token: MaterializedLayer(self._tasks, annotations=wishes)}
-        with warnings.catch_warnings():
-            # Rows in this process's memory have no other way to the workers.
-            warnings.filterwarnings("ignore", "Sending large graph")
+        # Rows in this process's memory have no other way to the workers.
+        with ignoring_warnings(message="Sending large graph"):
             return list(client.get(HighLevelGraph(layers, {self._token: set()}), keys, sync=False))
 
 
@@ -241,3 +241,6 @@ def _without_main_script() -> Iterator[None]:
         yield
     finally:
         sys.modules["__main__"] = script
+
+
+_WITHOUT_MAIN_SCRIPT = SharedChange(_without_main_script)

@@ -17,6 +17,7 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from nanscale.engines.contract import Settings
 from nanscale.engines.machine import largest_object_store, n_cores, total_memory
+from nanscale.engines.process_state import environment_restored_by
 from nanscale.engines.ray_actors import Actors
 from nanscale.engines.remote import (
     SECONDS_BETWEEN_LOOKS,
@@ -64,19 +65,17 @@ class RayEngine(ClusterEngine):
     @classmethod
     def local(cls, workers: int | None, settings: Settings) -> "RayEngine":
         """On a new Ray on this machine."""
-        os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
         memory = settings.memory or total_memory() // 2
         # The store carries only messages, and rows from this process's memory.
         store = min(memory // 2, total_memory() // 4, largest_object_store())
-        ray.init(
-            address="local",
+        owned = _connect(
+            "local",
+            {"RAY_USAGE_STATS_ENABLED": "0"},
             num_cpus=workers or n_cores(),
             object_store_memory=max(store, _SMALLEST_OBJECT_STORE),
             include_dashboard=False,
-            log_to_driver=False,
-            logging_level=logging.ERROR,
         )
-        return cls(replace(settings, memory=memory), _shutting_down(), is_local=True)
+        return cls(replace(settings, memory=memory), owned, is_local=True)
 
     @classmethod
     def at(cls, address: str, settings: Settings) -> "RayEngine":
@@ -84,10 +83,10 @@ class RayEngine(ClusterEngine):
         if ray.is_initialized():
             raise InputError('This process is connected to a Ray already. Use the engine "ray".')
         try:
-            ray.init(address, log_to_driver=False, logging_level=logging.ERROR)
+            owned = _connect(address, {})
         except (ConnectionError, ValueError, ImportError) as error:
             raise InputError(f"No connection to Ray at {address}: {error}") from error
-        return cls(settings, _shutting_down())
+        return cls(settings, owned)
 
     @property
     def is_on_this_machine(self) -> bool:  # type: ignore[override]
@@ -198,10 +197,14 @@ class RayEngine(ClusterEngine):
         return ended[0]
 
 
-def _shutting_down() -> contextlib.ExitStack:
-    owned = contextlib.ExitStack()
-    owned.callback(ray.shutdown)
-    return owned
+def _connect(address: str, variables: dict[str, str], **options: Any) -> contextlib.ExitStack:
+    """Call `ray.init` with these environment variables, and return what undoes both."""
+    with contextlib.ExitStack() as owned:
+        with environment_restored_by(owned):
+            os.environ.update(variables)
+            ray.init(address, log_to_driver=False, logging_level=logging.ERROR, **options)
+        owned.callback(ray.shutdown)
+        return owned.pop_all()
 
 
 def _nodes() -> list[dict[str, Any]]:

@@ -8,13 +8,11 @@ from collections.abc import Iterator, Mapping
 from contextvars import ContextVar
 from typing import Any
 
-from nanscale.engines.allocators import thrift
 from nanscale.engines.contract import Engine, Settings
 from nanscale.engines.threads import ThreadEngine
 from nanscale.errors import InputError, check_count, check_number, unknown
 
 _ADDRESSES = ["tcp://HOST:PORT", "tls://HOST:PORT", "ray://HOST:PORT", "gateway+https://HOST"]
-_LEAST_ROOMY_BYTES = 2**29  # Under a smaller budget, what the allocators keep would break it.
 _chosen: ContextVar[Engine | None] = ContextVar("nanscale_engine", default=None)
 
 
@@ -74,11 +72,7 @@ def chosen(spec: Any, workers: int | None, settings: Settings) -> Iterator[Engin
     if workers is not None:
         check_count("workers", workers)
     check_number("wait", settings.wait, 0)
-    is_tight = settings.memory is not None and settings.memory < _LEAST_ROOMY_BYTES
-    with (
-        thrift() if is_tight else contextlib.nullcontext(),
-        contextlib.closing(_start(spec, workers, settings)) as started,
-    ):
+    with contextlib.closing(_start(spec, workers, settings)) as started:
         token = _chosen.set(started)
         try:
             yield started

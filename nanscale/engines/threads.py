@@ -4,13 +4,11 @@ import functools
 import threading
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, as_completed, wait
-from contextlib import AbstractContextManager
 from typing import Any
-
-from threadpoolctl import ThreadpoolController
 
 from nanscale.engines.contract import Engine, Settings
 from nanscale.engines.machine import n_cores, total_memory
+from nanscale.engines.process_state import one_blas_thread
 
 
 class ThreadEngine(Engine):
@@ -64,13 +62,3 @@ class ThreadEngine(Engine):
 def _in_turn(turns: threading.Semaphore, task: Callable[[Any], Any], share: Any) -> Any:
     with turns:
         return task(share)
-
-
-def one_blas_thread() -> AbstractContextManager[Any]:
-    """In this block, matrix products start no threads, whose number would change their bits."""
-    return _blas().limit(limits=1)
-
-
-@functools.cache
-def _blas() -> Any:
-    return ThreadpoolController().select(user_api="blas")

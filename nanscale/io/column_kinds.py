@@ -1,9 +1,12 @@
 """What kind of thing a column of the input holds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 Kind = Literal["number", "flag", "category", "ordinal", "id", "date", "text"]
+
+# The reasons for a kind that code acts on. `Column.why` words them for the user, and may change.
+Reason = Literal["mixed_with_words", "mostly_distinct"]
 
 MOST_LEVELS = 50  # Of a category, with its pool.
 POOL = "(other)"
@@ -21,6 +24,7 @@ class Column:
     why: str = ""  # The reason for the kind, in the user's terms.
     levels: tuple[str, ...] = ()  # Of a flag, a category or an ordinal, as the user spells them.
     has_pool: bool = False  # Whether the last level stands for all the rare categories.
+    reason: Reason | None = field(default=None, compare=False)
 
     @property
     def can_be_feature(self) -> bool:

@@ -5,6 +5,7 @@ import logging
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from nanscale.engines.allocators import allocators_tuned_for
 from nanscale.engines.checks import UnfitWorkers
 from nanscale.engines.contract import Settings
 from nanscale.engines.run import Run, log_notice
@@ -58,7 +59,7 @@ def _engine_for(job: JobSettings, output: OutputFolder) -> Iterator[None]:
     spare = draft.filesystem.unstrip_protocol((draft / ".scratch").path)  # It goes with the draft.
     settings = Settings(memory, job.scratch, options, job.wait, output.tag, spare)
     try:
-        with chosen(job.engine, job.workers, settings) as engine:
+        with allocators_tuned_for(memory), chosen(job.engine, job.workers, settings) as engine:
             output.require_reached_by(engine)
             yield
     finally:

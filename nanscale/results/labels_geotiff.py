@@ -1,10 +1,10 @@
 """labels.tif: the labels of a raster, on its cells and in its projection."""
 
 import importlib.util
-import warnings
 from pathlib import Path
 from typing import Any
 
+from nanscale.engines.process_state import ignoring_warnings
 from nanscale.io.readers.array_contract import CONTROL_POINTS
 from nanscale.io.table import Grid
 
@@ -46,7 +46,7 @@ def write_labels_geotiff(folder: Path, grid: Grid | None, labels: Any, k: int) -
         profile |= {"transform": None, "gcps": [GroundControlPoint(*five) for five in fives]}
     step = _TILE * max(1, _WINDOW_CELLS // (_TILE * width))
     with (
-        warnings.catch_warnings(action="ignore", category=rasterio.errors.NotGeoreferencedWarning),
+        ignoring_warnings(rasterio.errors.NotGeoreferencedWarning),
         rasterio.open(folder / "labels.tif", "w", driver="GTiff", **profile) as raster,
     ):
         raster.set_band_description(1, "cluster")

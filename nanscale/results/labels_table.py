@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from nanscale.engines.selection import engine_for
-from nanscale.io.readers.columns.guess import MOSTLY_DIFFERENT
 from nanscale.io.table import CarriedColumns
 from nanscale.results.contents import Analysis
 from nanscale.results.path import ResultPath, retried
@@ -32,7 +31,7 @@ def write_labels_table(
     rows, given_ids = analysis.rows, analysis.model.options.get("ids") or ()
     assert rows.text is not None
     ids = [*given_ids, *(column.name for column in rows.left_out if column.kind == "id")]
-    ids = ids or [column.name for column in rows.left_out if column.why == MOSTLY_DIFFERENT][:1]
+    ids = ids or [column.name for column in rows.left_out if column.reason == "mostly_distinct"][:1]
     is_of_cluster, is_long = list(arrays) == ["labels"], rows.source.n_rows > MOST_CSV_ROWS
     csv, parquet = draft / "labels.csv", draft / "labels.parquet"
     files: list[tuple[Opener, ResultPath]] = [(parquet_file, parquet)]

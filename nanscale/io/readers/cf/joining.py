@@ -1,6 +1,5 @@
 """Several files as one dataset: they continue one another along coordinates, or add variables."""
 
-import warnings
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from pathlib import PurePosixPath
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from nanscale.engines.process_state import ignoring_warnings
 from nanscale.errors import InputError, listed
 from nanscale.io.readers.cf.geography import on_axes_of
 from nanscale.io.readers.cf.units import is_same_unit
@@ -39,7 +39,7 @@ def join(files: Files) -> tuple[xr.Dataset, list[str]]:
     check_units(files)
     with (
         reporting(fault, "Give files on one grid that differ in time, place or variables."),
-        warnings.catch_warnings(action="ignore", category=xr.SerializationWarning),
+        ignoring_warnings(xr.SerializationWarning),
     ):
         if all("row" in part.dims and "row" not in part.coords for part in files.values()):
             parts = [_with_features_of(first, part) for part in files.values()]

@@ -3,7 +3,6 @@
 import contextlib
 import re
 import uuid
-import warnings
 from collections.abc import Collection, Sequence
 from typing import Any
 
@@ -12,6 +11,7 @@ import xarray as xr
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
+from nanscale.engines.process_state import ignoring_warnings
 from nanscale.io.encoding import Encoding
 from nanscale.io.readers.array_contract import BAND, VALID_WHERE
 from nanscale.io.readers.cf.attributes import (
@@ -44,7 +44,7 @@ def lazy_variable(
 
 def with_decoded_coordinates(stored: xr.Dataset) -> xr.Dataset:
     """xarray decodes coordinates, times and text. All other variables stay as they are stored."""
-    with warnings.catch_warnings(action="ignore", category=xr.SerializationWarning):
+    with ignoring_warnings(xr.SerializationWarning):
         plain = xr.decode_cf(
             stored, mask_and_scale=False, decode_times=False, decode_timedelta=False
         )

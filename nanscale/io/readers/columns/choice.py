@@ -131,7 +131,7 @@ def _of_every_kind(stored: StoredTable, request: Request) -> ChosenColumns:
     found = guesses.columns | {name: Column(name, "id", "the index") for name in index}
     likely = [name for name in available if found[name].can_be_feature]
     if not request.features and not candidates.intersection(likely):
-        reasons = _by_reason(_left_out(list(found.values()), (), request))
+        reasons = _listed_with_why(_left_out(list(found.values()), (), request))
         raise InputError(
             f"No column can tell groups apart, because they are {reasons}. Add measurements or "
             "answers, or name a column in `features` (--features) or `categories` (--categories)."
@@ -139,7 +139,7 @@ def _of_every_kind(stored: StoredTable, request: Request) -> ChosenColumns:
     names = request.choose(available, likely)
     if wrong := [found[name] for name in names if not found[name].can_be_feature]:
         raise InputError(
-            f"Features must be numbers or categories, and these are {_by_reason(wrong)}. "
+            f"Features must be numbers or categories, and these are {_listed_with_why(wrong)}. "
             "Leave them out, or name dates in `categories` (--categories)."
         )
     beside = {*request.exclude, *request.ids, *request.categories}
@@ -227,20 +227,22 @@ def _left_out(columns: Sequence[Column], used: Collection[str], request: Request
     """The columns that are not `used`. What the user said of one goes before any guess."""
     found, used, excluded = [], set(used), set(request.exclude)
     for column in (column for column in columns if column.name not in used):
-        kind, why = column.kind, column.why
-        if column.name in request.ids:
-            kind, why = "id", "named in `ids`"
-        elif column.name == request.weight_name:
-            kind, why = "number", "the weights"
-        elif column.name in excluded:
-            why = "excluded"
+        name = column.name
+        if name in request.ids:
+            found.append(Column(name, "id", "named in `ids`"))
+        elif name == request.weight_name:
+            found.append(Column(name, "number", "the weights"))
+        elif name in excluded:
+            found.append(Column(name, column.kind, "excluded"))
         elif column.can_be_feature:
-            why = "not among the features"
-        found.append(Column(column.name, kind, why))
+            found.append(Column(name, column.kind, "not among the features"))
+        else:
+            found.append(column)
     return found
 
 
-def _by_reason(columns: Sequence[Column]) -> str:
+def _listed_with_why(columns: Sequence[Column]) -> str:
+    """List the columns for a message, with those that have the same explanation together."""
     groups: dict[str, list[str]] = {}
     for column in columns:
         groups.setdefault(column.why, []).append(column.name)
@@ -253,7 +255,7 @@ def _left_out_notices(columns: Sequence[Column], request: Request, hint: str = "
         return []
     if request.weight_name:
         columns = [*columns, Column(request.weight_name, why="the weights")]
-    return [f"Not used as features, because they are {_by_reason(columns)}. {hint}".strip()]
+    return [f"Not used as features, because they are {_listed_with_why(columns)}. {hint}".strip()]
 
 
 def _doubts(features: Sequence[str], identifiers: Collection[str]) -> list[str]:

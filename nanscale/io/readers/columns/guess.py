@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from nanscale.errors import InputError
-from nanscale.io.column_kinds import MOST_LEVELS, POOL, Column, Kind
+from nanscale.io.column_kinds import MOST_LEVELS, POOL, Column, Kind, Reason
 from nanscale.io.parsing import LIKELY_GAP_WORDS
 from nanscale.io.readers.columns import keys
 from nanscale.io.readers.columns.counts import MOST_VALUES, ValueCounts, count_values
@@ -42,8 +42,11 @@ _LEAST_COVERED = 0.1  # Of the rows, by the levels outside the pool.
 _MOST_NUMBERED_ANSWERS = 12  # As in 0, 1, … 10 and "refused". More numbers are measurements.
 _SENTENCE_WORDS = 5
 _ROUNDING = 1e-6  # Two fractions as close as this are one constant.
-_MIXED, _DURATIONS = "numbers mixed with words", "durations, in seconds"
-MOSTLY_DIFFERENT = "different in most rows"  # As names are, which can stand in for ids.
+_DURATIONS = "durations, in seconds"
+_EXPLANATIONS: dict[Reason, str] = {
+    "mixed_with_words": "numbers mixed with words",
+    "mostly_distinct": "different in most rows",  # As names are, which can stand in for ids.
+}
 
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _TIME = r"\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)? ?(z|utc|[-+]\d\d(:?\d\d)?)?"
@@ -72,23 +75,23 @@ def guess_columns(
     first, is_all = stored.first_rows(readable, n_rows), stored.n_rows <= n_rows
     required = set(request.required)
     columns = {name: Column(name, "text", "neither numbers nor words") for name in names}
-    judges = {name: _Judge(name, stored, request, name in required) for name in readable}
+    rules = {name: _KindRules(name, stored, request, name in required) for name in readable}
     counted, unsettled = {}, []
-    for name, judge in judges.items():
-        if (column := judge.by_type(first[name])) is None:
+    for name, own in rules.items():
+        if (column := own.by_type(first[name])) is None:
             seen = counted[name] = ValueCounts.of(first[name], request.markers, n_rows)
-            column = judge.by_counts(seen, first[name])
+            column = own.by_counts(seen, first[name])
             is_open = column.levels or min(len(seen.spellings), seen.n_observed) < 3
             is_open = is_open or seen.n_observed < _LEAST_TO_SETTLE
             if is_open and name in candidates and not is_all:
                 unsettled.append(name)
         columns[name] = column
     for name, seen in count_values(stored, unsettled, request).items():
-        columns[name], counted[name] = judges[name].by_counts(seen, first[name]), seen
+        columns[name], counted[name] = rules[name].by_counts(seen, first[name]), seen
     notices = [
-        judges[name].about_words(seen, first[name])
+        rules[name].about_words(seen, first[name])
         for name, seen in counted.items()
-        if name in candidates and columns[name].why == _MIXED
+        if name in candidates and columns[name].reason == "mixed_with_words"
     ]
     return Guesses(columns, notices)
 
@@ -97,7 +100,7 @@ def _can_be_spelled(kind: pa.DataType) -> bool:
     return is_numeric(kind) or is_words(kind) or pa.types.is_temporal(kind)
 
 
-class _Judge:
+class _KindRules:
     """The rules, for one column. One that is `required` becomes a feature if it can."""
 
     def __init__(self, name: str, stored: StoredTable, request: Request, required: bool) -> None:
@@ -157,7 +160,7 @@ class _Judge:
             return found or self._column("number", "numbers")
         is_mostly_numbers = 2 * sum(numbers.values()) >= sum(counts.values())
         if len(numbers) > _MOST_NUMBERED_ANSWERS and is_mostly_numbers and not self._is_code:
-            return self._column("text", _MIXED)
+            return self._column_for("text", "mixed_with_words")
         return self._with_levels(seen, "words")
 
     def _of_written(self, seen: ValueCounts, first: Any) -> Column | None:
@@ -174,7 +177,11 @@ class _Judge:
         if n_odd:
             is_many = len(seen.spellings) > _MOST_NUMBERED_ANSWERS or not seen.is_complete
             has_unit = main.unit not in ("", DURATION)
-            return self._column("text", _MIXED) if has_unit and is_many and n_main > n_odd else None
+            return (
+                self._column_for("text", "mixed_with_words")
+                if has_unit and is_many and n_main > n_odd
+                else None
+            )
         is_plain = all(_PLAIN_NUMBER.fullmatch(k) or k in LIKELY_GAP_WORDS for k in seen.spellings)
         is_plain = is_plain and not any(form.is_decorated for form in forms.counts)
         is_settled = is_plain or self._stored.amounts is not None
@@ -199,6 +206,9 @@ class _Judge:
         self, kind: Kind, why: str, levels: Sequence[str] = (), pool: bool = False
     ) -> Column:
         return Column(self._name, kind, why, tuple(levels), pool)
+
+    def _column_for(self, kind: Kind, reason: Reason) -> Column:
+        return Column(self._name, kind, _EXPLANATIONS[reason], reason=reason)
 
     def _observed(self, first: Any) -> np.ndarray:
         values = floats_of(first, Column(self._name), self._markers).astype(np.float64)
@@ -261,7 +271,7 @@ class _Judge:
             return self._column("id", "unique keys")
         is_key = is_key or self._is_code
         if is_rare:
-            return self._column("id" if is_key else "text", MOSTLY_DIFFERENT)
+            return self._column_for("id" if is_key else "text", "mostly_distinct")
         if is_many and sum(counts[key] for key in _commonest(seen)) < _LEAST_COVERED * n_observed:
             return self._column("id" if is_key else "text", "too many values, and none common")
         return None

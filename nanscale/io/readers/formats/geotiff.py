@@ -2,7 +2,7 @@
 
 import contextlib
 import logging
-import warnings
+import threading
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +13,7 @@ import xarray as xr
 from rasterio.enums import ColorInterp, MaskFlags
 from rasterio.errors import NotGeoreferencedWarning, RasterioIOError
 
+from nanscale.engines.process_state import ignoring_warnings
 from nanscale.errors import InputError
 from nanscale.io.readers.array_contract import BAND, CONTROL_POINTS, RASTER, VALID_WHERE, StoredGrid
 from nanscale.io.readers.cf.attributes import ENCODING_ATTRIBUTES
@@ -150,10 +151,12 @@ class _RasterWindows:
 def _opened(file: Location) -> Iterator[Any]:
     """GDAL gets no URL and no other driver, so it asks no server of its own accord."""
     path, opener = (file.path, None) if file.is_local else (_REMOTE_NAME, _opener_of(file))
-    # A TIFF without a position is as good an input. `catch_warnings` is not safe among threads.
-    warnings.filterwarnings("ignore", category=NotGeoreferencedWarning, module="rasterio")
     try:
-        with rasterio.Env(), rasterio.open(path, driver="GTiff", opener=opener) as raster:
+        with (
+            ignoring_warnings(NotGeoreferencedWarning),  # A TIFF without a position is as good.
+            rasterio.Env(),
+            rasterio.open(path, driver="GTiff", opener=opener) as raster,
+        ):
             yield raster
     except RasterioIOError as error:
         raise error.__cause__ or error from None  # GDAL's own words are in the cause.
@@ -172,9 +175,10 @@ def _opener_of(file: Location) -> Any:
 def _whole_header(file: Location) -> Iterator[Any]:
     """GDAL only logs a tag that is cut off, and goes on without the nodata value or the CRS."""
     faults: list[str] = []
+    reader = threading.get_ident()
 
     def note(record: logging.LogRecord) -> bool:
-        if "IO error" in (message := record.getMessage()):
+        if threading.get_ident() == reader and "IO error" in (message := record.getMessage()):
             faults.append(message)
         return True
 

@@ -1,6 +1,5 @@
 """Delimited text. Arrow splits the runs of lines that are regular, and `csv` the others."""
 
-import csv
 import re
 from collections import deque
 from collections.abc import Iterator
@@ -11,7 +10,7 @@ from nanscale.errors import InputError
 from nanscale.io.parsing import Parsing
 from nanscale.io.readers.text import separators
 from nanscale.io.readers.text.body import Body
-from nanscale.io.readers.text.cells import MOST_COLUMNS, MOST_LINE_LENGTH, Cells, Record, Sheet
+from nanscale.io.readers.text.cells import MOST_COLUMNS, Cells, Record, Sheet
 from nanscale.io.readers.text.decoding import runs_of_lines
 from nanscale.io.readers.text.header import find_header
 from nanscale.io.readers.text.regular import split_regular
@@ -31,7 +30,6 @@ class Delimited:
     """
 
     def __init__(self, stream: Any, title: str, parsing: Parsing, is_all: bool = True) -> None:
-        csv.field_size_limit(max(csv.field_size_limit(), MOST_LINE_LENGTH))
         self.sheet = sheet = Sheet(title)
         text = _Text(runs_of_lines(stream, sheet, parsing.encoding), sheet)
         start = text.peek()
@@ -125,7 +123,7 @@ class _Text:
                 if len(cells) > 1 or lines[done].strip():
                     records.append(Record(self.line + done, cells))
                 done = reader.line_num
-        except csv.Error as error:
+        except separators.CsvError as error:
             raise OpenQuote(
                 f"A quote opens in the row on line {self.line + done} of {self._sheet.title} and "
                 'is not closed at the end of a cell. Close it, or write it twice ("").'

@@ -1,11 +1,12 @@
 """What stands between the cells of a line."""
 
-import csv
+import importlib.util
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 from nanscale.errors import InputError
+from nanscale.io.readers.text.cells import MOST_LINE_LENGTH
 from nanscale.io.readers.text.numbers import is_gap, is_number
 
 SPACES = " "  # Any run of spaces and tabs.
@@ -14,11 +15,27 @@ NAMES = {"\t": "tab", ";": "semicolon", "|": "pipe", ",": "comma", SPACES: "spac
 _SAMPLE_LINES, _SAMPLE_LENGTH, _SAMPLE_CELLS = 200, 2**17, 1000
 
 
+def _own_csv_module() -> Any:
+    """Load a second instance of the C module behind `csv`, which allows longer cells.
+
+    The limit is state of the module, so raising that of `csv` would affect the whole process.
+    """
+    spec: Any = importlib.util.find_spec("_csv")
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    module.field_size_limit(MOST_LINE_LENGTH)
+    return module
+
+
+_csv = _own_csv_module()
+CsvError = _csv.Error  # What the readers of `split` raise.
+
+
 def split(lines: Iterable[str], separator: str, strict: bool = False) -> Any:
     """A `csv.reader` of the lines."""
     if separator == SPACES:
         lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
-    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+    return _csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
 
 
 def named_separator(name: str) -> str:
@@ -63,7 +80,7 @@ def _rows(lines: Sequence[str], separator: str) -> list[list[str]]:
     """Very wide rows count as equally wide."""
     try:
         return [[cell.strip() for cell in row[:_SAMPLE_CELLS]] for row in split(lines, separator)]
-    except csv.Error:
+    except CsvError:
         return []
 
 
