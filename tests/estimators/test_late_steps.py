@@ -6,13 +6,12 @@ import pytest
 
 import nanscale as ns
 from nanscale import thresholds
-from nanscale.methods.relocation import mean
 from nanscale.methods.relocation.missing_values import ObservedGaps
 from tests import oracles
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("large", [mean._LARGE, 0])
+@pytest.mark.parametrize("large", [thresholds.KMEANS_LARGE_CELLS, 0])
 def test_they_end_where_full_passes_do_whatever_the_budget(monkeypatch, large):
     monkeypatch.setattr(thresholds, "KMEANS_LARGE_CELLS", large)
     rows = oracles.blobs(20_000, 3, 6, apart=1.0)[0] + 1e6
