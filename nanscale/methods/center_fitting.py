@@ -1,4 +1,4 @@
-"""One fit from end to end: survey the rows, seed, explore on a sample, and finish on all rows."""
+"""Fit centres for one K: profile the rows, seed, search on a sample, and finish on all rows."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -22,7 +22,7 @@ from nanscale.methods.split_merge import Search
 
 @dataclass(frozen=True)
 class Plan:
-    """An estimator's options, checked and resolved."""
+    """The options of a clustering by prototypes, after checks and with each "auto" resolved."""
 
     method: Prototype  # With available or partial distances.
     n_clusters: int
@@ -35,19 +35,23 @@ class Plan:
 
     @property
     def explores(self) -> bool:
+        """Whether the fit works on a sample before it relocates on all rows."""
         return self.searches or self.init is None
 
 
 @dataclass(frozen=True)
 class BestFit:
-    """The best fit; the Gaussian, if it measures by one; the sample's size, if one was explored."""
+    """The fit with the lowest objective among the restarts.
+
+    `gaussian` is set if the fit uses expected distances, and `n_sampled` if it worked on a sample.
+    """
 
     fit: Fit
     gaussian: Gaussian | None
     n_sampled: int | None
 
     def widened(self, is_observed: np.ndarray) -> "BestFit":
-        """With NaN in the centres for the features that were left out."""
+        """Return the fit with NaN columns in its centres where `is_observed`, a mask, is False."""
         centers = np.full((len(self.fit.centers), len(is_observed)), np.nan)
         centers[:, is_observed] = self.fit.centers
         return replace(self, fit=replace(self.fit, centers=centers))
@@ -61,7 +65,7 @@ def first_pass(source: Source, plan: Plan, rng: np.random.Generator) -> Program[
 
 
 def fit_plan(plan: Plan, first_stage: Sample, rng: np.random.Generator) -> Program[BestFit]:
-    """All passes after the survey. Features with no observed value get NaN centres."""
+    """Fit the plan, given the result of `first_pass`. Unobserved features get NaN centres."""
     is_observed = first_stage.profile.is_observed
     if isinstance(plan.init, np.ndarray):
         plan = replace(plan, init=plan.init[:, is_observed])
@@ -71,7 +75,7 @@ def fit_plan(plan: Plan, first_stage: Sample, rng: np.random.Generator) -> Progr
 def on_observed(
     first_stage: Sample, program: Callable[[Sample], Program[Result]]
 ) -> Program[Result]:
-    """Run a program, which takes a survey, on the features that have an observed value."""
+    """Run `program` on only the features that have an observed value."""
     is_observed = first_stage.profile.is_observed
     if is_observed.all():
         return program(first_stage)
@@ -81,13 +85,14 @@ def on_observed(
 
 
 def _fit(plan: Plan, rng: np.random.Generator, first_stage: Sample) -> Program[BestFit]:
+    """Seed each restart, search on the sample if the plan asks for it, and relocate on all rows."""
     profile = first_stage.profile
     task = SeedTask(plan.method, plan.n_clusters, rng, profile.n_usable_rows, profile.mean)
-    for_sample, *restarts = task.split(plan.n_init + 1)
+    sampling_task, *restarts = task.split(plan.n_init + 1)
     starts, sample, gaussian = yield from together(
         [
             together([_start(plan.init, each) for each in restarts]),
-            draw_importance_sample(for_sample, first_stage) if plan.explores else _nothing(),
+            draw_importance_sample(sampling_task, first_stage) if plan.explores else _nothing(),
             fit_gaussian(profile) if plan.missing in ("expected", "two-stage") else _nothing(),
         ]
     )
@@ -105,7 +110,7 @@ def _fit(plan: Plan, rng: np.random.Generator, first_stage: Sample) -> Program[B
 def _in_stages(
     stages: list[Prototype], centers: np.ndarray, max_iter: int, tol: float
 ) -> Program[Fit]:
-    """Relocate under each method in turn."""
+    """Relocate under each method in `stages`, starting from the centres of the one before."""
     n_iter = 0
     for method in stages:
         fit = yield from relocate(method, centers, max_iter, tol)
@@ -114,10 +119,12 @@ def _in_stages(
 
 
 def _nothing() -> Program[None]:
+    """Return a program that runs no pass and gives None."""
     yield from ()
 
 
 def _start(init: Seeding | np.ndarray | None, task: SeedTask) -> Program[np.ndarray | None]:
+    """Return starting centres, shape (n_clusters, n_features), or None to seed on the sample."""
     if isinstance(init, Seeding):
         return (yield from seed(init, task))
     return None if init is None else np.where(np.isnan(init), task.mean, init)
@@ -130,7 +137,11 @@ def _explore(
     starts: list[np.ndarray | None],
     tasks: list[SeedTask],
 ) -> np.ndarray:
-    """The centres for the first stage that end best on the sample, after the last."""
+    """Try each start on the sample, and return the centres from which to relocate on all rows.
+
+    Trials are compared by their objective after the last stage. The centres returned, shape
+    (n_clusters, n_features), are the winner's centres for the first stage.
+    """
     trials = []
     with local_passes(sample.values, sample.weights) as passes:
         explorers = stages
@@ -156,11 +167,11 @@ def _explore(
 
 
 def _expected_distances_help(plan: Plan, sample: Block) -> bool:
-    """Whether "auto" searches a second time, by expected distances. docs/gaps.md has the figures.
+    """Return whether `missing="auto"` should search a second time, by expected distances.
 
-    Among few features, a row with a gap fits several clusters, and such rows give the available
-    objective local minima that the expected one lacks. That has false minima of its own, on the
-    lines of conditional means, so it only proposes.
+    With few features, a row with a gap fits several clusters. Such rows give the available-data
+    objective local minima that the expected one lacks. The expected one has false minima of its
+    own, on the lines of conditional means, so it only proposes starts. See docs/gaps.md.
     """
     if not (plan.searches and plan.method.distance.has_expectation):
         return False

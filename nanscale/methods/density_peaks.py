@@ -20,18 +20,21 @@ PRUNINGS = ("drop", "merge")
 
 @dataclass(frozen=True)
 class DensityPeaks:
-    """Distinct rows from the densest down, each with a link to its nearest denser one."""
+    """The distinct rows by descending density, each linked to its nearest denser row."""
 
     points: np.ndarray
-    firsts: np.ndarray  # The first of the given rows that equals each point,
-    of_row: np.ndarray  # and the point that equals each given row.
+    firsts: np.ndarray  # For each point, the index of the first given row that equals it.
+    of_row: np.ndarray  # For each given row, the index of its point.
     densities: np.ndarray
     parents: np.ndarray
-    links: np.ndarray  # Their lengths. For the densest point, its distance to the farthest.
+    links: np.ndarray  # The distance to each parent. For the densest point, that to the farthest.
 
     @classmethod
     def of(cls, rows: np.ndarray, weights: np.ndarray | None) -> "DensityPeaks":
-        """Equal rows add their weights, so no density is infinite."""
+        """Find the densities and links of complete `rows`, shape (n_rows, n_features).
+
+        Equal rows become one point with their summed weight, so that no density is infinite.
+        """
         points, firsts, of_row = np.unique(rows, axis=0, return_index=True, return_inverse=True)
         packed, n_near = pack(points), min(thresholds.KEY_POINT_NEIGHBOURS, len(points) - 1)
 
@@ -53,7 +56,11 @@ class DensityPeaks:
         )
 
     def key_points(self, count: int, pruning: str) -> np.ndarray:
-        """Indices into `points`."""
+        """Return the indices into `points` of `count` key points, shape (count,).
+
+        Points are scored by density times link length. Spare ones are then pruned by "drop" or
+        "merge".
+        """
         keys = np.sort(
             np.argsort(-self.densities * self.links, kind="stable")[
                 : math.ceil(thresholds.KEY_POINT_OVERSAMPLING * count)
@@ -71,7 +78,10 @@ class DensityPeaks:
         return keys
 
     def spherical(self, keys: np.ndarray, radius: float) -> np.ndarray:
-        """The points laid out again. A parent comes before its children, so plain loops do."""
+        """Return the spherical map about the key points `keys`, shape (n_points, n_features).
+
+        A parent comes before its children in `points`, so one loop each way visits every chain.
+        """
         linked = np.setdiff1d(np.arange(1, len(self.points)), keys)
         depths, heights, laid = (
             np.zeros(len(self.points)),
@@ -93,11 +103,15 @@ class DensityPeaks:
 
 
 def completed(rows: Block, mds: bool = False) -> np.ndarray:
-    """Usable rows with their gaps filled from one another, in float64."""
+    """Return usable `rows` with gaps imputed from one another, as float64. See `completer`."""
     return completer(rows, mds)(rows.values)
 
 
 def completer(rows: Block, mds: bool) -> Callable[[np.ndarray], np.ndarray]:
+    """Return a function that imputes gaps in any rows from their nearest neighbours in `rows`.
+
+    It gives the shape (n_rows, n_features), or with `mds` a projection of shape (n_rows, 2).
+    """
     weights, mean = rows.weighted(np.ones(len(rows))), Profile.of(rows).mean
     measure = SharedMeasure(EUCLIDEAN.with_partial(), if_none_shared=np.nan)
     is_gap = np.isnan(rows.values)
@@ -123,7 +137,7 @@ def completer(rows: Block, mds: bool) -> Callable[[np.ndarray], np.ndarray]:
 
 
 def _link(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each point's nearest earlier one, and its distance."""
+    """Return the index of each point's nearest earlier point, and its distance, (n_points,)."""
     packed = pack(points)
 
     def link(tile: slice) -> np.ndarray:

@@ -9,7 +9,10 @@ from nanscale.kernels.pairs import pair_sums
 def assign_folds(
     values: np.ndarray, n_folds: int, rng: np.random.Generator, classes: np.ndarray | None = None
 ) -> np.ndarray:
-    """Each row's fold. Dealing goes on from class to class, so sizes differ by 1 at most."""
+    """Return the fold of each row of `values`, shape (n_rows,), stratified by `classes` if given.
+
+    Rows are dealt out in turn across all classes, so the folds' sizes differ by at most 1.
+    """
     classes = np.zeros(len(values), int) if classes is None else classes
     order = []
     for label in np.unique(classes):
@@ -22,7 +25,7 @@ def assign_folds(
 
 
 def _by_neighbourhood(shuffled: np.ndarray, size: int) -> np.ndarray:
-    """An order of the rows: the first one left and its nearest, `size` in all, and so on."""
+    """Order the rows in runs of `size`: the first remaining row and its nearest neighbours."""
     is_observed = (~np.isnan(shuffled)).astype(np.float32)
     left, order = np.arange(len(shuffled)), []
     while len(left) > size:

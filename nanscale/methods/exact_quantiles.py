@@ -1,7 +1,7 @@
-"""Exact weighted quantiles out of core.
+"""Exact weighted quantiles of data that does not fit in memory.
 
-Histogram passes narrow a window around each, until the windows hold so few values that a pass can
-bring them all.
+Histogram passes narrow a window around each quantile, until the windows hold so few values that one
+pass can collect them all. A *cell* is one pair of a group and a feature.
 """
 
 from collections.abc import Callable
@@ -19,13 +19,13 @@ from nanscale.kernels.windows import Entries, first_beyond, sift
 
 GroupsOf = Callable[[Block], np.ndarray]
 
-_MOST_BINS_IN_ALL = 2**17
+_MAX_BINS_IN_ALL = 2**17
 _PASSES_BY_WIDTH = 4  # Later passes cut by rank among the floats, which ends on any distribution.
 
 
 @dataclass(frozen=True)
 class _Windows:
-    """Where a pass looks, for each group and feature, and how finely."""
+    """The range of values that a pass examines in each cell, and how it is cut into bins."""
 
     ends: np.ndarray
     n_bins: int
@@ -35,7 +35,8 @@ class _Windows:
     def n_bins_in_all(self) -> int:
         return self.ends.size // 2 * self.n_bins
 
-    def survey(self, groups_of: GroupsOf, may_list: bool, block: Block) -> "_Listed | _Histograms":
+    def scan(self, groups_of: GroupsOf, may_list: bool, block: Block) -> "_Listed | _Histograms":
+        """List a block's values inside the windows if they are few, or else count them in bins."""
         rows = block.values, block.weights, groups_of(block)
         if may_list and (found := sift(*rows, self.ends, self.n_bins_in_all)):
             return _Listed(self, *found)
@@ -44,20 +45,22 @@ class _Windows:
 
 @dataclass(frozen=True)
 class _Histograms:
+    """Each bin's weight, minimum and maximum, shape (n_groups, n_features, n_bins, 3)."""
+
     bins: np.ndarray
 
     def __add__(self, other: "_Listed | _Histograms") -> "_Histograms":
         return _Histograms(_merged(self.bins, other.bins))
 
     def ascending(self) -> tuple[np.ndarray, np.ndarray]:
-        """Bins, which ascend within each cell, and their cells."""
+        """Return the bins, shape (n, 3) and ascending within each cell, and the cell of each."""
         bins, n_bins = self.bins.reshape(-1, 3), self.bins.shape[2]
         return bins, np.arange(len(bins) // n_bins, dtype=np.int32).repeat(n_bins)
 
 
 @dataclass(frozen=True)
 class _Listed:
-    """The values inside the windows, for as long as they are no more than the bins would be."""
+    """The single values inside the windows, kept until they outnumber the bins of a histogram."""
 
     windows: _Windows
     inner: Entries
@@ -80,7 +83,7 @@ class _Listed:
         return both if len(inner.cells) <= self.windows.n_bins_in_all else _Histograms(both.bins)
 
     def ascending(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each value is a bin of its own."""
+        """Return what `_Histograms.ascending` does, with each value as a bin of its own."""
         order, outer = np.argsort(self.inner.values), self.outer.reshape(-1, 2, 3)
         cells, values, weights = (array[order] for array in self.inner)
         inner, every = np.column_stack([weights, values, values]), np.arange(len(outer))
@@ -89,7 +92,7 @@ class _Listed:
 
 
 def one_group(block: Block) -> np.ndarray:
-    """All rows together."""
+    """Put every row of the block in group 0."""
     return np.zeros(len(block), np.int32)
 
 
@@ -98,19 +101,20 @@ def quantiles(
     groups_of: GroupsOf,
     low: np.ndarray,
     high: np.ndarray,
-    most_bins: int = 512,
+    max_bins: int = 512,
     is_rough: bool = False,
 ) -> Program[np.ndarray]:
-    """The value at `share` of the weight, for each group and feature; NaN where none is observed.
+    """Return the quantile `share` of each group and feature, shape (n_groups, n_features).
 
-    Where the weight up to a value is exactly that share, it is the midpoint to the next value.
-    `low` and `high` are a guess at where the answers lie. `is_rough` stops after one pass.
+    It is NaN where no value is observed. Where the weight up to a value is exactly that share, it
+    is the midpoint to the next value. `low` and `high`, of the same shape, are a guess at where the
+    quantiles lie. `is_rough` returns an approximation after one pass.
     """
     ends = np.stack([low, high], axis=-1)
-    n_bins = int(np.clip(_MOST_BINS_IN_ALL // low.size, 16, most_bins))
+    n_bins = int(np.clip(_MAX_BINS_IN_ALL // low.size, 16, max_bins))
     for n_passes in count():
         windows = _Windows(ends, n_bins, by_rank=n_passes >= _PASSES_BY_WIDTH)
-        found = yield partial(windows.survey, groups_of, not is_rough)
+        found = yield partial(windows.scan, groups_of, not is_rough)
         bins, cells = found.ascending()
         total = np.bincount(cells, bins[:, WEIGHT])
         # The first bins in which the weight reaches the share, and in which it passes it.
@@ -133,6 +137,7 @@ def quantiles(
 
 
 def _merged(bins: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Combine two arrays of bins: add the weights, and widen the minima and maxima."""
     both = bins + 0
     both[..., WEIGHT] += others[..., WEIGHT]
     both[..., LOW] = np.minimum(bins[..., LOW], others[..., LOW])

@@ -1,4 +1,4 @@
-"""Rows and grids in two dimensions, for the figures and the report. It needs no Matplotlib."""
+"""Two-dimensional coordinates of rows and grids, for figures and the report. No Matplotlib."""
 
 from typing import TYPE_CHECKING
 
@@ -9,13 +9,13 @@ from nanscale.io.profile import ratio
 if TYPE_CHECKING:
     import pandas as pd
 
-_MOST_CELLS_ALONG_A_MAP = 1000
+_MAX_CELLS_ALONG_A_MAP = 1000
 
 
 def in_a_plane(rows: "pd.DataFrame", labels: np.ndarray) -> tuple[np.ndarray, list[str]]:
-    """Two coordinates for each row, and the names of the axes if they have any.
+    """Return scatter-plot coordinates, shape (n_rows, 2), and the axes' names if they have any.
 
-    A gap takes its cluster's mean, so rows with gaps lie near their middle.
+    A gap is filled with its cluster's mean, so incomplete rows lie near the cluster's middle.
     """
     means = rows.groupby(labels).transform("mean").fillna(rows.mean()).fillna(0)
     points, names = rows.fillna(means).to_numpy(np.float64), list(map(str, rows))
@@ -26,7 +26,11 @@ def in_a_plane(rows: "pd.DataFrame", labels: np.ndarray) -> tuple[np.ndarray, li
 
 
 def _plane(points: np.ndarray, means: np.ndarray) -> np.ndarray:
-    """The principal plane of rows drawn in towards their clusters' means, which parts them best."""
+    """Project the rows on a plane that separates the clusters, shape (n_rows, 2).
+
+    It is the principal plane of the rows after shrinking each towards its cluster's mean in
+    `means`.
+    """
     middle, spread = points.mean(axis=0), points.std(axis=0)
     points, means = ratio(points - middle, spread), ratio(means - middle, spread)
     directions = _principal_axes(0.8 * means + 0.2 * points)
@@ -46,18 +50,18 @@ def _principal_axes(points: np.ndarray) -> np.ndarray:
 
 
 def thinning(shape: tuple[int, ...]) -> tuple[int | slice, ...]:
-    """The index of the cells that a map shows."""
-    steps = (slice(None, None, -(-length // _MOST_CELLS_ALONG_A_MAP)) for length in shape[-2:])
+    """Return the index that thins a grid of this shape to the cells that a map shows."""
+    steps = (slice(None, None, -(-length // _MAX_CELLS_ALONG_A_MAP)) for length in shape[-2:])
     return (*(0 for _ in shape[:-2]), *steps)
 
 
 def runs_across(dim: object) -> bool:
-    """Whether a map has this dimension from left to right, even if it comes first."""
+    """Return whether a map draws the dimension of this name horizontally, whatever its position."""
     return str(dim).lower() in ("x", "lon", "longitude")
 
 
 def positions_along(coordinate: np.ndarray) -> np.ndarray:
-    """The coordinate if it is numeric and in order, else the index."""
+    """Return the positions of cells on an axis: the coordinate if monotonic, else the index."""
     if coordinate.dtype.kind in "iuf":
         steps = np.diff(coordinate.astype(np.float64))
         if np.all(steps > 0) or np.all(steps < 0):

@@ -81,7 +81,7 @@ def make_plan(
             thresholds.RANDOM_SEEDING_RESTARTS if isinstance(init, Random) and not searches else 1
         )
     check_count("n_init", n_init)
-    n_init = 1 if is_given and not searches else n_init  # All would be the same.
+    n_init = 1 if is_given and not searches else n_init  # Restarts would all be the same.
     return Plan(
         method,
         int(n_clusters),
@@ -95,6 +95,7 @@ def make_plan(
 
 
 def _init(init: Any) -> Seeding | np.ndarray | None:
+    """Turn the option `init` into a seeding, an array of centres, or None for "auto"."""
     if isinstance(init, Seeding):
         return init
     if isinstance(init, str):

@@ -12,6 +12,6 @@ from nanscale.io.array_source import in_memory
 
 @contextlib.contextmanager
 def local_passes(values: np.ndarray, weights: np.ndarray | None) -> Iterator[Passes]:
-    """Passes over a sample or other rows that the driver holds."""
+    """Give passes over `values`, shape (n_rows, n_features), on this process's threads."""
     with local_engine() as engine:
         yield Passes(in_memory(values, weights), engine)

@@ -11,7 +11,7 @@ from nanscale.methods.gap_distances.measures import Measure
 
 @dataclass(frozen=True)
 class Donors:
-    """Rows to fill others from."""
+    """The rows that missing values are imputed from, with the rule for choosing among them."""
 
     values: np.ndarray
     weights: np.ndarray
@@ -21,7 +21,7 @@ class Donors:
     fallback: np.ndarray
 
     def fill(self, rows: np.ndarray, in_threads: bool) -> np.ndarray:
-        """The rows without gaps, as float64."""
+        """Return `rows`, shape (n_rows, n_features), as float64 with every gap imputed."""
         against, columns = (
             self.measure.against(self.values),
             self.values.T.astype(np.float64, order="C"),
@@ -42,7 +42,10 @@ class Donors:
 
 
 def _with_mean_for_undefined(distances: np.ndarray) -> np.ndarray:
-    """A row that shares nothing with any donor has no neighbours."""
+    """Replace NaN in `distances`, shape (n_rows, n_donors), by the row's mean distance, in place.
+
+    A row that shares no feature with any donor gets infinity, and so has no neighbours.
+    """
     for row in np.flatnonzero(np.isnan(distances.sum(axis=1))):
         is_defined = ~np.isnan(distances[row])
         distances[row, ~is_defined] = (

@@ -1,4 +1,4 @@
-"""Draw in the long tails of skewed numbers, which would otherwise pass for clusters."""
+"""Power transforms for skewed columns, whose long tails would otherwise pass for clusters."""
 
 from dataclasses import dataclass
 
@@ -15,23 +15,24 @@ from nanscale.methods.scaling import is_constant
 class PowerTransform:
     """A Yeo-Johnson transform of (x − origin) / unit. The unit is negative for a left tail.
 
-    Short of the origin it is a straight line. Beyond `reach` it is a logarithm, because a negative
-    power has a ceiling, under which an outlier would not stand out.
+    It is linear on the near side of the origin. Beyond `reach` it is a logarithm, because a
+    negative power has an upper bound, under which an outlier would not stand out.
     """
 
     origin: float
     unit: float
     power: float
-    reach: float = np.inf  # In units.
-    slope: float = 1.0  # Of that logarithm.
+    reach: float = np.inf  # Where the logarithm takes over, in multiples of `unit`.
+    slope: float = 1.0  # The factor of that logarithm.
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         units = (values - self.origin) / self.unit
-        drawn_in = boxcox1p(np.clip(units, 0, self.reach), self.power) + np.minimum(units, 0)
-        drawn_in += self.slope * np.log(np.maximum(units / self.reach, 1))
-        return drawn_in * np.sign(self.unit)
+        transformed = boxcox1p(np.clip(units, 0, self.reach), self.power) + np.minimum(units, 0)
+        transformed += self.slope * np.log(np.maximum(units / self.reach, 1))
+        return transformed * np.sign(self.unit)
 
     def inverse(self, values: np.ndarray) -> np.ndarray:
+        """Map transformed values back to the column's units."""
         values, top = values * np.sign(self.unit), boxcox1p(self.reach, self.power)
         units = inv_boxcox1p(np.clip(values, 0, top), self.power) + np.minimum(values, 0)
         return self.origin + self.unit * units * np.exp(np.maximum(values - top, 0) / self.slope)
@@ -43,12 +44,13 @@ class PowerTransform:
 
 @dataclass(frozen=True)
 class PowerTransforms:
-    """For each column, its transform if it has one."""
+    """The power transform of each column, or None for a column that is left as it is."""
 
     by_column: tuple[PowerTransform | None, ...]
 
     @classmethod
     def of(cls, rows: Block, is_eligible: np.ndarray) -> "PowerTransforms":
+        """Fit a transform to each skewed column that `is_eligible`, shape (n_columns,), allows."""
         weights, pairs = (
             rows.weighted(np.ones(len(rows))),
             zip(rows.values.T, is_eligible, strict=True),
@@ -57,21 +59,26 @@ class PowerTransforms:
 
     def __call__(self, block: Block) -> np.ndarray:
         values = block.values.copy() if any(self.by_column) else block.values
-        for column, tail in enumerate(self.by_column):
-            if tail is not None:
-                values[:, column] = tail(values[:, column].astype(np.float64))
+        for column, transform in enumerate(self.by_column):
+            if transform is not None:
+                values[:, column] = transform(values[:, column].astype(np.float64))
         return values
 
     def view(self, block: Block) -> Block:
+        """Return the block with its values transformed."""
         return Block(self(block), block.weights, block.rows, block.hints)
 
     def inverse(self, values: np.ndarray) -> np.ndarray:
+        """Map transformed rows, shape (n_rows, n_columns), back to the columns' units."""
         pairs = zip(self.by_column, values.T, strict=True)
-        return np.stack([tail.inverse(each) if tail else each for tail, each in pairs], axis=1)
+        return np.stack([t.inverse(column) if t else column for t, column in pairs], axis=1)
 
 
 def fit_power(column: np.ndarray, weights: np.ndarray) -> PowerTransform | None:
-    """The power under which a skewed column is likeliest as a Gaussian."""
+    """Fit a transform to `column`, shape (n_rows,), by Gaussian maximum likelihood.
+
+    Return None unless the column is strongly skewed without its outliers.
+    """
     values, shares = distribution(column, weights)
     if len(values) < 3 or is_constant(values[0], values[-1], column.dtype):
         return None
@@ -117,10 +124,12 @@ def fit_logarithm(values: np.ndarray) -> PowerTransform | None:
 
 
 def _skew(values: np.ndarray, shares: np.ndarray) -> float:
+    """Return the weighted skewness of a distribution."""
     offsets = (values - np.average(values, weights=shares)) / np.ptp(values)
     second, third = (np.average(offsets**power, weights=shares) for power in (2, 3))
     return float(third / max(second, 1e-100) ** 1.5)
 
 
 def _spread(values: np.ndarray, shares: np.ndarray) -> float:
+    """Return the weighted standard deviation of a distribution, kept above 0."""
     return float(np.sqrt(shares @ (values - shares @ values) ** 2)) or 1e-100

@@ -77,7 +77,7 @@ def find_scaling(
 
 
 def is_constant(low: np.ndarray, high: np.ndarray, dtype: DTypeLike = np.float64) -> np.ndarray:
-    """Whether values from `low` to `high` differ only by rounding, as 0.3 and 0.1 + 0.2 do."""
+    """Return whether values from `low` to `high` differ only by rounding, as 0.1 + 0.2 may."""
     size = np.maximum(np.abs(low), np.abs(high))
     is_float32 = (np.dtype(dtype) == np.float32) | (
         (size < thresholds.MAX_WIDENED_FLOAT32) & _was_float32(low) & _was_float32(high)
@@ -87,19 +87,19 @@ def is_constant(low: np.ndarray, high: np.ndarray, dtype: DTypeLike = np.float64
 
 
 def _was_float32(values: np.ndarray) -> np.ndarray:
-    """Whether float32 values give these, when they are widened or written out as text."""
+    """Return whether each value could be a float32 that was widened, or written out as text."""
     with np.errstate(over="ignore"):
         narrow = np.asarray(values).astype(np.float32)
     return (narrow == values) | (narrow.astype(str).astype(np.float64) == values)
 
 
 def scaled(table: Table, center: np.ndarray, scale: np.ndarray) -> Table:
-    """`(table - center) / scale`, lazily."""
+    """Return the lazy table `(table - center) / scale`."""
     return table.mapped(rescaling(center, scale))
 
 
 def rescaling(center: np.ndarray, scale: np.ndarray) -> Callable[[Block], np.ndarray]:
-    """What `scaled` does to a block."""
+    """Return the function that maps a block to `(values - center) / scale`."""
     return partial(_rescale, center, 1 / scale)
 
 

@@ -21,7 +21,10 @@ from nanscale.methods.relocation.relocate import Fit, relocate
 
 
 class Search:
-    """The search among `rows`, which `passes` run over."""
+    """The split-and-merge search on `rows` in memory. `passes` must run over the same rows.
+
+    All centres have the shape (n_clusters, n_features).
+    """
 
     def __init__(
         self, passes: Passes | BlockPasses, rows: Block, method: Prototype, rng: np.random.Generator
@@ -34,13 +37,13 @@ class Search:
         self._method, self._distance, self._gaps = method.roughly(), method.distance, method.gaps
 
     def settle(self, centers: np.ndarray, max_iter: int = thresholds.SEARCH_MAX_STEPS) -> Fit:
-        """Relocate for as long as it pays."""
+        """Relocate from `centers` until the objective hardly falls."""
         return self._passes.run(
             relocate(self._method, centers, max_iter, 0.0, thresholds.SEARCH_MIN_GAIN)
         )
 
     def improve(self, centers: np.ndarray) -> Fit:
-        """Rounds of several splits and merges, of fewer as they fail."""
+        """Return the best fit from rounds of splits and merges, fewer after each failed round."""
         best, n_clusters = self.settle(centers), len(centers)
         n_moves = max(
             thresholds.SEARCH_MIN_MOVES, n_clusters // thresholds.SEARCH_CLUSTERS_PER_MOVE
@@ -48,7 +51,7 @@ class Search:
         n_moves, n_failures = min(n_moves, n_clusters), 0
         while n_clusters > 1 and best.objective > 0 and n_failures < thresholds.SEARCH_MAX_FAILURES:
             split = self.split(best.centers, n_moves, n_failures)
-            # A merge is priced before the neighbours close up, so it often just undoes the split.
+            # A merge is costed before the other centres move, so it often just undoes the split.
             # The last rounds try the next best merge instead.
             is_new = np.append((split[:n_clusters] != best.centers).any(axis=1), [True] * n_moves)
             spared = np.flatnonzero(is_new & (n_moves == 1))
@@ -60,13 +63,16 @@ class Search:
             best = min(best, trial, key=lambda fit: fit.objective)
         return best
 
-    def split(self, centers: np.ndarray, count: int, n_passed_over: int = 0) -> np.ndarray:
-        """Try a split of every cluster in two ways, and keep the `count` that gain most."""
+    def split(self, centers: np.ndarray, count: int, n_failures: int = 0) -> np.ndarray:
+        """Return `centers` with `count` more, by splitting the clusters that gain most.
+
+        Every cluster is tried in two ways. A higher `n_failures` makes the choice more random.
+        """
         labels, losses = self._losses(centers)
-        leads = self._best_leads(centers, labels, losses)
-        # Halves of a cluster part from its middle. A small group far out needs a centre of its own.
-        nudge = thresholds.SEARCH_SPLIT_OFFSET * (leads - centers)
-        ways = [(centers - nudge, centers + nudge), (centers, leads)]
+        seconds = self._best_second_centers(centers, labels, losses)
+        # Two ways: halve the cluster from its middle, or give a small distant group a centre.
+        nudge = thresholds.SEARCH_SPLIT_OFFSET * (seconds - centers)
+        ways = [(centers - nudge, centers + nudge), (centers, seconds)]
         pairs = np.stack(
             [
                 self.settle(np.concatenate(way), thresholds.SEARCH_TRIAL_SPLIT_STEPS).centers
@@ -76,11 +82,9 @@ class Search:
         gains = np.stack(
             [self._by_cluster(labels, losses - self._losses(p)[1], len(centers)) for p in pairs]
         )
-        # After a failure the best split is known not to pay, so chance gets more of a say.
+        # After a failure the best split is known not to pay, so the choice gets more noise.
         noise = np.exp(
-            thresholds.SEARCH_NOISE_PER_FAILURE
-            * n_passed_over
-            * self._rng.gumbel(size=len(centers))
+            thresholds.SEARCH_NOISE_PER_FAILURE * n_failures * self._rng.gumbel(size=len(centers))
         )
         chosen = np.argsort(-gains.max(axis=0) * noise, kind="stable")[:count]
         way, grown = gains.argmax(axis=0)[chosen], centers.copy()
@@ -88,9 +92,9 @@ class Search:
         return np.concatenate([grown, pairs[way, chosen + len(centers)]])
 
     def merge(self, centers: np.ndarray, n_clusters: int, spared: Any = ()) -> np.ndarray:
-        """Drop the centres whose rows lose least by going to their next, down to `n_clusters`.
+        """Reduce `centers` to `n_clusters`, dropping those that the objective misses least.
 
-        The first to go is none of the `spared`.
+        The first centre to be dropped is not one of the indices in `spared`.
         """
         while len(centers) > n_clusters:
             apart = pair_sums(centers, centers, self._distance)
@@ -106,40 +110,47 @@ class Search:
         return centers
 
     def _losses(self, centers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return each row's label and unweighted loss, each of shape (n_rows,)."""
         labels = self._gaps.labels(centers, self._rows)
         return labels, self._method.losses(labels, centers, self._rows)
 
     def _by_cluster(self, labels: np.ndarray, amounts: np.ndarray, n_clusters: int) -> np.ndarray:
+        """Return the weighted sum of the rows' `amounts` in each cluster, shape (n_clusters,)."""
         return np.bincount(labels, self._rows.weighted(amounts), n_clusters)
 
-    def _best_leads(
+    def _best_second_centers(
         self, centers: np.ndarray, labels: np.ndarray, losses: np.ndarray
     ) -> np.ndarray:
-        """Of a few rows of each cluster, the one that gains most as a second centre."""
-        leads = np.stack(
+        """Return a second centre for each cluster: the best of a few randomly drawn rows."""
+        seconds = np.stack(
             [
-                self._lead_rows(centers, labels, losses)
+                self._draw_from_clusters(centers, labels, losses)
                 for _ in range(thresholds.SEARCH_SPLIT_CANDIDATES)
             ]
         )
-        to_leads = (self._method.losses(labels, each, self._rows) for each in leads)
-        errors = [self._by_cluster(labels, np.minimum(losses, to), len(centers)) for to in to_leads]
-        return leads[np.argmin(errors, axis=0), np.arange(len(centers))]
+        to_seconds = (self._method.losses(labels, each, self._rows) for each in seconds)
+        errors = [
+            self._by_cluster(labels, np.minimum(losses, to), len(centers)) for to in to_seconds
+        ]
+        return seconds[np.argmin(errors, axis=0), np.arange(len(centers))]
 
-    def _lead_rows(self, centers: np.ndarray, labels: np.ndarray, losses: np.ndarray) -> np.ndarray:
-        """A row of each cluster, drawn by its share of the cluster's error."""
+    def _draw_from_clusters(
+        self, centers: np.ndarray, labels: np.ndarray, losses: np.ndarray
+    ) -> np.ndarray:
+        """Draw one row from each cluster, in proportion to its share of the cluster's error."""
         keys = self._rows.weighted(losses) / self._rng.exponential(size=len(losses))
         best = np.zeros(len(centers))
         np.maximum.at(best, labels, keys)
         winners = np.flatnonzero(keys == best[labels])
-        leads = centers.copy()
-        leads[labels[winners]] = self._rows.values[winners]
-        return np.where(np.isnan(leads), centers, leads)
+        seconds = centers.copy()
+        seconds[labels[winners]] = self._rows.values[winners]
+        return np.where(np.isnan(seconds), centers, seconds)
 
     def _removal_costs(self, centers: np.ndarray, count: int, spared: Any) -> np.ndarray:
-        """What each cluster's rows lose by going to their next centres.
+        """Return the rise in the objective if each centre were dropped, shape (n_clusters,).
 
-        The margins give lower bounds. Those are made exact until the `count` least are.
+        The margins of the assignment give lower bounds. Those are made exact until the `count`
+        lowest costs are exact.
         """
         values, distance = self._gaps.rows(self._rows), self._distance
         labelling = assign(values, centers, distance)

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from nanscale.io.profile import ratio
-from nanscale.methods.flat_views import in_a_plane, positions_along, runs_across, thinning
+from nanscale.methods.figure_coordinates import in_a_plane, positions_along, runs_across, thinning
 from nanscale.methods.validity_indices.indices import IS_BEST_HIGH, TITLES
 from nanscale.plot.style import (
     ACCENT,

@@ -1,8 +1,8 @@
-"""Whether the rows thin out between two clusters, or the clusters only carve up one cloud.
+"""Test whether the density has a valley between two clusters, or they only cut up one group.
 
-Take the rows in a tube around the line between two centres, and count them along it. A Gaussian, a
-uniform box and every other log-concave cloud give counts with one peak, however they were cut.
-Discrete features are dithered first, or there would be a valley between any two of their values.
+The rows in a tube around the line between two centres are counted along it. A Gaussian, a uniform
+box and every other log-concave density give counts with one peak, however they were cut. Discrete
+features are dithered first, or there would be a valley between any two of their values.
 """
 
 import numpy as np
@@ -19,9 +19,10 @@ from nanscale.methods.valleys import valley_p_value
 def has_valley(
     rows: Block, centers: np.ndarray, coarser: np.ndarray, distance: Distance, max_p_value: float
 ) -> bool:
-    """Whether a valley parts two of the clusters that lie within one of the `coarser` clusters.
+    """Return whether a valley separates two clusters that lie within one `coarser` cluster.
 
-    A valley counts if an even cloud would show it with less than this `chance`.
+    `centers` and `coarser` have the shape (n_clusters, n_features), each with its own K. A valley
+    counts if its p-value is below `max_p_value`.
     """
     labels, cells = (assign(rows.values, each, distance).labels for each in (centers, coarser))
     parents = assign(centers, coarser, distance).labels
@@ -37,7 +38,7 @@ def has_valley(
 
 
 def _neighbours(apart: np.ndarray) -> list[tuple[int, int]]:
-    """Each cluster with its two nearest, the widest pairs first."""
+    """Return the pairs of neighbouring clusters, farthest first, from distances of shape (K, K)."""
     nearest_of = np.argsort(apart, axis=1)[:, : thresholds.VALLEY_NEIGHBOURS]
     pairs = {
         (min(first, second), max(first, second))
@@ -51,7 +52,11 @@ def _neighbours(apart: np.ndarray) -> list[tuple[int, int]]:
 def _p_value_of_pair(
     rows: Block, spread: np.ndarray, in_first: np.ndarray, in_second: np.ndarray
 ) -> float:
-    # In many dimensions, a line fitted to some rows parts them by chance. So each half of the rows
+    """Return the lowest p-value of a valley between the two clusters that the masks select.
+
+    `spread` is the dithered rows, shape (n_rows, n_features). The masks have the shape (n_rows,).
+    """
+    # In many dimensions, a line fitted to some rows separates them by chance. So each half
     # is measured along the line of the other half.
     along, across = np.full((2, len(rows)), np.nan)
     is_even = np.where(in_first, np.cumsum(in_first), np.cumsum(~in_first)) % 2 == 0
@@ -85,7 +90,7 @@ def _p_value_of_windows(first: np.ndarray, valley: np.ndarray, second: np.ndarra
 
 
 def _median(values: np.ndarray) -> np.ndarray:
-    """Of each feature, or NaN where none is observed."""
+    """Return each feature's upper median, shape (n_features,), or NaN if it has no value."""
     if not len(values):
         return np.full(values.shape[1], np.nan)
     middle = np.count_nonzero(~np.isnan(values), axis=0) // 2
@@ -93,9 +98,9 @@ def _median(values: np.ndarray) -> np.ndarray:
 
 
 def _project(values: np.ndarray, start: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Each row's coordinate along the line, and its mean square away from it.
+    """Return each row's position on the line from `start` to `end`, and its mean square off it.
 
-    Both are NaN for a row whose gaps hide most of the line.
+    Both have the shape (n_rows,), and are NaN for a row whose gaps hide most of the line.
     """
     line, offsets = np.nan_to_num(end - start), values - start
     is_observed, offsets = ~np.isnan(offsets), np.nan_to_num(offsets)

@@ -1,4 +1,4 @@
-"""Whether rows in memory are more than one cloud."""
+"""Cluster tendency: test whether rows in memory have any cluster structure."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -20,10 +20,10 @@ from nanscale.methods.relocation.sor_spatial_median import SpatialMedian
 
 
 def has_structure(rows: Block) -> bool:
-    """Whether a valley parts any of 2 to 6 clusters, in the rows or with their long tails drawn in.
+    """Return whether a valley separates any of 2 to 6 clusters, with or without logarithms.
 
-    Groups that overlap often part only when there are centres to spare, since the first ones go to
-    a tail. The rows must be on one scale. The answer depends on no seed.
+    Groups that overlap often separate only when there are centres to spare, since the first ones go
+    to a tail. The features must be on one scale. The answer depends on no seed.
     """
     rows = Block(rows.values, rows.weights, range(len(rows))).select(rows.usable_weights() > 0)
     if len(rows) < 2 * thresholds.TENDENCY_MIN_ROWS_PER_CLUSTER:
@@ -33,6 +33,7 @@ def has_structure(rows: Block) -> bool:
 
 
 def _views(rows: Block) -> Iterator[Block]:
+    """Yield the rows and then, if any feature is skewed, the rows with logarithms of those."""
     yield rows
     values, has_changed = rows.values.astype(np.float64), False
     for cells, spread in zip(values.T, dithered(values).T, strict=True):
@@ -48,6 +49,7 @@ def _views(rows: Block) -> Iterator[Block]:
 
 
 def _shows_valley(rows: Block) -> bool:
+    """Cluster the rows for K = 2, 3, … and return whether any partition has a valley."""
     method, max_p_value = SpatialMedian(), thresholds.TENDENCY_P_VALUE
     max_k = min(
         thresholds.TENDENCY_MAX_CLUSTERS, len(rows) // thresholds.TENDENCY_MIN_ROWS_PER_CLUSTER

@@ -1,4 +1,4 @@
-"""Flags, grades, counts and codes. The steps between their values part no groups."""
+"""Discrete features (flags, grades, counts, codes), whose steps must not pass for clusters."""
 
 from dataclasses import replace
 
@@ -13,15 +13,16 @@ from nanscale.methods.scaling import is_constant
 
 
 def dithered(values: np.ndarray) -> np.ndarray:
-    """The rows, with each value of a discrete feature spread evenly up to half way to the next.
+    """Return `values`, shape (n_rows, n_features), with uniform noise added to discrete features.
 
-    A flag so becomes two steps that touch. A stretch stays open only if it is far longer than the
-    usual step and than those beside it, so a scale such as 1, 2, 5, 10, 20 closes up too.
+    Each value is spread up to half way to the next, so a flag becomes two intervals that touch. A
+    step stays open only if it is far longer than the usual step and than those beside it, so a
+    scale such as 1, 2, 5, 10, 20 closes up too.
     """
     spread, rng = values, np.random.default_rng(0)
     for column, (levels, counts) in _levels(values).items():
         spread = values.copy() if spread is values else spread
-        levels = levels[~_is_stray(counts)]
+        levels = levels[~_is_off_scale(counts)]
         steps = np.diff(levels)
         beside = np.maximum(np.r_[0, steps[:-1]], np.r_[steps[1:], 0])
         usual = thresholds.DITHER_MAX_USUAL_STEPS * np.quantile(steps, 0.5, method="lower")
@@ -36,8 +37,8 @@ def dithered(values: np.ndarray) -> np.ndarray:
     return spread
 
 
-def _is_stray(counts: np.ndarray) -> np.ndarray:
-    """Rare values between two common ones, such as half marks, or a mean that filled some gaps."""
+def _is_off_scale(counts: np.ndarray) -> np.ndarray:
+    """Mark rare values between two common ones, such as half marks or an imputed mean."""
     return np.r_[
         False,
         thresholds.DITHER_RARE_VALUE_RATIO * counts[1:-1] < np.minimum(counts[:-2], counts[2:]),
@@ -46,7 +47,7 @@ def _is_stray(counts: np.ndarray) -> np.ndarray:
 
 
 def unrelated_discrete(rows: Block) -> np.ndarray:
-    """For each feature, whether it has few values or codes, and its ranks follow no other's."""
+    """Mark the discrete features that have no rank correlation with any other: (n_features,)."""
     is_unrelated = np.zeros(rows.values.shape[1], bool)
     few = [at for at, found in _levels(rows.values).items() if _are_few_or_codes(*found)]
     if not few:
@@ -66,7 +67,10 @@ def unrelated_discrete(rows: Block) -> np.ndarray:
 
 
 def _are_few_or_codes(levels: np.ndarray, counts: np.ndarray) -> bool:
-    """Codes recur, and lie scattered. A rounded measurement fills the steps of its grid."""
+    """Return whether a feature has few distinct values, or looks like numeric codes.
+
+    Codes recur and are unevenly spaced, whereas a rounded measurement fills the steps of its grid.
+    """
     steps = np.diff(levels)
     return len(levels) <= thresholds.DISCRETE_MAX_VALUES or bool(
         np.median(counts) >= thresholds.CODE_MIN_ROWS
@@ -75,7 +79,7 @@ def _are_few_or_codes(levels: np.ndarray, counts: np.ndarray) -> bool:
 
 
 def flattened(rows: Block, is_flat: np.ndarray) -> Block:
-    """The rows with these features at their means, unless no other feature varies."""
+    """Set the features marked by `is_flat` to their means, unless no other feature varies."""
     if not is_flat.any():
         return rows
     profile = Profile.of(rows)
@@ -86,7 +90,7 @@ def flattened(rows: Block, is_flat: np.ndarray) -> Block:
 
 
 def _levels(values: np.ndarray) -> dict[int, tuple[np.ndarray, np.ndarray]]:
-    """The distinct values and their counts, of each feature that has each twice on average."""
+    """Map the index of each discrete feature to its sorted distinct values and their counts."""
     found = {}
     for column, cells in enumerate(values.T):
         observed = cells[~np.isnan(cells)]
@@ -98,7 +102,7 @@ def _levels(values: np.ndarray) -> dict[int, tuple[np.ndarray, np.ndarray]]:
 
 
 def _standard_ranks(cells: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """With mean 0 and variance 1, and 0 in the gaps."""
+    """Return a column's ranks with weighted mean 0 and variance 1, and 0 for a gap."""
     standard, is_observed = np.zeros(len(cells), np.float32), ~np.isnan(cells)
     if (weights := weights[is_observed]).any():
         ranks = rankdata(cells[is_observed])

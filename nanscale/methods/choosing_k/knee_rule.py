@@ -1,4 +1,4 @@
-"""From the scores to one K, with the reason in words.
+"""Choose K from the error curve and the validity indices, and give the reason in words.
 
 No index is right everywhere. The knee of the error curve finds clusters of like size in any
 dimension, Calinski-Harabasz small ones in few dimensions, and Wemmert-Gançarski those in many.
@@ -29,7 +29,10 @@ class ChosenK:
 
 
 def knees(objectives: "pd.Series", n_rows: int) -> "pd.Series":
-    """For each K: how fast the error's logarithm falls up to it, over its fastest fall beyond."""
+    """Return the sharpness of the knee at each K, from the objectives indexed by K.
+
+    It is the fall of the log error into that K, divided by its steepest fall at any larger K.
+    """
     errors = objectives.cummin().clip(lower=1e-9 * objectives.iloc[0] or 1.0)
     falls = -np.log(errors).diff() / objectives.index.to_series().diff()
     trusted = falls.where(falls.index * thresholds.KNEE_MIN_ROWS_PER_CLUSTER <= n_rows, 0.0)
@@ -38,13 +41,13 @@ def knees(objectives: "pd.Series", n_rows: int) -> "pd.Series":
 
 
 def best_first(scores: "pd.Series", name: str) -> list[int]:
-    """The K for which an index is defined. Of equals, the smaller comes first."""
+    """Return the K at which the index `name` is defined, best first. Ties go to the smaller K."""
     rising = not IS_BEST_HIGH.get(name, True)
     return scores.dropna().sort_values(ascending=rising, kind="stable").index.tolist()
 
 
 def by_index(scores: "pd.DataFrame", name: str) -> ChosenK:
-    """The best K by one index."""
+    """Choose the K that is best by the index `name`. `scores` has a row for each K."""
     k, *others = best_first(scores[name], name) or scores.index.tolist()
     end = "highest" if IS_BEST_HIGH.get(name, True) else "lowest"
     return _with_runner_up(k, others, [f"The {TITLES[name]} index is {end} at K = {k}."])
@@ -53,9 +56,10 @@ def by_index(scores: "pd.DataFrame", name: str) -> ChosenK:
 def by_rule(
     scores: "pd.DataFrame", knee: "pd.Series", n_rows: int, has_valley: Callable[[int, int], bool]
 ) -> ChosenK:
-    """Begin at a sharp knee, or else at the smaller of the knee and Calinski-Harabasz's choice.
+    """Choose K by the rule of `index="auto"`. `scores` has a row for each K.
 
-    Go on to a larger proposal wherever a valley parts clusters that the smaller K joins.
+    Begin at a sharp knee, or else at the smaller of the knee and Calinski-Harabasz's choice. Go on
+    to a larger proposal if `has_valley(larger, k)` finds a valley between clusters that `k` joins.
     """
     scores = scores.assign(knee=knee).loc[: max(n_rows // 2, scores.index[0])]
     orders = {name: best_first(scores[name], name) or [scores.index[0]] for name in PROPOSERS}

@@ -1,4 +1,4 @@
-"""All that the choice of K does on its sample."""
+"""The part of choosing K that runs on the sample: fit every K, and test for valleys."""
 
 from dataclasses import dataclass, replace
 
@@ -26,18 +26,18 @@ from nanscale.methods.validity_indices.scoring import Scorer
 
 @dataclass(frozen=True)
 class SampleFits:
-    """Centres for every K, and the sample that they were fitted to."""
+    """The centres for every K, and the sample that they were fitted to."""
 
     rows: Block
     distance: Distance
     center: np.ndarray
     centers: dict[int, np.ndarray]
     knee: pd.Series
-    n_unrelated: int = 0  # Features of few values that have no tie to another.
-    ignores_unrelated: bool = False  # Whether `rows` has them at their means.
+    n_unrelated: int = 0  # The number of discrete features that correlate with no other.
+    ignores_unrelated: bool = False  # Whether those features are set to their means in `rows`.
 
     def has_valley(self, k: int, coarser: int) -> bool:
-        """Whether the rows thin out between clusters that the `coarser` K joins."""
+        """Return whether a valley separates clusters of `k` that the `coarser` K joins."""
         return has_valley(
             self.rows,
             self.centers[k],
@@ -47,7 +47,7 @@ class SampleFits:
         )
 
     def has_structure(self, k: int) -> bool:
-        """Whether the rows are more than one cloud. Too few for a valley may yet show a knee."""
+        """Return whether the rows have clusters at all, by a very sharp knee or a valley."""
         views = dict.fromkeys([k, *[each for each in self.centers if each > 1][:2]])
         if self.knee[k] >= thresholds.KNEE_PROVING_STRUCTURE and (
             self.ignores_unrelated or not self.n_unrelated
@@ -75,9 +75,10 @@ def explore(
     index: str,
     scorer: Scorer,
 ) -> SampleFits:
-    """Sweep by `method`, search harder around the K that might win, and end by the scorer's.
+    """Fit each of `ks` on the sample `rows`, and search harder around those that might win.
 
-    For "auto", unrelated discrete features are ignored: each would multiply K by its values.
+    The sweep uses `method`, and the last relocation the scorer's method. With `index="auto"`,
+    unrelated discrete features are ignored, since each would multiply K by its number of values.
     """
     given, is_unrelated = rows, unrelated_discrete(rows)
     rows = flattened(rows, is_unrelated) if index == "auto" else rows
@@ -116,7 +117,7 @@ def explore(
 def _contenders(
     passes: Passes, scorer: Scorer, sweep: KSweep, center: np.ndarray, ks: list[int], index: str
 ) -> list[int]:
-    """The K that the sample favours, and their neighbours."""
+    """Return the K that score best on the sample, and their neighbours."""
     scorer = replace(scorer, has_silhouette=False)
     scores, whole = passes.run(scorer.score([sweep.fits[k].centers for k in ks], center))
     table = pd.DataFrame([score.indices(scorer.method, whole) for score in scores], ks)

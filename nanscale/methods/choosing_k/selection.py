@@ -1,4 +1,4 @@
-"""The choice of K as one program: explore on a sample, score all K at once, converge the best."""
+"""Choose K: fit every K on a sample, score them on all rows, and converge only the best."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -31,7 +31,7 @@ from nanscale.methods.validity_indices.scoring import Score, Scorer, locate_whol
 
 @dataclass(frozen=True)
 class SelectionPlan:
-    """Which K to try, with what, and by which index."""
+    """The numbers of clusters to try, the plan to fit each by, and the index that decides."""
 
     plan: Plan
     ks: list[int]
@@ -41,7 +41,7 @@ class SelectionPlan:
 
 @dataclass(frozen=True)
 class Selection:
-    """The chosen K, its fit on all rows, and the evidence."""
+    """The chosen K, its fit on all rows, and the scores of every K that was tried."""
 
     chosen: ChosenK
     best: BestFit
@@ -51,7 +51,7 @@ class Selection:
 
 
 def make_selection_plan(plan: Plan, k: int | Iterable[int], index: str) -> SelectionPlan:
-    """Check the options."""
+    """Check `k` and `index`, and combine them with `plan`, whose own K is ignored."""
     check_choice("index", index, ("auto", *IS_BEST_HIGH))
     ks = [k] if isinstance(k, Integral | str) or not isinstance(k, Iterable) else list(k)
     if not ks:
@@ -71,7 +71,10 @@ def choose_k(
     engine: Engine,
     rng: np.random.Generator,
 ) -> Program[Selection]:
-    """All passes after the survey. K that the rows are too few for are left out."""
+    """Choose K and fit it, given the result of `first_pass`.
+
+    A K that the rows are too few for is left out. `rows_per_weight` turns weights into row counts.
+    """
     program = partial(_choose_k, selection_plan, rows_per_weight, engine, rng)
     selection = yield from on_observed(first_stage, program)
     return replace(selection, best=selection.best.widened(first_stage.profile.is_observed))
@@ -137,6 +140,7 @@ def _choose_k(
 
 
 def _decide(scores: pd.DataFrame, sample_fits: SampleFits, index: str) -> ChosenK:
+    """Choose K by one index, or by the knee rule if `index` is "auto"."""
     if index != "auto":
         return by_index(scores, index)
     chosen = by_rule(scores, sample_fits.knee, len(sample_fits.rows), sample_fits.has_valley)
@@ -148,6 +152,7 @@ def _decide(scores: pd.DataFrame, sample_fits: SampleFits, index: str) -> Chosen
 
 
 def _sampling(scores: dict[int, Score]) -> dict[str, Any]:
+    """Return the silhouette's sample size and standard error, for the scores' `attrs`."""
     return {
         "silhouette_sample_size": min(each.n_sampled or 0 for each in scores.values()) or None,
         "silhouette_standard_error": max(each.silhouette_error for each in scores.values()),

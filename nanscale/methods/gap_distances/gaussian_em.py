@@ -19,7 +19,11 @@ _CELLS_AT_ONCE = 2**17
 
 @dataclass(frozen=True)
 class Gaussian:
-    """`precision` is that of `(x - mean) / scale`. A feature of scale 0 is constant."""
+    """A multivariate Gaussian. `mean` and `scale` have the shape (n_features,).
+
+    `precision`, shape (n_features, n_features), is that of `(x - mean) / scale`. A feature of scale
+    0 is constant.
+    """
 
     mean: np.ndarray
     scale: np.ndarray
@@ -31,7 +35,7 @@ class Gaussian:
 
     @cached_property
     def checksum(self) -> int:
-        """Tells its hints from those of another."""
+        """A checksum of the parameters, which keys what is cached for this Gaussian."""
         return zlib.crc32(
             b"".join(part.tobytes() for part in (self.mean, self.scale, self.precision))
         )
@@ -40,7 +44,10 @@ class Gaussian:
         return (values - self.mean) * ratio(np.ones(len(self.scale)), self.scale)
 
     def complete(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The rows with each gap's conditional mean, and its conditional variance."""
+        """Return the rows with conditional means in their gaps, and the conditional variances.
+
+        Both have the shape of `values`, (n_rows, n_features). An observed value has the variance 0.
+        """
         filled, variances = np.empty_like(values), np.empty(values.shape)
         for part in _parts(values):
             conditioned = condition(self.standardised(values[part]), None, self.precision)
@@ -53,7 +60,7 @@ class Gaussian:
 
 @dataclass(frozen=True)
 class GaussianMoments(Summed):
-    """Of the completed rows that observe anything, standardised about the current mean."""
+    """The sufficient statistics of an E step, over standardised rows with their gaps completed."""
 
     weight: float
     sums: np.ndarray
@@ -84,25 +91,25 @@ class GaussianMoments(Summed):
 
     @property
     def shift(self) -> np.ndarray:
-        """How far the completed rows' mean lies from the current one."""
+        """The completed rows' mean less the current mean, standardised, shape (n_features,)."""
         return self.sums / self.weight
 
     @property
     def covariance(self) -> np.ndarray:
-        """That of the completed rows, as if they had been observed."""
+        """The covariance of the completed rows, without the uncertainty of their gaps."""
         return self.scatter / self.weight - np.outer(self.shift, self.shift)
 
 
 @dataclass(frozen=True)
 class GaussianFit:
-    """The last estimate, and the mean log-likelihood of a row under each one before it."""
+    """The fitted Gaussian, and the mean log-likelihood of a row at each E step."""
 
     gaussian: Gaussian
     log_likelihoods: list[float]
 
 
 def check_width(n_features: int, what: str) -> None:
-    """Refuse more features than a covariance matrix can serve."""
+    """Raise `InputError` if `what`, which needs a covariance matrix, is given too many features."""
     if n_features > MAX_FEATURES:
         raise InputError(
             f"{what} takes at most {MAX_FEATURES:,} features, not {n_features:,}. Choose fewer, "
@@ -116,7 +123,7 @@ def fit_gaussian(
     tol: float = thresholds.GAUSSIAN_TOL,
     ridge: float = thresholds.GAUSSIAN_RIDGE,
 ) -> Program[GaussianFit]:
-    """Iterate until a row's log-likelihood rises by less than `tol` for each feature.
+    """Fit a Gaussian by EM, until a row's log-likelihood gains less than `tol` per feature.
 
     The standardised covariance's eigenvalues are held at `ridge` or above. That is the exact
     maximum under this constraint, so singular data is safe and the likelihood still never falls.
@@ -149,6 +156,6 @@ def fit_gaussian(
 
 
 def _parts(values: np.ndarray) -> list[slice]:
-    """Runs of rows whose float64 copies stay in the cache."""
+    """Cut the rows into slices whose float64 copies fit in the CPU's cache."""
     step = max(_CELLS_AT_ONCE // values.shape[1], values.shape[1])
     return [slice(first, first + step) for first in range(0, len(values), step)]

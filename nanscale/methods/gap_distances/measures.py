@@ -1,4 +1,4 @@
-"""The five ways to measure between two rows with gaps. Each is fitted once, then used in tiles."""
+"""Distances between rows with gaps: available, partial, expected (ESD and EED), and FWPD."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -26,18 +26,21 @@ DistancesFrom = Callable[[np.ndarray], np.ndarray]
 
 
 class Measure(ABC):
-    """A dissimilarity."""
+    """A dissimilarity between rows. It is fitted once, and then applied to tiles of rows."""
 
-    is_zero_to_itself = False  # True where that is by rule, and not by the formula.
+    is_zero_to_itself = False  # True if a row's distance to itself is 0 by definition only.
 
     @abstractmethod
     def against(self, right: np.ndarray) -> DistancesFrom:
-        """The function that gives (left, right) float64 distances."""
+        """Return a function from rows to their distances to `right`, shape (n_left, n_right)."""
 
 
 @dataclass(frozen=True)
 class SharedMeasure(Measure):
-    """The sum over the features that both rows observe, scaled up to all for a partial distance."""
+    """The available or partial distance, which sums over the features that both rows observe.
+
+    A partial distance scales that sum up to all features.
+    """
 
     distance: Distance = EUCLIDEAN
     if_none_shared: float = 0.0
@@ -86,9 +89,9 @@ class ExpectedMeasure(Measure):
 
 @dataclass(frozen=True)
 class PenalisedMeasure(Measure):
-    """FWPD (Datta, Bhattacharjee and Das): the available distance, and a penalty for gaps.
+    """FWPD (Datta, Bhattacharjee and Das): the available distance plus a penalty for gaps.
 
-    Where gaps mean that a feature `is_absent`, one that both rows lack costs nothing.
+    With `is_absent`, a gap means that the feature does not apply, so a shared gap costs nothing.
     """
 
     alpha: float
@@ -116,13 +119,13 @@ class PenalisedMeasure(Measure):
 
 
 def distance_named(metric: str) -> Distance:
-    """What the option `metric` stands for."""
+    """Return the distance that the option `metric` names."""
     check_choice("metric", metric, DISTANCES)
     return DISTANCES[metric]
 
 
 def check_measure(distance: Distance, missing: str, alpha: float = 0.0) -> None:
-    """Refuse a combination that has no meaning."""
+    """Raise `InputError` if this distance is not defined under this strategy for missing values."""
     check_choice("missing", missing, STRATEGIES)
     if missing == "expected" and not distance.has_expectation:
         raise InputError(
@@ -137,7 +140,10 @@ def check_measure(distance: Distance, missing: str, alpha: float = 0.0) -> None:
 def fit_measure(
     distance: Distance, missing: str, run: Run, alpha: float = 0.25, marks_undefined: bool = False
 ) -> Program[Measure]:
-    """The passes that a measure needs, if any. A pair with no shared feature can be marked NaN."""
+    """Fit the measure that `missing` names. Available and partial distances need no pass.
+
+    With `marks_undefined`, rows that share no feature have the available distance NaN, not 0.
+    """
     if missing in ("available", "partial"):
         is_partial = missing == "partial"
         return SharedMeasure(
@@ -154,7 +160,7 @@ def fit_measure(
 def fit_penalised(
     profile: Profile, alpha: float, run: Run, is_absent: bool = False
 ) -> Program[PenalisedMeasure]:
-    """One pass. The diameter is sought among the rows farthest from the mean, or all if few."""
+    """Fit FWPD in one pass. Its largest distance is sought among the outermost rows."""
     rows = (yield partial(_outermost, profile.mean)).rows.values
     if profile.n_usable_rows > len(rows):
         run.notify(
@@ -167,6 +173,7 @@ def fit_penalised(
 
 
 def _outermost(mean: np.ndarray, block: Block) -> Lowest:
+    """Return the block's usable rows that lie farthest from `mean`."""
     distances = distances_to(
         block.values, np.zeros(len(block), np.int32), mean[None], SQUARED_EUCLIDEAN
     )

@@ -1,7 +1,7 @@
-"""Ranks beyond memory: one pass spills the cells into buckets, and each bucket is sorted alone.
+"""Rank values that do not fit in memory: spill them into buckets, and sort each bucket alone.
 
 A bucket is a few whole features, or one range of one feature. A value so frequent that its rows
-could burst a bucket is never spilled: they all share a rank, so their sums are enough.
+could overflow a bucket is never spilled: they all share a rank, so their sums are enough.
 
 A block is cut into a bounded number of parts. Where there are more buckets, a part holds a group of
 them, and one task cuts each group again. So parts stay large, and their number grows with the data,
@@ -30,7 +30,7 @@ _MAX_PARTS = 512
 
 @dataclass(frozen=True)
 class Bucket:
-    """The cells of some features above those of the bucket before, and up to `high`."""
+    """The values of `features` that lie above the previous bucket's, up to and including `high`."""
 
     features: range
     high: float = np.inf
@@ -39,8 +39,10 @@ class Bucket:
 
 @dataclass(frozen=True)
 class _SpilledBlocks:
+    """The ids of the blocks that were spilled, and the sums of the values that were not."""
+
     producers: list[int]
-    ties: dict[int, RankSums]  # Of the buckets of one value.
+    ties: dict[int, RankSums]  # The sums of each bucket that holds a single value.
 
     def __add__(self, other: "_SpilledBlocks") -> "_SpilledBlocks":
         ties = {
@@ -50,7 +52,7 @@ class _SpilledBlocks:
 
 
 def rows_that_count(statistic: Statistic, block: Block) -> tuple[np.ndarray, RankedRows]:
-    """The values (feature, row) of the rows with a label, a weight and a value; and those rows."""
+    """Return the values, shape (n_features, n_rows), and the labels and weights of usable rows."""
     weights = block.weights if statistic.is_weighted else None
     rows = RankedRows(given_labels(block), weights, block.positions if statistic.keys else None)
     values, counts = block.values, block.usable_weights() > 0
@@ -60,7 +62,10 @@ def rows_that_count(statistic: Statistic, block: Block) -> tuple[np.ndarray, Ran
 
 
 def plan_buckets(sample: np.ndarray, n_rows: int, capacity: int) -> list[Bucket]:
-    """Buckets of about `capacity` cells, in the order of features and values."""
+    """Plan buckets of about `capacity` values, ordered by feature and value.
+
+    `sample`, shape (n_sampled, n_features), gives the cuts if one feature overflows a bucket.
+    """
     n_features = sample.shape[1]
     if n_rows <= capacity:
         step = capacity // n_rows
@@ -82,7 +87,7 @@ def plan_buckets(sample: np.ndarray, n_rows: int, capacity: int) -> list[Bucket]
 def rank_in_buckets(
     passes: Passes, statistic: Statistic, buckets: list[Bucket], capacity: int
 ) -> list[RankSums]:
-    """The sums of each feature. A task takes about `capacity` cells into memory at a time."""
+    """Return each feature's rank sums. A task holds about `capacity` values in memory at a time."""
     spill = Spill(passes.engine.new_scratch())
     exchange = _Exchange(spill, statistic, passes.source.dtype, capacity)
     groups = _grouped(buckets)
@@ -94,7 +99,7 @@ def rank_in_buckets(
 
 
 def _grouped(buckets: list[Bucket]) -> list[list[Bucket]]:
-    """At most `_MAX_PARTS` runs of buckets. Each is of whole features, or within one feature."""
+    """Group consecutive buckets into at most `_MAX_PARTS` runs, of whole features or within one."""
     if len(buckets) <= _MAX_PARTS:
         return [[bucket] for bucket in buckets]
     by_features = [list(own) for _, own in groupby(buckets, lambda bucket: bucket.features)]
@@ -103,19 +108,21 @@ def _grouped(buckets: list[Bucket]) -> list[list[Bucket]]:
     return [run for own in by_features for run in _runs(own, _MAX_PARTS // len(by_features))]
 
 
-def _runs(items: list[Any], most: int) -> list[list[Any]]:
-    step = -(-len(items) // most)
+def _runs(items: list[Any], max_runs: int) -> list[list[Any]]:
+    """Cut `items` into at most `max_runs` consecutive runs."""
+    step = -(-len(items) // max_runs)
     return [items[first : first + step] for first in range(0, len(items), step)]
 
 
 def _joined(group: list[Bucket]) -> Bucket:
+    """Return the one bucket that covers a run of buckets."""
     features = range(group[0].features.start, group[-1].features.stop)
     return group[0] if len(group) == 1 else Bucket(features, group[-1].high)
 
 
 @dataclass(frozen=True)
 class _Exchange:
-    """One round of writing cells by group, and reading them back."""
+    """One round of writing values to disk by group of buckets, and reading them back."""
 
     spill: Spill
     statistic: Statistic
@@ -136,7 +143,7 @@ class _Exchange:
         spilled: _SpilledBlocks,
         run: Callable[[Iterable[Callable[[], Any]]], Iterator[Any]],
     ) -> Iterator[tuple[int, RankSums]]:
-        """Each bucket's features with their sums, in order. `run` gives the results of tasks."""
+        """Yield (feature, rank sums) for each bucket in order. `run` executes tasks."""
         results = run(
             partial(self._rank_group, spilled.producers, at, group)
             for at, group in enumerate(groups)
@@ -149,6 +156,7 @@ class _Exchange:
     def _write(
         self, producer: int, buckets: list[Bucket], columns: list[np.ndarray], rows: RankedRows
     ) -> _SpilledBlocks:
+        """Spill one part for each bucket. A bucket of one value is summed instead."""
         statistic, first = self.statistic, buckets[0].features.start
         parts: list[list[np.ndarray]] = []
         ties, of_all_rows = {}, _stored(statistic, rows)
@@ -170,6 +178,7 @@ class _Exchange:
     def _rank_group(
         self, producers: list[int], at: int, group: list[Bucket]
     ) -> list[tuple[int, RankSums]]:
+        """Read a group back and rank it. A group of several buckets is first spilled again."""
         features = _joined(group).features
         if len(group) == 1:
             columns, rows = self._cells(self.spill.read(producers, at), len(features))
@@ -189,6 +198,7 @@ class _Exchange:
         return found
 
     def _cells(self, parts: list[bytes], n_features: int) -> tuple[list[np.ndarray], RankedRows]:
+        """Decode spilled parts into one array of values per feature, and their rows."""
         fields = _row_dtypes(self.statistic)
         arrays = _unpacked(parts, [*[self.dtype] * n_features, *fields.values()])
         by_field = dict(zip(fields, arrays[n_features:], strict=True))
@@ -198,7 +208,7 @@ class _Exchange:
 
 
 def _row_dtypes(statistic: Statistic) -> dict[str, np.dtype]:
-    """The fields of `RankedRows` that are spilled after the values."""
+    """Return the dtype of each field of `RankedRows` that is spilled after the values."""
     dtypes = {"labels": np.min_scalar_type(statistic.n_clusters)}
     dtypes |= {"weights": np.dtype(np.float64)} if statistic.is_weighted else {}
     return dtypes | ({"positions": np.dtype(np.int64)} if statistic.keys else {})
@@ -209,7 +219,7 @@ def _stored(statistic: Statistic, rows: RankedRows) -> list[np.ndarray]:
 
 
 def _unpacked(parts: list[bytes], dtypes: list[np.dtype]) -> list[np.ndarray]:
-    """Each part is equally long arrays of these dtypes, end to end. Like ones are joined."""
+    """Decode `parts` into one array per dtype. Each part is equally long arrays, end to end."""
     *starts, row_bytes = accumulate((dtype.itemsize for dtype in dtypes), initial=0)
     lengths = [len(part) // row_bytes for part in parts]
     return [

@@ -1,4 +1,4 @@
-"""Order the features by how well they set the clusters apart."""
+"""Order the features by their Kruskal-Wallis statistic across the clusters."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -29,14 +29,14 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _BYTES_TO_SORT_A_CELL = 130  # The record, its copy, its key, and all of these in sorted order.
-_LEAST_BUCKET, _MOST_BUCKET = 2**12, 2**24  # Cells.
-_MOST_BYTES_SENT_TO_THE_DRIVER = 2**28
+_MIN_BUCKET, _MAX_BUCKET = 2**12, 2**24  # Cells.
+_MAX_BYTES_SENT_TO_THE_DRIVER = 2**28
 
 
 def rank_table(
     table: Table, run: Run, by_weight: bool = True, keys: tuple[int, ...] = ()
 ) -> "pd.DataFrame":
-    """`rank_features` of a table that has its labels."""
+    """Return the ranking that `rank_features` describes, for a table that carries its labels."""
     import pandas as pd
 
     with run.passes(table.source, "ranking", keep=False) as passes:
@@ -84,24 +84,25 @@ class _LabelledProfile:
 
 
 def _rank(passes: Passes, statistic: Statistic, n_rows: int) -> list[RankSums]:
+    """Return each feature's rank sums, sorted in memory if they fit and otherwise in buckets."""
     source, engine = passes.source, passes.engine
     with local_engine() as local:
         need = n_rows * (source.row_bytes + 24 + len(local.workers()) * _BYTES_TO_SORT_A_CELL)
-        is_near = engine.is_in_process or need <= _MOST_BYTES_SENT_TO_THE_DRIVER
+        is_near = engine.is_in_process or need <= _MAX_BYTES_SENT_TO_THE_DRIVER
         if need <= min(engine.memory, local.memory) and (is_near or not _has_scratch(engine)):
             return _rank_in_memory(passes, local, statistic)
 
     capacity = engine.memory // (len(engine.workers()) * _BYTES_TO_SORT_A_CELL)
-    capacity = int(np.clip(capacity, _LEAST_BUCKET, _MOST_BUCKET))
+    capacity = int(np.clip(capacity, _MIN_BUCKET, _MAX_BUCKET))
     sample = np.empty((0, source.n_features))
-    if n_rows > capacity:  # Its key shapes the buckets, and not the result.
+    if n_rows > capacity:  # The sample sets the buckets' edges, and cannot change the result.
         size = SAMPLED_PER_RANGE * (n_rows // capacity + 1)
         sample = passes.reduce(partial(draw_evenly, 0, size)).rows.values
     return rank_in_buckets(passes, statistic, plan_buckets(sample, n_rows, capacity), capacity)
 
 
 def _has_scratch(engine: Engine) -> bool:
-    """Only a trial shows whether the workers share a folder."""
+    """Return whether the workers share a scratch folder, by trying to make one."""
     try:
         engine.new_scratch()
     except InputError:
@@ -110,6 +111,7 @@ def _has_scratch(engine: Engine) -> bool:
 
 
 def _rank_in_memory(passes: Passes, local: Engine, statistic: Statistic) -> list[RankSums]:
+    """Bring all rows to this process, and rank each feature on a thread."""
     parts, all_rows = zip(*passes.reduce(partial(_by_feature, statistic)), strict=True)
     joined = (
         None if each[0] is None else np.concatenate(each) for each in zip(*all_rows, strict=True)

@@ -1,4 +1,8 @@
-"""The three statistics of Hämäläinen's thesis (article PV), from sums that join range by range."""
+"""The weighted Kruskal-Wallis statistics: analytic, population and bootstrap.
+
+They follow Hämäläinen (2018), article PV, and use sums that can be combined across ranges of
+values.
+"""
 
 import math
 from collections.abc import Iterator
@@ -15,7 +19,7 @@ _KEPT_IN_A_RESAMPLE = 1 - math.exp(-1)
 
 
 class RankedRows(NamedTuple):
-    """What is known of the rows that count, besides their values."""
+    """The label, weight and position of each row that is ranked, each of shape (n_rows,)."""
 
     labels: np.ndarray
     weights: np.ndarray | None
@@ -27,17 +31,20 @@ class RankedRows(NamedTuple):
 
 @dataclass(frozen=True)
 class RankSums:
-    """Of the values in one range, with ranks from its middle. Axis 0 is the replicate."""
+    """Sums of the ranks r in one range of values, with r counted from the range's middle.
+
+    `weight` and `rank` have the shape (n_replicates, n_clusters), the other arrays (n_replicates,).
+    """
 
     n_rows: int
-    n_values: int  # That are distinct, counted up to 2 in a range.
+    n_values: int  # The number of distinct values, counted up to 2 in a range.
     mass: np.ndarray  # How many ranks the rows take.
-    weight: np.ndarray  # Σ w of each cluster,
-    rank: np.ndarray  # its Σ w r,
-    square: np.ndarray  # and Σ w r² of all.
+    weight: np.ndarray  # Σ w of each cluster.
+    rank: np.ndarray  # Σ w r of each cluster.
+    square: np.ndarray  # Σ w r² of all rows.
 
     def __add__(self, above: "RankSums") -> "RankSums":
-        """With those of the next higher range."""
+        """Combine these sums with those of the next higher range of values."""
         low, high = self._shifted(-above.mass / 2), above._shifted(self.mass / 2)
         return RankSums(
             self.n_rows + above.n_rows,
@@ -49,17 +56,18 @@ class RankSums:
         )
 
     def tied_with(self, other: "RankSums") -> "RankSums":
-        """For two sets of rows that all have one and the same value."""
+        """Combine the sums of two sets of rows that all have the same value."""
         n_rows, weight = self.n_rows + other.n_rows, self.weight + other.weight
         mass = self.mass + other.mass
         return RankSums(n_rows, min(n_rows, 1), mass, weight, 0 * weight, 0 * mass)
 
     def _shifted(self, shift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return `rank` and `square` after adding `shift` to every rank."""
         square = self.square + shift * (2 * self.rank.sum(axis=1) + shift * self.weight.sum(axis=1))
         return self.rank + shift[:, None] * self.weight, square
 
     def scores(self) -> np.ndarray:
-        """The share of the ranks' variance that lies between the clusters."""
+        """Return the share of the ranks' variance that lies between clusters: (n_replicates,)."""
         total = self.weight.sum(axis=1)
         rank, square = self._shifted(-ratio(self.rank.sum(axis=1), total))
         between = ratio(rank**2, self.weight).sum(axis=1)
@@ -68,13 +76,16 @@ class RankSums:
         return np.clip(ratio(between, square * varies), 0, 1)
 
     def statistics(self) -> np.ndarray:
-        """Kruskal and Wallis's H."""
+        """Return Kruskal and Wallis's H, shape (n_replicates,)."""
         return np.maximum(self.weight.sum(axis=1) - 1, 0) * self.scores()
 
 
 @dataclass(frozen=True)
 class Statistic:
-    """How weights enter the ranks. There is a bootstrap replicate for each of the `keys`."""
+    """A variant of the statistic. `by_weight` gives population ranks, and not ordinary ones.
+
+    There is one bootstrap replicate for each random key in `keys`.
+    """
 
     n_clusters: int
     is_weighted: bool
@@ -83,7 +94,7 @@ class Statistic:
     keys: tuple[int, ...] = ()
 
     def sums(self, values: np.ndarray, rows: RankedRows) -> RankSums:
-        """One sort serves all replicates."""
+        """Rank one feature's `values`, shape (n_rows,). One sort serves all replicates."""
         order, ordered = sort_order(values)
         rows = rows.take(order)
         replicates = [
@@ -96,6 +107,7 @@ class Statistic:
         return RankSums(len(order), n_values, mass, weight, rank, square)
 
     def _replicates(self, rows: RankedRows) -> Iterator[np.ndarray | None]:
+        """Yield the rows' weights in each replicate, or None for equal weights."""
         weights = None if rows.weights is None else rows.weights * self.rows_per_weight
         if rows.positions is None:
             yield weights

@@ -1,4 +1,4 @@
-"""The means of fixed groups, where a block may have hardly more rows than there are groups."""
+"""Compute the means of labelled groups, even if a block has few rows for each group."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -13,13 +13,16 @@ from nanscale.kernels.distances import Distance
 from nanscale.methods.relocation.tally import LabelsOf, Tally
 from nanscale.methods.sampling.reservoir import join
 
-_ROWS_TO_A_GROUP = 4  # So many float32 rows take the bytes of a group's sums.
+_ROWS_TO_A_GROUP = 4  # This many float32 rows take as much memory as one group's sums.
 
 
 def group_means(
     labels_of: LabelsOf, n_groups: int, origin: np.ndarray, distance: Distance
 ) -> Program[np.ndarray]:
-    """One pass. What a group does not observe is taken from `origin`."""
+    """Return the groups' means, shape (n_groups, n_features), in one pass.
+
+    A feature that a group never observes takes its value from `origin`, shape (n_features,).
+    """
     members = yield partial(_GroupedRows(n_groups, origin, distance).of, labels_of)
     tally = members.summed()
     return origin + ratio(tally.pull, tally.mass)
@@ -27,7 +30,7 @@ def group_means(
 
 @dataclass(frozen=True)
 class _GroupedRows:
-    """Labelled rows wait to be summed until their sums make the smaller partial."""
+    """A partial result that holds labelled rows until their sums would take less memory."""
 
     n_groups: int
     origin: np.ndarray

@@ -1,4 +1,4 @@
-"""K-means: the weighted mean of each feature's observed entries."""
+"""K-means: each centre is the weighted mean of its cluster's observed values."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -18,7 +18,7 @@ from nanscale.methods.relocation.tally import Tally, UpdatedTally
 
 @dataclass(frozen=True)
 class Mean(Prototype):
-    """Lowers Σ w d²."""
+    """The prototype that minimises the weighted sum of squared distances, Σ w d²."""
 
     distance: Distance = SQUARED_EUCLIDEAN
     extrapolates: bool = True
@@ -30,7 +30,7 @@ class Mean(Prototype):
         gain, before = float(np.sum(moves * tally.pull)), last.momentum
         objective = tally.objective - gain
         if before is not None and before.n_steps and objective > before.objective:
-            return Step(before.means, momentum=replace(before, n_steps=0))  # It went too far.
+            return Step(before.means, momentum=replace(before, n_steps=0))  # It overshot.
         if is_rounding(moves, last.centers, np.sqrt(ratio(tally.error, tally.weight))):
             return Step(last.centers, is_settled=True)
 
@@ -50,11 +50,14 @@ class Mean(Prototype):
         return replace(self, extrapolates=False)
 
     def _has_gaps(self, tally: Tally) -> bool:
-        """Under expected distances the means need not lower the objective, so none counts."""
+        """Return whether the rows have gaps that momentum can help with.
+
+        Under expected distances it cannot, since a step to the means need not lower the objective.
+        """
         return self.gaussian is None and not np.allclose(tally.mass, tally.weight[:, None], 1e-9, 0)
 
     def next_tally(self, before: np.ndarray, tally: Tally, step: Step) -> Program[Tally]:
-        """Late in a fit few rows change cluster, and only those are summed."""
+        """Return the tally after `step`. Late in a fit, only reassigned rows are summed."""
         moves, gaps = step.centers - before, self.gaps
         gains = np.sum(moves * (2 * tally.pull - tally.mass * moves), axis=1)
         late_gain = thresholds.KMEANS_INCREMENTAL_GAIN
@@ -77,7 +80,7 @@ class Mean(Prototype):
 
 
 def _beyond(means: np.ndarray, objective: float, pull: np.ndarray, before: Momentum) -> Step:
-    """Nesterov's step, begun anew whenever the rows pull against it (O'Donoghue and Candès).
+    """Step beyond the means by Nesterov's momentum, with O'Donoghue and Candès's restarts.
 
     Once no label changes the means stay, so the fit still ends on them.
     """
@@ -88,6 +91,7 @@ def _beyond(means: np.ndarray, objective: float, pull: np.ndarray, before: Momen
 
 
 def _variance(means: np.ndarray, moves: np.ndarray, tally: Tally) -> float:
+    """Return the scale of `tol`: a feature's mean variance, capped against distant clusters."""
     within = max(tally.objective - np.sum(tally.mass * moves**2), 0.0)
     offsets = means - means[tally.weight.argmax()]
     offsets -= ratio(np.sum(tally.mass * offsets, axis=0), tally.mass.sum(axis=0))

@@ -1,4 +1,4 @@
-"""K-medians: the exact weighted median of each feature's observed entries."""
+"""K-medians: each centre is the exact weighted median of its cluster's observed values."""
 
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
@@ -20,7 +20,10 @@ _VALUES_IN_REACH = 40  # A median moves from value to value, so a window should 
 
 @dataclass(frozen=True)
 class Median(Prototype):
-    """Lowers Σ w d₁. A step takes a few passes, or one if it is short or `is_rough`."""
+    """The prototype that minimises the weighted sum of city-block distances, Σ w d₁.
+
+    A step takes a few passes, or one if it is short or `is_rough` allows an approximation.
+    """
 
     distance: Distance = CITY_BLOCK
     is_rough: bool = False
@@ -48,6 +51,7 @@ class Median(Prototype):
         return replace(self, is_rough=True)
 
     def _medians(self, labels_of: LabelsOf, last: Step, tally: Tally) -> Program[np.ndarray]:
+        """Return the clusters' medians, shape (n_clusters, n_features), sought near the centres."""
         centers, n_bins = last.centers, thresholds.KMEDIANS_ROUGH_BINS if self.is_rough else 256
         reach = _deviations(tally)[:, None] * (1.0 if self.is_rough else 0.25)
         if last.longest_moves is not None and not self.is_rough:
@@ -63,10 +67,10 @@ class Median(Prototype):
 
 
 def _deviations(tally: Tally) -> np.ndarray:
-    """Each cluster's mean absolute deviation in one feature."""
+    """Return each cluster's mean absolute deviation per feature, shape (n_clusters,)."""
     return ratio(tally.error, tally.mass.sum(axis=1))
 
 
 def _partial_weights(block: Block) -> Block:
-    """A partial distance is an available one with more weight for a row with gaps."""
+    """Raise the weights of rows with gaps, so that available distances act as partial ones."""
     return replace(block, weights=block.weighted(partial_factors(block.values)))

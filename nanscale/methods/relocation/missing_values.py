@@ -1,4 +1,4 @@
-"""How a row with gaps is measured against a centre. Sums always run over observed entries."""
+"""How relocation measures a row with gaps against a centre. Sums use observed values only."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
@@ -25,37 +25,40 @@ from nanscale.methods.relocation.tally import LabelsOf, Tally
 
 @dataclass(frozen=True)
 class Gaps(ABC):
-    """The passes of relocation, under one distance."""
+    """A strategy for missing values, which provides the passes of relocation under one distance.
+
+    Centres have the shape (n_clusters, n_features). Labels and distances have the shape (n_rows,).
+    """
 
     distance: Distance
 
     @abstractmethod
     def rows(self, block: Block) -> np.ndarray:
-        """The rows whose nearest centres are the labels."""
+        """Return the rows to assign, shape (n_rows, n_features): as given, or imputed."""
 
     @abstractmethod
     def distances(self, labels: np.ndarray, centers: np.ndarray, block: Block) -> np.ndarray:
-        """Each row's distance to its labelled centre, before any root."""
+        """Return each row's distance to the centre of its label, before any square root."""
 
     @abstractmethod
     def measure(self) -> Measure:
-        """The unsquared distance between any two rows."""
+        """Return the matching unsquared distance between any two rows."""
 
     def labels(self, centers: np.ndarray, block: Block) -> np.ndarray:
-        """Each row's nearest centre, or -1."""
+        """Return the index of each row's nearest centre, or -1 for an all-missing row."""
         labelling = assign(self.rows(block), centers, self.distance, block.hints.take(self._hint))
         labels = labelling.labels.copy()  # The hint's own array changes with its next use.
         block.hints.keep(self._hint, labelling)
         return labels
 
     def tally(self, centers: np.ndarray, smoothing: float, block: Block) -> Tally:
-        """Reassign the rows and sum them."""
+        """Assign the block's rows to their nearest centres, and sum them by cluster."""
         return self.tally_labelled(partial(self.labels, centers), centers, smoothing, block)
 
     def tally_labelled(
         self, labels_of: LabelsOf, centers: np.ndarray, smoothing: float, block: Block
     ) -> Tally:
-        """Sum the rows under labels that need not follow `centers`."""
+        """Sum the block's rows by `labels_of`, which need not give their nearest centres."""
         labels = labels_of(block)
         distances = self.distances(labels, centers, block)
         return Tally.of(
@@ -72,9 +75,9 @@ class Gaps(ABC):
 
 @dataclass(frozen=True)
 class ObservedGaps(Gaps):
-    """Available or partial distances."""
+    """The strategy of available or partial distances, which skip missing values."""
 
-    has_checksum: bool = False  # Whether `tally` takes the time for one.
+    has_checksum: bool = False  # Whether `tally` computes a checksum of the labels.
 
     def rows(self, block: Block) -> np.ndarray:
         return block.values
@@ -99,9 +102,10 @@ class ObservedGaps(Gaps):
         return tally
 
     def tally_changes(self, before: np.ndarray, centers: np.ndarray, block: Block) -> Tally:
-        """What the rows that change cluster add to the sums about `centers`, less what they take.
+        """Return the change in the sums about `centers` from rows reassigned since `before`.
 
-        For squared available distances. A hint only spares the search among `before`.
+        It holds for squared available distances only. Cached labels merely save the search in
+        `before`.
         """
         earlier = block.hints.take(self._hint)
         if earlier is None or not earlier.is_to(before):
@@ -113,6 +117,8 @@ class ObservedGaps(Gaps):
 
 @dataclass(frozen=True)
 class _Completion:
+    """A block's rows with conditional means in their gaps, and the conditional variances."""
+
     rows: np.ndarray  # A row that observes nothing stays NaN.
     variances: np.ndarray
 
@@ -123,7 +129,7 @@ class _Completion:
 
 @dataclass(frozen=True)
 class CompletedGaps(Gaps):
-    """Rows go to the centre nearest their conditional means, at the expected distance."""
+    """The strategy of expected distances: a row joins the centre nearest its conditional mean."""
 
     gaussian: Gaussian
 

@@ -1,4 +1,4 @@
-"""The kinds of prototype by name, and the prototype of all rows."""
+"""The kinds of prototype by name, and the centre of all rows under any of them."""
 
 import numpy as np
 
@@ -20,5 +20,5 @@ PROTOTYPES: dict[str, Prototype] = {
 def locate_all(
     method: Prototype, start: np.ndarray, max_iter: int = 1000, tol: float = 1e-14
 ) -> Program[np.ndarray]:
-    """The centre of all rows as one cluster."""
+    """Return the centre of all rows as one cluster, shape (n_features,)."""
     return (yield from relocate(method, start[None], max_iter, tol)).centers[0]

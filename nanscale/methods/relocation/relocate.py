@@ -1,4 +1,4 @@
-"""Relocation: assign the rows, move the centres, and again."""
+"""The relocation loop (Lloyd's algorithm for any prototype): assign rows, move centres, repeat."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -14,7 +14,7 @@ from nanscale.methods.sampling.reservoir import Lowest, LowestDistinct
 
 @dataclass(frozen=True)
 class Fit:
-    """Centres, and the tally of exactly those."""
+    """Fitted centres, shape (n_clusters, n_features), and the cluster sums about exactly those."""
 
     centers: np.ndarray
     tally: Tally
@@ -33,7 +33,10 @@ def relocate(
     tol: float | None = None,
     min_gain: float | None = None,
 ) -> Program[Fit]:
-    """Iterate until the method settles, or the objective falls by under the share `min_gain`."""
+    """Relocate from `centers` until the method converges, or for `max_iter` steps.
+
+    With `min_gain`, it also stops when a step lowers the objective by less than that share.
+    """
     tol = method.default_tol if tol is None else tol
     last, n_iter = Step(centers), 0
     tally = yield method.tally(centers)
@@ -56,9 +59,10 @@ def relocate(
 def finish_relocating(
     method: Prototype, centers: np.ndarray, max_steps: int, min_gain: float
 ) -> Program[tuple[np.ndarray, int]]:
-    """Like `relocate`, for passes that are dear: none only measures. Gives the steps' count too.
+    """Relocate with one pass fewer than `relocate`, and return the centres and the number of steps.
 
-    A step's gain is foretold from the rows' pull, which is the slope unless the norm is city-block.
+    No pass is spent on measuring the last step. Its gain is predicted from the gradient instead,
+    which works for every distance but the city-block one.
     """
     last, n_steps = Step(centers), 0
     while n_steps < max_steps and not last.is_settled:
@@ -73,7 +77,7 @@ def finish_relocating(
 
 
 def _reseed(method: Prototype, centers: np.ndarray, tally: Tally, step: Step) -> Program[Step]:
-    """Put the centres of empty clusters on the rows that lie farthest from their own."""
+    """Move the centres of empty clusters to the rows that lie farthest from their own centres."""
     empty = np.flatnonzero(tally.weight == 0)
     if not len(empty) or tally.objective == 0:
         return step
@@ -84,5 +88,6 @@ def _reseed(method: Prototype, centers: np.ndarray, tally: Tally, step: Step) ->
 
 
 def _farthest(method: Prototype, centers: np.ndarray, count: int, block: Block) -> Lowest:
+    """Return the block's `count` distinct rows that lie farthest from their nearest centres."""
     distances = method.gaps.distances(method.labels(centers)(block), centers, block)
     return LowestDistinct.of(block, -distances * (block.usable_weights() > 0), count)

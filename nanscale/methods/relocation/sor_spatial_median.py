@@ -15,7 +15,11 @@ from nanscale.methods.relocation.tally import LabelsOf, Tally
 
 @dataclass(frozen=True)
 class SpatialMedian(Prototype):
-    """Lowers Σ w d, by up to `sor_steps` steps between two assignments."""
+    """The prototype that minimises the weighted sum of Euclidean distances, Σ w d.
+
+    It takes up to `sor_steps` steps between two assignments. `omega` is the over-relaxation factor,
+    or None to adapt it to the number of features.
+    """
 
     distance: Distance = EUCLIDEAN
     omega: float | None = None
@@ -53,6 +57,7 @@ class SpatialMedian(Prototype):
         return replace(self, sor_steps=1)
 
     def _moves(self, tally: Tally, smoothing: float) -> np.ndarray:
+        """Return each centre's over-relaxed Weiszfeld step, shape (n_clusters, n_features)."""
         slope = np.linalg.norm(tally.pull, axis=1)
         lengths = np.full(len(slope), self.omega)
         if self.omega is None:

@@ -1,4 +1,4 @@
-"""The passes of relocation: label a block's rows, and sum them up by cluster."""
+"""The per-cluster sums that a pass of relocation returns."""
 
 import zlib
 from collections.abc import Callable
@@ -18,12 +18,16 @@ LabelsOf = Callable[[Block], np.ndarray]
 
 @dataclass(frozen=True)
 class Tally(Summed):
-    """Sums for each cluster about given centres. See `kernels.sums.Sums`."""
+    """Per-cluster sums about given centres, over observed values. See `kernels.sums.Sums`.
+
+    With α a row's weight, divided by its distance for spatial medians, `pull` is Σ α (x − centre)
+    and `mass` is Σ α. Both have the shape (n_clusters, n_features).
+    """
 
     pull: np.ndarray
     mass: np.ndarray
     scalars: np.ndarray
-    checksum: int  # Of the labels, for the methods that need to know when they stay.
+    checksum: int  # A checksum of the labels, for methods that stop when no label changes.
 
     @classmethod
     def of(cls, summed: Sums, labels: np.ndarray | None) -> "Tally":
@@ -31,10 +35,12 @@ class Tally(Summed):
 
     @property
     def weight(self) -> np.ndarray:
+        """The total weight of each cluster, shape (n_clusters,)."""
         return self.scalars[:, sums.WEIGHT]
 
     @property
     def error(self) -> np.ndarray:
+        """Each cluster's part of the objective, shape (n_clusters,)."""
         return self.scalars[:, sums.ERROR]
 
     @property
@@ -43,11 +49,12 @@ class Tally(Summed):
 
     @property
     def weight_on_center(self) -> np.ndarray:
+        """The weight of the rows that lie exactly on each centre, shape (n_clusters,)."""
         return self.scalars[:, sums.WEIGHT_ON_CENTER]
 
     @property
     def spread(self) -> float:
-        """Under a rooted distance, about the geometric mean of the distances above 0, or else 0."""
+        """A robust scale: about the geometric mean of the positive Euclidean distances, or 0."""
         weight = self.weight.sum() - self.weight_on_center.sum()
         logarithm = self.scalars[:, sums.LOG_DISTANCE].sum()
         if weight <= 1e-9 * self.weight.sum():  # The difference has no digits left.
@@ -56,11 +63,11 @@ class Tally(Summed):
 
 
 class UpdatedTally(Tally):
-    """One that was worked out from an earlier tally, and so has gathered its rounding."""
+    """A tally that was updated from an earlier one, and so has accumulated rounding error."""
 
 
 def fill_gaps(rows: np.ndarray, centers: np.ndarray, distance: Distance) -> np.ndarray:
-    """Rows made fit to be centres: each gap takes the value of the row's nearest centre."""
+    """Return `rows` as float64, with each gap filled from the row's nearest centre."""
     is_gap = np.isnan(rows)
     if not is_gap.any():
         return rows.astype(np.float64)

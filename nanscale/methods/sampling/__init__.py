@@ -1,1 +1,1 @@
-"""Draw samples of rows in one pass."""
+"""Draw samples of rows, identically on every engine."""

@@ -1,4 +1,4 @@
-"""Draw rows in one pass: every row gets a key, and the lowest keys win."""
+"""Reservoir sampling in one pass: every row gets a key, and the rows with the lowest are kept."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from nanscale.kernels.chance import uniforms
 
 @dataclass(frozen=True)
 class Lowest:
-    """At most `limit` rows, in the order of their finite keys and then of their positions."""
+    """The at most `limit` rows with the lowest finite keys, sorted by key and then by position."""
 
     limit: int
     keys: np.ndarray
@@ -19,6 +19,7 @@ class Lowest:
 
     @classmethod
     def of(cls, block: Block, keys: np.ndarray, limit: int) -> "Lowest":
+        """Select from a block by its rows' `keys`, shape (n_rows,)."""
         cutoff = np.finfo(np.float64).max
         if len(keys) > limit:
             cutoff = min(
@@ -34,7 +35,10 @@ class Lowest:
 
 
 class LowestDistinct(Lowest):
-    """One row for each negative key, so that a repeated row counts once, as a heavier one does."""
+    """Like `Lowest`, but it keeps one row for each distinct negative key.
+
+    A repeated row so counts once, as a single row of greater weight does.
+    """
 
     @classmethod
     def of(cls, block: Block, keys: np.ndarray, limit: int) -> Lowest:
@@ -44,14 +48,14 @@ class LowestDistinct(Lowest):
 
 
 def new_key(rng: np.random.Generator) -> int:
-    """The key of a fresh random number for every row."""
+    """Return a seed from which `uniforms` derives a fresh random number for every row."""
     return int(rng.integers(2**63))
 
 
 def race(block: Block, key: int, odds: np.ndarray, limit: int, horizon: float = np.inf) -> Lowest:
-    """Rows drawn in proportion to their `odds`, without replacement: an exponential race.
+    """Draw up to `limit` rows without replacement, in proportion to `odds`, shape (n_rows,).
 
-    No row is drawn whose key is beyond the `horizon`.
+    Each row's key is an exponential variate over its odds. Keys above `horizon` are never drawn.
     """
     with np.errstate(divide="ignore", over="ignore"):
         keys = -np.log(uniforms(key, block.positions)) / odds
@@ -60,17 +64,17 @@ def race(block: Block, key: int, odds: np.ndarray, limit: int, horizon: float = 
 
 
 def race_by_weight(key: int, limit: int, block: Block, horizon: float = np.inf) -> Lowest:
-    """Usable rows, drawn in proportion to their weights."""
+    """Draw up to `limit` usable rows, in proportion to their weights."""
     return race(block, key, block.usable_weights(), limit, horizon)
 
 
 def draw_evenly(key: int, limit: int, block: Block, horizon: float = np.inf) -> Lowest:
-    """Usable rows, all equally likely. They keep their weights."""
+    """Draw up to `limit` usable rows with equal probability. They keep their weights."""
     return race(block, key, block.usable_weights() > 0, limit, horizon)
 
 
 def join(blocks: Sequence[Block]) -> Block:
-    """The rows of several blocks, as one."""
+    """Concatenate the rows of several blocks into one block."""
     weights = [block.weights for block in blocks if block.weights is not None]
     return Block(
         np.concatenate([block.values for block in blocks]),

@@ -1,1 +1,1 @@
-"""Ways to choose the first centres. `nanscale.seeding` is their public face."""
+"""Ways to choose the first centres, one in each file. `nanscale.seeding` exports them."""

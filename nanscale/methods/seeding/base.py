@@ -1,4 +1,4 @@
-"""What a seeding is, and the steps that several share."""
+"""The base class of the seedings, and the sampling steps that they share."""
 
 import zlib
 from abc import ABC, abstractmethod
@@ -19,38 +19,44 @@ from nanscale.methods.sampling.reservoir import Lowest, new_key, race, race_by_w
 
 @dataclass(frozen=True)
 class SeedTask:
-    """What is wanted, and what is known of the rows."""
+    """The input of a seeding: the prototype, K, random numbers, and the rows' count and mean."""
 
     method: Prototype
     n_clusters: int
     rng: np.random.Generator
-    n_rows: int  # That are usable.
+    n_rows: int  # The number of usable rows.
     mean: np.ndarray
 
     def split(self, count: int) -> "list[SeedTask]":
-        """The same task with independent random numbers."""
+        """Return `count` copies of the task with independent random generators."""
         return [replace(self, rng=rng) for rng in self.rng.spawn(count)]
 
 
 class Seeding(ABC):
-    """Settings, and the passes that give complete starting centres."""
+    """A way to choose starting centres, with its settings."""
 
     @abstractmethod
     def _seed(self, task: SeedTask) -> Program[np.ndarray]: ...
 
     def _sample_size(self, n_rows: int) -> int | None:
-        """How many rows it chooses among, if not all."""
+        """Return how many of `n_rows` rows the seeding samples, or None if it uses all."""
         return None
 
 
 def seed(seeding: Seeding, task: SeedTask) -> Program[np.ndarray]:
-    """Exactly `n_clusters` centres. Where distinct rows run out, some repeat."""
+    """Run a seeding. Return centres without gaps, shape (n_clusters, n_features).
+
+    If there are too few distinct rows, some centres repeat.
+    """
     centers = yield from seeding._seed(task)
     return np.resize(centers, (task.n_clusters, centers.shape[1]))
 
 
 def draw_rows(task: SeedTask, count: int) -> Program[np.ndarray]:
-    """Rows drawn by weight. Their gaps take the median of a few such rows, else the mean."""
+    """Draw up to `count` rows by weight, as centres of shape (count, n_features).
+
+    A gap takes the median of a few drawn rows, or else the feature's mean.
+    """
     drawn = yield partial(
         race_by_weight, new_key(task.rng), max(count, thresholds.SEEDING_ROWS_FOR_MEDIAN)
     )
@@ -64,7 +70,10 @@ def draw_rows(task: SeedTask, count: int) -> Program[np.ndarray]:
 def draw_far_rows(
     task: SeedTask, centers: np.ndarray, count: int
 ) -> Program[tuple[np.ndarray, np.ndarray]]:
-    """Rows drawn by weight times loss to the nearest centre: as they are, and with gaps filled."""
+    """Draw up to `count` rows by weight times loss to the nearest centre (D² sampling).
+
+    Return them twice, each of shape (count, n_features): with their gaps, and with the gaps filled.
+    """
     distance = task.method.distance
     rows = (yield partial(_race_by_loss, distance, centers, new_key(task.rng), count)).rows.values
     return rows, fill_gaps(rows, centers, distance)
@@ -72,7 +81,7 @@ def draw_far_rows(
 
 @dataclass(frozen=True)
 class NearestCenters:
-    """Each row's nearest among the first centres of a growing list, and its distance."""
+    """Each row's label and distance among the first `n_centers` of a growing list of centres."""
 
     n_centers: int
     checksum: int
@@ -85,7 +94,7 @@ class NearestCenters:
 
 
 def nearest(distance: Distance, centers: np.ndarray, block: Block) -> NearestCenters:
-    """Only the centres added since the block's hint was made are measured."""
+    """Find each row's nearest centre. Only centres added since the last call are measured."""
     known = block.hints.take(("nearest", distance))
     if known is None or known.checksum != zlib.crc32(centers[: known.n_centers].tobytes()):
         known = NearestCenters(0, 0, np.zeros(len(block), np.int32), np.full(len(block), np.inf))

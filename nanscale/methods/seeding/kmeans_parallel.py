@@ -76,5 +76,6 @@ class KMeansParallel(Seeding):
 
 
 def _weigh(distance: Distance, candidates: np.ndarray, block: Block) -> np.ndarray:
+    """Return the weight of the rows nearest to each candidate, shape (n_candidates,)."""
     labels = nearest(distance, candidates, block).labels
     return np.bincount(labels, block.usable_weights(), len(candidates)).astype(np.float64)

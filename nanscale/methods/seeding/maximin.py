@@ -43,5 +43,6 @@ class Maximin(Seeding):
 
 
 def _extreme_row(distance: Distance, centers: np.ndarray, sign: int, block: Block) -> Lowest:
+    """Return the usable row nearest to the centres if `sign` is 1, or farthest if it is -1."""
     keys = sign * nearest(distance, centers, block).distances
     return Lowest.of(block, np.where(block.usable_weights() > 0, keys, np.inf), 1)

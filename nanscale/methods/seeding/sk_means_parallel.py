@@ -65,6 +65,7 @@ class SKMeansParallel(KMeansParallel):
         return min(trials, key=lambda pair: pair[1])[0]
 
     def _seed_subset(self, task: SeedTask) -> Program[tuple[np.ndarray, float]]:
+        """Return one subset's centres, and their error per unit of weight on it."""
         parallel = KMeansParallel(n_rounds=self.n_rounds, oversampling=self.oversampling)
         start = yield from seed(parallel, task)
         fit = yield from relocate(task.method.roughly(), start, self.n_steps)
@@ -72,10 +73,12 @@ class SKMeansParallel(KMeansParallel):
 
 
 def error_per_weight(error: float, weight: float) -> float:
+    """Return the mean error by which subsets are compared. An empty subset gets infinity."""
     return error / weight if weight else np.inf
 
 
 def _subset(key: int, n_subsets: int, number: int, block: Block) -> Block:
+    """Return the rows of the block that fall in the random subset `number`."""
     hints = block.for_branch((key, number)).hints
     rows = hints.take("rows")
     if rows is None:

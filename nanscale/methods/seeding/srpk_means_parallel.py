@@ -71,7 +71,11 @@ class SRPKMeansParallel(SKMeansParallel):
 def _error_and_weight(
     method: Prototype, labels_of: LabelsOf, centers: np.ndarray, block: Block
 ) -> np.ndarray:
-    """A tally would also sum K × features, which is more than a subset's share of a block."""
+    """Return a block's weighted error and its weight, shape (2,).
+
+    A tally would also hold K × n_features sums, which can be larger than a subset's rows in a
+    block.
+    """
     labels = labels_of(block)
     losses = method.losses(labels, centers, block)
     weights = block.weighted(1.0 * (labels >= 0))
@@ -79,6 +83,7 @@ def _error_and_weight(
 
 
 def _projected(key: int, mean: np.ndarray, matrix: np.ndarray, block: Block) -> Block:
+    """Return the block in the random projection `matrix`, cached under `key`."""
     block = block.for_branch(key)
     values = block.hints.take("values")
     if values is None:

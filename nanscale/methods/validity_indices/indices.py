@@ -1,4 +1,9 @@
-"""The ten indices, as in Niemelä, Äyrämö and Kärkkäinen (2022), in their usual orientations."""
+"""The ten cluster validity indices of Niemelä, Äyrämö and Kärkkäinen (2022).
+
+Calinski-Harabasz, Davies-Bouldin and its starred form, generalised Dunn, kCE, PBM, Ray-Turi, WB and
+Wemmert-Gançarski are computed here, and the silhouette in its own module. Each keeps its usual
+orientation, which `IS_BEST_HIGH` records.
+"""
 
 from dataclasses import dataclass
 
@@ -36,7 +41,7 @@ TITLES = {
 
 @dataclass(frozen=True)
 class OneCluster:
-    """All rows as one cluster."""
+    """The centre of all rows and their total distance to it, which some indices compare with."""
 
     center: np.ndarray
     distance: float  # Σ w d
@@ -44,12 +49,12 @@ class OneCluster:
 
 
 def objective(method: Prototype, sums: ClusterSums) -> float:
-    """The method's own."""
+    """Return the objective that `method` minimises, from a partition's sums."""
     return float((sums.square if method.distance.is_squared else sums.distance).sum())
 
 
 def from_sums(method: Prototype, sums: ClusterSums, whole: OneCluster) -> dict[str, float]:
-    """All indices but the silhouette. They are NaN where fewer than two clusters have rows."""
+    """Return every index but the silhouette, by name. All are NaN with fewer than two clusters."""
     k = len(sums.centers)
     if k < 2:
         return {name: np.nan for name in IS_BEST_HIGH if name != "silhouette"}

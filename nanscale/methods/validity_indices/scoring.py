@@ -20,7 +20,7 @@ from nanscale.methods.validity_indices.sums import ClusterSums, sum_partitions
 
 
 def locate_whole(method: Prototype, start: np.ndarray, max_iter: int = 1000) -> Program[np.ndarray]:
-    """The prototype of all rows, as the indices take it."""
+    """Return the centre of all rows, shape (n_features,), as the published indices define it."""
     if isinstance(method, SpatialMedian):
         method = replace(method, smoothing=thresholds.OVERALL_CENTER_SMOOTHING)
     return locate_all(method, start, max_iter)
@@ -28,7 +28,7 @@ def locate_whole(method: Prototype, start: np.ndarray, max_iter: int = 1000) -> 
 
 @dataclass(frozen=True)
 class Score:
-    """What the passes found of one partition."""
+    """The cluster sums and the silhouette of one partition."""
 
     sums: ClusterSums
     silhouette: float = np.nan
@@ -36,20 +36,20 @@ class Score:
     n_sampled: int | None = None
 
     def indices(self, method: Prototype, whole: indices.OneCluster) -> dict[str, float]:
-        """All ten, in their order."""
+        """Return all ten indices by name, in the order of `IS_BEST_HIGH`."""
         values = indices.from_sums(method, self.sums, whole) | {"silhouette": self.silhouette}
         return {name: values[name] for name in indices.IS_BEST_HIGH}
 
 
 @dataclass(frozen=True)
 class Scorer:
-    """Scores partitions of the rows with this `profile`, in two passes however many they are."""
+    """Scores any number of partitions of the rows that `profile` describes, in two passes."""
 
     method: Prototype
     profile: Profile
     rows_per_weight: float
     engine: Engine
-    key: int  # Of the silhouette's samples.
+    key: int  # The seed of the silhouette's samples.
     has_silhouette: bool = True
     is_exact: bool = False
 
@@ -59,7 +59,11 @@ class Scorer:
         center: np.ndarray,
         labels_of: LabelsOf | None = None,
     ) -> Program[tuple[list[Score], indices.OneCluster]]:
-        """`center` is the prototype of all rows. `labels_of` may label a single partition."""
+        """Return a score for each array of centres, and the sums of all rows about `center`.
+
+        `center`, shape (n_features,), is the centre of all rows. Rows go to their nearest centres,
+        unless `labels_of` gives the labels of a single partition.
+        """
         measure = self.method.gaps.measure()
         *all_sums, whole_sums = yield from sum_partitions(
             measure, [*all_centers, center[None]], labels_of

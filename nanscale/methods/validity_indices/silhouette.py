@@ -25,7 +25,10 @@ _STRIP = 8 * _TILE  # A task is the pairs between two strips.
 
 @dataclass(frozen=True)
 class Silhouettes:
-    """One value for each partition. Exact ones have no `n_sampled`, and errors of 0."""
+    """The mean silhouette of each partition, shape (n_partitions,), with its standard error.
+
+    Exact values have errors of 0, and no `n_sampled`.
+    """
 
     values: np.ndarray
     standard_errors: np.ndarray
@@ -34,12 +37,12 @@ class Silhouettes:
 
 @dataclass(frozen=True)
 class LabelledRows:
-    """Rows, and for each of them a label in every partition."""
+    """Weighted rows with their `labels` in every partition, shape (n_rows, n_partitions)."""
 
     values: np.ndarray
     labels: np.ndarray
-    weights: np.ndarray  # As numbers of rows.
-    selves: np.ndarray  # The part of each weight that is no neighbour of the row itself.
+    weights: np.ndarray  # Scaled to count as numbers of rows.
+    selves: np.ndarray  # The part of each row's weight that is left out of its own cluster's mean.
 
     def __len__(self) -> int:
         return len(self.values)
@@ -58,7 +61,10 @@ class _DrawnRows:
 def exact(
     engine: Engine, measure: Measure, partitions: Sequence[LabelsOf], rows_per_weight: float
 ) -> Program[Silhouettes]:
-    """One pass brings the rows to the driver, which hands the workers two strips at a time."""
+    """Compute the silhouettes from all pairs of rows.
+
+    One pass brings the rows to the driver, which hands the workers two strips of rows at a time.
+    """
     drawn = yield partial(_draw, partitions[-1], None, ())
     members = _members(drawn, partitions, rows_per_weight)
     return Silhouettes(_silhouettes(engine, measure, [members])[0], np.zeros(len(partitions)))
@@ -72,9 +78,9 @@ def sampled(
     rows_per_weight: float,
     keys: Sequence[int],
 ) -> Program[Silhouettes]:
-    """The mean over independent samples, one for each key.
+    """Estimate the silhouettes as the mean over independent samples, one for each of `keys`.
 
-    `sizes` are the weights of the last partition's clusters. Each gets a fair part of a sample.
+    Samples are stratified by the last partition, whose clusters have the weights `sizes`.
     """
     n_rows = max(
         thresholds.SILHOUETTE_SAMPLE_ROWS, thresholds.SILHOUETTE_ROWS_PER_CLUSTER * len(sizes)
@@ -93,7 +99,10 @@ def sampled(
 def _draw(
     labels_of: LabelsOf, rates: np.ndarray | None, keys: Sequence[int], block: Block
 ) -> list[_DrawnRows]:
-    """For each key, rows with the chance weight × rate. Without rates, all that count."""
+    """Draw a sample for each key, with the probability weight × `rates[label]` for each row.
+
+    Without `rates`, return all usable rows as one sample.
+    """
     labels, weights = labels_of(block), block.usable_weights()
     rows = Block(block.values, weights, block.rows)
     if rates is None:
@@ -107,7 +116,7 @@ def _draw(
 def _members(
     drawn: Sequence[_DrawnRows], partitions: Sequence[LabelsOf], rows_per_weight: float
 ) -> LabelledRows:
-    """Sorted by label, so that a tile holds few clusters."""
+    """Join and label the drawn rows, and sort them by label so that a tile holds few clusters."""
     rows = join([part.rows for part in drawn])
     last = np.concatenate([part.labels for part in drawn])
     labels = np.stack([*(labels_of(rows) for labels_of in partitions[:-1]), last], axis=1)
@@ -118,7 +127,10 @@ def _members(
 
 
 def _silhouettes(engine: Engine, measure: Measure, sets: Sequence[LabelledRows]) -> np.ndarray:
-    """(set, partition). The clusters of all partitions are numbered through, as columns."""
+    """Return the mean silhouettes, shape (n_sets, n_partitions).
+
+    The clusters of all partitions are numbered consecutively, so that one matrix holds their sums.
+    """
     edges = np.cumsum([0, *np.max([each.labels.max(axis=0, initial=0) + 1 for each in sets], 0)])
     sets = [replace(each, labels=each.labels + edges[:-1]) for each in sets]
     depth = 1
@@ -149,7 +161,7 @@ def _silhouettes(engine: Engine, measure: Measure, sets: Sequence[LabelledRows])
 
 
 def _in_float32(members: LabelledRows) -> LabelledRows | None:
-    """The rows for tiles of twice the speed, if that costs the mean no more than about 1e-7.
+    """Return the rows as float32, which is twice as fast, or None if the error would exceed 1e-7.
 
     float32 rows lose nothing. Others are centred, and must be many and not too tightly clustered.
     """
@@ -160,7 +172,7 @@ def _in_float32(members: LabelledRows) -> LabelledRows | None:
     if values.dtype != np.float32:
         steps = np.fmax.reduce(np.abs(np.diff(values, axis=0)), axis=1, initial=0)
         is_fine = len(values) > _STRIP and largest < 100 * np.quantile(steps, 0.1)
-    is_in_range = 1e-10 < largest < 1e15  # So that squares are.
+    is_in_range = 1e-10 < largest < 1e15  # So that the squares fit in float32.
     return replace(members, values=values.astype(np.float32)) if is_fine and is_in_range else None
 
 
@@ -169,7 +181,7 @@ def _runs(length: int, step: int) -> list[slice]:
 
 
 class _Strip:
-    """A strip in tiles, each with the matrix that sums distances to its rows by cluster."""
+    """A run of rows cut into tiles, each with the matrix that sums distances to it by cluster."""
 
     def __init__(self, members: LabelledRows) -> None:
         self.members, self.tiles = members, _runs(len(members), _TILE)
@@ -187,9 +199,10 @@ class _Strip:
 def _between(
     measure: Measure, depth: int, left: LabelledRows, right: LabelledRows | None
 ) -> list[tuple[np.ndarray, np.ndarray]]:
-    """For each side: the other's clusters, and (depth, row, cluster) sums over their rows.
+    """Sum the distances between two strips of rows by cluster. `right=None` means `left` again.
 
-    The sums are of w d and, at depth 2, of w where d is defined. No `right` stands for `left`.
+    For each side, return the other side's clusters and sums of shape (depth, n_rows, n_clusters).
+    The first layer is Σ w d. At depth 2, the second is Σ w over the pairs whose d is defined.
     """
     near = _Strip(left)
     far = near if right is None else _Strip(right)
@@ -212,11 +225,12 @@ def _between(
 
 
 def _summed(layer: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """A tile is small enough to be summed in its own precision."""
+    """Return `layer @ weights` in the layer's precision, which is enough for one tile."""
     return layer @ (weights.astype(np.float32) if layer.dtype == np.float32 else weights)
 
 
 def _mean_widths(members: LabelledRows, sums: np.ndarray, edges: np.ndarray) -> list[float]:
+    """Return each partition's weighted mean silhouette width, from the rows' sums by cluster."""
     means_of_widths, rows = [], np.arange(len(members))
     for first, stop, labels in zip(edges, edges[1:], members.labels.T, strict=False):
         labels = labels - first

@@ -16,7 +16,7 @@ from nanscale.methods.relocation.tally import LabelsOf
 
 @dataclass(frozen=True)
 class ClusterSums:
-    """For each cluster that has rows, with d a row's unsquared distance to its centre."""
+    """Sums of unsquared distances d to the centre of each non-empty cluster: (n_clusters,)."""
 
     centers: np.ndarray
     weight: np.ndarray  # Σ w
@@ -33,7 +33,10 @@ class ClusterSums:
 def sum_partitions(
     measure: Measure, all_centers: Sequence[np.ndarray], labels_of: LabelsOf | None = None
 ) -> Program[list[np.ndarray]]:
-    """The kernel's sums for each set of centres. Only the first can have `labels_of` its own."""
+    """Return the sums of `ClusterSums` for each array of centres, each of shape (n_clusters, 4).
+
+    `labels_of` replaces the nearest-centre labels of the first partition only.
+    """
     edges = np.cumsum([0, *map(len, all_centers)])
     sums = yield partial(_sum_block, measure, np.concatenate(all_centers), edges, labels_of)
     return np.split(sums, edges[1:-1])

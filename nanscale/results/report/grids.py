@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from nanscale.io.table import Grid
-from nanscale.methods.flat_views import positions_along, runs_across, thinning
+from nanscale.methods.figure_coordinates import positions_along, runs_across, thinning
 from nanscale.results.profiles.profile import ClusterProfiles
 from nanscale.results.report.charts import Axis, Chart, color_of
 

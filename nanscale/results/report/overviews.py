@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from nanscale.methods.flat_views import in_a_plane
+from nanscale.methods.figure_coordinates import in_a_plane
 from nanscale.methods.validity_indices.indices import IS_BEST_HIGH, TITLES
 from nanscale.models.evidence import KEvidence
 from nanscale.results.profiles.profile import ClusterProfiles
