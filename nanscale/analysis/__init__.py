@@ -1,1 +1,1 @@
-"""From options to columns, a model and the evidence for it. It stores and prints nothing."""
+"""`analyze` and `cluster`, from their options to a `Result`. Start reading at `pipeline.py`."""

@@ -60,7 +60,7 @@ def analyze(
         The number of clusters, or the consecutive numbers to choose it from.
     method : {"auto", "mixture", "spatial-median", "mean", "median"}
         A mixture of distributions, or what a cluster's centre is. "auto" takes spatial medians for
-        round clouds of numbers, and else the mixture.
+        spherical clusters of numbers, and else the mixture.
     features, exclude : names, optional
         The columns or variables to use, and to leave out. Default: all that help to tell groups
         apart. A column in `features` is never left out.
@@ -79,7 +79,7 @@ def analyze(
     index : str
         What chooses K, as in `select_k`.
     scale : {"auto", "zscore", "minmax", "robust", "none"}
-        As in `Scaler`. Only "auto" also draws in long tails.
+        As in `Scaler`. Only "auto" also applies a power transform to skewed columns.
     init, missing : str
         How the centres are seeded, and how gaps are measured, as in `KMeans`. These and `index`
         and `scale` are for centres: any but "auto" rules out the mixture.
@@ -173,6 +173,7 @@ def _run(
     storage_options: Mapping[str, Any],
     earlier: EarlierResult | None,
 ) -> UnsavedResult:
+    """Run the pipeline, and warn of its notices at the end, also if it fails."""
     run = Run(on_notice=None)
     try:
         with run:
@@ -185,6 +186,7 @@ def _run(
 def _earlier_result(
     start_from: Any, options: AnalysisOptions, storage_options: Mapping[str, Any]
 ) -> EarlierResult | None:
+    """Load the result that `start_from` names, and check that these options can continue it."""
     if start_from is None:
         return None
     if not isinstance(start_from, Result):
@@ -195,7 +197,7 @@ def _earlier_result(
 
 
 def _k_option(k: Any) -> int | str:
-    """As the command line has it."""
+    """Convert `k` to its form on the command line: a number, or a range such as "2:20"."""
     if isinstance(k, str):
         return k
     if not isinstance(k, Iterable):
@@ -211,6 +213,7 @@ def _k_option(k: Any) -> int | str:
 
 
 def _texts(items: Any) -> Names:
+    """Convert one value or several to a list of strings. None stays None."""
     if items is None:
         return None
     is_many = isinstance(items, Iterable) and not isinstance(items, str)

@@ -18,10 +18,10 @@ from nanscale.io.writers.outputs import for_each_row, on_grid
 from nanscale.models.family import Labelling
 from nanscale.models.model import Model
 from nanscale.results.contents import Analysis
+from nanscale.results.files.result_zarr import read_model, read_row_array
 from nanscale.results.folder import SUMMARY, OutputFolder, copy_result, find_result
 from nanscale.results.format_versions import FORMATS
 from nanscale.results.path import ResultPath
-from nanscale.results.result_zarr import read_model, read_row_array
 from nanscale.version import __version__
 
 
@@ -66,6 +66,7 @@ class StoredResult:
 
     @classmethod
     def read(cls, folder: ResultPath) -> "StoredResult":
+        """Read the summary and the model, in whichever format they were stored."""
         with folder.reaching():
             summary, store = find_result(folder)
         if "format_version" not in summary:
@@ -91,6 +92,7 @@ class StoredResult:
         self._unchanged_store()
 
     def _unchanged_store(self) -> ResultPath:
+        """Return the path of result.zarr. Raise if the result was replaced since it was read."""
         with self.folder.reaching():
             summary, store = find_result(self.folder)
         if json.dumps(summary) != json.dumps(self.summary):  # As text, in which NaN equals NaN.

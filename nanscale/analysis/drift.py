@@ -45,12 +45,12 @@ class Movement:
 
 @dataclass(frozen=True)
 class EarlierResult:
-    """Its model, and what it counted among its own rows."""
+    """The result that an analysis starts from: its model, and the counts of its own rows."""
 
     model: Model
     n_rows: int
-    sizes: np.ndarray
-    n_missing: np.ndarray
+    sizes: np.ndarray  # Rows in each cluster, shape (k,).
+    n_missing: np.ndarray  # Missing values in each feature, shape (n_features,).
 
     @classmethod
     def of(cls, model: Model, summary: Mapping[str, Any]) -> "EarlierResult":
@@ -76,7 +76,7 @@ class EarlierResult:
                 )
 
     def drift(self, model: Model, counts: LabelCounts, run: Run) -> dict[str, Any]:
-        """Now minus then. A large change earns a notice too."""
+        """Return the changes since this result, as new minus old. Give a notice for large ones."""
         moved, features = Movement.between(self.model, model), model.columns.features
         sizes = counts.sizes / counts.n_rows - self.sizes / self.n_rows
         gaps = counts.n_missing / counts.n_rows - self.n_missing / self.n_rows

@@ -27,13 +27,15 @@ def open_input(
     explain: Sequence[str] = (),
     **reader_options: Any,
 ) -> Table:
-    """Anything that `open` takes, or a `Data`.
+    """Open the input of an analysis: anything that `open` takes, or a `Data`.
 
-    The columns to `explain` follow the features, unless they are among those asked for. The table's
-    `explained` names these last columns. `reader_options` are further arguments of `request_for`.
+    The columns to `explain` come after the features, unless they are features themselves, and the
+    table's `explained` names them. `reader_options` are further arguments of `request_for`.
     """
     if isinstance(X, Data):
-        return _with_kinds(_choose_among(table_of(X), options, explain), reader_options, run)
+        return _with_category_levels(
+            _choose_among(table_of(X), options, explain), reader_options, run
+        )
     formats = options.given_formats()
     request = request_for(
         features=options.features,
@@ -48,13 +50,13 @@ def open_input(
         **reader_options,
     )
     table = open_table(X, replace(request, explained=tuple(explain)), run)
-    _probe_for_sentinels(with_rows(table), run)
-    return _with_kinds(table, reader_options, run)
+    _probe_for_sentinels(require_rows(table), run)
+    return _with_category_levels(table, reader_options, run)
 
 
-def _with_kinds(table: Table, reader_options: Mapping[str, Any], run: Run) -> Table:
-    """A table's reader has seen to the categories. That of an array or a grid has not."""
-    return with_categories(with_rows(table), reader_options.get("categories") or (), run)
+def _with_category_levels(table: Table, reader_options: Mapping[str, Any], run: Run) -> Table:
+    """Find the levels of the categories of an array or a grid. Table readers do that themselves."""
+    return with_categories(require_rows(table), reader_options.get("categories") or (), run)
 
 
 def open_for_model(
@@ -64,7 +66,10 @@ def open_for_model(
     run: Run,
     formats: FormatOptions | None = None,
 ) -> Table:
-    """The model's features of `X`, read as its own input was, but for any `formats`."""
+    """Open new rows as a table of the model's features.
+
+    They are parsed like the model's own input, except where `formats` says otherwise.
+    """
     if isinstance(X, Data):
         return _features(table_of(X), model, run)
     has_arrays = is_path(X) or is_instance(X, "xarray", "Dataset")
@@ -85,6 +90,7 @@ def open_for_model(
 
 
 def _features(table: Table, model: Model, run: Run) -> Table:
+    """Select the model's features, with their categories coded as they were in the fit."""
     known = model.reader_options().get("known")
     return (
         as_known(model.columns.with_names(table), known, run)
@@ -93,15 +99,15 @@ def _features(table: Table, model: Model, run: Run) -> Table:
     )
 
 
-def with_rows(table: Table) -> Table:
-    """The table, unless it is empty."""
+def require_rows(table: Table) -> Table:
+    """Return the table. Raise if it has no rows."""
     if table.source.n_rows == 0:
         raise InputError("The input has no rows. Check it, and whatever wrote it.")
     return table
 
 
 def _choose_among(table: Table, options: InputOptions, explain: Sequence[str]) -> Table:
-    """The rows of a `Data` have been read. What is left to say is what each column is for."""
+    """Apply the options that give columns a role to a `Data`, and refuse parsing options."""
     too_late = [*options.given_formats()]
     too_late += [name for name in ("feature_dims", "mask") if getattr(options, name) is not None]
     too_late += ["weights"] * isinstance(options.weights, str)
@@ -124,7 +130,10 @@ def _choose_among(table: Table, options: InputOptions, explain: Sequence[str]) -
 
 
 def _probe_for_sentinels(table: Table, run: Run) -> None:
-    """Tables are looked at when they are opened. Of an array or a grid, look at one block."""
+    """Give a notice if one block of an array or a grid seems to have gap markers such as -999.
+
+    Table readers make this check themselves.
+    """
     source = stored = table.source
     while isinstance(stored, Derived):
         stored = stored.base

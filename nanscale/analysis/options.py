@@ -46,7 +46,7 @@ class FormatOptions:
     sheet: str | None = None
 
     def given_formats(self) -> dict[str, Any]:
-        """Those of the options above that are set."""
+        """Return the format options that are set, by name."""
         options = {field.name: getattr(self, field.name) for field in fields(FormatOptions)}
         return {name: value for name, value in options.items() if value is not None}
 
@@ -120,7 +120,7 @@ class AnalysisOptions(InputOptions):
     seed: int = 0
 
     def k_range(self) -> range | None:
-        """The K to choose among, or None if one is given."""
+        """Return the values of K to choose among, or None if K is given."""
         if not isinstance(self.k, str):
             check_count("--k", self.k)
             return None
@@ -131,7 +131,7 @@ class AnalysisOptions(InputOptions):
         return range(int(ends[1]), int(ends[2]) + 1)
 
     def recorded(self) -> dict[str, Any]:
-        """As a result stores them. An array belongs to the input's rows, and is not stored."""
+        """Return the options as a result stores them. Weight and mask arrays are not stored."""
         options = {field.name: getattr(self, field.name) for field in fields(self)}
         for name in _RECORDED_ONLY_IF_GIVEN:
             if getattr(self, name) == getattr(AnalysisOptions, name):

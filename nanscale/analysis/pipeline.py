@@ -24,10 +24,10 @@ from nanscale.models.columns import select_by_name
 from nanscale.models.evidence import Fitted
 from nanscale.models.model import Model
 from nanscale.results.contents import Analysis, Description, LabelCounts
+from nanscale.results.files.summary_json import summarize
 from nanscale.results.path import ResultPath
 from nanscale.results.profiles.profile import profile_clusters
 from nanscale.results.profiles.statistics import StatisticsPlan
-from nanscale.results.summary_json import summarize
 from nanscale.results.writing import open_draft
 
 

@@ -21,7 +21,7 @@ from nanscale.results.contents import Ranking
 from nanscale.results.profiles.counts import ColumnCounts
 from nanscale.results.profiles.statistics import StatisticsCounts
 
-MOST_ERROR = 1e-3
+MAX_ERROR = 1e-3
 
 
 def rank_columns(
@@ -31,7 +31,10 @@ def rank_columns(
     labeller: Callable[[Block], np.ndarray],
     run: Run,
 ) -> Ranking:
-    """The first of the table's columns. Those whose bins are too coarse cost further passes."""
+    """Rank the table's first `len(counts)` columns from their histograms by cluster.
+
+    A column whose bins are too coarse for an accurate score is ranked exactly, in further passes.
+    """
     factor, found, bounds = rows_per_weight(totals.weights.sum(), totals.n_rows.sum(), run), [], []
     for column, own in zip(table.columns, counts, strict=False):
         if column.kind == "category":
@@ -44,16 +47,17 @@ def rank_columns(
         bounds.append(bound)
     names = pd.Index(table.names[: len(counts)], name="feature")
     frame = pd.DataFrame(found, names, ["score", "h", "n_observed"])
-    if coarse := [at for at, bound in enumerate(bounds) if bound >= MOST_ERROR]:
+    if coarse := [at for at, bound in enumerate(bounds) if bound >= MAX_ERROR]:
         exact = rank_table(labelled_by(table, labeller).select(coarse), run)
         frame.loc[exact.index, ["score", "h"]] = exact[["score", "h"]]
     # Scores that differ by rounding alone keep the columns' order, on every engine.
     frame = frame.iloc[np.argsort(-frame["score"].to_numpy().round(12), kind="stable")]
-    bound = max((bound for bound in bounds if bound < MOST_ERROR), default=0.0)
+    bound = max((bound for bound in bounds if bound < MAX_ERROR), default=0.0)
     return Ranking(frame.assign(rank=np.arange(1, len(frame) + 1)), bound)
 
 
 def _score_of_levels(table: np.ndarray) -> float:
+    """Return Goodman and Kruskal's tau of a table of weights, shape (k, n_levels)."""
     if np.count_nonzero(table.sum(axis=0)) < 2:
         return 0.0
     shares = table / table.sum()
@@ -63,10 +67,10 @@ def _score_of_levels(table: np.ndarray) -> float:
 
 
 def _score_of_ranks(counts: ColumnCounts) -> tuple[float, float]:
-    """The score if a bin's rows were tied, and how far the true one can be from it.
+    """Return the rank score with each bin's rows taken as ties, and a bound on its error.
 
     Within a bin, a cluster's sum of ranks is furthest from that of ties when its rows come first or
-    last. The ranks' squares can only grow, by those of evenly spread ranks.
+    last. The sum of squared ranks can only grow, by that of evenly spread ranks.
     """
     total = counts.weights.sum()
     in_bin = ratio(counts.by_bin(), np.array(total))
@@ -80,6 +84,8 @@ def _score_of_ranks(counts: ColumnCounts) -> tuple[float, float]:
         counts.by_cluster(np.maximum(mixed[counts.bins] - counts.weights / total, 0)) / total / 2
     )
     score = ratio(sums**2, sizes).sum() / squares
-    most = ratio((sums + slack) ** 2, sizes).sum() / squares
-    least = ratio(np.maximum(sums - slack, 0) ** 2, sizes).sum() / (squares + np.sum(mixed**3) / 12)
-    return float(min(score, 1)), float(max(most - score, score - least))
+    highest = ratio((sums + slack) ** 2, sizes).sum() / squares
+    lowest = ratio(np.maximum(sums - slack, 0) ** 2, sizes).sum() / (
+        squares + np.sum(mixed**3) / 12
+    )
+    return float(min(score, 1)), float(max(highest - score, score - lowest))

@@ -15,12 +15,12 @@ from nanscale.errors import InputError
 from nanscale.io.table import Table
 from nanscale.io.writers.outputs import for_each_row, predicted_labels
 from nanscale.models.model import Model
-from nanscale.results.clusters_json import clusters_in
+from nanscale.results.files.clusters_json import clusters_in
+from nanscale.results.files.summary_json import columns_of, ranking_in
 from nanscale.results.folder import claimed
 from nanscale.results.path import ResultPath
 from nanscale.results.report.brief import as_html, headline
 from nanscale.results.secrets import redacting_secrets
-from nanscale.results.summary_json import columns_of, ranking_in
 
 
 class Result:
@@ -236,7 +236,7 @@ class Result:
             return self._backing.row_array(name)
 
     def _options_for(self, target: Any) -> Mapping[str, Any]:
-        """The storage options are for URLs alone."""
+        """Return the storage options if `target` is a URL, and no options otherwise."""
         first = target[0] if isinstance(target, list | tuple) and target else target
         return self._storage_options if isinstance(first, str) and "://" in first else {}
 

@@ -57,7 +57,7 @@ class Passes:
         return self._intercept(self.source, work, self._compute)
 
     def run(self, program: Program[Result]) -> Result:
-        """All the passes of a program, and its result."""
+        """Run all the passes of a program, and return its result."""
         return drive(program, self.reduce)
 
     def _compute(self, work: Callable[[Block], Result]) -> Result:
@@ -75,7 +75,7 @@ class Passes:
             return sum(subtotals, Subtotals(())).total
 
     def _results(self, futures: Sequence[Any]) -> Generator[Any, None, None]:
-        """In order, and each as early as can be, so that large partials do not pile up."""
+        """Yield the tasks' results in order, each as early as possible, so that few pile up."""
         arrived, wanted = {}, 0
         for index, result in self.engine.finish(futures):
             self._progress.advance()
@@ -85,6 +85,7 @@ class Passes:
                 wanted += 1
 
     def _restage(self, workers: list[Hashable]) -> None:
+        """Have the workers regroup the stored chunks by rows, if the source needs that."""
         try:
             if tasks := self.source.restaging(lambda: Spill(self.engine.new_scratch())):
                 at_once = affordable_workers(self.engine, max(size for _, size in tasks))
@@ -101,7 +102,7 @@ class Passes:
             raise
 
     def _deal(self, workers: list[Hashable]) -> list[tuple[Hashable, Share]]:
-        """To all workers, unless the budget cannot carry so many at work."""
+        """Assign ranges of blocks to as many workers as the memory budget allows."""
         source, layout = self.source, self.source.layout
         affordable = affordable_workers(self.engine, layout.largest_block * source.row_bytes)
         n_busy = min(len(workers), affordable, layout.n_blocks)
@@ -127,7 +128,7 @@ class Passes:
 
 
 def _n_changed(before: list[Hashable], now: list[Hashable]) -> int:
-    """How many workers have left or joined."""
+    """Return how many workers have left or joined."""
     if before == now:
         return 0
     return (Counter(before) - Counter(now)).total() + (Counter(now) - Counter(before)).total()

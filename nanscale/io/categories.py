@@ -50,7 +50,7 @@ def with_categories(table: Table, names: Sequence[str], run: Run) -> Table:
 
 
 def as_known(table: Table, known: Sequence[Column], run: Run) -> Table:
-    """Exactly the `known` columns, by name. An absent one, and an unseen category, are gaps."""
+    """Select the `known` columns, by name. Absent ones and unseen categories become gaps."""
     position = {name: at for at, name in enumerate(table.names)}
     absent = [column.name for column in known if column.name not in position]
     if len(absent) == len(known):

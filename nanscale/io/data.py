@@ -287,7 +287,7 @@ def table_of(data: Data) -> Table:
 
 
 def profile(table: Table, run: Run) -> Profile:
-    """The pass behind `Data.profile`."""
+    """Count the gaps and find each feature's moments, in one pass."""
     with run.passes(table.source, "profiling", keep=False) as passes:
         return passes.reduce(Profile.of)
 

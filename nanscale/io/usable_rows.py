@@ -29,18 +29,18 @@ def check_usable(table: Table, n_usable_rows: int) -> None:
 
 
 def notify_of_unobserved(table: Table, is_observed: np.ndarray, run: Run) -> None:
-    """Name the features that a fit ignores."""
+    """Give a notice of the features that a fit ignores. `is_observed` has shape (n_features,)."""
     if never := [table.names[column] for column in np.flatnonzero(~is_observed)]:
         run.notify(f"Ignored, because they have no observed value: the features {listed(never)}.")
 
 
 def weights_as_counts(profile: Profile, run: Run) -> float:
-    """The factor on the weights where a formula reads them as numbers of rows."""
+    """Return the factor by which weights become numbers of rows. See `rows_per_weight`."""
     return rows_per_weight(profile.total_weight, profile.n_usable_rows, run)
 
 
 def rows_per_weight(total_weight: float, n_rows: int, run: Run) -> float:
-    """`weights_as_counts`, from its two sums."""
+    """Return 1, or with a notice, the factor that lifts weights of a smaller mean to mean 1."""
     mean = total_weight / n_rows
     if mean >= 1 - 1e-9:
         return 1.0

@@ -15,7 +15,7 @@ _CONTAINERS = {"list": list, "tuple": tuple, "dict": dict}
 
 
 def to_bytes(value: Any) -> bytes:
-    """Raises TypeError for a value of any other kind."""
+    """Serialise the result of a pass. Raise TypeError if it holds an unsupported type."""
     arrays: list[np.ndarray] = []
     outline = json.dumps(_outline(value, arrays)).encode()
     file = io.BytesIO()
@@ -24,7 +24,7 @@ def to_bytes(value: Any) -> bytes:
 
 
 def from_bytes(content: bytes) -> Any:
-    """Raises ValueError for anything that `to_bytes` did not make. The zip's checksums tell."""
+    """Invert `to_bytes`. Raise ValueError for other or damaged content, by the zip's checksums."""
     try:
         with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
             return _rebuild(json.loads(arrays["outline"].tobytes()), arrays)
@@ -33,6 +33,7 @@ def from_bytes(content: bytes) -> Any:
 
 
 def _outline(value: Any, arrays: list[np.ndarray]) -> Any:
+    """Return the structure of `value` as JSON data, and append its arrays to `arrays`."""
     kind = type(value)
     if value is None or kind in (bool, int, float, str):
         return value
@@ -52,6 +53,7 @@ def _outline(value: Any, arrays: list[np.ndarray]) -> Any:
 
 
 def _rebuild(outline: Any, arrays: Any) -> Any:
+    """Rebuild the value that `_outline` described."""
     if not isinstance(outline, list):
         return outline
     name, content = outline
@@ -74,5 +76,6 @@ def _rebuild(outline: Any, arrays: Any) -> Any:
 
 
 def _is_record(kind: Any) -> bool:
+    """Return whether `kind` is one of nanscale's dataclasses or named tuples."""
     is_ours = isinstance(kind, type) and kind.__module__.startswith("nanscale.")
     return is_ours and (is_dataclass(kind) or hasattr(kind, "_fields"))

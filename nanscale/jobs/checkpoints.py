@@ -29,7 +29,11 @@ _log = logging.getLogger("nanscale")
 
 
 class Checkpoints:
-    """Those of another job are refused. With `overwrite`, they go when the first new one comes."""
+    """The stored passes of one job, as a `CheckpointStore`.
+
+    If the folder holds another job's checkpoints, that is an error. With `overwrite`, they are
+    removed when the first new one is written.
+    """
 
     def __init__(self, folder: ResultPath, identity: Identity, overwrite: bool) -> None:
         self._folder, self._identity = folder, identity
@@ -91,7 +95,7 @@ class Checkpoints:
 
 
 def _digest(source: Source, work: Pass) -> str | None:
-    """None for a pass that has no lasting description, such as a lambda."""
+    """Hash a pass and the shape of its source. Return None if it cannot be, as for a lambda."""
     try:
         return str(joblib.hash((source.n_rows, source.n_features, work), "sha1"))
     except Exception:

@@ -16,9 +16,9 @@ from nanscale.version import __version__
 
 @dataclass(frozen=True)
 class Identity:
-    """It holds no path, so it can be stored."""
+    """The input, options and version of a job. It holds no path, so it is safe to store."""
 
-    input: str | None  # None if a change could not be told. Then no run is like another.
+    input: str | None  # A digest. None if changes cannot be detected, so that every run is new.
     options: Mapping[str, Any]
     version: str = __version__
 
@@ -26,7 +26,7 @@ class Identity:
     def of(
         cls, inputs: Sequence[str], storage_options: Mapping[str, Any], options: Mapping[str, Any]
     ) -> "Identity":
-        """From the names, sizes and change stamps of the files. None of them is read."""
+        """Identify the input by the names, sizes and change stamps of its files, reading none."""
         try:
             files = [retry(partial(_stamps, url, storage_options)) for url in inputs]
         except StorageFault:
@@ -40,7 +40,7 @@ class Identity:
         return None if self.input is None else digest(self)
 
     def changes(self, earlier: Mapping[str, Any]) -> list[str]:
-        """What differs from an earlier identity, given as a mapping."""
+        """Name what differs from an earlier identity, which is given as a mapping."""
         before = earlier.get("options", {})
         names = sorted(n for n in {*before, *self.options} if before.get(n) != self.options.get(n))
         return [
@@ -51,7 +51,7 @@ class Identity:
 
 
 def digest(value: Any) -> str:
-    """Of dataclasses, arrays and what JSON holds."""
+    """Return the SHA-256 of a value made of dataclasses, arrays and JSON data."""
 
     def plain(part: Any) -> Any:
         return part.tolist() if isinstance(part, np.ndarray) else asdict(part)
@@ -60,7 +60,7 @@ def digest(value: Any) -> str:
 
 
 def _stamps(url: str, storage_options: Mapping[str, Any]) -> list[str]:
-    """Empty if there is no file, or one of which only the size is known."""
+    """Return a change stamp for each file at `url`, or [] if any has only a size to go by."""
     found = Location.find(url, storage_options if "://" in url else {})
     files = sorted(file for location in found for file in location.stamps().items())
     return list(map(repr, files)) if all(any(marks) for _, (_, *marks) in files) else []

@@ -6,16 +6,16 @@ from typing import Any
 
 from nanscale.analysis.backing import StoredResult
 from nanscale.analysis.drift import EarlierResult
-from nanscale.analysis.opening import open_for_model, with_rows
+from nanscale.analysis.opening import open_for_model, require_rows
 from nanscale.analysis.options import AnalysisOptions, FormatOptions
 from nanscale.analysis.pipeline import check_options, label_new_rows, run_pipeline
 from nanscale.engines.run import Run
 from nanscale.jobs.identity import Identity, digest
-from nanscale.jobs.run import run_unless_done
+from nanscale.jobs.run_once import run_unless_done
 from nanscale.jobs.settings import JobSettings
+from nanscale.results.files.result_zarr import stored_model
 from nanscale.results.folder import find_result
 from nanscale.results.path import ResultPath
-from nanscale.results.result_zarr import stored_model
 from nanscale.results.secrets import redacting_secrets
 
 _log = logging.getLogger("nanscale")
@@ -24,7 +24,7 @@ _log = logging.getLogger("nanscale")
 def analysis_job(
     inputs: Sequence[str], options: AnalysisOptions, start_from: str | None, job: JobSettings
 ) -> dict[str, Any]:
-    """`nanscale analyze` and `nanscale cluster`. Gives the summary."""
+    """Run `nanscale analyze` or `nanscale cluster`, and return the summary."""
 
     def work(draft: ResultPath, run: Run) -> dict[str, Any]:
         return run_pipeline(inputs, options, job.storage_options, earlier, run, draft).summary
@@ -39,11 +39,11 @@ def analysis_job(
 def prediction_job(
     result: str, inputs: Sequence[str], formats: FormatOptions, job: JobSettings
 ) -> dict[str, Any]:
-    """`nanscale predict`, whose output is a result folder too. Gives the summary."""
+    """Run `nanscale predict`, whose output is a result folder too, and return the summary."""
 
     def work(draft: ResultPath, run: Run) -> dict[str, Any]:
         with run.stage("open", resumable=False):
-            rows = with_rows(open_for_model(inputs, model, job.storage_options, run, formats))
+            rows = require_rows(open_for_model(inputs, model, job.storage_options, run, formats))
         return label_new_rows(model, rows, run, draft).summary
 
     with redacting_secrets(job.storage_options):
@@ -55,10 +55,10 @@ def prediction_job(
 def _find_earlier(
     start_from: str | None, options: AnalysisOptions, job: JobSettings
 ) -> tuple[EarlierResult | None, str | None]:
-    """The result that a job starts from, and its mark in the job's identity.
+    """Return the result that a job starts from, and what stands for it in the job's identity.
 
-    A job may start from its own output. Then the first run starts from nothing, and the mark does
-    not follow the result, or no rerun would be unchanged.
+    A job may start from its own output. Then the first run starts from nothing, and the identity
+    ignores the result's content, or no rerun would count as unchanged.
     """
     if start_from is None:
         return None, None

@@ -7,7 +7,7 @@ from typing import Any
 
 @dataclass(frozen=True, kw_only=True)
 class JobSettings:
-    """As `engine` takes them, and the output folder."""
+    """A job's output folder, and the arguments of `nanscale.engine`."""
 
     output: str
     overwrite: bool

@@ -1,1 +1,1 @@
-"""What an analysis leaves: the `Result`, its folder, and one module for each stored file."""
+"""What an analysis leaves: the cluster profiles, the report, and the result folder."""

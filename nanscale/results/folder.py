@@ -28,7 +28,7 @@ _DRAFT = re.compile(r"draft-([0-9a-f]{12})")
 
 @dataclass(frozen=True)
 class OutputFolder:
-    """A folder that this job alone may write."""
+    """An output folder that this job has locked."""
 
     path: ResultPath
     tag: str  # New in each run, because the workers of a killed one may still be writing.
@@ -44,28 +44,28 @@ class OutputFolder:
         return self.path / UNFINISHED / "checkpoints"
 
     def intact_summary(self) -> dict[str, Any]:
-        """That of the result here, if it still has all its files. Otherwise empty."""
+        """Return the summary of the result here, or {} if there is none or it has lost files."""
         summary = (self.path / SUMMARY).read_json()
-        n_files = _count_files(self.path, _entries(summary))
+        n_files = _count_files(self.path, _listed_files(summary))
         return summary if n_files == summary.get("n_files") else {}
 
     def check_replaceable(self, overwrite: bool, option: str = "--overwrite") -> None:
         """Raise if the folder holds a result that may not be replaced."""
-        if _entries((self.path / SUMMARY).read_json()) and not overwrite:
+        if _listed_files((self.path / SUMMARY).read_json()) and not overwrite:
             raise InputError(
                 f"{self.path} holds a result already. Choose another folder, or add {option}."
             )
 
     def require_reached_by(self, engine: Engine) -> None:
-        """Raise unless its workers can write in the draft."""
+        """Raise unless the engine's workers can write in the draft."""
         what = f"the output {self.path}"
         engine.require_folder(self.draft.filesystem, self.draft.path, what, lasting=True)
 
     def commit(self, summary: dict[str, Any]) -> dict[str, Any]:
-        """Make the draft the result. Gives the summary as written, with the list of files."""
+        """Make the draft the result. Return the summary as written, with its list of files."""
         names = [name for name in self.draft.names() if not name.startswith(".")]
         summary = summary | {"files": names, "n_files": _count_files(self.draft, names)}
-        old = _entries((self.path / SUMMARY).read_json())
+        old = _listed_files((self.path / SUMMARY).read_json())
         ours = {SUMMARY, *old} if old else set()
         for name in sorted({SUMMARY, *names} & {*self.path.names()} - ours):
             raise InputError(
@@ -85,14 +85,17 @@ class OutputFolder:
 
 @contextlib.contextmanager
 def claimed(folder: ResultPath) -> Iterator[OutputFolder]:
-    """Lock the folder and mend what a killed job has left. Afterwards only checkpoints remain."""
+    """Lock the folder for the block, and finish or remove what a killed job has left.
+
+    After the block, drafts are removed, and checkpoints remain.
+    """
     unfinished, tag = folder / UNFINISHED, uuid.uuid4().hex[:12]
     with contextlib.ExitStack() as stack:
         try:
             _refuse_foreign(folder)
             stack.enter_context(_folder_unless_empty(unfinished))
             is_held = stack.enter_context(locked(unfinished / "lock", folder))
-            if (whole := _whole_draft(folder)) is not None:
+            if (whole := _complete_draft(folder)) is not None:
                 _move_in(whole, folder)
             output = OutputFolder(folder, tag, _remove_drafts(folder), is_held)
             stack.callback(_tidy, output)
@@ -109,18 +112,18 @@ def claimed(folder: ResultPath) -> Iterator[OutputFolder]:
 
 
 def find_result(folder: ResultPath) -> tuple[dict[str, Any], ResultPath]:
-    """The summary of the result in a folder, empty if it has none, and the path of its store."""
+    """Return the summary of a folder's result, or {} if it has none, and the path of its store."""
     if summary := (folder / SUMMARY).read_json():
         return summary, folder / STORE
-    if (draft := _whole_draft(folder)) is None:
+    if (draft := _complete_draft(folder)) is None:
         return {}, folder / STORE
     return (draft / SUMMARY).read_json(), (draft if (draft / STORE).exists() else folder) / STORE
 
 
 def copy_result(folder: ResultPath, summary: dict[str, Any], draft: ResultPath) -> None:
-    """All files of the result in a folder, but for its summary. The user's own stay behind."""
-    homes = [folder] if (folder / SUMMARY).exists() else [_whole_draft(folder) or folder, folder]
-    names = _entries(summary)
+    """Copy a result's files into a draft, except for summary.json and the user's own files."""
+    homes = [folder] if (folder / SUMMARY).exists() else [_complete_draft(folder) or folder, folder]
+    names = _listed_files(summary)
     for name in names:
         for home in [home for home in homes if (home / name).exists()][:1]:
             (home / name).copy_to(draft / name)
@@ -131,15 +134,16 @@ def copy_result(folder: ResultPath, summary: dict[str, Any], draft: ResultPath) 
 
 
 def _refuse_foreign(folder: ResultPath) -> None:
+    """Raise if the folder has files, but neither a result nor an unfinished job."""
     names = set(folder.names()) - {"lost+found"}  # The root of a new volume has that.
-    if names and UNFINISHED not in names and not _entries((folder / SUMMARY).read_json()):
+    if names and UNFINISHED not in names and not _listed_files((folder / SUMMARY).read_json()):
         raise InputError(
             f"{folder} exists, and is not a nanscale result. Choose a new or empty folder."
         )
 
 
-def _entries(summary: dict[str, Any]) -> list[str]:
-    """The names that a summary claims as its result's."""
+def _listed_files(summary: dict[str, Any]) -> list[str]:
+    """Return the names of the files and folders that a summary lists as its result."""
     versions, names = summary.get("versions"), summary.get("files")
     if not (isinstance(versions, dict) and "nanscale" in versions and isinstance(names, list)):
         return []
@@ -155,12 +159,15 @@ def _drafts(folder: ResultPath) -> dict[str, ResultPath]:
     return {match[1]: folder / UNFINISHED / match[0] for match in matches if match}
 
 
-def _whole_draft(folder: ResultPath) -> ResultPath | None:
-    return next((d for d in _drafts(folder).values() if _entries((d / SUMMARY).read_json())), None)
+def _complete_draft(folder: ResultPath) -> ResultPath | None:
+    """Return the draft that has its summary, and so is complete, or None."""
+    return next(
+        (d for d in _drafts(folder).values() if _listed_files((d / SUMMARY).read_json())), None
+    )
 
 
 def _remove_drafts(folder: ResultPath) -> list[str]:
-    """Gives their tags."""
+    """Remove all drafts and replaced files, and return the tags of the drafts."""
     drafts = _drafts(folder)
     for leftover in (*drafts.values(), folder / UNFINISHED / "replaced"):
         leftover.remove()
@@ -171,13 +178,13 @@ def _tidy(output: OutputFolder) -> None:
     with contextlib.suppress(Exception):  # It must not hide the job's error. The next job tidies.
         if not output.is_held():
             output.draft.remove()
-        elif _whole_draft(output.path) is None:
+        elif _complete_draft(output.path) is None:
             _remove_drafts(output.path)
 
 
 @contextlib.contextmanager
 def _folder_unless_empty(folder: ResultPath) -> Iterator[None]:
-    """Make a folder and its parents. Those that were made, and are empty at the end, go again."""
+    """Create a folder and its parents. After the block, remove those of them that are empty."""
     path = Path(folder.path)
     made = [path, *(p for p in path.parents if not p.exists())] if folder.is_local else []
     try:
@@ -194,10 +201,13 @@ class _MoveUndone(Exception):
 
 
 def _move_in(draft: ResultPath, folder: ResultPath) -> None:
-    """Entry by entry, so the user's own files stay. The summary goes first and comes last."""
+    """Move a complete draft into the folder entry by entry, so that the user's own files stay.
+
+    The old summary is removed first, and the new one arrives last.
+    """
     replaced = folder / UNFINISHED / "replaced"
-    old = _entries((folder / SUMMARY).read_json() or (replaced / SUMMARY).read_json())
-    new = _entries((draft / SUMMARY).read_json())
+    old = _listed_files((folder / SUMMARY).read_json() or (replaced / SUMMARY).read_json())
+    new = _listed_files((draft / SUMMARY).read_json())
     coming = [*(name for name in draft.names() if name in new), SUMMARY]
     present = folder.names()
     going = [name for name in (SUMMARY, *{*old} - {*new}, *coming[:-1]) if name in present]
@@ -216,6 +226,7 @@ def _move_in(draft: ResultPath, folder: ResultPath) -> None:
 
 
 def _rename_all(moves: list[tuple[ResultPath, ResultPath]]) -> None:
+    """Rename each source to its target. If one fails, undo the others."""
     for at, (source, target) in enumerate(moves):
         try:
             Path(source.path).rename(target.path)

@@ -1,4 +1,4 @@
-"""One job at a time on an output folder. A job that was killed holds it no longer."""
+"""Allow one job at a time on an output folder. The lock of a killed job lapses."""
 
 import contextlib
 import logging
@@ -27,7 +27,7 @@ class FolderBusy(InputError):
 
 @contextlib.contextmanager
 def locked(file: ResultPath, output: ResultPath) -> Iterator[Callable[[], bool]]:
-    """Hold the lock `file`. Gives a function that says whether it is still held."""
+    """Hold the lock `file`, and yield a function that says whether it is still held."""
     with (_on_disk if file.is_local else _leased)(file, output) as is_held:
         yield is_held
 
@@ -49,7 +49,11 @@ def _on_disk(file: ResultPath, output: ResultPath) -> Iterator[Callable[[], bool
 
 @contextlib.contextmanager
 def _leased(file: ResultPath, output: ResultPath) -> Iterator[Callable[[], bool]]:
-    """Object storage has no locks. So the holder keeps changing a file, and no clock is trusted."""
+    """Hold a lease in object storage, which has no locks.
+
+    The holder keeps rewriting the file, so that others see that it is alive without trusting a
+    clock.
+    """
     owner, ended = uuid.uuid4().hex, threading.Event()
     _clear_if_abandoned(file, output)
 
@@ -83,6 +87,7 @@ def _leased(file: ResultPath, output: ResultPath) -> Iterator[Callable[[], bool]
 
 
 def _clear_if_abandoned(file: ResultPath, output: ResultPath) -> None:
+    """Remove a lease that is not renewed in time. Raise `FolderBusy` if it is renewed."""
     if not (first := _content(file)):
         return
     _log.info("%s is locked. Watching for up to %g s whether its job lives.", output, LEASE_SECONDS)

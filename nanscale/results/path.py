@@ -25,7 +25,7 @@ _TRANSFERS_AT_ONCE = 32
 
 
 def retried(step: Callable[_Arguments, _Value]) -> Callable[_Arguments, _Value]:
-    """For a step on a result's storage that is safe to repeat."""
+    """Decorate a repeatable storage operation, so that it is retried after a transient fault."""
 
     @wraps(step)
     def with_retries(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> _Value:
@@ -40,7 +40,7 @@ class ResultPath(Location):
 
     @classmethod
     def at(cls, url: str | os.PathLike[str], storage_options: Mapping[str, Any]) -> "ResultPath":
-        """The options are for a URL alone."""
+        """Resolve a path or URL. The storage options apply only to a URL."""
         if "://" not in os.fspath(url):
             return cls(fsspec.filesystem("file"), Path(url).expanduser().resolve().as_posix())
         found = Location.at(url, {**storage_options, "use_listings_cache": False})
@@ -57,7 +57,7 @@ class ResultPath(Location):
 
     @retried
     def names(self) -> list[str]:
-        """What this folder holds. A file holds itself."""
+        """Return the sorted names in this folder. For a file, return the file's own name."""
         try:
             paths = self.filesystem.ls(self.path, detail=False)
         except FileNotFoundError:
@@ -67,7 +67,7 @@ class ResultPath(Location):
 
     @retried
     def paths(self) -> list[str]:
-        """The paths of all files in this folder and below, or of this file."""
+        """Return the paths of all files in this folder and below, or the path of this file."""
         return list(self.filesystem.find(self.path))
 
     @retried
@@ -75,7 +75,7 @@ class ResultPath(Location):
         return bytes(self.filesystem.cat_file(self.path))
 
     def read_json(self) -> dict[str, Any]:
-        """The object in this file. Empty if there is no such file, or it holds anything else."""
+        """Return the JSON object in this file, or {} if it is absent or holds anything else."""
         try:
             content = json.loads(self.read_bytes())
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError, ValueError):
@@ -83,13 +83,13 @@ class ResultPath(Location):
         return content if isinstance(content, dict) else {}
 
     def make_folder(self) -> None:
-        """Object storage has no folders, and there fsspec would make a missing bucket."""
+        """Create this folder, except in object storage, where fsspec would create a bucket."""
         if not self.filesystem.async_impl:
             self.filesystem.makedirs(self.path, exist_ok=True)
 
     @retried
     def write_bytes(self, content: bytes) -> None:
-        """The file appears whole or not at all."""
+        """Write the file atomically: it appears whole or not at all."""
         if not self.is_local:
             self.filesystem.pipe_file(self.path, content)
             return
@@ -98,7 +98,7 @@ class ResultPath(Location):
 
     @contextlib.contextmanager
     def stream_to_write(self) -> Iterator[IO[bytes]]:
-        """For a file too long for `write_bytes`. After a fault, write all of it again."""
+        """Yield a stream, for a file too long for `write_bytes`. After a fault, start again."""
         path = f"{self.path}.part" if self.is_local else self.path
         with self.filesystem.open(path, "wb") as stream:
             yield stream
@@ -109,13 +109,13 @@ class ResultPath(Location):
         self.write_bytes(text.encode("utf-8"))
 
     def flush(self) -> None:
-        """Have the files here on the disk. Some file systems say only now that they are full."""
+        """Sync all local files here to the disk. Some file systems report a full disk only now."""
         for path in self.paths() if self.is_local else ():
             with Path(path).open("rb+") as file:
                 os.fsync(file)
 
     def copy_to(self, target: "ResultPath") -> None:
-        """A folder may not be there already."""
+        """Copy this file or folder. A target folder must not exist yet."""
         sources = self.paths()
         targets = [target.path + path.removeprefix(self.path) for path in sources]
         target._make_parents(targets)
@@ -132,7 +132,7 @@ class ResultPath(Location):
 
     @retried
     def remove(self) -> None:
-        """With all that it holds."""
+        """Remove this file, or this folder with all that it holds."""
         if self.is_local and Path(self.path).is_symlink():
             Path(self.path).unlink()
         with contextlib.suppress(FileNotFoundError):
@@ -140,7 +140,7 @@ class ResultPath(Location):
 
     @contextlib.contextmanager
     def on_disk(self) -> Iterator[Path]:
-        """This folder, to write in. For a URL, a temporary one that is uploaded at the end."""
+        """Yield a local folder to write in: this one, or for a URL, one that is uploaded after."""
         if self.is_local:
             yield Path(self.path)
             return
@@ -157,6 +157,6 @@ class ResultPath(Location):
 
 
 def _transfer_each(transfer: Callable[[str, str], Any], sources: list[str], to: list[str]) -> None:
-    """Each file has its own tries. Among thousands, some request fails in every round."""
+    """Transfer files in parallel, and retry each singly, since among thousands some always fail."""
     with ThreadPoolExecutor(_TRANSFERS_AT_ONCE) as pool:
         list(pool.map(retried(transfer), sources, to))

@@ -16,7 +16,7 @@ _SECRET_OPTION = re.compile(r"key|secret|token|password|credential|auth|connecti
 
 @contextlib.contextmanager
 def redacting_secrets(storage_options: Mapping[str, Any]) -> Iterator[None]:
-    """Blot secret options, and those in URLs, out of the block's log lines and of its error."""
+    """Remove secret options and URL credentials from the block's log lines and from its error."""
     hide = partial(without_secrets, options=list(_secret_values(storage_options)))
 
     def hide_in_record(record: logging.LogRecord) -> bool:

@@ -11,12 +11,12 @@ from nanscale.io.table import Table
 from nanscale.io.writers.stores import NewGroup, new_group
 from nanscale.models.model import Model
 from nanscale.results.contents import Analysis
+from nanscale.results.files.labels_geotiff import write_labels_geotiff
+from nanscale.results.files.labels_table import write_labels_table
+from nanscale.results.files.result_zarr import add_row_arrays, analysis_variables, stored_model
 from nanscale.results.folder import STORE
-from nanscale.results.labels_geotiff import write_labels_geotiff
-from nanscale.results.labels_table import write_labels_table
 from nanscale.results.path import ResultPath, retried
 from nanscale.results.report.page import render
-from nanscale.results.result_zarr import add_row_arrays, analysis_variables, stored_model
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 
 import nanscale as ns
 from nanscale.cli import main
-from nanscale.results import result_zarr
+from nanscale.results.files import result_zarr
 from nanscale.results.folder import UNFINISHED, claimed
 from nanscale.results.path import ResultPath
 from tests import job_runs
@@ -93,7 +93,7 @@ def test_an_input_that_has_changed_is_not_saved(frame, is_stored):
 @pytest.mark.slow
 @pytest.mark.parametrize("is_large", [False, True])
 def test_a_loaded_result_never_gives_the_labels_of_another(result, frame, monkeypatch, is_large):
-    monkeypatch.setattr(result_zarr, "_MOST_ROWS_IN_MEMORY", 60 - is_large)
+    monkeypatch.setattr(result_zarr, "_MAX_ROWS_IN_MEMORY", 60 - is_large)
     result.save("out")
     loaded, unread = ns.load("out"), ns.load("out")
     assert hasattr(loaded.labels, "dask") == is_large

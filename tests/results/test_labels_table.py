@@ -8,7 +8,7 @@ from numpy.testing import assert_array_equal
 
 import nanscale as ns
 from nanscale.cli import main
-from nanscale.results import labels_table
+from nanscale.results.files import labels_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::nanscale.Notice")
 
@@ -25,7 +25,7 @@ TEXT = pd.DataFrame(
 @pytest.mark.parametrize("source", ["t.csv", "t.parquet"])
 @pytest.mark.parametrize("is_long", [False, True])
 def test_text_stays_text_in_input_order(frame, cluster, monkeypatch, source, is_long):
-    monkeypatch.setattr(labels_table, "MOST_CSV_ROWS", 60 - is_long)
+    monkeypatch.setattr(labels_table, "MAX_CSV_ROWS", 60 - is_long)
     frame.join(TEXT).to_csv("t.csv", index=False)
     frame.join(TEXT).to_parquet("t.parquet", row_group_size=25)
     assert cluster(source) == 0
@@ -131,8 +131,8 @@ def test_a_long_table_is_written_in_parts(frame, monkeypatch, engine, source):
             f"t.parquet/{start:02}.pq", index=False
         )
     assert main(f"analyze {source} --k=3 --ids=id -o short".split()) == 0
-    monkeypatch.setattr(labels_table, "MOST_CSV_ROWS", 59)
-    monkeypatch.setattr(labels_table, "LEAST_ROWS_OF_A_PART", 20)
+    monkeypatch.setattr(labels_table, "MAX_CSV_ROWS", 59)
+    monkeypatch.setattr(labels_table, "MIN_ROWS_OF_A_PART", 20)
     if engine != "threads":
         monkeypatch.setattr(labels_table, "_joined", None)  # So the driver cannot write them.
     assert main(f"analyze {source} --k=3 --ids=id -o long --engine={engine}".split()) == 0

@@ -1,4 +1,4 @@
-"""One run of a job: its output folder, its engine and its checkpoints, around its work."""
+"""Run a job unless it is done: lock its output, start its engine, and resume its checkpoints."""
 
 import contextlib
 import logging
@@ -25,7 +25,7 @@ _log = logging.getLogger("nanscale")
 
 
 def run_unless_done(job: JobSettings, identity: Identity, work: Work) -> dict[str, Any]:
-    """Do the work, unless the output holds its result already. Gives the summary."""
+    """Do the work, unless the output holds its result already. Return the summary."""
     with unwinding_on_sigterm(), claimed(ResultPath.at(job.output, job.storage_options)) as output:
         for tag in output.abandoned_tags:
             remove_scratch(job.scratch, job.storage_options, tag)
@@ -55,6 +55,7 @@ def _run(job: JobSettings, identity: Identity, work: Work, output: OutputFolder)
 
 @contextlib.contextmanager
 def _engine_for(job: JobSettings, output: OutputFolder) -> Iterator[None]:
+    """Start the job's engine, check that its workers reach the output, and tidy up after it."""
     options, draft, memory = job.storage_options, output.draft, parse_memory(job.memory)
     spare = draft.filesystem.unstrip_protocol((draft / ".scratch").path)  # It goes with the draft.
     settings = Settings(memory, job.scratch, options, job.wait, output.tag, spare)

@@ -1,4 +1,4 @@
-"""The clusters' profiles in summary.json, and `Result.clusters`."""
+"""The cluster profiles in summary.json, and `Result.clusters`, which is read from them."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -11,7 +11,7 @@ import pandas as pd
 from nanscale.results.profiles.contrasts import shares_of
 from nanscale.results.profiles.profile import ClusterProfiles
 
-_MOST_PROFILED_COLUMNS = 100
+_MAX_PROFILED_COLUMNS = 100
 _TYPES = {
     "size": int,
     "share": float,
@@ -26,9 +26,13 @@ _TYPES = {
 def profiles_as_json(
     profiles: ClusterProfiles, ranked: Iterable[str], stability: np.ndarray | None
 ) -> dict[str, Any]:
-    """The keys `clusters` and `strangest_rows`. The best `ranked` columns are profiled."""
+    """Return the summary's entries `clusters` and `strangest_rows`.
+
+    `ranked` names the columns, best first, and only the best get statistics. `stability` has shape
+    (k,).
+    """
     position = {column.name: at for at, column in enumerate(profiles.columns)}
-    names = list(ranked)[:_MOST_PROFILED_COLUMNS]
+    names = list(ranked)[:_MAX_PROFILED_COLUMNS]
     by_column = {name: _column_statistics(profiles, position[name]) for name in names}
     n_kept = np.bincount(profiles.rows.labels, minlength=len(profiles.clusters)).tolist()
     clusters = [
@@ -53,7 +57,7 @@ def profiles_as_json(
 
 
 def clusters_in(summary: Mapping[str, Any]) -> pd.DataFrame:
-    """A result of `predict`, or of a release without profiles, knows only sizes and shares."""
+    """Return `Result.clusters`. A summary without profiles gives only sizes and shares."""
     sizes = np.array(summary["sizes"])
     clusters = summary.get("clusters") or [
         {"share": share, "description": "", "rule": ""} for share in shares_of(sizes)
@@ -63,7 +67,7 @@ def clusters_in(summary: Mapping[str, Any]) -> pd.DataFrame:
 
 
 def _column_statistics(profiles: ClusterProfiles, at: int) -> list[dict[str, Any]]:
-    """Of one column, in each cluster."""
+    """Return the level shares or quartiles of column `at`, and its share of gaps, by cluster."""
     gaps, levels = profiles.gap_shares[:, at].tolist(), profiles.columns[at].levels
     if levels:
         table = shares_of(profiles.counts[at].table()).tolist()
@@ -74,7 +78,7 @@ def _column_statistics(profiles: ClusterProfiles, at: int) -> list[dict[str, Any
 
 
 def _without_nan(value: Any) -> Any:
-    """JSON has none, and no infinity."""
+    """Replace NaN and infinity, which JSON lacks, by None in nested lists and dicts."""
     if isinstance(value, dict):
         return {key: _without_nan(each) for key, each in value.items()}
     if isinstance(value, list):

@@ -13,14 +13,18 @@ Opener = Callable[[IO[bytes]], contextlib.AbstractContextManager[Write]]
 
 _FORMULA = r"^(?:[\s\x0b\x1c-\x1f\x85\p{Z}]*[=+\-@]|[\t\r])"
 _NUMBER = r"^[+-]?[0-9]*[.,]?[0-9]+(?:[eE][+-]?[0-9]+)?$"
-_LEAST_ROWS_OF_A_GROUP, _MOST_BYTES_OF_A_GROUP = 2**17, 2**22
+_MIN_ROWS_OF_A_GROUP, _MAX_BYTES_OF_A_GROUP = 2**17, 2**22
 # Each column holds a page and a dictionary until they are full, which is 1 MiB by default.
 _PAGES = {"data_page_size": 2**17, "dictionary_pagesize_limit": 2**17}
 
 
 @contextlib.contextmanager
 def csv_file(stream: IO[bytes], spares_numbers: bool = True) -> Iterator[Write]:
-    """A spreadsheet would run text that begins like a formula. An apostrophe keeps it text."""
+    """Yield a function that appends a batch as CSV.
+
+    Text that a spreadsheet would run as a formula gets a leading apostrophe. With `spares_numbers`,
+    signed numbers do not.
+    """
 
     def as_text(cells: Any) -> Any:
         text = pa.array(cells.astype("string[pyarrow]")).cast(pa.string())
@@ -40,13 +44,13 @@ def csv_file(stream: IO[bytes], spares_numbers: bool = True) -> Iterator[Write]:
 
 
 def released_csv_file(stream: IO[bytes]) -> contextlib.AbstractContextManager[Write]:
-    """That of result format 1, in which a signed number among text gets an apostrophe too."""
+    """Like `csv_file`, for result format 1, where signed numbers in text get an apostrophe too."""
     return csv_file(stream, spares_numbers=False)
 
 
 @contextlib.contextmanager
 def parquet_file(stream: IO[bytes]) -> Iterator[Write]:
-    """It keeps types, and text as it is. Columns of mixed objects become text."""
+    """Yield a function that appends a batch as Parquet. Columns of mixed objects become text."""
     import pyarrow.parquet as pq
 
     def write(batch: pd.DataFrame) -> None:
@@ -57,7 +61,7 @@ def parquet_file(stream: IO[bytes]) -> Iterator[Write]:
             writers.append(stack.enter_context(pq.ParquetWriter(stream, table.schema, **_PAGES)))
         waiting.append(table.cast(writers[0].schema))
         n_rows, n_bytes = sum(map(len, waiting)), sum(each.nbytes for each in waiting)
-        if n_rows >= _LEAST_ROWS_OF_A_GROUP or n_bytes >= _MOST_BYTES_OF_A_GROUP:
+        if n_rows >= _MIN_ROWS_OF_A_GROUP or n_bytes >= _MAX_BYTES_OF_A_GROUP:
             flush()
 
     def flush() -> None:

@@ -16,7 +16,7 @@ from nanscale.results.contents import Analysis
 from nanscale.results.format_versions import model_arrays, model_from
 from nanscale.results.path import ResultPath, retried
 
-_MOST_ROWS_IN_MEMORY = 10_000_000
+_MAX_ROWS_IN_MEMORY = 10_000_000
 _RANKING_TYPES = {"score": np.float64, "h": np.float64, "n_observed": np.int64}
 
 
@@ -32,7 +32,10 @@ def add_row_arrays(group: NewGroup, model: Model, store: ResultPath) -> dict[str
 
 
 def stored_model(model: Model) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Its variables, and its attributes, which are of kinds that NetCDF can hold too."""
+    """Return the model's variables, as (dimensions, array), and its attributes.
+
+    The attributes are numbers and strings, so that the store can be converted to NetCDF.
+    """
     columns = model.columns
     variables = model_arrays(model) | {
         "cluster": ("cluster", np.arange(model.k, dtype=np.int32)),
@@ -70,7 +73,7 @@ def analysis_variables(analysis: Analysis) -> dict[str, Any]:
 
 @retried
 def read_model(store: ResultPath, version: int) -> Model:
-    """The reverse of `stored_model`."""
+    """Read the model that `stored_model` wrote."""
     with _opened(store) as stored:
         columns = ModelColumns(
             features=tuple(stored["feature"].to_numpy().tolist()),
@@ -82,7 +85,11 @@ def read_model(store: ResultPath, version: int) -> Model:
 
 @retried
 def read_row_array(store: ResultPath, name: str, check_unchanged: Callable[[], Any]) -> Any:
-    """A NumPy array, or for many rows a Dask array; on a grid, a DataArray around either."""
+    """Read the labels or another array with a value for each row.
+
+    It is a NumPy array, or for many rows a Dask array, which calls `check_unchanged` before it
+    reads. On a grid, a DataArray wraps either.
+    """
     import dask.array
     import zarr
 
@@ -90,7 +97,7 @@ def read_row_array(store: ResultPath, name: str, check_unchanged: Callable[[], A
         array = zarr.open_array((store / name).zarr_store(read_only=True), zarr_format=ZARR_FORMAT)
         if not store.is_web and array.nchunks_initialized < array.nchunks:  # They would read as 0.
             raise ValueError(f"chunks of {name} are missing")
-        if array.size <= _MOST_ROWS_IN_MEMORY:
+        if array.size <= _MAX_ROWS_IN_MEMORY:
             values = array[...]
         else:
             lazy = dask.array.from_zarr(array, name=False)
@@ -99,7 +106,10 @@ def read_row_array(store: ResultPath, name: str, check_unchanged: Callable[[], A
 
 
 def _with_chunks_at(path: ResultPath, array: Any) -> Any:
-    """It takes no request: the array's metadata follows with the rest of the store."""
+    """Return the same Zarr array with its chunks at `path`, without any request to the storage.
+
+    Its metadata is uploaded later, with the rest of the store.
+    """
     import zarr
 
     chunks = zarr.storage.StorePath(path.zarr_store(read_only=False))
@@ -107,6 +117,7 @@ def _with_chunks_at(path: ResultPath, array: Any) -> Any:
 
 
 def _after(chunk: np.ndarray, _checked: Any) -> np.ndarray:
+    """Return the chunk. The second argument only makes Dask run the check first."""
     return chunk
 
 

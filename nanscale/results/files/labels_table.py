@@ -1,4 +1,4 @@
-"""The labels beside the columns by which they can be joined to a table."""
+"""The labels table: each row's label, beside the columns that join it to the input."""
 
 import contextlib
 from collections.abc import Iterator, Mapping, Sequence
@@ -11,34 +11,35 @@ import pandas as pd
 from nanscale.engines.selection import engine_for
 from nanscale.io.table import CarriedColumns
 from nanscale.results.contents import Analysis
+from nanscale.results.files.table_files import Opener, csv_file, parquet_file, released_csv_file
 from nanscale.results.path import ResultPath, retried
-from nanscale.results.table_files import Opener, csv_file, parquet_file, released_csv_file
 
-MOST_CSV_ROWS = 1_000_000
-LEAST_ROWS_OF_A_PART = 2**19
+MAX_CSV_ROWS = 1_000_000
+MIN_ROWS_OF_A_PART = 2**19
 _ROWS_READ_AT_ONCE = 2**18  # Of the stored arrays, whose chunks are longer than a batch.
-_MOST_NAMING_COLUMNS = 2
+_MAX_NAMING_COLUMNS = 2
 
 
 def write_labels_table(
     draft: ResultPath, analysis: Analysis, arrays: Mapping[str, Any], shown: Sequence[int]
 ) -> dict[int, str]:
-    """labels.parquet, and labels.csv if a spreadsheet can hold it. Gives the ids of `shown` rows.
+    """Write labels.parquet, and labels.csv if a spreadsheet can hold it.
 
-    That of `cluster` is never in parts. Without --ids it stays as it was released: one of the two
-    files, with `cluster` as its only new column.
+    Return the ids of the rows at the positions `shown`. The table of `cluster` is never written in
+    parts. Without --ids it stays as it was released: one of the two files, with `cluster` as its
+    only new column.
     """
     rows, given_ids = analysis.rows, analysis.model.options.get("ids") or ()
     assert rows.text is not None
     ids = [*given_ids, *(column.name for column in rows.left_out if column.kind == "id")]
     ids = ids or [column.name for column in rows.left_out if column.reason == "mostly_distinct"][:1]
-    is_of_cluster, is_long = list(arrays) == ["labels"], rows.source.n_rows > MOST_CSV_ROWS
+    is_of_cluster, is_long = list(arrays) == ["labels"], rows.source.n_rows > MAX_CSV_ROWS
     csv, parquet = draft / "labels.csv", draft / "labels.parquet"
     files: list[tuple[Opener, ResultPath]] = [(parquet_file, parquet)]
     if not is_long:
         is_as_released = is_of_cluster and not given_ids
         files = [(released_csv_file, csv)] if is_as_released else [(csv_file, csv), *files]
-    whole = _TableStretch(0, rows.text, arrays, not is_of_cluster, ids, shown, files)
+    whole = _RowRange(0, rows.text, arrays, not is_of_cluster, ids, shown, files)
     if is_of_cluster or not is_long:
         return whole.write()
     parquet.make_folder()
@@ -49,23 +50,23 @@ def write_labels_table(
 
 
 @dataclass(frozen=True)
-class _TableStretch:
+class _RowRange:
     """Consecutive rows of the labels table, and the files that they go to."""
 
     start: int
     carried: CarriedColumns
-    arrays: Mapping[str, Any]  # The stored ones, of all rows.
+    arrays: Mapping[str, Any]  # The stored row arrays, each of shape (n_rows,) for the whole input.
     has_positions: bool
     ids: Sequence[str]
     shown: Sequence[int]
     files: Sequence[tuple[Opener, ResultPath]]
 
-    def parts(self, folder: ResultPath) -> Iterator["_TableStretch"]:
-        """They follow from the input alone, and their names sort in the rows' order."""
+    def parts(self, folder: ResultPath) -> Iterator["_RowRange"]:
+        """Split the rows into Parquet parts, by the input alone. Their names sort in row order."""
         groups: list[list[Any]] = []
         lengths: list[int] = []
         for run in (run for run in self.carried.runs if run[0]):
-            if not groups or lengths[-1] >= LEAST_ROWS_OF_A_PART:
+            if not groups or lengths[-1] >= MIN_ROWS_OF_A_PART:
                 groups.append([])
                 lengths.append(0)
             groups[-1].append(run)
@@ -78,7 +79,7 @@ class _TableStretch:
 
     @retried
     def write(self) -> dict[int, str]:
-        """Gives the ids of those `shown` rows that are among them."""
+        """Write the files, and return the ids of the `shown` rows that lie in this range."""
         names: dict[int, str] = {}
         with contextlib.ExitStack() as stack:
             writers = [
@@ -92,7 +93,7 @@ class _TableStretch:
         return names
 
     def _batches(self) -> Iterator[tuple[range, pd.DataFrame, dict[str, np.ndarray]]]:
-        """Each one's positions, its carried columns and its new ones."""
+        """Yield each batch's row positions, its columns from the input, and its new columns."""
         end = self.start + sum(length for length, _ in self.carried.runs)
         span, held = range(self.start, self.start), range(0)
         values: dict[str, np.ndarray] = {}
@@ -109,7 +110,7 @@ class _TableStretch:
             yield span, batch, new | {name: column[own] for name, column in values.items()}
 
     def _names_in(self, span: range, batch: pd.DataFrame) -> dict[int, str]:
-        naming = [name for name in dict.fromkeys(self.ids) if name in batch][:_MOST_NAMING_COLUMNS]
+        naming = [name for name in dict.fromkeys(self.ids) if name in batch][:_MAX_NAMING_COLUMNS]
         cells = {
             row: [batch[name].iloc[row - span.start] for name in naming]
             for row in self.shown
@@ -122,7 +123,7 @@ class _TableStretch:
 
 
 def _joined(batch: pd.DataFrame, new: Mapping[str, np.ndarray]) -> pd.DataFrame:
-    """A column of the input that has the name of a new one gets the prefix input_."""
+    """Add the new columns to a batch. An input column of the same name gets the prefix input_."""
     for name in new:
         other_name = f"input_{name}"
         while other_name in batch:

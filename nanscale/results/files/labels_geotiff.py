@@ -13,7 +13,7 @@ _WINDOW_CELLS = 2**22
 
 
 def write_labels_geotiff(folder: Path, grid: Grid | None, labels: Any, k: int) -> None:
-    """From the stored `labels`, if GDAL's transform places the grid and rasterio is installed."""
+    """Write labels.tif, if the grid has a GDAL transform and rasterio is installed."""
     if grid is None or len(grid.dims) != 2 or not importlib.util.find_spec("rasterio"):
         return
     mapping = grid.coords.get(grid.attributes.get("grid_mapping", ""))

@@ -1,4 +1,4 @@
-"""summary.json: the run in numbers. A `Result` answers from it too."""
+"""summary.json: the figures of a run. Most attributes of a `Result` are read from it."""
 
 from collections.abc import Mapping
 from importlib import metadata
@@ -9,8 +9,8 @@ import pandas as pd
 from nanscale.engines.run import Run
 from nanscale.models.evidence import KEvidence
 from nanscale.models.model import Model
-from nanscale.results.clusters_json import profiles_as_json
 from nanscale.results.contents import Description, LabelCounts
+from nanscale.results.files.clusters_json import profiles_as_json
 from nanscale.version import __version__
 
 _RANKING_TYPES = {"score": float, "h": float, "n_observed": int, "rank": int}
@@ -63,13 +63,13 @@ def summarize(
 
 
 def ranking_in(summary: Mapping[str, Any]) -> pd.DataFrame:
-    """As `rank_features` gives it. That of `predict` has no rows."""
+    """Return `Result.ranking`, in the form of `rank_features`. After `predict`, it is empty."""
     ranking = pd.DataFrame(summary.get("ranking", []), columns=["feature", *_RANKING_TYPES])
     return ranking.astype(_RANKING_TYPES).set_index("feature")
 
 
 def columns_of(model: Model) -> pd.DataFrame:
-    """`Result.columns`."""
+    """Return `Result.columns`: the kind and use of each input column, and the reasons."""
     uses = model.columns.uses
     return pd.DataFrame(
         {

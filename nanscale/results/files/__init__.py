@@ -1,0 +1,1 @@
+"""The files of a result folder: a module writes each, and reads it back where that is needed."""
