@@ -53,10 +53,6 @@ class Prototype(ABC):
     default_tol: ClassVar[float] = 1e-4
 
     @property
-    def loss(self) -> Distance:
-        return self.distance
-
-    @property
     def gaps(self) -> Gaps:
         """The strategy for missing values: expected distances if there is a `gaussian`."""
         if self.gaussian is None:
