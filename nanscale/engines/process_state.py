@@ -60,9 +60,8 @@ def ignoring_warnings(category: type[Warning] = Warning, message: str = "") -> I
     Unlike `warnings.catch_warnings`, this adds and removes one filter, and leaves the others alone.
     """
     entry = ("ignore", re.compile(re.escape(message)), category, None, 0)
-    filters: Any = (
-        warnings.filters
-    )  # Another thread's `catch_warnings` may swap the list meanwhile.
+    # Keep this very list: another thread's `catch_warnings` may swap it for a copy meanwhile.
+    filters: Any = warnings.filters
     filters.insert(0, entry)
     try:
         yield

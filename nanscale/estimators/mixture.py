@@ -166,22 +166,22 @@ class Mixture(ClusterMixin, GapTolerant):
         return self
 
     def _fit_table(self, table: Table, passes: Passes, rng: np.random.Generator) -> Estimate:
-        pilot = passes.run(draw_sample(self.n_clusters, table.source, rng))
-        check_enough_rows(table, pilot.profile.n_usable_rows, self.n_clusters)
-        marginals = Marginals.of(pilot.rows, Schema.of(table.columns))
-        explorer = MixtureFitter.of(pilot.rows, marginals, self.n_clusters, rng)
+        sample = passes.run(draw_sample(self.n_clusters, table.source, rng))
+        check_enough_rows(table, sample.profile.n_usable_rows, self.n_clusters)
+        marginals = Marginals.of(sample.rows, Schema.of(table.columns))
+        explorer = MixtureFitter.of(sample.rows, marginals, self.n_clusters, rng)
         prior = explorer.marginals.prior(self.regularization)
         explorer = replace(explorer, prior=prior, outlier_share=self.outlier_share)
         shapes = None if self.covariance == "auto" else [COVARIANCE_TYPES[self.covariance]]
         fit = explorer.improved(explorer.best(self.n_clusters, shapes))
         largest_first = np.argsort(-fit.components.shares, kind="stable")
         fit = replace(fit, components=fit.components.select(largest_first))
-        total_weight = pilot.profile.total_weight
-        if not pilot.is_whole:
-            prior = replace(prior, rows_per_weight=len(pilot.rows) / total_weight)
-            on_pilot = run_em(fit.components, fit.shape, prior, self.max_iter, self.tol)
-            fit = BlockPasses(pilot.rows).run(on_pilot)
-        prior = replace(prior, rows_per_weight=pilot.profile.n_usable_rows / total_weight)
+        total_weight = sample.profile.total_weight
+        if not sample.is_whole:
+            prior = replace(prior, rows_per_weight=len(sample.rows) / total_weight)
+            on_sample = run_em(fit.components, fit.shape, prior, self.max_iter, self.tol)
+            fit = BlockPasses(sample.rows).run(on_sample)
+        prior = replace(prior, rows_per_weight=sample.profile.n_usable_rows / total_weight)
         return passes.run(run_em(fit.components, fit.shape, prior, self.max_iter, self.tol))
 
     def _adopt(

@@ -67,7 +67,7 @@ class OnEveryCluster:
         marker, compute = tmp_path / "killed", Passes._compute
 
         def with_a_death(passes, work):
-            is_labelling = "_BlockWork" in repr(work)
+            is_labelling = "_LabelBlock" in repr(work)
             if not passes.engine.is_in_process and (
                 is_labelling if moment == "labels" else passes.count == 3 and not is_labelling
             ):

@@ -35,7 +35,7 @@ def computed(monkeypatch):
     passes, compute = [], Passes._compute
 
     def counting(self, work):
-        passes.extend([work] * self._is_over_all_rows)
+        passes.extend([work] * (self._intercept is not None))
         return compute(self, work)
 
     monkeypatch.setattr(Passes, "_compute", counting)
@@ -169,7 +169,7 @@ def test_every_pass_of_every_method_is_recalled(frame, cluster, monkeypatch, com
     assert list(Path("out", UNFINISHED, "checkpoints").iterdir())
     computed.clear()
     assert cluster("t.csv", *options.split()) == 0
-    assert ["_BlockWork" in repr(work) for work in computed] == [True]
+    assert ["_LabelBlock" in repr(work) for work in computed] == [True]
 
 
 @pytest.mark.slow
@@ -183,6 +183,6 @@ def test_so_is_every_pass_of_analyze(made, tmp_path, computed, monkeypatch, meth
 
     run_until(r"rename .*/labels/0$", words("out"))
     assert main(words("out")) == 0
-    assert ["_BlockWork" in repr(work) for work in computed] == [True]
+    assert ["_LabelBlock" in repr(work) for work in computed] == [True]
     assert main(words("undisturbed")) == 0
     job_runs.assert_same_result(tmp_path / "out", tmp_path / "undisturbed")

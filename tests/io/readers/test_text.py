@@ -290,7 +290,7 @@ def test_archives(tmp_path):
 def test_workbooks(tmp_path):
     frame = pd.DataFrame(VALUES, columns=NAMES).assign(day=pd.date_range("2024", periods=4))
     typed = pd.DataFrame({2020: [1.234, "2,5"], 2021: [True, False]})
-    with pd.ExcelWriter(path := tmp_path / "t.xlsx") as book:
+    with pd.ExcelWriter(path := tmp_path / "t.xlsx", engine="openpyxl") as book:
         pd.DataFrame({"About": ["Sites"]}).to_excel(book, sheet_name="notes", index=False)
         frame.to_excel(book, sheet_name="data", index=False, startrow=3, startcol=1)
         book.sheets["data"]["B2"] = "Sites by size"
