@@ -18,10 +18,18 @@ from nanscale.io.writers.outputs import for_each_row, on_grid
 from nanscale.models.family import Labelling
 from nanscale.models.model import Model
 from nanscale.results.contents import Analysis
+from nanscale.results.files.profile_files import read_table, read_tree, tree_of
 from nanscale.results.files.result_zarr import read_model, read_row_array
-from nanscale.results.folder import SUMMARY, OutputFolder, copy_result, find_result
+from nanscale.results.folder import (
+    SUMMARY,
+    OutputFolder,
+    copy_result,
+    find_result,
+    read_result_file,
+)
 from nanscale.results.format_versions import FORMATS
 from nanscale.results.path import ResultPath
+from nanscale.results.profiles.table import ProfileTable
 from nanscale.version import __version__
 
 
@@ -36,6 +44,16 @@ class UnsavedResult:
     def row_array(self, name: str) -> Any:
         """Return one of the model's `row_arrays`, such as the labels."""
         return self._row_arrays[name]
+
+    def profile_table(self) -> ProfileTable:
+        """Return the profile table that the label pass has counted."""
+        assert self._analysis.description is not None
+        return self._analysis.description.profiles.table
+
+    def decision_tree(self) -> dict[str, Any]:
+        """Fit the tree behind `to_sql`, on the rows that the label pass has kept."""
+        assert self._analysis.description is not None
+        return tree_of(self._analysis.description)
 
     def write(self, output: OutputFolder) -> None:
         """Write all files except summary.json into the output's draft."""
@@ -85,11 +103,26 @@ class StoredResult:
         """Read one of the model's `row_arrays`, such as the labels."""
         return read_row_array(self._unchanged_store(), name, self._unchanged_store)
 
+    def profile_table(self) -> ProfileTable:
+        """Read the profile table."""
+        return read_table(self._read_file, self.summary)
+
+    def decision_tree(self) -> dict[str, Any]:
+        """Read the tree behind `to_sql`."""
+        return read_tree(self._read_file, self.summary)
+
     def write(self, output: OutputFolder) -> None:
         """Copy all files except summary.json into the output's draft."""
         self._unchanged_store()
         copy_result(self.folder, self.summary, output.draft)
         self._unchanged_store()
+
+    def _read_file(self, name: str) -> bytes | None:
+        if name not in self.summary.get("files", ()):
+            return None
+        self._unchanged_store()
+        with self.folder.reaching():
+            return read_result_file(self.folder, name)
 
     def _unchanged_store(self) -> ResultPath:
         """Return the path of result.zarr. Raise if the result was replaced since it was read."""

@@ -136,15 +136,12 @@ def input_changed_error() -> InputError:
 def _plan_statistics(fitted: Fitted, table: Table, run: Run) -> tuple[Table, StatisticsPlan]:
     """Return the columns that the label pass reads, features first, and what it is to count.
 
-    On a grid it also reads the columns that the model left out, since the report draws whole
-    time series.
+    It also reads the columns that the model left out, which the profile table has too.
     """
     model, features = fitted.model, fitted.model.columns.features
     ranked = tuple(dict.fromkeys([*features, *table.explained]))
-    rows = select_by_name(
-        table, tuple(dict.fromkeys([*ranked, *table.names])) if table.grid else ranked
-    )
-    sample = fitted.sample if rows.names == features and not rows.source.is_weighted else None
+    rows = select_by_name(table, tuple(dict.fromkeys([*ranked, *table.names])))
+    sample = fitted.sample if ranked == features and not rows.source.is_weighted else None
     assign = on_features(len(features), model.score)
     return rows, StatisticsPlan.plan(rows, len(features), len(ranked), model.k, assign, sample, run)
 

@@ -11,7 +11,7 @@ import pandas as pd
 from nanscale.analysis.backing import StoredResult, UnsavedResult
 from nanscale.analysis.opening import open_for_model
 from nanscale.engines.run import Run
-from nanscale.errors import InputError
+from nanscale.errors import InputError, check_count
 from nanscale.io.table import Table
 from nanscale.io.writers.outputs import for_each_row, predicted_labels
 from nanscale.models.model import Model
@@ -19,7 +19,9 @@ from nanscale.results.files.clusters_json import clusters_in
 from nanscale.results.files.summary_json import columns_of, ranking_in
 from nanscale.results.folder import claimed
 from nanscale.results.path import ResultPath
+from nanscale.results.profiles.sql import case_expression
 from nanscale.results.report.brief import as_html, headline
+from nanscale.results.report.names import headings
 from nanscale.results.secrets import redacting_secrets
 
 
@@ -169,6 +171,66 @@ class Result:
         rows = open_for_model(X, model, self._options_for(X), Run())
         return for_each_row(rows, per_row, np.float32, {"cluster": self.k}, name="probabilities")
 
+    def profile(self) -> pd.DataFrame:
+        """Tabulate every column by cluster: means, medians and the shares of categories.
+
+        All figures but `count` follow the weights, and leave out the missing values of their
+        column. A result that an earlier nanscale saved has only its medians and shares.
+
+        Returns
+        -------
+        DataFrame
+            A row for each (`column`, `level`), where a number's levels are "mean" and "median".
+            Each of these figures has a column for each cluster, by its name or number, and one for
+            "all": `value`; `index`, which is 100 for all rows; `low` and `high`, the ends of a 95%
+            interval; and `count`, the rows behind the value. Then come the row's `statistic`, and
+            its column's `role`, `question` and, if it is in `explain`, `p_value`.
+
+        Examples
+        --------
+        >>> from nanscale import analyze
+        >>> result = analyze([[1, 10], [2, 11], [8, 50], [9, 51]], k=2)
+        >>> float(result.profile()["value"].loc[("x1", "mean"), result.labels[0]])
+        10.5
+        """
+        with redacting_secrets(self._storage_options):
+            return self._backing.profile_table().frame(headings(self._backing.summary))
+
+    def to_sql(self, max_leaves: int = 32) -> str:
+        """Write a small decision tree that imitates the labels, as one SQL expression.
+
+        It gives every row a cluster number, whatever its nulls or unseen categories. A `Notice`
+        states how often that is the row's label.
+
+        Parameters
+        ----------
+        max_leaves : int
+            The most branches that the expression may have. It never has more than 128, nor any
+            that does not raise its agreement with the labels.
+
+        Returns
+        -------
+        str
+            A standard `CASE` expression on the input's columns, to put in a `SELECT`.
+
+        Examples
+        --------
+        >>> import warnings
+        >>> from nanscale import analyze
+        >>> result = analyze([[1], [2], [8], [9], [10]], k=2)
+        >>> with warnings.catch_warnings(action="ignore"):
+        ...     print(result.to_sql())
+        CASE
+          WHEN "x0" <= 5 THEN 1
+          ELSE 0
+        END
+        """
+        check_count("max_leaves", max_leaves)
+        with redacting_secrets(self._storage_options):
+            sql, agreement = case_expression(self._backing.decision_tree(), max_leaves)
+        Run().notify(agreement)
+        return sql
+
     def save(
         self,
         path: str | os.PathLike[str],
@@ -200,8 +262,8 @@ class Result:
         >>> from nanscale import analyze
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     analyze([[1, 10], [2, 11], [8, 50], [9, 51]], k=2).save(folder)
-        ...     sorted(os.listdir(folder))
-        ['report.html', 'result.zarr', 'summary.json']
+        ...     print(*sorted(os.listdir(folder)))
+        profile.parquet profile.xlsx report.html result.zarr summary.json tree.json
         """
         if not os.fspath(path):
             raise InputError("The path is empty. Name a folder.")

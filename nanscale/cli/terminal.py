@@ -18,6 +18,7 @@ from nanscale.results.report.brief import (
     headline,
     main_points,
 )
+from nanscale.results.report.names import captions
 
 
 def show(summary: dict[str, Any], flags: RunFlags) -> None:
@@ -31,10 +32,11 @@ def show(summary: dict[str, Any], flags: RunFlags) -> None:
     if described := described_clusters(summary):
         table = Table("cluster", Column("rows", justify="right"), "what sets it apart", box=None)
         for number, size, description in described:
-            table.add_row(number, size, Text(printable(description)))
+            table.add_row(Text(printable(number)), size, Text(printable(description)))
         console.print("", table)
     console.print(f"\nTheir centres{'' if 'ranking' in summary else ', from the fit'}:")
-    cells = (cell_text(cell) for row in summary["centers"] for cell in row[:MOST_FEATURES_SHOWN])
+    cells = [cell_text(cell) for row in summary["centers"] for cell in row[:MOST_FEATURES_SHOWN]]
+    cells += map(cell_text, captions(summary))
     room = console.width - min(max(map(len, features)), 30) - 2
     per_table = max(1, room // max(12, 2 + max(map(len, cells))))
     for first in range(0, summary["k"], per_table):
@@ -43,6 +45,8 @@ def show(summary: dict[str, Any], flags: RunFlags) -> None:
     where = without_secrets(output) if "://" in output else Path(output).expanduser().resolve()
     advice = ". Begin with report.html" if "report.html" in summary["files"] else ""
     console.print(f"\nThe result is in {where}{advice}", soft_wrap=True)
+    if "profile.xlsx" in summary["files"]:
+        console.print("profile.xlsx has every column by cluster.")
     if tables := [name for name in ("labels.csv", "labels.parquet") if name in summary["files"]]:
         console.print(f"{tables[0]} has a row for each of the input's, in their order.")
 
@@ -54,9 +58,9 @@ def plain_console() -> Console:
 
 
 def _centers_table(summary: dict[str, Any], clusters: range) -> Table:
-    table = Table("cluster", box=None, padding=(0, 1))
+    table, titles = Table("cluster", box=None, padding=(0, 1)), captions(summary)
     for number in clusters:
-        table.add_column(str(number), justify="right", no_wrap=True)
+        table.add_column(Text(printable(cell_text(titles[number]))), justify="right", no_wrap=True)
     table.add_row("rows", *(f"{summary['sizes'][number]:,}" for number in clusters), style="bold")
     for column, name in enumerate(summary["features"][:MOST_FEATURES_SHOWN]):
         table.add_row(

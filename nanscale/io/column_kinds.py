@@ -25,6 +25,8 @@ class Column:
     levels: tuple[str, ...] = ()  # Of a flag, a category or an ordinal, as the user spells them.
     has_pool: bool = False  # Whether the last level stands for all the rare categories.
     reason: Reason | None = field(default=None, compare=False)
+    question: str = ""  # The variable label of a survey file.
+    period: float | None = None  # Of a cyclic number, such as 24 for the hour of the day.
 
     @property
     def can_be_feature(self) -> bool:

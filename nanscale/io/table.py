@@ -12,6 +12,7 @@ from nanscale.errors import InputError
 from nanscale.io.array_source import Weighted
 from nanscale.io.column_kinds import Column
 from nanscale.io.field import Field, as_array
+from nanscale.io.stored_form import FindForms
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -58,6 +59,7 @@ class Table:
     columns: tuple[Column, ...] = ()  # One for each of `names`. Any not given is a plain number.
     left_out: tuple[Column, ...] = ()  # The input's other columns.
     input_names: tuple[str, ...] = ()  # The order of both sorts in the input.
+    find_forms: FindForms | None = None  # None unless the input is a table.
 
     def __post_init__(self) -> None:
         if tuple(column.name for column in self.columns) != self.names:

@@ -122,15 +122,29 @@ def find_result(folder: ResultPath) -> tuple[dict[str, Any], ResultPath]:
 
 def copy_result(folder: ResultPath, summary: dict[str, Any], draft: ResultPath) -> None:
     """Copy a result's files into a draft, except for summary.json and the user's own files."""
-    homes = [folder] if (folder / SUMMARY).exists() else [_complete_draft(folder) or folder, folder]
-    names = _listed_files(summary)
+    homes, names = _homes(folder), _listed_files(summary)
     for name in names:
         for home in [home for home in homes if (home / name).exists()][:1]:
             (home / name).copy_to(draft / name)
     if _count_files(draft, names) < summary.get("n_files", 0):
-        raise InputError(
-            f"The result in {folder} has lost files. Restore it, or run its job again."
-        )
+        raise _lost_files(folder)
+
+
+def read_result_file(folder: ResultPath, name: str) -> bytes:
+    """Read one of the files that the summary of the result in `folder` lists."""
+    for home in _homes(folder):
+        with contextlib.suppress(FileNotFoundError):
+            return (home / name).read_bytes()
+    raise _lost_files(folder)
+
+
+def _homes(folder: ResultPath) -> list[ResultPath]:
+    """Return where a result's files may be. After a killed job, some are still in its draft."""
+    return [folder] if (folder / SUMMARY).exists() else [_complete_draft(folder) or folder, folder]
+
+
+def _lost_files(folder: ResultPath) -> InputError:
+    return InputError(f"The result in {folder} has lost files. Restore it, or run its job again.")
 
 
 def _refuse_foreign(folder: ResultPath) -> None:

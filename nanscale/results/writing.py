@@ -13,6 +13,7 @@ from nanscale.models.model import Model
 from nanscale.results.contents import Analysis
 from nanscale.results.files.labels_geotiff import write_labels_geotiff
 from nanscale.results.files.labels_table import write_labels_table
+from nanscale.results.files.profile_files import write_profile_files
 from nanscale.results.files.result_zarr import add_row_arrays, analysis_variables, stored_model
 from nanscale.results.folder import STORE
 from nanscale.results.path import ResultPath, retried
@@ -42,6 +43,7 @@ class ResultWriter:
             with run.stage("report", resumable=False):
                 page = retried(render)(analysis, labels, row_names)
                 (self.draft / "report.html").write_text(page)
+                write_profile_files(self.draft, description, analysis.summary)
 
 
 @contextlib.contextmanager

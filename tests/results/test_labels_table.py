@@ -124,6 +124,7 @@ def test_formulas_in_names_and_cells_stay_text(frame, start):
     [("threads", "t.csv"), *((name, "t.parquet") for name in ("threads", "dask", "ray"))],
 )
 def test_a_long_table_is_written_in_parts(frame, monkeypatch, engine, source):
+    frame = frame.assign(side=np.where(frame.iloc[:, 0] > frame.iloc[:, 0].mean(), "up", "down"))
     frame.join(TEXT["id"]).to_csv("t.csv", index=False)
     Path("t.parquet").mkdir()
     for start in range(0, 60, 7):
@@ -142,5 +143,6 @@ def test_a_long_table_is_written_in_parts(frame, monkeypatch, engine, source):
     pd.testing.assert_frame_equal(
         *(pd.read_parquet(f"{f}/labels.parquet") for f in ("long", "short"))
     )
-    assert Path("long/report.html").read_text() == Path("short/report.html").read_text()
+    for name in ("report.html", "profile.parquet", "profile.xlsx", "tree.json"):
+        assert Path("long", name).read_bytes() == Path("short", name).read_bytes()
     assert not Path("long/labels.csv").exists()

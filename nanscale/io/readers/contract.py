@@ -102,8 +102,13 @@ class StoredTable(Stored):
     index: Collection[str] = ()  # The columns that label the rows.
     # The columns that the format declares to be categories; with their order, if they have one.
     categories: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    questions: Mapping[str, str] = field(default_factory=dict)  # A survey's variable labels.
+    # The columns that the user's own table holds under another name, or as other values.
+    converted: Collection[str] = ()
+    numerals: Collection[str] = ()  # Those whose text may be numbers in the user's own table.
 
     # What only text can tell:
+    is_padded: bool = False  # Whether cells begin with spaces, which the reader drops.
     first_whole: Mapping[str, Any] = field(default_factory=dict)  # Of floats written as integers.
     padded: Collection[str] = ()  # Written with leading zeros.
     untitled: Collection[str] = ()  # Left blank by the header.

@@ -14,6 +14,7 @@ from nanscale.io.array_source import ArraySource, ColumnRoles, Weighted
 from nanscale.io.field import Field, as_array
 from nanscale.io.readers import spool
 from nanscale.io.readers.columns.choice import ChosenColumns, choose_columns
+from nanscale.io.readers.columns.stored_forms import stored_forms
 from nanscale.io.readers.columns.vectors import unfold_vectors
 from nanscale.io.readers.columns.written import check_written
 from nanscale.io.readers.contract import StoredTable, in_runs
@@ -63,7 +64,11 @@ def table_from_columns(stored: StoredTable, request: Request) -> Table:
         sample = _sample(rows, stored) if values is None else values[:: sample_step(*rows.shape)]
         notices += sentinel_notices(sample[:, [not c.levels for c in chosen.columns]], numbers)
     table = described(source, stored, chosen)
-    return replace(table, notices=(*table.notices, *notices))
+    if mask is not None:  # In the user's table, a masked cell still has its value.
+        stored = replace(stored, converted=stored.schema.names)
+    reading = Request(markers=request.markers, on_workers=request.on_workers)
+    find_forms = partial(stored_forms, replace(stored, notices_for=None), reading)
+    return replace(table, notices=(*table.notices, *notices), find_forms=find_forms)
 
 
 def described(source: Source, stored: StoredTable, chosen: ChosenColumns) -> Table:
@@ -76,7 +81,10 @@ def described(source: Source, stored: StoredTable, chosen: ChosenColumns) -> Tab
         stored.is_named or bool(chosen.stored_as),
         text=CarriedColumns(runs, workers_can_read=source.is_lazy and stored.access != "memory"),
         notices=tuple(chosen.notices),
-        columns=tuple(chosen.columns),
+        columns=tuple(
+            replace(column, question=stored.questions.get(column.name, column.question))
+            for column in chosen.columns
+        ),
         left_out=tuple(chosen.left_out),
         input_names=tuple(stored.schema.names),
     )

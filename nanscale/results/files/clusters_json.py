@@ -10,8 +10,10 @@ import pandas as pd
 
 from nanscale.results.profiles.contrasts import shares_of
 from nanscale.results.profiles.profile import ClusterProfiles
+from nanscale.results.profiles.table import ProfileTable
 
 _MAX_PROFILED_COLUMNS = 100
+_OUTCOME_FIGURES = ("value", "low", "high")
 _TYPES = {
     "size": int,
     "share": float,
@@ -26,7 +28,7 @@ _TYPES = {
 def profiles_as_json(
     profiles: ClusterProfiles, ranked: Iterable[str], stability: np.ndarray | None
 ) -> dict[str, Any]:
-    """Return the summary's entries `clusters` and `strangest_rows`.
+    """Return the summary's entries `clusters`, `strangest_rows`, `outcomes` and `is_weighted`.
 
     `ranked` names the columns, best first, and only the best get statistics. `stability` has shape
     (k,).
@@ -40,6 +42,7 @@ def profiles_as_json(
             "share": profile.share,
             "stability": None if stability is None else float(stability[cluster]),
             "mean_confidence": profile.confidence,
+            "title": profile.title,
             "description": profile.description,
             "traits": list(map(asdict, profile.traits)),
             "rule": profile.rule,
@@ -53,7 +56,8 @@ def profiles_as_json(
         for cluster, profile in enumerate(profiles.clusters)
     ]
     strangest = list(map(asdict, profiles.strangest_rows))
-    return _without_nan({"clusters": clusters, "strangest_rows": strangest})
+    found = {"clusters": clusters, "strangest_rows": strangest, "is_weighted": profiles.is_weighted}
+    return _without_nan(found | {"outcomes": _outcomes(profiles.table)})
 
 
 def clusters_in(summary: Mapping[str, Any]) -> pd.DataFrame:
@@ -75,6 +79,18 @@ def _column_statistics(profiles: ClusterProfiles, at: int) -> list[dict[str, Any
     else:
         found = [{"quartiles": each} for each in profiles.quartiles[:, :, at].tolist()]
     return [each | {"missing_share": share} for each, share in zip(found, gaps, strict=True)]
+
+
+def _outcomes(table: ProfileTable) -> list[dict[str, Any]]:
+    """Return each `explain` column's p-value, and its mean or its shares in each cluster."""
+    found: dict[str, dict[str, Any]] = {}
+    for at, line in enumerate(table.lines):
+        if line.role == "explain" and line.statistic != "median":
+            empty = {"column": line.column, "p_value": line.p_value, "lines": []}
+            figures = {name: table.figures[name][at, :-1].tolist() for name in _OUTCOME_FIGURES}
+            about = {"level": line.level, "statistic": line.statistic}
+            found.setdefault(line.column, empty)["lines"].append(about | figures)
+    return list(found.values())
 
 
 def _without_nan(value: Any) -> Any:

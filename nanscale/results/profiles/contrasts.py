@@ -36,9 +36,12 @@ class Contrasts:
             else:
                 below = np.cumsum(excess, axis=1)
                 lower, higher = below.max(axis=1, initial=0), -below.min(axis=1, initial=0)
-                first, second = np.maximum(lower, higher), np.minimum(lower, higher)
-                strength[:, at] = first + _SECOND_TAIL_WEIGHT * second
-                direction[:, at] = np.sign(higher - lower) * (second < first / 2)
+                if column.period:  # Kuiper's statistic, as a circle has no ends.
+                    strength[:, at] = lower + higher
+                else:
+                    first, second = np.maximum(lower, higher), np.minimum(lower, higher)
+                    strength[:, at] = first + _SECOND_TAIL_WEIGHT * second
+                    direction[:, at] = np.sign(higher - lower) * (second < first / 2)
             seen = np.c_[own.sum(axis=1), counts.gaps]
             strength[:, at] *= np.sqrt(shares_of(seen)[:, 0] * shares_of(elsewhere(seen))[:, 0])
         return cls(strength, direction)

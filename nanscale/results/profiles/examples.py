@@ -8,6 +8,7 @@ import numpy as np
 from nanscale.io.column_kinds import Column
 from nanscale.io.profile import ratio
 from nanscale.results.profiles.counts import ColumnCounts
+from nanscale.results.profiles.cyclic import wrapped
 from nanscale.results.profiles.rows import LabelledRows
 
 _N_TYPICAL, _N_ODD_COLUMNS = 3, 2
@@ -53,6 +54,11 @@ def strangest_rows(
     across = np.fmax.reduce(quartiles[:, 2]) - np.fmin.reduce(quartiles[:, 0])
     spread = np.where(high > low, high - low, across[: len(features)]) / _INTERQUARTILE_RANGE
     distance = np.abs(values - median)
+    for at, column in enumerate(features):
+        if period := column.period:
+            distance[:, at] = np.abs(wrapped(distance[:, at], period, -period / 2))
+            width = (high[:, at] - low[:, at]) % period
+            spread[:, at] = np.where(width > 0, width, period / 8) / _INTERQUARTILE_RANGE
     deviation = np.where(spread > 0, ratio(distance, spread), 4.0 * (distance > 0))
     for at, column in enumerate(features):
         if column.levels:

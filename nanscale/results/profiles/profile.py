@@ -1,22 +1,25 @@
 """Turn the cluster statistics of the label pass into a profile of each cluster."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from nanscale.io.column_kinds import Column
 from nanscale.io.profile import ratio
+from nanscale.io.stored_form import StoredForm
 from nanscale.results.profiles.contrasts import Contrasts, elsewhere, shares_of
 from nanscale.results.profiles.counts import ColumnCounts
-from nanscale.results.profiles.description import Describer, Trait, description_of
+from nanscale.results.profiles.cyclic import circular_quantiles
+from nanscale.results.profiles.description import Describer, Trait, description_of, title_of
 from nanscale.results.profiles.examples import ExampleRow, strangest_rows, typical_rows
 from nanscale.results.profiles.rows import LabelledRows, quantiles_of
-from nanscale.results.profiles.rules import rule_text
 from nanscale.results.profiles.statistics import StatisticsCounts, StatisticsPlan
+from nanscale.results.profiles.table import ProfileTable, tabulate
 
 _N_SHOWN_COLUMNS = 4
 _MIN_EXCESS_OF_GAPS = 0.5
+_QUARTILES = (0.25, 0.5, 0.75)
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,7 @@ class ClusterProfile:
 
     share: float  # Of the labelled rows.
     confidence: float  # The mean. NaN if the model has none.
+    title: str  # The traits in short.
     description: str
     traits: Sequence[Trait]
     rule: str  # Empty if none was found. Then the next two are NaN.
@@ -47,6 +51,9 @@ class ClusterProfiles:
     quartiles: np.ndarray  # Shape (k, 3, n_columns).
     gap_shares: np.ndarray  # The share of missing values, shape (k, n_ranked).
     strangest_rows: Sequence[ExampleRow]
+    table: ProfileTable
+    forms: Mapping[int, StoredForm]  # Of the features on which a condition can be written.
+    is_weighted: bool
 
     @property
     def examples(self) -> list[ExampleRow]:
@@ -70,7 +77,11 @@ def profile_clusters(
     clusters, quartiles = [], np.empty((k, 3, len(columns)))
     for cluster, rule in enumerate(plan.rules):
         own, weight = rows.take(np.flatnonzero(rows.labels == cluster)), counted.weights[cluster]
-        quartiles[cluster] = quantiles_of(own.values, own.weights, (0.25, 0.5, 0.75))
+        quartiles[cluster] = quantiles_of(own.values, own.weights, _QUARTILES)
+        for at, origin in plan.origins.items():
+            quartiles[cluster, :, at] = circular_quantiles(
+                own.values[:, at], own.weights, _QUARTILES, columns[at].period or 0, origin
+            )
         traits, (hits, picked) = describer.traits(cluster), counted.picked[cluster]
         position = {columns[at].name: at for at in contrasts.leading(cluster)}
         names = dict.fromkeys([*(trait.column for trait in traits), *position])
@@ -83,9 +94,10 @@ def profile_clusters(
             ClusterProfile(
                 share=float(shares[cluster]),
                 confidence=float(counted.confidence[cluster] / weight) if weight else np.nan,
+                title=title_of(traits, k) if weight else "no rows",
                 description=description_of(traits, k) if weight else "no rows",
                 traits=traits,
-                rule=rule_text(rule, columns) if hits else "",
+                rule=rule.text if rule and hits else "",
                 precision=float(hits / picked) if hits else np.nan,
                 recall=float(hits / weight) if hits else np.nan,
                 leading=leading,
@@ -96,7 +108,17 @@ def profile_clusters(
     strangest = counted.strangest.rows
     odd = strangest_rows(strangest, columns[:n_features], counts, quartiles) if with_rows else ()
     return ClusterProfiles(
-        clusters, columns, counts, rows, is_sampled, quartiles, gap_shares[0], odd
+        clusters=clusters,
+        columns=columns,
+        counts=counts,
+        rows=rows,
+        is_sampled=is_sampled,
+        quartiles=quartiles,
+        gap_shares=gap_shares[0],
+        strangest_rows=odd,
+        table=tabulate(plan, counted, rows),
+        forms=plan.forms,
+        is_weighted=plan.is_weighted,
     )
 
 
@@ -107,4 +129,4 @@ def _gap_pattern(
     if here[at] - others[at] < max(_MIN_EXCESS_OF_GAPS, strength.max() + 1e-9):
         return None
     name = columns[at].name
-    return Trait(name, f"{name} is missing", "share", float(here[at]), float(others[at]), False)
+    return Trait.of_share(name, "is {}missing", "", here[at], others[at])

@@ -63,16 +63,18 @@ def is_counted(block: Block, labels: np.ndarray) -> np.ndarray:
     return labels >= 0 if block.weights is None else (labels >= 0) & (block.weights > 0)
 
 
-def quantiles_of(values: np.ndarray, weights: np.ndarray, shares: Sequence[float]) -> np.ndarray:
+def quantiles_of(
+    values: np.ndarray, weights: np.ndarray, shares: Sequence[float] | np.ndarray
+) -> np.ndarray:
     """Weighted quantiles of each column of `values`, shape (n_shares, n_columns).
 
     Missing values are skipped, and an all-missing column gives NaN. With equal weights, quantiles
     are interpolated as in pandas. Otherwise each is the first value at which the cumulative weight
-    reaches its share.
+    reaches its share. `shares` has shape (n_shares,), or (n_shares, n_columns).
     """
     if not len(values):
         return np.full((len(shares), values.shape[1]), np.nan)
-    columns, share = np.arange(values.shape[1]), np.array(shares)[:, None]
+    columns, share = np.arange(values.shape[1]), np.reshape(shares, (len(shares), -1))
     if weights.min() == weights.max():
         ordered = np.sort(values, axis=0)
         at = share * np.maximum(np.count_nonzero(~np.isnan(values), axis=0) - 1, 0)

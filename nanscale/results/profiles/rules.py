@@ -1,16 +1,20 @@
 """A short rule that picks out each cluster: conditions are added greedily, by their F1 score."""
 
-import keyword
-import re
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import reduce
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, reduce
+from itertools import islice
 
 import numpy as np
+import pandas as pd
 
 from nanscale.io.column_kinds import Column
 from nanscale.io.profile import ratio
+from nanscale.io.stored_form import StoredForm
+from nanscale.results.profiles.conditions import Condition, roundest
 from nanscale.results.profiles.contrasts import Contrasts
+from nanscale.results.profiles.cyclic import circular_quantiles, origin_of
+from nanscale.results.profiles.query_text import condition_text, query_name, selects
 from nanscale.results.profiles.rows import LabelledRows
 
 _MAX_CLUSTERS = 50  # Each rule is tried on every row.
@@ -18,68 +22,64 @@ _MAX_CONDITIONS, _MAX_COLUMNS, _MAX_LEVELS = 3, 8, 4
 _MIN_GAIN = 0.02  # Of F1, for which a rule may grow longer.
 _ROWS_SEARCHED, _MIN_ROWS_OF_A_CLUSTER = 8_000, 400
 _SHARES_CUT_OFF = (0, 0.01, 0.025, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5)  # Of the cluster.
-_LITERAL = re.compile(r"True|False|-?(0|[1-9]\d*)(\.\d+)?")
 
 
 @dataclass(frozen=True)
-class Condition:
-    """A condition on column `at`. A missing value never meets it."""
+class Rule:
+    """Conditions that must all hold, and their text for `DataFrame.query`."""
 
-    at: int
-    operator: str  # ">=", "<=" or "in".
-    operands: tuple[float, ...]  # A limit, or the codes of levels.
+    conditions: tuple[Condition, ...]
+    text: str
 
     def holds(self, by_column: np.ndarray) -> np.ndarray:
         """Test values of shape (n_columns, n_rows). Returns a mask of shape (n_rows,)."""
-        values, limit = by_column[self.at], self.operands[0]
-        if self.operator == "in":
-            return reduce(np.logical_or, (values == code for code in self.operands))
-        return values >= limit if self.operator == ">=" else values <= limit
-
-    def text(self, column: Column) -> str:
-        """Write the condition in the syntax of `DataFrame.query`."""
-        name = column.name
-        if not name.isidentifier() or keyword.iskeyword(name):
-            name = f"`{name.replace('`', '``')}`"
-        if self.operator != "in":
-            return f"{name} {self.operator} {repr(self.operands[0]).removesuffix('.0')}"
-        write = str if all(map(_LITERAL.fullmatch, column.levels)) else repr
-        levels = [write(column.levels[int(code)]) for code in self.operands]
-        return f"{name} == {levels[0]}" if len(levels) == 1 else f"{name} in [{', '.join(levels)}]"
+        return reduce(np.logical_and, (each.holds(by_column) for each in self.conditions))
 
 
-Rule = tuple[Condition, ...]  # All must hold. Empty for a cluster that has no rule.
+def find_rules(
+    sample: LabelledRows,
+    columns: Sequence[Column],
+    forms: Mapping[int, StoredForm],
+    all_names: Sequence[str],
+    k: int,
+) -> list[Rule | None]:
+    """Find a rule for each cluster, on `columns`, which are the sample's first columns.
 
-
-def meets(rule: Rule, by_column: np.ndarray) -> np.ndarray:
-    """Test a rule on values of shape (n_columns, n_rows). Returns a mask of shape (n_rows,)."""
-    return reduce(np.logical_and, (condition.holds(by_column) for condition in rule))
-
-
-def rule_text(rule: Rule, columns: Sequence[Column]) -> str:
-    return " and ".join(condition.text(columns[condition.at]) for condition in rule)
-
-
-def find_rules(sample: LabelledRows, columns: Sequence[Column], k: int) -> list[Rule]:
-    """Find a rule for each cluster, on `columns`, which are the sample's first columns."""
+    Only those are used that have one of the `forms`, and a name that a query can refer to.
+    """
     if not (1 < k <= _MAX_CLUSTERS and len(sample)):
-        return [()] * k
+        return [None] * k
     rows = sample.thinned(max(_ROWS_SEARCHED // k, _MIN_ROWS_OF_A_CLUSTER))
-    contrasts, by_column, rules = Contrasts.of(rows, columns, k), rows.values.T.copy(), []
-    for cluster in range(k):
-        is_own, candidates = rows.labels == cluster, []
-        for at in contrasts.leading(cluster)[:_MAX_COLUMNS]:
-            if columns[at].levels:
-                candidates += _on_levels(at, columns[at], by_column[at], is_own, rows.weights)
-            else:
-                candidates += _on_numbers(at, by_column[at], is_own)
-        rules.append(_grow(list(dict.fromkeys(candidates)), by_column, is_own, rows.weights))
-    return rules
+    contrasts, by_column = Contrasts.of(rows, columns, k), rows.values.T.copy()
+    name_of = cache(lambda at: query_name(columns[at].name, all_names))
+
+    def candidates_on(at: int, is_own: np.ndarray) -> list[Condition]:
+        column, values = columns[at], by_column[at]
+        if column.levels:
+            found = _on_levels(at, column, values, is_own, rows.weights)
+            return [c for c in found if all(forms[at].spellings[int(i)] for i in c.operands)]
+        found = _on_numbers(at, values, is_own)
+        if column.period:
+            found += _across_the_end(at, column.period, values, is_own, rows.weights)
+        return [replace(each, is_single=forms[at].dtype == "float32") for each in found]
+
+    def rule_of(cluster: int) -> Rule | None:
+        is_own, leading = rows.labels == cluster, contrasts.leading(cluster)
+        usable = islice((at for at in leading if at in forms and name_of(at)), _MAX_COLUMNS)
+        candidates = dict.fromkeys(each for at in usable for each in candidates_on(at, is_own))
+        conditions = _grow(list(candidates), by_column, is_own, rows.weights)
+        text = " and ".join(condition_text(c, name_of(c.at), forms[c.at]) for c in conditions)
+        # Quotes in one condition can upset pandas' reading of the backticks in another.
+        probe = {columns[c.at].name: ["" if forms[c.at].is_padded else 0] for c in conditions}
+        runs = conditions and ("`" not in text or selects(text, pd.DataFrame(probe)) is not None)
+        return Rule(conditions, text) if runs else None
+
+    return [rule_of(cluster) for cluster in range(k)]
 
 
 def _grow(
     candidates: Sequence[Condition], by_column: np.ndarray, is_own: np.ndarray, weights: np.ndarray
-) -> Rule:
+) -> tuple[Condition, ...]:
     """Add conditions greedily. After each, the earlier ones may be swapped for better ones."""
     if not candidates:
         return ()
@@ -121,25 +121,32 @@ def _on_numbers(at: int, values: np.ndarray, is_own: np.ndarray) -> list[Conditi
                 continue
             # A limit may sink until it lets in another hundredth of the cluster's weight in rows.
             floor = others[max(n_below - 1 - len(own) // 100 * (share > 0), 0)]
-            found.append(Condition(at, operator, (sign * _roundest(floor, limit) + 0.0,)))
+            found.append(Condition(at, operator, (sign * roundest(floor, limit) + 0.0,)))
     return found
 
 
-def _roundest(low: float, high: float) -> float:
-    """Return the number with the fewest digits in (low, high], preferring the midpoint."""
-    first = -int(np.floor(np.log10(max(abs(low), abs(high))))) - 1
-    for digits in range(first, first + 17):
-        near = [round(float(each), digits) for each in ((low + high) / 2, high)]
-        # Single precision must tell it from `low` too, if that is how the column is stored.
-        for number in near:
-            if low < number <= high and (digits > first + 7 or number - low > 1e-7 * abs(low)):
-                return number
-    return float(high)
+def _across_the_end(
+    at: int, period: float, values: np.ndarray, is_own: np.ndarray, weights: np.ndarray
+) -> list[Condition]:
+    """Return the ranges of a cyclic column that wrap around, such as from 22 to 3 o'clock."""
+    distinct = np.unique(values[~np.isnan(values)]).astype(np.float64)
+    shares = [*_SHARES_CUT_OFF[:-2], *(1 - share for share in _SHARES_CUT_OFF[:-2])]
+    origin, margin = origin_of(values, period), period / 500
+    ends = circular_quantiles(values[is_own], weights[is_own], shares, period, origin)
+    if np.isnan(ends).any():
+        return []
+    firsts, lasts = [], []
+    for first, last in ends.reshape(2, -1).T:
+        below, above = distinct[distinct < first - margin], distinct[distinct > last + margin]
+        firsts += [roundest(below[-1], first + margin / 100) + 0.0] if len(below) else []
+        lasts += [-roundest(-above[0], margin / 100 - last) + 0.0] if len(above) else []
+    return [Condition(at, "wraps", (a, b)) for a in firsts for b in lasts if a > b]
 
 
 def _on_levels(
     at: int, column: Column, values: np.ndarray, is_own: np.ndarray, weights: np.ndarray
 ) -> list[Condition]:
+    """Return sets of the levels that the cluster has most to itself. An ordinal's are ranges."""
     n_levels, is_seen = len(column.levels), ~np.isnan(values)
     own, everywhere = (
         np.bincount(values[rows].astype(np.int64), weights[rows], n_levels)
@@ -148,5 +155,8 @@ def _on_levels(
     purest = np.argsort(-ratio(own, everywhere).round(9), kind="stable").tolist()
     named = n_levels - column.has_pool
     codes = [code for code in purest if code < named and own[code] > 0.02 * own.sum()]
+    if column.kind == "ordinal":
+        ranges = (range(first, last + 1) for first in codes for last in codes if first <= last)
+        return [Condition(at, "in", tuple(each)) for each in ranges if len(each) < n_levels]
     lengths = range(1, min(len(codes), _MAX_LEVELS, n_levels - 1) + 1)
     return [Condition(at, "in", tuple(sorted(codes[:length]))) for length in lengths]

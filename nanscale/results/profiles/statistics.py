@@ -1,7 +1,8 @@
 """Cluster statistics: what the label pass counts and keeps, so that profiles need no other pass."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -9,13 +10,16 @@ from nanscale.engines.blocks import Block
 from nanscale.engines.programs import Summed
 from nanscale.engines.run import Run
 from nanscale.io.column_kinds import Column
+from nanscale.io.stored_form import StoredForm
 from nanscale.io.table import Table
 from nanscale.kernels.chance import uniforms
 from nanscale.methods.sampling.sample import Sample, draw_sample
 from nanscale.models.family import Labelling
 from nanscale.results.profiles.counts import BinCounts, Bins, ColumnCounts
+from nanscale.results.profiles.cyclic import origin_of
 from nanscale.results.profiles.rows import LabelledRows, is_counted
-from nanscale.results.profiles.rules import Rule, find_rules, meets
+from nanscale.results.profiles.rules import Rule, find_rules
+from nanscale.results.profiles.sums import ProfileSums, sum_block
 
 _MAX_CELLS_HELD, _MAX_ROWS_HELD = 4_000_000, 200_000  # A table within both is held whole.
 _MAX_ROWS_TO_PLAN_BY, _MAX_ROWS_OF_A_CLUSTER, _MIN_ROWS = 50_000, 10_000, 100
@@ -41,6 +45,7 @@ class StatisticsCounts(Summed):
     confidence: np.ndarray  # The weighted sum of their confidence, shape (k,).
     picked: np.ndarray  # The weight that meets each rule, in its cluster and in all: (k, 2).
     binned: BinCounts | int  # 0 if there are no bins.
+    sums: ProfileSums
     kept: list[LabelledRows]
     strangest: _Strangest
 
@@ -50,13 +55,17 @@ class StatisticsPlan:
     """What the label pass is to count for each cluster.
 
     `columns` has the model's `n_features` features first, and then the `explain` columns. Together
-    they are the `n_ranked` ranked columns. On a grid, the unused columns follow.
+    they are the `n_ranked` ranked columns. Those that the model leaves out follow.
     """
 
     columns: Sequence[Column]
     n_features: int
     n_ranked: int
-    rules: Sequence[Rule]
+    input_order: Sequence[int]  # The indices of `columns`, as the input orders them.
+    forms: Mapping[int, StoredForm]  # Of the features on which a condition can be written.
+    origins: Mapping[int, float]  # Where each cyclic column starts.
+    is_weighted: bool
+    rules: Sequence[Rule | None]
     keep_rates: np.ndarray  # The share of each cluster's rows that is kept.
     bins: Bins | None  # None if all rows are kept.
 
@@ -71,7 +80,10 @@ class StatisticsPlan:
         sample: Block | None,
         run: Run,
     ) -> "StatisticsPlan":
-        """Plan rules and bins on a uniform `sample` of the rows. Without one, a pass draws it."""
+        """Plan rules and bins on a uniform `sample` of the rows. Without one, a pass draws it.
+
+        The sample needs only the ranked columns.
+        """
         n_rows, n_columns = table.source.n_rows, len(table.names)
         n_drawn_from = n_rows
         if sample is None:
@@ -81,14 +93,26 @@ class StatisticsPlan:
         assigned = assign(sample)
         counting = np.flatnonzero(is_counted(sample, assigned.labels))
         rows = LabelledRows.of(sample, assigned, counting)
-        rules = find_rules(rows, table.columns[:n_features], k)
+        columns, forms = table.columns, _forms_of(table, n_features)
+        rules = find_rules(rows, columns[:n_features], forms, table.input_names or table.names, k)
+        origins = {
+            at: origin_of(sample.values[:, at : at + 1].ravel(), column.period)
+            for at, column in enumerate(columns)
+            if column.period and not column.levels
+        }
+        place = {name: at for at, name in enumerate(table.input_names)}
+        order = sorted(range(n_columns), key=lambda at: place.get(table.names[at], 0))
+        is_weighted = table.source.is_weighted
+        plan = partial(
+            cls, columns, n_features, n_ranked, order, forms, origins, is_weighted, rules
+        )
         if n_rows <= min(_MAX_ROWS_HELD, _MAX_CELLS_HELD // n_columns):
-            return cls(table.columns, n_features, n_ranked, rules, np.ones(k), None)
+            return plan(np.ones(k), None)
         wanted = np.clip(_MAX_CELLS_HELD // (2 * n_columns * k), _MIN_ROWS, _MAX_ROWS_OF_A_CLUSTER)
         sizes = (np.bincount(rows.labels, minlength=k) + 1) * n_drawn_from / max(len(sample), 1)
-        fits_integers = not table.source.is_weighted and n_rows < 2**32
+        fits_integers = not is_weighted and n_rows < 2**32
         bins = Bins.plan(rows.values, table.columns[:n_ranked], k, fits_integers)
-        return cls(table.columns, n_features, n_ranked, rules, np.minimum(wanted / sizes, 1), bins)
+        return plan(np.minimum(wanted / sizes, 1), bins)
 
     @property
     def k(self) -> int:
@@ -103,7 +127,7 @@ class StatisticsPlan:
         picked = np.zeros((self.k, 2))
         for cluster, rule in enumerate(self.rules):
             if rule:
-                is_met = meets(rule, by_column)
+                is_met = rule.holds(by_column)
                 met = np.flatnonzero(is_met if len(counting) == len(block) else is_met[counting])
                 picked[cluster] = weights[met][own[met] == cluster].sum(), weights[met].sum()
         is_kept = uniforms(_KEY_OF_KEEPING, block.positions[counting]) < self.keep_rates[own]
@@ -115,6 +139,7 @@ class StatisticsPlan:
             confidence=np.bincount(own, weights * sure, self.k),
             picked=picked,
             binned=self.bins.count(by_column, labels, block.weights) if self.bins else 0,
+            sums=sum_block(block.values, labels, block.weights, self.columns, self.origins, self.k),
             kept=[LabelledRows.of(block, assigned, counting[is_kept])],
             strangest=_Strangest(LabelledRows.of(block, assigned, strangest)),
         )
@@ -134,6 +159,18 @@ class StatisticsPlan:
             return [ColumnCounts.of(kept, at, column, self.k) for at, column in enumerate(ranked)]
         assert isinstance(counts.binned, BinCounts)
         return self.bins.read(counts.binned, ranked)
+
+
+def _forms_of(table: Table, n_features: int) -> dict[int, StoredForm]:
+    """Return how the input holds each feature. An array or a grid holds nothing but numbers."""
+    features = table.columns[:n_features]
+    if table.find_forms is not None:
+        forms = table.find_forms(features)
+    else:
+        forms = [StoredForm.of_numbers(column) for column in features]
+        if table.source.dtype == np.float32:
+            forms = [form and replace(form, dtype="float32") for form in forms]
+    return {at: form for at, form in enumerate(forms) if form is not None}
 
 
 def _highest(scores: np.ndarray) -> np.ndarray:

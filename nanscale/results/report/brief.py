@@ -4,10 +4,15 @@ from collections.abc import Iterable, Mapping
 from html import escape
 from typing import Any
 
+import numpy as np
+
+from nanscale.results.profiles.wording import p_value_text
+from nanscale.results.report.names import captions
+from nanscale.results.report.profile_section import figure_texts
 from nanscale.results.report.trust import ONE_CLOUD, looks_like_one_cloud, trust_points
 
 MOST_FEATURES_SHOWN = 30
-_MAX_CLUSTERS_DESCRIBED, _LONGEST_CELL = 50, 28
+_MAX_CLUSTERS_DESCRIBED, _LONGEST_CELL, _MAX_OUTCOMES = 50, 28, 5
 
 
 def headline(summary: Mapping[str, Any]) -> str:
@@ -27,13 +32,36 @@ def main_points(summary: Mapping[str, Any]) -> list[str]:
     if leaders := [each for each in summary.get("ranking", ())[:3] if each["score"] > 0]:
         named = (f"{each['feature']} ({each['score']:.2f})" for each in leaders)
         points.append(f"They differ most in {', '.join(named)}.")
+    return points + outcome_points(summary)
+
+
+def outcome_points(summary: Mapping[str, Any]) -> list[str]:
+    """Return a sentence on each of the first `explain` columns: its range, and its p-value."""
+    points, titles = [], captions(summary)
+    tested = [each for each in summary.get("outcomes", ()) if each["p_value"] is not None]
+    for outcome in tested[:_MAX_OUTCOMES]:
+        lines = outcome["lines"]
+        values = np.array([line["value"] for line in lines], float)
+        spreads = (np.fmax.reduce(values, axis=1) - np.fmin.reduce(values, axis=1)).round(9)
+        at = len(lines) - 1 - int(np.argmax(spreads[::-1]))  # Of "No" and "Yes", the second.
+        [texts] = figure_texts(lines[at]["statistic"], values[at])
+        ends = (np.nanargmin(values[at]), np.nanargmax(values[at]))
+        low, high = (f"{texts[end]} in cluster {titles[end]}" for end in ends)
+        what = f"The mean of {outcome['column']}"
+        if lines[at]["statistic"] == "share":
+            what = f"The share with {outcome['column']} = {lines[at]['level']}"
+        verdict = "" if outcome["p_value"] < 0.05 else ", which may well be chance"
+        points.append(
+            f"{what} runs from {low} to {high}{verdict} ({p_value_text(outcome['p_value'])})."
+        )
     return points
 
 
 def described_clusters(summary: Mapping[str, Any]) -> list[tuple[str, str, str]]:
-    """Return each cluster's number, size and description, if the summary has descriptions."""
+    """Return each cluster's caption, size and description, if the summary has descriptions."""
+    titles = captions(summary)
     return [
-        (str(number), f"{summary['sizes'][number]:,}", cluster["description"])
+        (titles[number], f"{summary['sizes'][number]:,}", cluster["description"])
         for number, cluster in enumerate(summary.get("clusters", ())[:_MAX_CLUSTERS_DESCRIBED])
     ]
 
@@ -54,7 +82,7 @@ def as_html(summary: Mapping[str, Any]) -> str:
     """Render the notebook view. Text is escaped, and $...$ is not typeset as a formula."""
     features = summary["features"]
     rows = [
-        _row("cluster", map(str, range(summary["k"])), "th"),
+        _row("cluster", captions(summary), "th"),
         _row("rows", (f"{size:,}" for size in summary["sizes"])),
         *(
             _row(name, (cell_text(cluster[column]) for cluster in summary["centers"]))
@@ -66,7 +94,7 @@ def as_html(summary: Mapping[str, Any]) -> str:
     tables = f"<table>{''.join(rows)}</table>"
     if described := described_clusters(summary):
         items = "".join(
-            f"<p><b>Cluster {number}</b> (size {size}): {escape(text)}</p>"
+            f"<p><b>Cluster {escape(number)}</b> (size {size}): {escape(text)}</p>"
             for number, size, text in described
         )
         tables = f"{items}<details><summary>Centres</summary>{tables}</details>"

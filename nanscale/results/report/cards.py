@@ -7,12 +7,12 @@ from functools import cache
 import numpy as np
 
 from nanscale.results.profiles.contrasts import shares_of
-from nanscale.results.profiles.description import number_texts, percent_text
 from nanscale.results.profiles.profile import ClusterProfile, ClusterProfiles
 from nanscale.results.profiles.rows import quantiles_of
+from nanscale.results.profiles.wording import number_texts, percent_text
 from nanscale.results.report.charts import GREY, Axis, Chart, color_of
 
-_MAX_CARDS, _N_BARS, _MAX_LEVELS = 40, 24, 4
+_MAX_CARDS, _N_BARS, _MAX_LEVELS, _MAX_STEPS = 40, 24, 4, 7
 _MAX_TICK_CHARACTERS = 14  # More would run into each other on a phone.
 
 
@@ -57,21 +57,27 @@ def cards_of(profiles: ClusterProfiles) -> list[Card]:
 def profile_cells(profiles: ClusterProfiles, at: int) -> list[tuple[str, str, float]]:
     """Return each cluster's typical value in column `at`, its spread, and a shade in [-1, 1]."""
     if levels := profiles.columns[at].levels:
+        n_named = len(levels) - profiles.columns[at].has_pool  # The pool describes no cluster.
         return [
             (levels[shares.argmax()], percent_text(shares.max()), 0.0)
             if shares.any()
             else ("", "", 0.0)
-            for shares in shares_of(profiles.counts[at].table())
+            for shares in shares_of(profiles.counts[at].table())[:, :n_named]
         ]
     quartiles = profiles.quartiles[:, :, at]
     if not (known := quartiles[~np.isnan(quartiles[:, 1])]).size:
         return [("", "", 0.0)] * len(quartiles)
+    is_linear = not profiles.columns[at].period  # A circle has no high and low.
     middle, reach = (known[:, 1].max() + known[:, 1].min()) / 2, np.ptp(known) / 2 or 1.0
     cells = []
     for low, median, high in quartiles.tolist():
         first, text, last = number_texts(low, median, high) if median == median else ("", "", "")
         cells.append(
-            (text, text and f"{first} to {last}", (median - middle) / reach if text else 0.0)
+            (
+                text,
+                text and f"{first} to {last}",
+                (median - middle) / reach if text and is_linear else 0.0,
+            )
         )
     return cells
 
@@ -79,7 +85,10 @@ def profile_cells(profiles: ClusterProfiles, at: int) -> list[tuple[str, str, fl
 def _of_levels(profiles: ClusterProfiles, cluster: int, at: int) -> Distribution:
     column, table = profiles.columns[at], profiles.counts[at].table()
     own, overall = shares_of(table[cluster]), shares_of(table.sum(axis=0))
-    codes = np.argsort(-np.maximum(own, overall / 2), kind="stable")[:_MAX_LEVELS]
+    named = np.maximum(own, overall / 2)[: len(own) - column.has_pool]
+    codes = np.argsort(-named, kind="stable")[
+        : _MAX_STEPS if column.kind == "ordinal" else _MAX_LEVELS
+    ]
     codes = np.sort(codes) if column.kind == "ordinal" else codes
     return Distribution(column.name, levels=[(column.levels[c], own[c], overall[c]) for c in codes])
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nanscale.results.profiles.description import number_texts
+from nanscale.results.profiles.wording import number_texts
 
 # Ten strong colours and their pale twins, as in the figures of `plot`.
 _COLORS = (

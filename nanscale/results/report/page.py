@@ -9,16 +9,19 @@ import numpy as np
 
 from nanscale.models.columns import ColumnUse
 from nanscale.results.contents import Analysis
-from nanscale.results.profiles.description import number_texts, percent_text
 from nanscale.results.profiles.examples import Cell
 from nanscale.results.profiles.profile import ClusterProfiles
+from nanscale.results.profiles.wording import number_texts, percent_text
 from nanscale.results.report import grids, overviews, trust
-from nanscale.results.report.brief import shortened
+from nanscale.results.report.brief import outcome_points, shortened
 from nanscale.results.report.cards import cards_of, profile_cells
 from nanscale.results.report.charts import color_of
+from nanscale.results.report.names import given_names
+from nanscale.results.report.profile_section import best_columns, blocks_of
 from nanscale.version import __version__
 
 _MAX_TABLE_ROWS, _MAX_TABLE_CELLS, _MAX_GAP_ROWS = 1000, 10_000, 15
+_MAX_PROFILE_CELLS = 3000
 
 
 def render(analysis: Analysis, labels: Any, row_names: Mapping[int, str]) -> str:
@@ -34,6 +37,10 @@ def render(analysis: Analysis, labels: Any, row_names: Mapping[int, str]) -> str
     profiled = list(scores)[: min(_MAX_TABLE_ROWS, _MAX_TABLE_CELLS // len(cards))]
     cells = {profiles.columns[at].name: profile_cells(profiles, at) for at in profiled}
     uses = _column_uses(analysis)
+    max_lines = min(_MAX_TABLE_ROWS, _MAX_PROFILE_CELLS // len(cards))
+    tabulated = best_columns(profiles.table, ranking.frame.index.tolist(), max_lines)
+    blocks = blocks_of(profiles.table, tabulated, [card.number for card in cards])
+    explained = [column.name for column in profiles.columns[len(features) : len(scores)]]
     if grid is not None:
         shape = table.source.layout.shape
         row_names = {each.row: grids.cell_name(grid, shape, each.row) for each in profiles.examples}
@@ -49,7 +56,12 @@ def render(analysis: Analysis, labels: Any, row_names: Mapping[int, str]) -> str
         cards=cards,
         cells=cells,
         scores=ranking.frame["score"].to_dict(),
-        explained=[column.name for column in profiles.columns[len(features) : len(scores)]],
+        explained=explained,
+        names=given_names(summary),
+        questions={column.name: column.question for column in profiles.columns},
+        blocks=blocks,
+        outcome_blocks=[block for block in blocks if block.column in explained],
+        outcome_points=outcome_points(summary),
         strangest=[
             (each, _usual_values(profiles, each.cluster, each.values))
             for each in profiles.strangest_rows

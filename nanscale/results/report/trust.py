@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from nanscale.results.profiles.description import percent_text
+from nanscale.results.profiles.wording import percent_text
 
 ONE_CLOUD = (
     "The rows look like one cloud, with no clear groups. Any clusters below only cut it into "

@@ -38,6 +38,9 @@ def claimed_by(claim, frame):
     """The column, and for a share whether each row meets the claim."""
     if found := re.fullmatch(r"(?:higher|lower) (.+)", claim):
         return frame[found[1]], None
+    if found := re.fullmatch(r"(?:more|less) (.+)", claim):
+        return frame[found[1]], frame[found[1]].isin(["yes", "y", "Yes", "true", True])
+    claim = re.sub("mostly |more often ", "", claim)
     name = max((name for name in frame if claim.startswith(f"{name} ")), key=len)
     column, (verb, _, rest) = frame[name], claim.removeprefix(f"{name} ").partition(" ")
     if (verb, rest) == ("is", "missing"):
@@ -65,6 +68,8 @@ def assert_description_holds(description, frame, is_own, weights):
             rows = rows & column.notna()
             if not is_median:
                 share = np.average(meets[rows], weights=weights[rows])
+                if text is texts[0] and not re.search("^(more|less) |more often", claim):
+                    assert share > (0.5 if "mostly" in claim else 0.8), trait
                 said = {"under 1%": 0.25, "over 99%": 99.75}.get(text) or float(text[:-1])
                 assert abs(said - 100 * share) <= (5 if is_sampled else 0.5 + 1e-9), trait
                 continue
@@ -105,7 +110,7 @@ def test_descriptions_and_rules_agree_with_pandas(monkeypatch, is_large, is_weig
     result = ns.analyze(frame, k=3, explain="churned", weights=weights if is_weighted else None)
     assert (assert_clusters_hold(result, frame, weights) > 0) == is_large
     assert result.clusters[["precision", "recall"]].min(axis=None) > 0.7
-    assert result.clusters["description"].str.contains("churned is left").sum() == 1
+    assert result.clusters["description"].str.contains("churned is mostly left").sum() == 1
     assert not result.clusters["rule"].str.contains("churned").any()
 
 
@@ -180,4 +185,4 @@ def test_a_cluster_that_only_its_gaps_set_apart_is_called_so(tmp_path):
     assert flagged == (gaps > 0.5).tolist()
     assert sum(flagged) == 1
     assert "little more than a pattern of gaps" in (tmp_path / "report.html").read_text()
-    assert result.clusters["description"][gaps.idxmax()].startswith("x is missing")
+    assert result.clusters["description"][gaps.idxmax()].startswith("x is mostly missing")

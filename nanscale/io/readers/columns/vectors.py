@@ -43,7 +43,8 @@ def unfold_vectors(stored: StoredTable, request: Request) -> tuple[StoredTable, 
         return [element for name in names for element in unfolded.get(name, [name])]
 
     parts = [_Unfolded(part, elements, widths, part.n_rows) for part in stored.parts]
-    return replace(stored, schema=pa.schema(fields), parts=parts), replace(
+    converted = {*stored.converted, *elements}
+    return replace(stored, schema=pa.schema(fields), parts=parts, converted=converted), replace(
         request,
         features=request.features and named(request.features),
         explained=named(request.explained),

@@ -16,7 +16,7 @@ from dask.task_spec import Alias
 from nanscale.errors import InputError
 from nanscale.io.readers.arrow_parts import ArrowPart, spooled, table_of_parts
 from nanscale.io.readers.contract import Part, StoredTable
-from nanscale.io.readers.formats.pandas_frame import arrow_table, with_text_names
+from nanscale.io.readers.formats.pandas_frame import arrow_table, conversions_of, with_text_names
 from nanscale.io.readers.spool import Spool
 from nanscale.io.request import Request
 
@@ -30,7 +30,7 @@ def read(frame: Any, request: Request) -> StoredTable:
     is_named, name = all(isinstance(name, str) for name in frame.columns), frame.index.name
     has_index = name is not None and name not in frame.columns
     index = [str(name)] if has_index and (request.has_kinds or name in request.ids) else []
-    fields = {"is_named": is_named, "index": index}
+    fields = {"is_named": is_named, "index": index, **conversions_of(frame._meta)}
     client = _client_of(frame)
     graphs = _graphs(frame) or (client and _graphs(client.persist(frame)))
     if not graphs:

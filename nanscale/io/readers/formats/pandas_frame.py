@@ -1,6 +1,7 @@
 """pandas DataFrames and Series."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ def read(frame: pd.DataFrame | pd.Series, request: Request) -> StoredTable:
     """An index that says more than the position becomes a column, where ids are wanted."""
     frame = pd.DataFrame(frame)
     is_named = all(isinstance(name, str) for name in frame.columns)
+    conversions = conversions_of(frame)
     frame = with_text_names(frame)
     index = _index_columns(frame)
     index = index[[name for name in index if request.has_kinds or name in request.ids]]
@@ -30,9 +32,25 @@ def read(frame: pd.DataFrame | pd.Series, request: Request) -> StoredTable:
         for name, dtype in frame.dtypes.items()
         if isinstance(dtype, pd.CategoricalDtype)
     }
-    return StoredTable(
-        part.schema, [part], "memory", is_named, index=list(index), categories=categories
-    )
+    fields: dict[str, Any] = {"index": list(index), "categories": categories, **conversions}
+    return StoredTable(part.schema, [part], "memory", is_named, **fields)
+
+
+def conversions_of(frame: pd.DataFrame) -> dict[str, set[str]]:
+    """Return the fields `converted` and `numerals` of the `StoredTable` that reads `frame`."""
+    converted, numerals = {str(name) for name in frame if not isinstance(name, str)}, set()
+    for at, (name, dtype) in enumerate(frame.dtypes.items()):
+        if isinstance(dtype, pd.CategoricalDtype):
+            held = pd.api.types.infer_dtype(dtype.categories)
+            if held in ("integer", "floating", "boolean") and dtype.categories.dtype != np.float32:
+                numerals.add(str(name))
+            elif held not in ("string", "empty"):
+                converted.add(str(name))
+        elif dtype.kind in "Oc":
+            held = pd.api.types.infer_dtype(frame.iloc[:, at], skipna=True)
+            if held not in ("string", "boolean", *_NUMBERS) or held == "decimal":
+                converted.add(str(name))
+    return {"converted": converted, "numerals": numerals}
 
 
 def with_text_names(frame: pd.DataFrame) -> pd.DataFrame:

@@ -37,7 +37,9 @@ def _read(parse: Callable[..., Any], files: Files, request: Request) -> StoredTa
     notices = lacking_columns([(book.title, book.names) for book in books])
     labels = _common_labels(books, notices)
     ordinal = {name for book in books for name in book.ordinal}
-    return _with_labels(replace(stored, notices=notices), labels, ordinal, request)
+    questions = {name: text for book in reversed(books) for name, text in book.questions.items()}
+    stored = replace(stored, notices=notices, questions=questions)
+    return _with_labels(stored, labels, ordinal, request)
 
 
 read_stata = partial(_read, pyreadstat.read_dta)
@@ -54,6 +56,7 @@ class _Codebook:
     names: Sequence[str] = ()
     labels: Mapping[str, dict[str, str]] = field(default_factory=dict)  # By the codes, in order.
     ordinal: Sequence[str] = ()
+    questions: Mapping[str, str] = field(default_factory=dict)  # The variable labels.
 
 
 def _tables(
@@ -65,6 +68,8 @@ def _tables(
             raise ValueError("its last record is not whole")
         book.names, book.labels = meta.column_names, _labels_of(meta, file)
         book.ordinal = [name for name, kind in meta.variable_measure.items() if kind == "ordinal"]
+        titles = meta.column_names_to_labels.items()
+        book.questions = {name: text for name, text in titles if text and text != name}
         gaps = {name: _gap_codes(labels, request) for name, labels in book.labels.items()}
         step, n_rows = max(_CHUNK_CELLS // len(book.names), 1), 0
         while True:

@@ -39,6 +39,8 @@ def read(files: Sequence[Location], request: Request) -> StoredTable:
         pa.schema(types),
         parts,
         first_whole=columns.first_whole,
+        numerals=set(types),
+        is_padded=any(parsed.sheet.is_padded for parsed in sheets),
         padded=columns.padded,
         untitled=columns.untitled,
         amounts=columns.amounts(),

@@ -56,6 +56,7 @@ class Sheet:
     title: str
     separator: str = ""
     has_header: bool = False
+    is_padded: bool = False  # Whether a cell of the first lines begins with a space.
     names: Sequence[str] = ()
     unnamed: Sequence[str] = ()  # The made-up names of columns that the header leaves blank.
     measured: Collection[int] = ()  # The columns whose first batch has nothing but measurements.

@@ -46,6 +46,7 @@ class Delimited:
         else:
             sheet.separator = separators.guess_separator(_lines(text.peek()), title)
         sheet.details["separator"] = separators.NAMES.get(sheet.separator, sheet.separator)
+        sheet.is_padded = _is_padded(text.peek(), sheet.separator)
 
         records = text.records()
         self.header, self.line = find_header(records, sheet, parsing.header), text.line
@@ -130,6 +131,13 @@ class _Text:
             ) from error
         self.skip(done)
         return records
+
+
+def _is_padded(run: str, separator: str) -> bool:
+    if separator == separators.SPACES or not (f"{separator} " in run or "\n " in run):
+        return False
+    unquoted = "_".join(run.split('"')[::2])
+    return f"{separator} " in unquoted or "\n " in unquoted
 
 
 def _lines(run: str) -> list[str]:

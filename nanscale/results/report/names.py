@@ -1,0 +1,26 @@
+"""How clusters are called wherever a result is shown: by number, and by name if they have one."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from nanscale.results.profiles.table import ALL_ROWS
+
+
+def given_names(summary: Mapping[str, Any]) -> list[str]:
+    """Return each cluster's name, or an empty text if it has none but its number."""
+    names = summary.get("names") or [""] * summary["k"]
+    return [name if name and name != str(number) else "" for number, name in enumerate(names)]
+
+
+def captions(summary: Mapping[str, Any]) -> list[str]:
+    """Return each cluster's number, followed by its name if it has one: "0", or "0 Loyal"."""
+    return [f"{number} {name}".strip() for number, name in enumerate(given_names(summary))]
+
+
+def headings(summary: Mapping[str, Any]) -> list[int | str]:
+    """Return a distinct key for each cluster: its name, its number, or both if a name recurs."""
+    names = given_names(summary)
+    return [
+        f"{number} {name}" if name and [*names, ALL_ROWS].count(name) > 1 else name or number
+        for number, name in enumerate(names)
+    ]
