@@ -239,3 +239,51 @@ MODES_VALUES_PER_TRIMMED = 200
 MODES_MAX_VALLEY_RATIO = 0.6
 # For the same reason, this level is divided among all pairs of bins.
 MODES_P_VALUE = 4e-4
+
+# --- The mixture ----------------------------------------------------------------------------------
+
+# The mixing weight of the flat background. It is small, so that it takes only rows far from all.
+MIXTURE_OUTLIER_SHARE = 0.01
+# The background's width in each number, in standard deviations: far wider than any cluster.
+MIXTURE_BACKGROUND_WIDTH = 20.0
+# A component's smallest variance, as a share of the column's. It only prevents a collapse.
+MIXTURE_MIN_VARIANCE = 1e-6
+# Tied values add this many times the variance that they hide, so that no component sits on them.
+MIXTURE_TIES_FACTOR = 2.0
+# Level shares shrink towards those of all rows as by this many rows, so that none is ever 0.
+MIXTURE_LEVEL_ROWS = 2.0
+# A column that is used only because the user named it has next to no say in distances.
+UNINFORMATIVE_IMPORTANCE = 1e-4
+# A row costs the square of this many numbers, and the cube of its gaps. With more, `analyze` uses a
+# low-rank form of them, and `Mixture` diagonal covariances.
+MAX_CORRELATED_NUMBERS = 64
+
+# --- Isolated outliers, which the search leaves out -----------------------------------------------
+
+# A row is isolated if this many neighbours are far off. So a larger group is kept, however distant.
+OUTLIER_NEIGHBOURS = 5
+# "Far off" is this many times the distance that is usual, even in the sparse tenth of the rows.
+OUTLIER_DISTANCE_RATIO = 4.0
+# At most this share of the weight is left out. More would be a part of the data, and no outliers.
+OUTLIER_MAX_SHARE = 0.1
+# With fewer rows, the usual distance is too uncertain to call any row isolated.
+OUTLIER_MIN_ROWS = 100
+
+# --- The search of `analyze` ----------------------------------------------------------------------
+
+# Mixtures are compared on this many rows, or this many for each cluster. More change little.
+SEARCH_ROWS = 5_000
+SEARCH_ROWS_PER_CLUSTER = 100
+# In the search, EM stops at this gain in a row's log-likelihood, or after this many steps.
+SEARCH_EM_TOL = 1e-3
+SEARCH_EM_MAX_ITER = 50
+# For the starts, z-scores are clipped here. A row further out would win a centre of its own.
+START_MAX_DEVIATIONS = 6.0
+
+# --- Stability ------------------------------------------------------------------------------------
+
+# Halves are refitted in pairs until the standard error of their mean agreement is this small. With
+# fewer than four, an answer that one half in three misses would often pass for a stable one.
+STABILITY_MAX_ERROR = 0.025
+STABILITY_MIN_HALVES = 4
+STABILITY_MAX_HALVES = 12

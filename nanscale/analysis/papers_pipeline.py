@@ -35,7 +35,7 @@ from nanscale.models.columns import ModelColumns
 from nanscale.models.embedding import Embedding
 from nanscale.models.evidence import Fitted, KEvidence
 from nanscale.models.model import Model
-from nanscale.models.preparation import Preparation
+from nanscale.models.preparation.base import Preparation
 from nanscale.models.tree import ClusterTree
 
 
@@ -134,7 +134,7 @@ def _fitted(
     prototype = replace(plan.method, gaussian=best.gaussian)
     model = Model(
         columns.as_numbers(options.scale),
-        Preparation.none(len(columns.features)),
+        Preparation(columns.feature_columns),
         Centers(options.method, prototype, scaling, fit.centers),
         ClusterTree.flat(k, scaling),
         options.recorded(),

@@ -50,6 +50,10 @@ class Result:
         Why this K was chosen. None if it was not: K was given, or is that of an earlier result.
     has_structure : bool or None
         False if the rows look like one cloud. None if K was not chosen.
+    stability : float or None
+        The adjusted Rand index to expect between these labels and those from the same analysis, at
+        this K, of a random half of the rows: 1 for the same clusters, and 0 for chance. None for a
+        result of `cluster` or `predict`, and for one of format 2.
     ranking : DataFrame
         The features and the columns to explain, as `rank_features` gives them. It is empty for a
         folder that `nanscale predict` wrote.
@@ -79,6 +83,7 @@ class Result:
         self.k: int = backing.model.k
         self.reason: str | None = choice.get("reason")
         self.has_structure: bool | None = choice.get("has_structure")
+        self.stability: float | None = summary.get("stability")
         self.ranking: pd.DataFrame = ranking_in(summary)
         self.columns: pd.DataFrame = columns_of(backing.model)
         self.clusters: pd.DataFrame = clusters_in(summary)

@@ -10,6 +10,7 @@ import numpy as np
 from sklearn.base import ClusterMixin
 from sklearn.exceptions import ConvergenceWarning
 
+from nanscale import thresholds
 from nanscale.engines.passes import Passes
 from nanscale.engines.programs import BlockPasses
 from nanscale.engines.run import Run
@@ -25,11 +26,12 @@ from nanscale.models.marginals import Marginals
 from nanscale.models.mixture.em import (
     COVARIANCE_TYPES,
     CovarianceType,
-    Estimate,
     Expectations,
+    MixtureFit,
+    Prior,
     run_em,
 )
-from nanscale.models.mixture.fitting import OUTLIER_SHARE, MixtureFitter
+from nanscale.models.mixture.fitting import MixtureFitter
 from nanscale.models.mixture.parameters import MixtureParameters
 from nanscale.models.schema import Schema
 
@@ -104,7 +106,7 @@ class Mixture(ClusterMixin, GapTolerant):
         *,
         covariance: str = "auto",
         categories: Any = None,
-        outlier_share: float = OUTLIER_SHARE,
+        outlier_share: float = thresholds.MIXTURE_OUTLIER_SHARE,
         regularization: float = 1.0,
         max_iter: int = 100,
         tol: float = 1e-4,
@@ -150,47 +152,56 @@ class Mixture(ClusterMixin, GapTolerant):
         with run.passes(table.source, "fitting Mixture") as passes:
             n_earlier = passes.count
             fit = self._fit_table(table, passes, as_generator(self.random_state))
-            self._adopt(fit.components, fit.shape, table.columns)
+            self._adopt(fit.parameters, fit.covariance_type, table.columns)
             self.labels_ = for_each_row(
                 table,
-                fit.components.labels,
+                fit.parameters.labels,
                 np.int32,
                 name="labels",
                 fingerprint=fingerprint,
                 run=run,
             )
             self.n_iter_, self.n_passes_ = fit.n_iter, passes.count - n_earlier
-        if not fit.is_settled:
+        if not fit.has_converged:
             message = f"The mixture was still changing after max_iter={self.max_iter} iterations."
             run.notify(message, ConvergenceWarning)
         return self
 
-    def _fit_table(self, table: Table, passes: Passes, rng: np.random.Generator) -> Estimate:
+    def _fit_table(self, table: Table, passes: Passes, rng: np.random.Generator) -> MixtureFit:
         sample = passes.run(draw_sample(self.n_clusters, table.source, rng))
         check_enough_rows(table, sample.profile.n_usable_rows, self.n_clusters)
         marginals = Marginals.of(sample.rows, Schema.of(table.columns))
-        explorer = MixtureFitter.of(sample.rows, marginals, self.n_clusters, rng)
-        prior = explorer.marginals.prior(self.regularization)
-        explorer = replace(explorer, prior=prior, outlier_share=self.outlier_share)
-        shapes = None if self.covariance == "auto" else [COVARIANCE_TYPES[self.covariance]]
-        fit = explorer.improved(explorer.best(self.n_clusters, shapes))
-        largest_first = np.argsort(-fit.components.shares, kind="stable")
-        fit = replace(fit, components=fit.components.select(largest_first))
+        fitter = MixtureFitter.of(sample.rows, marginals, self.n_clusters, rng)
+        prior = Prior.of(fitter.marginals, self.regularization)
+        fitter = replace(fitter, prior=prior, outlier_share=self.outlier_share)
+        types = None if self.covariance == "auto" else [COVARIANCE_TYPES[self.covariance]]
+        fit = fitter.improved(fitter.best(self.n_clusters, types))
+        largest_first = np.argsort(-fit.parameters.weights, kind="stable")
+        fit = replace(fit, parameters=fit.parameters.select(largest_first))
         total_weight = sample.profile.total_weight
         if not sample.is_whole:
             prior = replace(prior, rows_per_weight=len(sample.rows) / total_weight)
-            on_sample = run_em(fit.components, fit.shape, prior, self.max_iter, self.tol)
+            on_sample = run_em(fit.parameters, fit.covariance_type, prior, self.max_iter, self.tol)
             fit = BlockPasses(sample.rows).run(on_sample)
         prior = replace(prior, rows_per_weight=sample.profile.n_usable_rows / total_weight)
-        return passes.run(run_em(fit.components, fit.shape, prior, self.max_iter, self.tol))
+        return passes.run(
+            run_em(fit.parameters, fit.covariance_type, prior, self.max_iter, self.tol)
+        )
 
     def _adopt(
-        self, components: MixtureParameters, shape: CovarianceType, columns: tuple[Column, ...]
+        self,
+        components: MixtureParameters,
+        covariance_type: CovarianceType,
+        columns: tuple[Column, ...],
     ) -> None:
         import pandas as pd
 
-        self._components, self._columns, self.covariance_ = components, columns, shape.name
-        self.weights_, self.means_ = components.shares, components.means
+        self._components, self._columns, self.covariance_ = (
+            components,
+            columns,
+            covariance_type.name,
+        )
+        self.weights_, self.means_ = components.weights, components.means
         self.covariances_, schema = np.array(components.covariances), components.schema
         self.category_shares_ = {
             columns[at].name: pd.DataFrame(shares, columns=list(columns[at].levels))
@@ -334,9 +345,9 @@ class Mixture(ClusterMixin, GapTolerant):
         """
         return self._evaluate(X, sample_weight).bic
 
-    def _evaluate(self, X: Any, sample_weight: Any) -> Estimate:
+    def _evaluate(self, X: Any, sample_weight: Any) -> MixtureFit:
         table = table_of_known(self, X, sample_weight)
         with Run().passes(table.source, "scoring", keep=False) as passes:
             found = passes.reduce(partial(Expectations.of, self._components))
         check_usable(table, int(found.n_rows > 0))
-        return Estimate(self._components, COVARIANCE_TYPES[self.covariance_], found)
+        return MixtureFit(self._components, COVARIANCE_TYPES[self.covariance_], found)

@@ -20,6 +20,7 @@ from nanscale.io.writers.outputs import for_each_row
 from nanscale.models.centers.components import Centers
 from nanscale.models.mixture.components import GaussianMixture
 from nanscale.models.model import Model
+from nanscale.models.preparation.base import Preparation
 
 
 class PreparedModel(ClusterMixin, GapTolerant):
@@ -30,7 +31,7 @@ class PreparedModel(ClusterMixin, GapTolerant):
 
     def predict(self, X: Any) -> Any:
         """Return each row's cluster, or -1 if all its values are missing."""
-        labels = self.model.components.labels
+        labels = replace(self.model, preparation=Preparation(self.model.preparation.columns)).labels
         return for_each_row(as_table(X), labels, np.int32, name="labels", run=Run())
 
 
@@ -50,9 +51,9 @@ def estimators_of(model: Model, open_features: Callable[[Any], Table]) -> tuple[
             return _scaler(model, components), estimator
         return transformer(partial(_embedded, model, components)), estimator
     prepared = transformer(partial(_prepared, model))
-    if isinstance(components, GaussianMixture):
+    if isinstance(components, GaussianMixture) and model.tree.is_flat:
         mixture = Mixture(model.k, covariance=components.covariance_type.name)
-        columns = model.columns.feature_columns
+        columns = model.preparation.columns
         mixture._adopt(components.parameters, components.covariance_type, columns)
         mixture._takes_codes, mixture.n_features_in_ = True, len(columns)
         return prepared, mixture

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from nanscale.kernels.compile import is_yet_to_cache
-from nanscale.kernels.mixture import Densities, judge
+from nanscale.kernels.mixture import Densities, score_rows
 
 
 @contextlib.contextmanager
@@ -30,4 +30,4 @@ def compiling_ahead() -> Iterator[None]:
 
 if __name__ == "__main__":
     _one, _columns = np.ones((1, 1)), (np.arange(1), np.arange(0), np.arange(1))
-    judge(_one, Densities.of(_columns, np.zeros(2), _one, _one, np.ones(1), np.ones((2, 0))))
+    score_rows(_one, Densities.of(_columns, np.zeros(2), _one, _one, np.ones(1), np.ones((2, 0))))

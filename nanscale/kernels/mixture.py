@@ -86,8 +86,8 @@ class Moments(NamedTuple):
     levels: np.ndarray  # Σ r, by level
 
 
-class Verdicts(NamedTuple):
-    """For each row. One that observes nothing has the label -1."""
+class RowScores(NamedTuple):
+    """What the E step finds for each row. One with no observed value has the label -1."""
 
     labels: np.ndarray  # Its likeliest component.
     confidence: np.ndarray  # The probability of that, among the components.
@@ -101,28 +101,28 @@ def sum_moments(
     values: np.ndarray, weights: np.ndarray | None, densities: Densities
 ) -> tuple[Moments, tuple[float, float]]:
     """The sums that an M step needs; the log-likelihood, and the weight of its rows."""
-    sums, totals = _run(values, weights, densities, _new_verdicts(0, 0, 0), np.empty(0, np.int32))
+    sums, totals = _run(values, weights, densities, _new_scores(0, 0, 0), np.empty(0, np.int32))
     return sums._replace(levels=sums.levels[:-1, : len(sums.weight)].T.copy()), totals
 
 
-def judge(
+def score_rows(
     values: np.ndarray,
     densities: Densities,
     with_probabilities: bool = False,
     labels: np.ndarray | None = None,
-) -> Verdicts:
-    """Given `labels` stand in for the likeliest components."""
+) -> RowScores:
+    """Score each row. Given `labels` take the place of the likeliest components."""
     n_rows = len(values)
-    verdicts = _new_verdicts(n_rows, n_rows * with_probabilities, len(densities.means))
-    _run(values, None, densities, verdicts, np.empty(0, np.int32) if labels is None else labels)
-    return verdicts
+    scores = _new_scores(n_rows, n_rows * with_probabilities, len(densities.means))
+    _run(values, None, densities, scores, np.empty(0, np.int32) if labels is None else labels)
+    return scores
 
 
-def _new_verdicts(n_rows: int, n_with_probabilities: int, n_components: int) -> Verdicts:
+def _new_scores(n_rows: int, n_with_probabilities: int, n_components: int) -> RowScores:
     probabilities = np.empty((n_with_probabilities, n_components))
     confidence, distances, n_numbers, log_densities = np.empty((4, n_rows))
     labels = np.empty(n_rows, np.int32)
-    return Verdicts(labels, confidence, distances, n_numbers, log_densities, probabilities)
+    return RowScores(labels, confidence, distances, n_numbers, log_densities, probabilities)
 
 
 class _Work(NamedTuple):
@@ -140,7 +140,7 @@ def _run(
     values: np.ndarray,
     weights: np.ndarray | None,
     model: Densities,
-    verdicts: Verdicts,
+    scores: RowScores,
     labels: np.ndarray,
 ) -> tuple[Moments, tuple[float, float]]:
     n_components, size = model.means.shape
@@ -157,7 +157,7 @@ def _run(
     work = _Work(np.zeros(TILE, np.uint64), levels, odds, distances, notes, strip)
     tile = Tile.empty(n_components, size, max(len(ends) - 1, 0))
     rows = frozen(values), weights_or_none(weights), frozen(labels), order, ends
-    return sums, _expect(*rows, Densities(*map(frozen, model)), tile, work, sums, verdicts)
+    return sums, _expect(*rows, Densities(*map(frozen, model)), tile, work, sums, scores)
 
 
 @kernel
@@ -171,7 +171,7 @@ def _expect(
     tile: Tile,
     work: _Work,
     sums: Moments,
-    verdicts: Verdicts,
+    scores: RowScores,
 ) -> tuple[float, float]:
     log_likelihood, all_weight, start = 0.0, 0.0, 0
     for n_gaps in range(len(ends)):
@@ -184,8 +184,8 @@ def _expect(
             _read_numbers(values, model, tile, work, n_gaps)
             _read_levels(values, model, work)
             unit = _weigh(model, tile, work, n_gaps)
-            if len(verdicts.labels):
-                _give_verdicts(labels, work, n_rows, verdicts)
+            if len(scores.labels):
+                _give_scores(labels, work, n_rows, scores)
                 continue
             log_likelihood += total(get(work.notes, _WEIGHT) * get(work.notes, _LOG_DENSITY))
             all_weight += total(get(work.notes, _WEIGHT))
@@ -259,16 +259,18 @@ def _weigh(model: Densities, tile: Tile, work: _Work, n_gaps: int) -> Any:
         put(work.distances, k, distance)
         label = maximum(where_less(top, joint, every(np.float64(k))), label)
         top = maximum(joint, top)
-    stray, mass = get(work.odds, n_components), every(0.0)
+    background, mass = get(work.odds, n_components), every(0.0)
     for i in range(size):
-        stray = fma(get(tile.observed, i), every(model.log_variances[n_components, i]), stray)
+        background = fma(
+            get(tile.observed, i), every(model.log_variances[n_components, i]), background
+        )
     for k in range(n_components):
         odds = exp(get(work.odds, k) - top)
         put(work.odds, k, odds)
         mass = mass + odds
-    peak = maximum(stray, top)
+    peak = maximum(background, top)
     unit = exp(top - peak)
-    whole = fma(mass, unit, exp(stray - peak))
+    whole = fma(mass, unit, exp(background - peak))
     put(work.notes, _LABEL, label)
     put(work.notes, _MASS, mass)
     put(work.notes, _LOG_DENSITY, peak + log(whole))
@@ -276,18 +278,18 @@ def _weigh(model: Densities, tile: Tile, work: _Work, n_gaps: int) -> Any:
 
 
 @routine
-def _give_verdicts(labels: np.ndarray, work: _Work, n_rows: int, verdicts: Verdicts) -> None:
+def _give_scores(labels: np.ndarray, work: _Work, n_rows: int, scores: RowScores) -> None:
     for lane in range(n_rows):
         row, likeliest = work.rows[lane], np.int32(work.notes[_LABEL, lane])
         label = labels[row] if len(labels) else likeliest
-        verdicts.labels[row] = label if work.notes[_WEIGHT, lane] else -1
+        scores.labels[row] = label if work.notes[_WEIGHT, lane] else -1
         own, scale = np.uint64(max(label, 0)), 1 / work.notes[_MASS, lane]
-        verdicts.confidence[row] = work.odds[own, lane] * scale
-        verdicts.distances[row] = work.distances[own, lane]
-        verdicts.n_numbers[row] = work.notes[_N_NUMBERS, lane]
-        verdicts.log_densities[row] = work.notes[_LOG_DENSITY, lane]
-        for k in range(verdicts.probabilities.shape[1] if len(verdicts.probabilities) else 0):
-            verdicts.probabilities[row, k] = work.odds[k, lane] * scale
+        scores.confidence[row] = work.odds[own, lane] * scale
+        scores.distances[row] = work.distances[own, lane]
+        scores.n_numbers[row] = work.notes[_N_NUMBERS, lane]
+        scores.log_densities[row] = work.notes[_LOG_DENSITY, lane]
+        for k in range(scores.probabilities.shape[1] if len(scores.probabilities) else 0):
+            scores.probabilities[row, k] = work.odds[k, lane] * scale
 
 
 @routine

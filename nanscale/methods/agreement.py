@@ -1,22 +1,31 @@
 """How well two partitions of the same rows agree."""
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from nanscale.engines.blocks import Block
 
 
-def agreement(rows: Block, labels: np.ndarray, others: Iterable[np.ndarray]) -> float:
-    """The mean adjusted Rand index of `labels` with each of the `others`."""
-    indices = []
-    for table in (contingency(rows, labels, other) for other in others):
-        both, first, second = (np.sum(each**2) for each in (table, table.sum(1), table.sum(0)))
-        by_chance = first * second / table.sum() ** 2
-        indices.append((both - by_chance) / max((first + second) / 2 - by_chance, 1e-300))
-    return float(np.mean(indices))
-
-
 def contingency(rows: Block, labels: np.ndarray, other: np.ndarray, k: int = 0) -> np.ndarray:
-    k = max(k, labels.max() + 1, other.max() + 1)
-    return np.bincount(labels * np.int64(k) + other, rows.weights, k * k).reshape(k, k) * 1.0
+    """Return the weight of each pair of labels, as a square table of at least `k` lines.
+
+    A row with the label -1 in either partition is left out.
+    """
+    k, has_both = max(k, labels.max() + 1, other.max() + 1), (labels >= 0) & (other >= 0)
+    cells = np.where(has_both, labels * np.int64(k) + other, 0)
+    return np.bincount(cells, rows.weighted(1.0 * has_both), k * k).reshape(k, k)
+
+
+def adjusted_rand(table: np.ndarray) -> float:
+    """Return the adjusted Rand index of a contingency table of weights.
+
+    Pairs are counted with replacement, so the scale of the weights does not matter.
+    """
+    both, first, second = (np.sum(each**2) for each in (table, table.sum(1), table.sum(0)))
+    by_chance = first * second / max(table.sum() ** 2, 1e-300)
+    room = (first + second) / 2 - by_chance
+    return float((both - by_chance) / room) if room > 1e-12 * by_chance else 1.0
+
+
+def agreement(rows: Block, labels: np.ndarray, other: np.ndarray) -> float:
+    """Return the adjusted Rand index of two labellings of the rows, each of shape (n_rows,)."""
+    return adjusted_rand(contingency(rows, labels, other))

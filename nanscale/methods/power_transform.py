@@ -6,7 +6,6 @@ import numpy as np
 from scipy.special import boxcox1p, inv_boxcox1p
 
 from nanscale import thresholds
-from nanscale.engines.blocks import Block
 from nanscale.methods.distribution import distribution, quantiles, winsorised
 from nanscale.methods.scaling import is_constant
 
@@ -40,38 +39,6 @@ class PowerTransform:
     @property
     def name(self) -> str:
         return "logarithm" if self.power == 0 else f"power {self.power:g}"
-
-
-@dataclass(frozen=True)
-class PowerTransforms:
-    """The power transform of each column, or None for a column that is left as it is."""
-
-    by_column: tuple[PowerTransform | None, ...]
-
-    @classmethod
-    def of(cls, rows: Block, is_eligible: np.ndarray) -> "PowerTransforms":
-        """Fit a transform to each skewed column that `is_eligible`, shape (n_columns,), allows."""
-        weights, pairs = (
-            rows.weighted(np.ones(len(rows))),
-            zip(rows.values.T, is_eligible, strict=True),
-        )
-        return cls(tuple(fit_power(column, weights) if may else None for column, may in pairs))
-
-    def __call__(self, block: Block) -> np.ndarray:
-        values = block.values.copy() if any(self.by_column) else block.values
-        for column, transform in enumerate(self.by_column):
-            if transform is not None:
-                values[:, column] = transform(values[:, column].astype(np.float64))
-        return values
-
-    def view(self, block: Block) -> Block:
-        """Return the block with its values transformed."""
-        return Block(self(block), block.weights, block.rows, block.hints)
-
-    def inverse(self, values: np.ndarray) -> np.ndarray:
-        """Map transformed rows, shape (n_rows, n_columns), back to the columns' units."""
-        pairs = zip(self.by_column, values.T, strict=True)
-        return np.stack([t.inverse(column) if t else column for t, column in pairs], axis=1)
 
 
 def fit_power(column: np.ndarray, weights: np.ndarray) -> PowerTransform | None:

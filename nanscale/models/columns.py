@@ -1,8 +1,9 @@
 """The columns that a model was fitted on, and how they are found among those of new rows."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
+from typing import Any
 
 from nanscale.errors import InputError, listed
 from nanscale.io.column_kinds import Column
@@ -53,6 +54,11 @@ class ModelColumns:
         )
         return replace(self, uses=tuple(uses))
 
+    def with_transforms(self, notes: Mapping[str, str]) -> "ModelColumns":
+        """Record how each feature is prepared, from `Preparation.notes`."""
+        uses = (replace(use, transform=notes.get(use.column.name, "")) for use in self.uses)
+        return replace(self, uses=tuple(uses))
+
     @cached_property
     def feature_columns(self) -> tuple[Column, ...]:
         """The kind and the levels of each feature."""
@@ -75,6 +81,20 @@ class ModelColumns:
     def features_of(self, table: Table) -> Table:
         """Select the model's features from a table, in the model's order."""
         return select_by_name(self.with_names(table), self.features)
+
+
+def stored_uses(uses: Iterable[ColumnUse]) -> list[dict[str, Any]]:
+    """Return the uses as JSON holds them."""
+    return [asdict(use) for use in uses]
+
+
+def uses_from_stored(stored: Iterable[Mapping[str, Any]]) -> tuple[ColumnUse, ...]:
+    """Rebuild the uses from what `stored_uses` gave."""
+    uses = []
+    for use in stored:
+        column = Column(**use["column"] | {"levels": tuple(use["column"]["levels"])})
+        uses.append(ColumnUse(column, use["used"], use["transform"], use["why"]))
+    return tuple(uses)
 
 
 def select_by_name(table: Table, names: tuple[str, ...]) -> Table:

@@ -23,6 +23,14 @@ class KEvidence:
 
 
 @dataclass(frozen=True)
+class Stability:
+    """How well the same analysis of a random half of the rows finds the clusters again."""
+
+    overall: float  # The mean adjusted Rand index: 1 for the same clusters, 0 for chance.
+    by_cluster: np.ndarray  # The mean Jaccard index of each cluster with its match, shape (k,).
+
+
+@dataclass(frozen=True)
 class Fitted:
     """A model, and the facts about its fit that a result reports."""
 
@@ -31,5 +39,5 @@ class Fitted:
     sample: Block | None  # An even sample of the model's features, if one is at hand.
     n_iter: int
     sample_size: int | None  # The number of rows that were searched, if they were a sample.
-    stability: np.ndarray | None = None  # Of each cluster under resampling, from 0 to 1.
+    stability: Stability | None = None
     method_reason: str | None = None  # Why `auto` chose this method.

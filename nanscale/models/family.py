@@ -71,6 +71,11 @@ class Components(ABC):
     def __len__(self) -> int:
         """Return the number of components."""
 
+    @property
+    def weights(self) -> np.ndarray:
+        """The share of the rows that each component has. By default, all have the same."""
+        return np.full(len(self), 1 / len(self))
+
     @abstractmethod
     def score(self, block: Block) -> Labelling:
         """Return each row's component, with its loss: minus its log density, if there is one."""

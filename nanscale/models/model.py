@@ -1,7 +1,7 @@
 """`Model`: all that turns raw rows into labels."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,10 @@ from nanscale.errors import InputError
 from nanscale.io.column_kinds import Column
 from nanscale.models.columns import ModelColumns
 from nanscale.models.family import Components, Labelling
-from nanscale.models.preparation import Preparation
+from nanscale.models.preparation.base import Preparation
 from nanscale.models.tree import ClusterTree
 
-LATEST_FORMAT = 2
+LATEST_FORMAT = 3
 
 
 @dataclass(frozen=True)
@@ -54,15 +54,28 @@ class Model:
 
     def labels(self, block: Block) -> np.ndarray:
         """Return each row's cluster as int32, or -1 if all its values are missing."""
-        return self.components.labels(self.preparation(block))
+        prepared = self.preparation(block)
+        if self.tree.is_flat:
+            return self.components.labels(prepared)
+        return _likeliest(self._probabilities(prepared))
 
     def score(self, block: Block) -> Labelling:
         """Return each row's cluster, loss, confidence and outlier score."""
-        return self.components.score(self.preparation(block))
+        prepared = self.preparation(block)
+        scored = self.components.score(prepared)
+        if self.tree.is_flat:
+            return scored
+        probabilities = self._probabilities(prepared)
+        confidence = probabilities.max(axis=1).astype(np.float32)
+        return replace(scored, labels=_likeliest(probabilities), confidence=confidence)
 
     def probabilities(self, block: Block) -> np.ndarray:
         """Return the probability of each cluster, shape (n_rows, k). NaN for an empty row."""
-        return self.components.probabilities(self.preparation(block))
+        return self._probabilities(self.preparation(block))
+
+    def _probabilities(self, prepared: Block) -> np.ndarray:
+        by_component = self.components.probabilities(prepared)
+        return by_component if self.tree.is_flat else self.tree.sum_by_cluster(by_component)
 
     def require_probabilities(self) -> None:
         """Raise unless the model can give probabilities."""
@@ -71,7 +84,12 @@ class Model:
 
     def typical_prepared_rows(self) -> np.ndarray:
         """Return a typical prepared row of each cluster, shape (k, n_prepared_columns)."""
-        return self.components.typical_rows()
+        typical = self.components.typical_rows()
+        if self.tree.is_flat:
+            return typical
+        weights = self.tree.sum_by_cluster(np.diag(self.components.weights)).T
+        points = self.tree.embedding(Block(typical))
+        return self.tree.embedding.inverse(weights @ points / weights.sum(axis=1, keepdims=True))
 
     def typical_rows(self) -> np.ndarray:
         """Return a typical row of each cluster, shape (k, n_features). A level is its code."""
@@ -81,6 +99,12 @@ class Model:
         """Return `typical_rows` as the user writes them: a level is its name."""
         features = self.columns.feature_columns
         return [list(map(_as_written, row, features)) for row in self.typical_rows().tolist()]
+
+
+def _likeliest(probabilities: np.ndarray) -> np.ndarray:
+    labels = probabilities.argmax(axis=1).astype(np.int32)
+    labels[np.isnan(probabilities[:, 0])] = -1
+    return labels
 
 
 def _as_written(value: float, column: Column) -> float | str:

@@ -1,21 +1,21 @@
 """What a model family is given to propose candidates from, and what it proposes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from nanscale.engines.blocks import Block
 from nanscale.methods.center_fitting import Plan
-from nanscale.methods.power_transform import PowerTransforms
 from nanscale.models.columns import ModelColumns
 from nanscale.models.evidence import KEvidence
 from nanscale.models.family import Components
 from nanscale.models.marginals import Marginals
 from nanscale.models.mixture.fitting import MixtureFitter
 from nanscale.models.model import Model
-from nanscale.models.preparation import Preparation
-from nanscale.models.schema import Schema
+from nanscale.models.preparation.base import Preparation
+from nanscale.models.preparation.power import PowerStep
+from nanscale.models.roles import ColumnRole
 from nanscale.models.tree import ClusterTree
 
 DEFAULT_PROTOTYPE = "spatial-median"
@@ -31,7 +31,11 @@ class Question:
     # These three are for centres.
     plan: Plan
     index: str
-    scale: str  # Only under "auto" do skewed columns get a power transform.
+    scale: str  # Only under "auto" are the numbers transformed.
+
+    def at(self, k: int) -> "Question":
+        """Return the same question, with K given."""
+        return replace(self, ks=[k], is_k_given=True, plan=replace(self.plan, n_clusters=k))
 
 
 @dataclass(frozen=True)
@@ -54,46 +58,41 @@ class PreparedSample:
     marginals: Marginals
     fitter: MixtureFitter
 
-    def model(self, components: Components) -> Model:
-        """Return the model in which each component is a cluster."""
-        tree = ClusterTree.flat(len(components), self.fitter.embedding)
+    def model(self, components: Components, clusters: np.ndarray | None = None) -> Model:
+        """Return the model of these components. By default, each of them is a cluster."""
+        clusters = np.arange(len(components)) if clusters is None else clusters
+        tree = ClusterTree(clusters, self.fitter.embedding)
         return Model(self.columns, self.preparation, components, tree)
 
 
 @dataclass(frozen=True)
 class SearchSpace:
-    """A sample of the chosen columns, and the question about it."""
+    """A sample of the chosen features, and the question about it."""
 
     question: Question
     columns: ModelColumns
-    rows: Block  # As they were read. Each has a value, and a weight above zero.
-    rows_with_rare: Block  # Likewise, but drawn so that small and distant groups are among them.
-    is_uninformative: np.ndarray  # For each column, whether it says nothing of any groups.
+    recoding: Preparation  # The steps that every candidate begins with.
+    roles: tuple[ColumnRole, ...]  # One for each column that the `recoding` gives.
     has_related_category: bool  # Whether a category depends on another column.
+    rows: Block  # The features as they were read. Each row has a value, and a positive weight.
+    rows_with_rare: Block  # Likewise, but drawn so that small and distant groups are among them.
     rng: np.random.Generator
 
     @cached_property
-    def schema(self) -> Schema:
-        return Schema.of(self.columns.feature_columns)
-
-    @cached_property
-    def is_measured(self) -> np.ndarray:
-        """For each column, whether it holds measured numbers, which an ordinal does not."""
-        return np.array([column.kind == "number" for column in self.columns.feature_columns])
-
-    @cached_property
     def preparation(self) -> Preparation:
-        is_eligible = self.is_measured & (self.question.scale == "auto")
-        return Preparation(PowerTransforms.of(self.rows, is_eligible))
+        """The recoding, and then a power transform of the skewed numbers."""
+        if self.question.scale != "auto":
+            return self.recoding
+        return self.recoding.then(PowerStep.fit(self.recoding(self.rows), self.roles))
 
     @cached_property
     def prepared(self) -> PreparedSample:
-        """The sample with its skewed columns transformed."""
+        """The sample after the usual `preparation`."""
         return self.prepare(self.preparation, self.rows)
 
     def prepare(self, preparation: Preparation, rows: Block) -> PreparedSample:
         """Return these rows after a preparation."""
-        marginals = Marginals.of(preparation(self.rows), self.schema, self.is_uninformative)
+        marginals = Marginals.of(preparation(self.rows), preparation.schema, self.roles)
         rows = preparation(rows)
         fitter = MixtureFitter.of(rows, marginals, self.question.ks[-1], self.rng)
         return PreparedSample(self.columns, preparation, rows, marginals, fitter)

@@ -9,7 +9,7 @@ from nanscale.models.centers.components import Centers
 from nanscale.models.columns import ModelColumns
 from nanscale.models.family import NamedArrays, StoredComponents
 from nanscale.models.model import Model
-from nanscale.models.preparation import Preparation
+from nanscale.models.preparation.base import Preparation
 from nanscale.models.schema import Schema
 from nanscale.models.tree import ClusterTree
 
@@ -47,7 +47,7 @@ def read_model(
     centers = Centers.from_stored(stored)
     return Model(
         columns.as_numbers(options["scale"]),
-        Preparation.none(n_features),
+        Preparation(columns.feature_columns),
         centers,
         ClusterTree.flat(len(centers), centers.embedding),
         options,

@@ -2,19 +2,18 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from nanscale.io.column_kinds import Column
-from nanscale.methods.power_transform import PowerTransform, PowerTransforms
-from nanscale.models.columns import ColumnUse, ModelColumns
+from nanscale.models.columns import ModelColumns, stored_uses, uses_from_stored
 from nanscale.models.embedding import Embedding
 from nanscale.models.families import FAMILIES
 from nanscale.models.family import NamedArrays, StoredComponents
 from nanscale.models.model import Model
-from nanscale.models.preparation import Preparation
+from nanscale.models.preparation.base import Preparation
+from nanscale.models.preparation.power import PowerStep
 from nanscale.models.schema import Schema
 from nanscale.models.tree import ClusterTree
 
@@ -25,8 +24,8 @@ def model_arrays(model: Model) -> NamedArrays:
     arrays = model.tree.embedding.stored() | arrays
     described = settings | {
         "method": model.components.method,
-        "tails": [each and asdict(each) for each in model.preparation.transforms.by_column],
-        "columns": [asdict(use) for use in model.columns.uses],
+        "tails": model.preparation.steps[0].stored()["transforms"],
+        "columns": stored_uses(model.columns.uses),
     }
     return {
         name: (
@@ -43,15 +42,10 @@ def read_model(
 ) -> Model:
     """Rebuild the model. Raises KeyError if an array is absent."""
     described = json.loads(arrays["model"][0])
-    columns = replace(columns, uses=tuple(_column_use(**each) for each in described["columns"]))
+    columns = replace(columns, uses=uses_from_stored(described["columns"]))
     stored = StoredComponents(Schema.of(columns.feature_columns), described, arrays, options)
     components = FAMILIES[described["method"]].from_stored(stored)
-    transforms = tuple(each and PowerTransform(**each) for each in described["tails"])
-    preparation = Preparation(PowerTransforms(transforms))
+    power = PowerStep.from_stored({"transforms": described["tails"]})
+    preparation = Preparation(columns.feature_columns, (power,))
     tree = ClusterTree.flat(len(components), Embedding.from_stored(stored))
     return Model(columns, preparation, components, tree, options, format_version=2)
-
-
-def _column_use(column: dict[str, Any], **use: Any) -> ColumnUse:
-    levels = tuple(column.pop("levels"))
-    return ColumnUse(Column(**column, levels=levels), **use)

@@ -8,10 +8,10 @@ import numpy as np
 from nanscale.models.columns import ModelColumns
 from nanscale.models.family import NamedArrays
 from nanscale.models.model import Model
-from nanscale.results import format_1, format_2
+from nanscale.results import format_1, format_2, format_3
 
 # Each module has `model_arrays` and `read_model`.
-FORMATS = {1: format_1, 2: format_2}
+FORMATS = {1: format_1, 2: format_2, 3: format_3}
 
 
 def model_arrays(model: Model) -> NamedArrays:

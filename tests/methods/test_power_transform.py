@@ -4,14 +4,13 @@ import numpy as np
 import pytest
 from scipy.stats import skew, yeojohnson
 
-from nanscale.engines.blocks import Block
-from nanscale.methods.power_transform import PowerTransform, PowerTransforms, fit_logarithm
+from nanscale.methods.power_transform import PowerTransform, fit_logarithm, fit_power
 
 NORMAL = np.random.default_rng(0).normal(size=4000)
 
 
 def tail_of(column, weights=None):
-    return PowerTransforms.of(Block(column[:, None], weights), np.array([True])).by_column[0]
+    return fit_power(column, np.ones(len(column)) if weights is None else weights)
 
 
 @pytest.mark.parametrize("power", [-1.5, 0, 0.5])

@@ -39,13 +39,13 @@ def by_the_book(components, row):
         own = matrix[np.ix_(seen, seen)]
         log = multivariate_normal(mean[seen], own).logpdf(x[seen]) if seen.any() else 0
         log += np.log(components.level_shares[at, levels]).sum()
-        logs.append(log + np.log(components.shares[at] * (1 - background.share)))
+        logs.append(log + np.log(components.weights[at] * (1 - background.weight)))
         slopes = matrix[:, seen] @ np.linalg.inv(own)
         offsets.append(slopes @ (x - mean)[seen])
         squares.append(np.outer(offsets[-1], offsets[-1]) + matrix - slopes @ matrix[seen])
     flat = np.log(background.level_shares[levels]).sum() - np.log(background.widths[seen]).sum()
     return (
-        np.r_[logs, flat + np.log(background.share)],
+        np.r_[logs, flat + np.log(background.weight)],
         np.array(offsets),
         np.array(squares),
         levels,
@@ -83,7 +83,7 @@ def test_what_is_said_of_each_row(n_levels, k, is_diagonal):
     components, block = problem(n_levels, k, is_diagonal)
     logs = np.array([by_the_book(components, row)[0] for row in block.values])
     expected = np.exp(logs[:, :k] - logsumexp(logs[:, :k], axis=1, keepdims=True))
-    is_usable, verdicts = block.usable_weights() > 0, components.judge(block)
+    is_usable, verdicts = block.usable_weights() > 0, components.score(block)
     assert not is_usable.all()
     np.testing.assert_array_equal(verdicts.labels, np.where(is_usable, expected.argmax(axis=1), -1))
     np.testing.assert_allclose(verdicts.confidence, expected.max(axis=1))
@@ -96,9 +96,9 @@ def test_what_is_said_of_each_row(n_levels, k, is_diagonal):
 @pytest.mark.parametrize(("n_levels", "k"), CASES)
 def test_a_row_is_judged_the_same_to_the_bit_among_any_others(n_levels, k, is_diagonal):
     components, block = problem(n_levels, k, is_diagonal)
-    among_all = components.judge(block)
+    among_all = components.score(block)
     for row in range(len(block)):
-        alone = components.judge(Block(block.values[row : row + 1]))
+        alone = components.score(Block(block.values[row : row + 1]))
         assert [each[0] for each in alone[:-1]] == [each[row] for each in among_all[:-1]]
 
 
@@ -120,4 +120,4 @@ def test_a_row_at_the_end_of_the_numbers_goes_to_the_background(is_diagonal):
     sums = Expectations.of(components, block)
     assert np.isfinite(sums.log_likelihood)
     assert not sums.weight.any()
-    assert np.all(components.outlier_scores(block, components.judge(block)) > 1e6)
+    assert np.all(components.outlier_scores(block, components.score(block)) > 1e6)

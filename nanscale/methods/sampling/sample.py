@@ -4,7 +4,7 @@
 catches clusters that are too small for a plain sample, if they lie far from the other rows.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -95,13 +95,17 @@ def draw_sample(
 
 
 def draw_importance_sample(
-    task: SeedTask, first_stage: Sample, size: int | None = None
+    task: SeedTask,
+    first_stage: Sample,
+    size: int | None = None,
+    views: Sequence[Callable[[Block], Block]] = (),
 ) -> Program[Block]:
     """Draw about `size` rows in one more pass, favouring those far from the first stage's clusters.
 
     Rough centres are fitted to `first_stage`. A row's inclusion probability then follows the larger
     of its share of the weight and its share of the objective, and its weight is divided by that
-    probability. The rows come in the source's order.
+    probability. The rows come in the source's order, as they are read. Distances are measured
+    after the `views`, which `first_stage` has been through already.
     """
     if first_stage.is_whole:
         return first_stage.rows
@@ -117,7 +121,7 @@ def draw_importance_sample(
     by_weight = size / 2 / first_stage.profile.total_weight
     # If the centres fit the first stage perfectly, every row that lies off them is drawn.
     by_loss = min(by_weight * n_first / max(rough.objective, 1e-300), 1e140)
-    odds_of = partial(_odds, distance, rough.centers, by_weight, by_loss)
+    odds_of = partial(_odds, views, distance, rough.centers, by_weight, by_loss)
     strata = yield partial(_draw_strata, odds_of, new_key(task.rng), size)
 
     rows = join([strata.by_weight.rows, strata.by_loss.rows])
@@ -157,9 +161,16 @@ class _Strata(Summed):
 
 
 def _odds(
-    distance: Distance, centers: np.ndarray, by_weight: float, by_loss: float, block: Block
+    views: Sequence[Callable[[Block], Block]],
+    distance: Distance,
+    centers: np.ndarray,
+    by_weight: float,
+    by_loss: float,
+    block: Block,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each row's uncapped inclusion probability in the two strata, each shape (n_rows,)."""
+    for view in views:
+        block = view(block)
     labels = assign(block.values, centers, distance).labels
     weights = block.weighted(labels >= 0)
     with np.errstate(over="ignore"):

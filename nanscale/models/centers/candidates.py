@@ -15,8 +15,7 @@ from nanscale.methods.sampling.sample import Sample
 from nanscale.models.centers.components import Centers, ScoredCenters
 from nanscale.models.evidence import KEvidence
 from nanscale.models.mixture.components import GaussianMixture
-from nanscale.models.outliers import without_strays
-from nanscale.models.preparation import Preparation
+from nanscale.models.outliers import without_outliers
 from nanscale.models.search_space import (
     DEFAULT_PROTOTYPE,
     Candidate,
@@ -37,13 +36,12 @@ def propose_centers(space: SearchSpace) -> Iterator[Candidate]:
         sample = space.prepare(space.preparation, space.rows_with_rare)
         yield _fit_centers(space, sample, sample.rows, question.method)
     elif (
-        space.is_measured.all()
-        and not space.is_uninformative.any()
+        all(role.is_measured and not role.is_uninformative for role in space.roles)
         and space.prepared.marginals.tied.mean() <= _FEW_TIES
     ):
         # Distant clusters look like a long tail, so these are sought in the rows as they are.
-        sample = space.prepare(Preparation.none(len(space.schema)), space.rows_with_rare)
-        rows = without_strays(sample.rows, sample.marginals, question.ks[-1])
+        sample = space.prepare(space.recoding, space.rows_with_rare)
+        rows = without_outliers(sample.rows, sample.marginals, question.ks[-1])
         yield from _if_spherical(
             _fit_centers(space, sample, rows, DEFAULT_PROTOTYPE), sample, space
         )
@@ -80,15 +78,15 @@ def _if_spherical(
     centers, fitter, rows = candidate.model.components, sample.fitter, sample.fitter.rows
     assert isinstance(centers, ScoredCenters)
     labels = centers.labels(rows)
-    for free in fitter.ranked(centers.mixture.parameters, fitter.shapes):
-        probabilities = free.components.probabilities(rows)
+    for free in fitter.ranked(centers.mixture.parameters, fitter.covariance_types):
+        probabilities = free.parameters.probabilities(rows)
         own = probabilities[np.arange(len(rows)), labels]
         if np.average(own < 1 - _SURE, weights=rows.weights) <= _FEW_MOVED:
             break
     else:
         return
     gain = np.average(probabilities.max(axis=1) - own, weights=rows.weights)
-    loses_a_cluster = fitter.n_filled(free.components) < len(np.unique(labels))
+    loses_a_cluster = fitter.n_filled(free.parameters) < len(np.unique(labels))
     if space.question.method == "auto" and (gain < _NO_GAIN or loses_a_cluster):
         yield candidate
     else:

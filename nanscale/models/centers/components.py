@@ -112,8 +112,8 @@ class ScoredCenters(Centers):
         """Fit the mixture to the fitter's rows, from the partition that the centres give."""
         labels = centers.labels(fitter.rows)
         start = fitter.around(centers.embedding.numbers_of(centers.points), labels)
-        fit = fitter.best_from(start, fitter.shapes)
-        is_kept = fit.components.labels(fitter.rows) == labels
+        fit = fitter.best_from(start, fitter.covariance_types)
+        is_kept = fit.parameters.labels(fitter.rows) == labels
         if np.any(np.bincount(labels, is_kept) < _KEEPS_ITS_ROWS * np.bincount(labels)):
             fit = fitter.fit(start, DIAGONAL, max_iter=0)  # EM has wandered off to other groups.
         mixture = GaussianMixture.of(fit, fitter)

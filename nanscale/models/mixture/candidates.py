@@ -8,6 +8,7 @@ import pandas as pd
 from nanscale.engines.blocks import Block
 from nanscale.methods.agreement import agreement
 from nanscale.methods.choosing_k.cluster_tendency import has_structure
+from nanscale.methods.sampling.sample import for_inference
 from nanscale.models.evidence import KEvidence
 from nanscale.models.marginals import Marginals
 from nanscale.models.mixture.components import GaussianMixture
@@ -38,9 +39,9 @@ def propose_mixtures(space: SearchSpace, rivals: Sequence[Candidate]) -> Iterato
         clear = clarity[clarity >= clarity.max() - _AS_CLEAR]
         best = sorted({clear.idxmax(), *clear.index[1 - _MOST_RIVALS :]})
         fit = fitter.improved(min((fitter.best(k) for k in best), key=lambda each: each.bic))
-        others = (scores["stability"] - scores["overlap"]).drop(len(fit.components))
+        others = (scores["stability"] - scores["overlap"]).drop(len(fit.parameters))
         evidence = KEvidence(
-            reason=_reason(len(fit.components), scores),
+            reason=_reason(len(fit.parameters), scores),
             runner_up=int(others.idxmax()) if len(others) else None,
             has_structure=bool(rivals) or space.has_related_category or _has_valley(space),
             votes={},
@@ -55,32 +56,38 @@ def _hides_groups(k: int, fitter: MixtureFitter) -> bool:
     if 2 * (k + 1) > len(fitter.rows):
         return False
     more = fitter.best(k + 1)
-    return least_distance(more.components) > _WELL_APART and more.bic < fitter.best(k).bic
+    return least_distance(more.parameters) > _WELL_APART and more.bic < fitter.best(k).bic
 
 
 def _has_valley(space: SearchSpace) -> bool:
-    rows, numbers = space.prepared.fitter.rows, space.schema.numbers
+    rows, numbers = space.rows, space.recoding.schema.numbers
     if not len(numbers):
         return False
-    as_read = Block(space.preparation.invert(rows.values)[:, numbers], rows.weights)
-    marginals = Marginals.of(as_read, space.schema.select(numbers))
+    rows = for_inference(rows, 5000, space.rng)
+    as_read = Block(space.recoding(rows).values[:, numbers], rows.weights)
+    marginals = Marginals.of(as_read, space.recoding.schema.select(numbers))
     return has_structure(marginals.embedding().view(as_read))
 
 
-def _scores(explorer: MixtureFitter, ks: list[int]) -> pd.DataFrame:
+def _scores(fitter: MixtureFitter, ks: list[int]) -> pd.DataFrame:
     """Stability is that of the partitions that the mixtures start from: they cost far less."""
-    whole, found = explorer.partitions, {}
+    whole, found = fitter.kmeans, {}
     for k in ks:
         centers = whole.best(k)
-        again = (whole.labels(half.quick(k)) for half in explorer.halves)
-        fit = explorer.fit(explorer.start(centers), DIAGONAL)
+        again = (whole.labels(half.quick(k)) for half in fitter.halves)
+        fit = fitter.fit(fitter.start(centers), DIAGONAL)
         found[k] = {
-            "stability": agreement(explorer.rows, whole.labels(centers), again),
-            "overlap": overlap(fit.components, explorer.rows),
+            "stability": np.mean(
+                [agreement(fitter.rows, whole.labels(centers), each) for each in again]
+            ),
+            "overlap": overlap(fit.parameters, fitter.rows),
             "bic": fit.bic,
             "objective": whole.objective(centers),
         }
-        if len(found) - 1 - np.argmin([each["bic"] for each in found.values()]) >= _PATIENCE:
+        if (
+            len(found) - 1 - np.argmin(np.array([each["bic"] for each in found.values()]))
+            >= _PATIENCE
+        ):
             break
     return pd.DataFrame(found).T.rename_axis("k")
 

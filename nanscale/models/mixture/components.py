@@ -10,7 +10,13 @@ from nanscale.engines.blocks import Block
 from nanscale.engines.programs import Program
 from nanscale.models.family import Components, Labelling, NamedArrays, StoredComponents
 from nanscale.models.marginals import Marginals
-from nanscale.models.mixture.em import COVARIANCE_TYPES, CovarianceType, Estimate, Prior, finish_em
+from nanscale.models.mixture.em import (
+    COVARIANCE_TYPES,
+    CovarianceType,
+    MixtureFit,
+    Prior,
+    finish_em,
+)
 from nanscale.models.mixture.fitting import MixtureFitter
 from nanscale.models.mixture.parameters import Background, MixtureParameters
 
@@ -32,9 +38,9 @@ class GaussianMixture(Components):
     typical_are = "means of a mixture's components"
 
     @classmethod
-    def of(cls, fit: Estimate, fitter: MixtureFitter) -> Self:
+    def of(cls, fit: MixtureFit, fitter: MixtureFitter) -> Self:
         """Return the components of a fit that the `fitter` has made."""
-        return cls(fit.components, fit.shape, fitter.prior)
+        return cls(fit.parameters, fit.covariance_type, fitter.prior)
 
     @classmethod
     def propose(cls, space: "SearchSpace", rivals: Sequence["Candidate"]) -> Iterable["Candidate"]:
@@ -45,9 +51,13 @@ class GaussianMixture(Components):
     def __len__(self) -> int:
         return len(self.parameters)
 
+    @property
+    def weights(self) -> np.ndarray:
+        return self.parameters.weights
+
     def score(self, block: Block, labels: np.ndarray | None = None) -> Labelling:
         """Score the rows. Given `labels` take the place of the likeliest components."""
-        scores = self.parameters.judge(block, labels)
+        scores = self.parameters.score(block, labels)
         outlier_scores = self.parameters.outlier_scores(block, scores)
         has_label = scores.labels >= 0
         return Labelling(
@@ -87,25 +97,25 @@ class GaussianMixture(Components):
         if not np.isnan(rows.values[:, start.schema.numbers]).all(axis=0).any():
             start = fitter.around(start.means, start.labels(fitter.rows))
             start = replace(start, background=self.parameters.background)
-        return replace(self, parameters=fitter.fit(start, self.covariance_type).components)
+        return replace(self, parameters=fitter.fit(start, self.covariance_type).parameters)
 
     def stored(self) -> tuple[dict[str, Any], NamedArrays]:
         parameters, background = self.parameters, self.parameters.background
         settings = {
             "covariance": self.covariance_type.name,
-            "outlier_share": background.share,
+            "outlier_share": background.weight,
             "pooled_rows": self.prior.pooled_rows,
             "level_rows": self.prior.level_rows,
         }
         matrix = ("component", "number", "other_number")[: parameters.covariances.ndim]
         return settings, {
-            "mixture_shares": ("component", parameters.shares),
+            "mixture_shares": ("component", parameters.weights),
             "mixture_means": (("component", "number"), parameters.means),
             "mixture_covariances": (matrix, np.array(parameters.covariances)),
             "mixture_level_shares": (("component", "level"), parameters.level_shares),
             "background_widths": ("number", background.widths),
             "background_level_shares": ("level", background.level_shares),
-            "least_variances": ("number", self.prior.floor),
+            "least_variances": ("number", self.prior.min_variances),
         }
 
     @classmethod

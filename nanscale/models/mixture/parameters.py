@@ -1,4 +1,4 @@
-"""A mixture's parameters, and what they say about rows."""
+"""The parameters of a mixture, and what they say about rows."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -6,37 +6,37 @@ from functools import cached_property
 import numpy as np
 
 from nanscale.engines.blocks import Block
-from nanscale.kernels.mixture import Densities, Verdicts, judge
+from nanscale.kernels.mixture import Densities, RowScores, score_rows
 from nanscale.models.schema import Schema
 
-_NEVER = -1e300  # The log share of a background that takes no rows.
+_LOG_ZERO = -1e300  # The log mixing weight of a background that takes no rows.
 
 
 @dataclass(frozen=True)
 class Background:
-    """Where outliers come from: flat in each number, with the levels' shares among all rows.
+    """The component that takes up outliers: flat in each number, with the overall level shares.
 
     It has no bounds, so that no row is too far out for it (Hennig's improper noise component).
     """
 
-    share: float
-    widths: np.ndarray  # One over its density in each number.
-    level_shares: np.ndarray
+    weight: float  # Its mixing weight.
+    widths: np.ndarray  # One over its density in each number, shape (n_numbers,).
+    level_shares: np.ndarray  # Shape (n_all_levels,).
 
 
 @dataclass(frozen=True)
 class MixtureParameters:
-    """Each is a Gaussian of the numbers times an independent distribution for each category."""
+    """Each component is a Gaussian of the numbers times a distribution for each category."""
 
     schema: Schema
-    shares: np.ndarray
-    means: np.ndarray  # By component and number.
-    covariances: np.ndarray  # By number again, unless they are diagonal.
-    level_shares: np.ndarray  # By component and level.
+    weights: np.ndarray  # The mixing weights, shape (n_components,). They sum to 1.
+    means: np.ndarray  # Shape (n_components, n_numbers).
+    covariances: np.ndarray  # That shape if diagonal, else (n_components, n_numbers, n_numbers).
+    level_shares: np.ndarray  # Shape (n_components, n_all_levels).
     background: Background
 
     def __len__(self) -> int:
-        return len(self.shares)
+        return len(self.weights)
 
     @property
     def is_diagonal(self) -> bool:
@@ -44,78 +44,86 @@ class MixtureParameters:
 
     @property
     def variances(self) -> np.ndarray:
+        """The diagonals of the covariances, shape (n_components, n_numbers)."""
         return self.covariances if self.is_diagonal else np.einsum("kii->ki", self.covariances)
 
+    @property
+    def matrices(self) -> np.ndarray:
+        """The covariances as matrices, shape (n_components, n_numbers, n_numbers)."""
+        if self.is_diagonal:
+            return self.covariances[:, :, None] * np.eye(self.means.shape[1])
+        return self.covariances
+
     def select(self, chosen: np.ndarray) -> "MixtureParameters":
-        """These components, in this order, with shares that sum to 1."""
+        """Return these components in this order, with mixing weights that sum to 1."""
         return replace(
             self,
-            shares=self.shares[chosen] / self.shares[chosen].sum(),
+            weights=self.weights[chosen] / self.weights[chosen].sum(),
             means=self.means[chosen],
             covariances=self.covariances[chosen],
             level_shares=self.level_shares[chosen],
         )
 
     def modes(self) -> np.ndarray:
-        """By component and column: a number's mean, or the code of the commonest level."""
-        modes = np.empty((len(self), len(self.schema.n_levels)))
+        """Return each component's means and commonest levels, shape (n_components, n_columns)."""
+        modes = np.empty((len(self), len(self.schema)))
         modes[:, self.schema.numbers] = self.means
-        for column, shares in zip(
-            self.schema.categories, self.schema.by_category(self.level_shares), strict=True
-        ):
+        by_category = self.schema.by_category(self.level_shares)
+        for column, shares in zip(self.schema.categories, by_category, strict=True):
             modes[:, column] = shares.argmax(axis=1)
         return modes
 
     @cached_property
     def densities(self) -> Densities:
+        """The parameters in the form that the kernel takes."""
         schema, background = self.schema, self.background
-        log_shares = np.log(self.shares * (1 - background.share))
+        log_weights = np.log(self.weights * (1 - background.weight))
         return Densities.of(
             (schema.numbers, schema.categories, schema.first_levels),
-            np.append(log_shares, np.log(background.share) if background.share else _NEVER),
+            np.append(log_weights, np.log(background.weight) if background.weight else _LOG_ZERO),
             self.means,
             self.covariances,
             background.widths,
             np.vstack([self.level_shares, background.level_shares]),
         )
 
-    def judge(self, block: Block, labels: np.ndarray | None = None) -> Verdicts:
-        """Given `labels` stand in for the likeliest components."""
-        return judge(block.values, self.densities, labels=labels)
+    def score(self, block: Block, labels: np.ndarray | None = None) -> RowScores:
+        """Score each row. Given `labels` take the place of the likeliest components."""
+        return score_rows(block.values, self.densities, labels=labels)
 
     def labels(self, block: Block) -> np.ndarray:
-        """Each row's likeliest component, or -1 if it observes nothing."""
-        return self.judge(block).labels
+        """Return each row's likeliest component, or -1 if all its values are missing."""
+        return self.score(block).labels
 
     def probabilities(self, block: Block) -> np.ndarray:
-        """By row and component. NaN for a row that observes nothing."""
-        verdicts = judge(block.values, self.densities, with_probabilities=True)
-        return np.where(verdicts.labels[:, None] < 0, np.nan, verdicts.probabilities)
+        """Return posterior probabilities, shape (n_rows, n_components). NaN for an empty row."""
+        scores = score_rows(block.values, self.densities, with_probabilities=True)
+        scores.probabilities[scores.labels < 0] = np.nan
+        return scores.probabilities
 
     def log_densities(self, block: Block) -> np.ndarray:
-        """Of what each row observes."""
-        return self.judge(block).log_densities
+        """Return the log density of each row's observed values, shape (n_rows,)."""
+        return self.score(block).log_densities
 
-    def outlier_scores(self, block: Block, verdicts: Verdicts) -> np.ndarray:
-        """How ill each row fits its component, as a standard normal deviate.
+    def outlier_scores(self, block: Block, scores: RowScores) -> np.ndarray:
+        """Return how badly each row fits its component, as a standard normal deviate.
 
-        Twice the log density that a row lacks, against the component's mode, is about a gamma
-        variable. Its mean and variance follow from what the row observes, so that a row is no
-        stranger for its gaps. Wilson and Hilferty's cube root makes it normal.
+        A row's deviance is twice the amount by which its log density falls short of the mode's.
+        That is about a gamma variable, whose mean and variance follow from the columns that the row
+        observes, so gaps make no row stranger. Wilson and Hilferty's cube root makes it normal.
         """
-        lack, mean = verdicts.distances.copy(), verdicts.n_numbers.copy()
-        variance, own = 2 * mean, verdicts.labels
-        for column, shares in zip(
-            self.schema.categories, self.schema.by_category(self.level_shares), strict=True
-        ):
-            lacks = 2 * np.log(shares.max(axis=1, keepdims=True) / shares)
-            means = (shares * lacks).sum(axis=1)
+        deviance, mean = scores.distances.copy(), scores.n_numbers.copy()
+        variance, own = 2 * mean, scores.labels
+        by_category = self.schema.by_category(self.level_shares)
+        for column, shares in zip(self.schema.categories, by_category, strict=True):
+            by_level = 2 * np.log(shares.max(axis=1, keepdims=True) / shares)
+            means = (shares * by_level).sum(axis=1)
             codes = block.values[:, column]
             is_known = (codes >= 0) & (codes < shares.shape[1])
-            lack += is_known * lacks[own, np.where(is_known, codes, 0).astype(np.intp)]
+            deviance += is_known * by_level[own, np.where(is_known, codes, 0).astype(np.intp)]
             mean += is_known * means[own]
-            variance += is_known * ((shares * lacks**2).sum(axis=1) - means**2)[own]
+            variance += is_known * ((shares * by_level**2).sum(axis=1) - means**2)[own]
         # One more degree of freedom, at its mean, keeps a row of near-certain levels in range.
-        lack, mean, variance = lack + 1, mean + 1, variance + 2
+        deviance, mean, variance = deviance + 1, mean + 1, variance + 2
         spread = variance / (9 * mean**2)
-        return np.where(own < 0, np.nan, (np.cbrt(lack / mean) - 1 + spread) / np.sqrt(spread))
+        return np.where(own < 0, np.nan, (np.cbrt(deviance / mean) - 1 + spread) / np.sqrt(spread))

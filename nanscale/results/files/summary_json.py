@@ -49,7 +49,9 @@ def summarize(
         summary["method_reason"] = fitted.method_reason
         summary["ranking"] = ranking.frame.reset_index().to_dict("records")
         summary["ranking_error_bound"] = ranking.error_bound
-        summary |= profiles_as_json(description.profiles, ranking.frame.index, fitted.stability)
+        summary["stability"] = fitted.stability.overall if fitted.stability else None
+        by_cluster = fitted.stability.by_cluster if fitted.stability else None
+        summary |= profiles_as_json(description.profiles, ranking.frame.index, by_cluster)
     if drift is not None:
         summary["drift"] = drift
     libraries = {name: metadata.version(name) for name in ("numpy", "numba", "zarr")}

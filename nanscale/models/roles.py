@@ -1,0 +1,27 @@
+"""How the search is to treat a column. Roles shape a fit, and are not stored with the model."""
+
+from dataclasses import dataclass
+
+from nanscale.io.column_kinds import Column
+
+
+@dataclass(frozen=True)
+class ColumnRole:
+    """The role of one column of the prepared rows."""
+
+    # Whether it holds free measurements, as a rating or a category does not. Only those get a
+    # power transform.
+    is_measured: bool = False
+    # Whether it says nothing of any groups, and is used only because the user named it.
+    is_uninformative: bool = False
+    # Numbers with the same text here get one scale, so that their own units compare.
+    shared_scale: str | None = None
+    # The factor on its squared differences, wherever distances are measured.
+    importance: float = 1.0
+    # No component has a smaller standard deviation in it, in the column's own units.
+    min_spread: float = 0.0
+
+    @classmethod
+    def of(cls, column: Column) -> "ColumnRole":
+        """Return the role that follows from a column's kind alone."""
+        return cls(is_measured=column.kind == "number")
