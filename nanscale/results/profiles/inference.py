@@ -99,10 +99,11 @@ def p_value_of_shares(sums: np.ndarray) -> float:
     size, shares = totals[:, 0] ** 2 / squared.sum(axis=1), weights / totals
     pooled = np.average(shares, axis=0, weights=size)
     statistic = size @ ((shares - pooled) ** 2 / pooled).sum(axis=1)
-    # The mean weight per unit of weight in each cell. An empty cell takes that of its cluster.
-    unit_weights = np.where(weights > 0, ratio(squared, weights), totals / size[:, None])
+    # Each cell's squared weights, moved to what they would be at the pooled share. With equal
+    # weights, this makes the covariance the multinomial one, and the test Pearson's own.
+    at_null = np.maximum(squared - totals**2 / size[:, None] * (shares - pooled), 0)
     residuals = (np.eye(len(pooled)) - pooled) / np.sqrt(pooled)
-    covariances = residuals.T @ ((pooled * unit_weights / totals)[:, :, None] * residuals)
+    covariances = residuals.T @ ((at_null / totals**2)[:, :, None] * residuals)
     expected, freedom = _satterthwaite(size, covariances)
     return float(chdtrc(freedom, statistic * freedom / expected))
 
@@ -110,8 +111,8 @@ def p_value_of_shares(sums: np.ndarray) -> float:
 def _mean_variances(first: Moments, second: Moments) -> tuple[np.ndarray, np.ndarray]:
     """Return the variance of each weighted mean, and Kish's effective sample size."""
     squares = second.squares + second.weight * (second.mean - first.mean) ** 2
-    variance = ratio(squares, first.weight**2) * ratio(first.count, first.count - 1)
-    return variance, ratio(first.weight**2, second.weight)
+    size = ratio(first.weight**2, second.weight)
+    return ratio(squares, first.weight**2) * size / np.maximum(size - 1, 1e-9), size
 
 
 def _satterthwaite(size: np.ndarray, covariances: np.ndarray) -> tuple[float, float]:

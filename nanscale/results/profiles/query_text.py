@@ -8,6 +8,8 @@ import pandas as pd
 from nanscale.io.stored_form import StoredForm
 from nanscale.results.profiles.conditions import Condition, number_literal
 
+_PLAIN_NAME = re.compile(r"[A-Za-z]+[0-9_]\w*", re.ASCII)  # No reserved word is spelled so.
+
 
 def query_name(name: str, all_names: Sequence[str]) -> str:
     """Return how a query refers to column `name` among `all_names`, or an empty text if none can.
@@ -15,6 +17,8 @@ def query_name(name: str, all_names: Sequence[str]) -> str:
     pandas takes `inf` for a number, turns `µ` into another letter, and mixes up names that differ
     only in spaces. Which names it can read depends on its version, so it is asked.
     """
+    if _PLAIN_NAME.fullmatch(name):
+        return name
     if not name.isprintable() or "\\" in name:  # Python's parser would warn of an escape.
         return ""
     letters = _letters(name)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from nanscale.results.profiles.wording import p_value_text
-from nanscale.results.report.names import captions
+from nanscale.results.report.names import captions, given_names
 from nanscale.results.report.profile_section import figure_texts
 from nanscale.results.report.trust import ONE_CLOUD, looks_like_one_cloud, trust_points
 
@@ -37,7 +37,8 @@ def main_points(summary: Mapping[str, Any]) -> list[str]:
 
 def outcome_points(summary: Mapping[str, Any]) -> list[str]:
     """Return a sentence on each of the first `explain` columns: its range, and its p-value."""
-    points, titles = [], captions(summary)
+    points, names = [], given_names(summary)
+    titles = [f'{number} "{name}"' if name else str(number) for number, name in enumerate(names)]
     tested = [each for each in summary.get("outcomes", ()) if each["p_value"] is not None]
     for outcome in tested[:_MAX_OUTCOMES]:
         lines = outcome["lines"]

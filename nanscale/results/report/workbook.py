@@ -1,9 +1,11 @@
 """profile.xlsx: the clusters and the profile table, formatted to be handed over."""
 
 import io
+import math
 from collections.abc import Mapping, Sequence
 from datetime import datetime
 from functools import cache
+from itertools import zip_longest
 from textwrap import wrap
 from typing import Any
 
@@ -16,9 +18,9 @@ from nanscale.results.report.brief import headline, main_points
 from nanscale.results.report.names import captions, given_names
 from nanscale.results.report.profile_section import best_columns, decimals_of
 
-_MAX_CLUSTERS, _MAX_CELLS = 100, 20_000  # Of one figure. profile.parquet has all.
+_MAX_CLUSTERS, _MAX_CELLS = 100, 8_000  # Of one figure. profile.parquet has all.
 _CREATED = datetime(2000, 1, 1)  # Fixed, so that one result always gives the same bytes.
-_TEXT_WIDTH, _CHARACTERS_PER_WIDTH, _LINE_HEIGHT, _MAX_ROW_HEIGHT = 110, 0.9, 15, 409
+_TEXT_WIDTH, _CHARACTERS_PER_WIDTH, _LINE_HEIGHT, _MAX_ROW_HEIGHT = 85, 0.9, 15, 409
 _INDENTED = {"align": "left", "indent": 1}
 _HEAD: dict[str, Any] = {
     "bold": True,
@@ -64,17 +66,18 @@ class _Sheet:
     def add(self, cells: Sequence[Any], *styles: Mapping[str, Any]) -> None:
         """Append a row. The last of the `styles` holds for all remaining cells."""
         n_lines = 1
-        for at, cell in enumerate(cells):
-            style = self._format(tuple(styles[min(at, len(styles) - 1)].items()))
+        formats = [self._format(tuple(style.items())) for style in styles]
+        for at, (cell, style) in enumerate(zip_longest(cells, formats, fillvalue=formats[-1])):
             if isinstance(cell, str) and style.text_wrap:
                 room = int(_CHARACTERS_PER_WIDTH * self._widths[at])
-                n_lines = max(n_lines, sum(len(wrap(line, room)) for line in cell.split("\n")))
+                if len(cell) > room or "\n" in cell:
+                    n_lines = max(n_lines, sum(len(wrap(line, room)) for line in cell.split("\n")))
             if isinstance(cell, str) and cell.startswith("<r>") and cell.endswith("</r>"):
                 # As one plain string, XlsxWriter would take it for its own XML.
                 self.sheet.write_rich_string(self.row, at, cell[:1], cell[1:2], cell[2:], style)
             elif isinstance(cell, str) and cell:
                 self.sheet.write_string(self.row, at, cell, style)
-            elif cell not in ("", None) and np.isfinite(cell):
+            elif cell not in ("", None) and math.isfinite(cell):
                 self.sheet.write_number(self.row, at, cell, style)
             else:
                 self.sheet.write_blank(self.row, at, None, style)
@@ -156,9 +159,8 @@ class _FigureSheets:
         def spaced(title: str, cells: Sequence[Any]) -> list[Any]:
             return [title, *(each for cell in cells for each in [cell, *[None] * (step - 1)])]
 
-        sheet.add(
-            spaced("", self._heads), _HEAD | {"align": "center_across" if step > 1 else "right"}
-        )
+        across = {"align": "center_across", "text_wrap": False} if step > 1 else {"align": "right"}
+        sheet.add(spaced("", self._heads), _HEAD | across)
         if step > 1:
             sheet.add(["", *figures * len(self._shown)], _HEAD | {"bold": False, "align": "right"})
         sheet.sheet.freeze_panes(sheet.row, 1)

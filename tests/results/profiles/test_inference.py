@@ -21,8 +21,8 @@ DRAWS = {
 }
 
 
-def random_columns(kind, n_rows):
-    draws = (DRAWS[kind](np.random.default_rng(seed), n_rows) for seed in range(N_SEEDS))
+def random_columns(kind, n_rows, n_seeds=N_SEEDS):
+    draws = (DRAWS[kind](np.random.default_rng(seed), n_rows) for seed in range(n_seeds))
     return pd.DataFrame(dict(enumerate(draws))).add_prefix("random")
 
 
@@ -59,8 +59,9 @@ def test_a_random_column_is_significant_one_time_in_twenty(kind, is_weighted):
     rng = np.random.default_rng(N_SEEDS)
     labels = rng.choice(4, 1500, p=[0.5, 0.3, 0.12, 0.08])
     weights = 5000 * rng.lognormal(labels / 2, 0.8) if is_weighted else None
-    found = p_values(profile_of_outcomes(random_columns(kind, 1500), labels, weights))
-    assert len(found) == N_SEEDS
+    # Over 200 seeds, even an exact test is outside these bounds about one time in 70.
+    found = p_values(profile_of_outcomes(random_columns(kind, 1500, 500), labels, weights))
+    assert len(found) == 500
     assert 0.02 <= (found < 0.05).mean() <= 0.09
 
 
@@ -81,6 +82,14 @@ def test_weights_that_depend_on_the_outcome_leave_tests_and_intervals_true():
         assert 0.92 <= ((own["low"][1] < truth) & (truth < own["high"][1])).mean() <= 0.98
     unweighted = profile_of_outcomes(outcomes, labels)
     assert (p_values(unweighted) < 0.05).mean() > 0.3
+
+
+@pytest.mark.slow
+def test_sparse_cells_under_very_unequal_weights_raise_no_false_alarms():
+    rng = np.random.default_rng(0)
+    labels, weights = rng.choice(5, 300, p=[0.5, 0.2, 0.15, 0.1, 0.05]), rng.lognormal(0, 1.2, 300)
+    towns = pd.DataFrame(rng.integers(30, size=(300, 100))).add_prefix("town").astype("category")
+    assert (p_values(profile_of_outcomes(towns, labels, weights)) < 0.05).mean() <= 0.09
 
 
 def test_a_real_difference_is_found_and_a_constant_is_not_tested():
