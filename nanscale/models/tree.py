@@ -14,6 +14,7 @@ class ClusterTree:
 
     cluster_of_component: np.ndarray  # Shape (n_components,).
     embedding: Embedding  # The space in which the distances between clusters are measured.
+    names: tuple[str, ...] = ()  # One for each cluster, or none. An unnamed one has its number.
 
     @classmethod
     def flat(cls, n_components: int, embedding: Embedding) -> "ClusterTree":
