@@ -72,6 +72,17 @@ def open_for_model(
     """
     if isinstance(X, Data):
         return _features(table_of(X), model, run)
+    return _features(open_like_input(X, model, storage_options, run, formats), model, run)
+
+
+def open_like_input(
+    X: Any,
+    model: Model,
+    storage_options: Mapping[str, Any],
+    run: Run,
+    formats: FormatOptions | None = None,
+) -> Table:
+    """Open new rows with the options of the model's input. An array keeps all its columns."""
     has_arrays = is_path(X) or is_instance(X, "xarray", "Dataset")
     has_arrays = has_arrays or is_instance(X, "zarr", "Group")
     has_dims = has_arrays or is_instance(X, "xarray", "DataArray")
@@ -86,7 +97,7 @@ def open_for_model(
         **model.reader_options(),
     )
     names = (*model.columns.all_names, *(model.options["features"] or ()))
-    return _features(open_table(X, replace(request, model_features=names), run), model, run)
+    return open_table(X, replace(request, model_features=names), run)
 
 
 def _features(table: Table, model: Model, run: Run) -> Table:

@@ -21,6 +21,7 @@ from nanscale.engines.run import Run
 from nanscale.errors import InputError, check_count, listed
 from nanscale.io.table import Table
 from nanscale.models.columns import select_by_name
+from nanscale.models.domains import domains_of
 from nanscale.models.evidence import Fitted
 from nanscale.models.model import Model
 from nanscale.results.contents import Analysis, Description, LabelCounts
@@ -88,6 +89,9 @@ def label_and_describe(
         with run.stage("describe"):
             show_rows = "outlier_score" in model.row_arrays and not model.options.get("hide_rows")
             profiles = profile_clusters(plan, labelled.statistics, show_rows)
+            domains = domains_of(profiles.rows.values, profiles.columns)
+            feature_grid = rows.grid.features if rows.grid else None
+            model = replace(model, domains=domains, feature_grid=feature_grid)
         with run.stage("rank"):
             labeller = on_features(plan.n_features, model.labels)
             ranking = rank_columns(rows, profiles.counts, labelled.statistics, labeller, run)

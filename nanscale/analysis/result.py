@@ -8,7 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nanscale.analysis.assigning import assign_rows
 from nanscale.analysis.backing import StoredResult, UnsavedResult
+from nanscale.analysis.centers import centers_of
+from nanscale.analysis.imputing.filler import GapFiller
+from nanscale.analysis.imputing.forms import impute_rows
 from nanscale.analysis.opening import open_for_model
 from nanscale.engines.run import Run
 from nanscale.errors import InputError, check_count
@@ -175,6 +179,85 @@ class Result:
         per_row = partial(_as_float32, model.probabilities)
         rows = open_for_model(X, model, self._options_for(X), Run())
         return for_each_row(rows, per_row, np.float32, {"cluster": self.k}, name="probabilities")
+
+    def assign(self, X: Any) -> pd.DataFrame:
+        """Give each raw row its cluster, that cluster's name, and how well the row fits it.
+
+        Parameters
+        ----------
+        X : anything that `predict` takes, a dict, or a list of dicts
+            A dict is one row, by column. None and an absent key are gaps, and a number may be
+            given as text.
+
+        Returns
+        -------
+        DataFrame
+            `cluster`, `name`, `confidence` and `outlier_score`, on the index of `X` or the cells
+            of its grid. A cluster without a name has its number as text. A row that observes
+            nothing has the cluster -1, and gaps in the rest.
+
+        Examples
+        --------
+        >>> from nanscale import analyze
+        >>> rows = pd.DataFrame({"age": [21, 22, 68, 69, 70], "spend": [10, 11, 50, 51, 53]})
+        >>> analyze(rows, k=2).assign({"age": "70"})[["cluster", "name"]]
+           cluster name
+        0        0    0
+        """
+        with redacting_secrets(self._storage_options):
+            return assign_rows(X, self._backing.model, self._options_for(X), Run())
+
+    @property
+    def centers(self) -> Any:
+        """A typical row of each cluster, in the input's units and words.
+
+        It is a DataFrame of clusters by features. For a grid, it is an xarray Dataset of the
+        input's variables, on `cluster` and the feature dimensions.
+
+        Examples
+        --------
+        >>> from nanscale import analyze
+        >>> rows = pd.DataFrame({"age": [21, 22, 23, 68, 69, 70, 69]})
+        >>> analyze(rows, k=2).centers.round().to_dict()
+        {'age': {0: 69.0, 1: 22.0}}
+        """
+        return centers_of(self._backing.model)
+
+    def impute(self, X: Any) -> Any:
+        """Fill the gaps of raw rows with the values that the model expects there.
+
+        A number gets its expected value given the rest of its row, kept to the values that its
+        column took in the analysis. A category gets its likeliest level. A column that the analysis
+        left out is filled from its figures in each cluster. Observed cells never change, nor do
+        ids, excluded columns and those of `explain`.
+
+        Parameters
+        ----------
+        X : anything that `assign` takes
+            It is read as the input was, so its `na_values` are filled too. It is not changed.
+
+        Returns
+        -------
+        The type of `X`
+            With its index, types and spellings, and lazy if `X` is. A table file gives a
+            DataFrame, or a Dask DataFrame if it is read lazily; a grid file gives a Dataset. A
+            cell of a grid that observes nothing stays empty.
+
+        Examples
+        --------
+        >>> from nanscale import analyze
+        >>> rows = pd.DataFrame({"age": [21, 23, 68, 69, 70], "spend": [10, 12, 50, 51, 52]})
+        >>> analyze(rows, k=2).impute({"age": 69, "spend": None})
+        {'age': 69, 'spend': 51.0}
+        """
+        with redacting_secrets(self._storage_options):
+            return impute_rows(X, self._filler, self._options_for(X), Run())
+
+    @cached_property
+    def _filler(self) -> GapFiller:
+        has_profile = bool(self._backing.summary.get("clusters"))
+        profile = self._backing.profile_table() if has_profile else None
+        return GapFiller.of(self._backing.model, profile)
 
     def profile(self) -> pd.DataFrame:
         """Tabulate every column by cluster: means, medians and the shares of categories.

@@ -61,13 +61,13 @@ def as_known(table: Table, known: Sequence[Column], run: Run) -> Table:
         )
     taken = np.array([position.get(column.name, -1) for column in known])
     to_code = {
-        at: _numbers_of(column, table.source.dtype)
+        at: level_numbers(column, table.source.dtype)
         for at, column in enumerate(known)
         if column.levels and taken[at] >= 0 and not table.columns[taken[at]].levels
     }
     if not (absent or to_code):
         return table.select(taken)
-    coded = table.mapped(partial(_take_and_code, taken, to_code), [each.name for each in known])
+    coded = table.mapped(partial(take_and_code, taken, to_code), [each.name for each in known])
     return replace(coded, columns=tuple(known))
 
 
@@ -90,7 +90,7 @@ def _least(values: np.ndarray) -> np.ndarray:
     return np.unique(values[~np.isnan(values)])[: MOST_LEVELS + 1]
 
 
-def _numbers_of(column: Column, dtype: np.dtype) -> np.ndarray:
+def level_numbers(column: Column, dtype: np.dtype) -> np.ndarray:
     """The number that each level is written as. NaN for the pool."""
     levels = column.levels[: len(column.levels) - column.has_pool]
     try:
@@ -105,7 +105,8 @@ def _numbers_of(column: Column, dtype: np.dtype) -> np.ndarray:
     return np.array(numbers + [np.nan] * column.has_pool, dtype)
 
 
-def _take_and_code(taken: np.ndarray, to_code: dict[int, np.ndarray], block: Block) -> np.ndarray:
+def take_and_code(taken: np.ndarray, to_code: dict[int, np.ndarray], block: Block) -> np.ndarray:
+    """Take the columns at `taken`, where -1 gives gaps, and code those with `level_numbers`."""
     values = block.values.take(taken, axis=1)
     values[:, taken < 0] = np.nan
     for at, numbers in to_code.items():

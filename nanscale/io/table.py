@@ -11,6 +11,7 @@ from nanscale.engines.blocks import Block, Mapped, Source
 from nanscale.errors import InputError
 from nanscale.io.array_source import Weighted
 from nanscale.io.column_kinds import Column
+from nanscale.io.feature_grid import FeatureGrid
 from nanscale.io.field import Field, as_array
 from nanscale.io.stored_form import FindForms
 
@@ -27,6 +28,7 @@ class Grid:
     dims: tuple[str, ...]
     coords: Mapping[str, Any]  # xarray Variables. A grid mapping is among them.
     attributes: Mapping[str, str] = field(default_factory=dict)  # For arrays on it: `grid_mapping`.
+    features: FeatureGrid | None = None  # The variables and dimensions that the columns come from.
 
 
 @dataclass(frozen=True)

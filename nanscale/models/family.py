@@ -92,6 +92,21 @@ class Components(ABC):
     def typical_rows(self) -> np.ndarray:
         """Return a typical prepared row of each component, shape (n_components, n_columns)."""
 
+    def expected_values(self, block: Block, schema: Schema) -> tuple[np.ndarray, np.ndarray]:
+        """Return what to expect in each row's gaps, given its observed values.
+
+        That is the mean of each number, shape (n_rows, n_numbers), and the probability of each
+        level, shape (n_rows, n_all_levels). Only the gaps' entries have meaning. By default they
+        are the typical rows, averaged by the row's probabilities.
+        """
+        shares, typical = self._probabilities_or_weights(block), self.typical_rows()
+        return shares @ typical[:, schema.numbers], shares @ schema.one_hot(typical)
+
+    def _probabilities_or_weights(self, block: Block) -> np.ndarray:
+        """Return `probabilities`, with the mixing weights for a row that observes nothing."""
+        probabilities = self.probabilities(block)
+        return np.where(np.isnan(probabilities), self.weights, probabilities)
+
     @abstractmethod
     def select(self, chosen: np.ndarray) -> Self:
         """Return the components with these numbers, in this order."""

@@ -9,7 +9,9 @@ import numpy as np
 from nanscale.engines.blocks import Block
 from nanscale.errors import InputError
 from nanscale.io.column_kinds import Column
+from nanscale.io.feature_grid import FeatureGrid
 from nanscale.models.columns import ModelColumns
+from nanscale.models.domains import Domain
 from nanscale.models.family import Components, Labelling
 from nanscale.models.preparation.base import Preparation
 from nanscale.models.tree import ClusterTree
@@ -31,6 +33,8 @@ class Model:
     tree: ClusterTree
     options: Mapping[str, Any] = field(default_factory=dict)  # As the analysis recorded them.
     format_version: int = LATEST_FORMAT  # The result format that stores it.
+    domains: Mapping[str, Domain] = field(default_factory=dict)  # Of the input's numeric columns.
+    feature_grid: FeatureGrid | None = None  # If the input was a grid.
 
     @property
     def k(self) -> int:

@@ -1,6 +1,6 @@
 """From a stored grid of any format to rows, which are its cells, by features."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,6 +9,7 @@ import xarray as xr
 from nanscale.engines.blocks import Source
 from nanscale.errors import InputError, listed, unknown
 from nanscale.io.array_source import ArraySource, Weighted
+from nanscale.io.feature_grid import FeatureGrid, GridVariable
 from nanscale.io.field import Field, as_array
 from nanscale.io.readers.array_contract import RASTER, StoredGrid
 from nanscale.io.readers.cf.attributes import marker_notices
@@ -63,7 +64,7 @@ def table_from_grid(stored: StoredGrid, request: Request) -> Table:
     explained = [
         name for name in request.explained_only if name in dataset.variables and name not in used
     ]
-    fields, available, owners = [], [], []
+    fields, available, owners, placed = [], [], [], {}
     for variable in [*variables, *(dataset[name] for name in explained)]:
         dims = [*row_dims, *(dim for dim in feature_dims if dim in variable.dims)]
         field = _as_field(variable, dims, dataset, request.markers.numbers)
@@ -73,6 +74,11 @@ def table_from_grid(stored: StoredGrid, request: Request) -> Table:
         fields.append(field)
         available += names
         owners += [str(variable.name)] * len(names)
+        placed[str(variable.name)] = GridVariable(
+            {dim: dataset.sizes[dim] for dim in dims[len(row_dims) :]},
+            names,
+            _describing(variable.attrs),
+        )
 
     categories = category_columns(dict(zip(available, owners, strict=True)), dataset, request)
     request = _by_column(available, owners, dataset, request, weights is not None)
@@ -84,11 +90,12 @@ def table_from_grid(stored: StoredGrid, request: Request) -> Table:
         rows = Weighted(rows, _as_field(weights, row_dims, dataset))
     is_named = len(variables) > 1 or all(dim in dataset.coords for dim in feature_dims)
     own = tuple(name for name, owner in zip(available, owners, strict=True) if owner in used)
+    features = FeatureGrid(placed, _feature_coords(dataset, feature_dims))
     return Table(
         rows,
         columns.names,
         is_named,
-        grid_of(dataset, variables, row_dims),
+        replace(grid_of(dataset, variables, row_dims), features=features),
         notices=(
             *of_files,
             *notices,
@@ -104,6 +111,23 @@ def table_from_grid(stored: StoredGrid, request: Request) -> Table:
             "feature dimensions": listed(feature_dims) or "none",
         },
     )
+
+
+def _describing(attributes: Mapping[Any, Any]) -> dict[str, str]:
+    """Return the attributes that say what a variable's values are."""
+    found = {key: attributes.get(key) for key in ("units", "long_name", "standard_name")}
+    return {key: text for key, text in found.items() if isinstance(text, str)}
+
+
+def _feature_coords(dataset: xr.Dataset, feature_dims: Sequence[str]) -> dict[str, xr.Variable]:
+    """Return the coordinates that lie on the feature dimensions. Of a MultiIndex, its levels."""
+    coords = {}
+    for name, each in dataset.coords.items():
+        is_stacked = name in each.dims and getattr(each.variable, "level_names", None)
+        if each.dims and set(each.dims) <= set(feature_dims) and not is_stacked:
+            attributes = {key: value for key, value in each.attrs.items() if key != "bounds"}
+            coords[str(name)] = xr.Variable(each.dims, each.to_numpy(), attributes)
+    return coords
 
 
 def _as_one_dataset(stored: StoredGrid, request: Request) -> tuple[xr.Dataset, list[str]]:

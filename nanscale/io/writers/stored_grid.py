@@ -31,7 +31,7 @@ def write_grid(
             coords[renamed.get(name, name)] = xr.Variable(  # Of a MultiIndex, only the levels.
                 [renamed.get(dim, dim) for dim in coordinate.dims],
                 _storable(coordinate.to_numpy()),
-                {str(k): _as_json(v) for k, v in coordinate.attrs.items() if k != "bounds"},
+                {str(k): as_json(v) for k, v in coordinate.attrs.items() if k != "bounds"},
                 {k: v for k, v in coordinate.encoding.items() if k in ("units", "calendar")},
             )
     xr.Dataset(coords=coords).to_zarr(store, mode="a", zarr_format=zarr_format, consolidated=False)
@@ -72,11 +72,12 @@ def _storable(values: np.ndarray) -> np.ndarray:
     return np.array([str(value) for value in values.flat], object).reshape(values.shape)
 
 
-def _as_json(attribute: Any) -> Any:
+def as_json(attribute: Any) -> Any:
+    """Convert an attribute to numbers, text and lists, which JSON can hold."""
     if attribute is None or isinstance(attribute, bytes):
         return (attribute or b"").decode(errors="replace")
     if isinstance(attribute, np.ndarray | np.generic) and attribute.dtype.kind not in "mM":
-        return _as_json(attribute.tolist())
+        return as_json(attribute.tolist())
     if isinstance(attribute, list | tuple):
-        return [_as_json(item) for item in attribute]
+        return [as_json(item) for item in attribute]
     return attribute if isinstance(attribute, str | int | float) else str(attribute)

@@ -17,6 +17,7 @@ from nanscale.models.family import Components, Labelling, NamedArrays, StoredCom
 from nanscale.models.mixture.components import GaussianMixture
 from nanscale.models.mixture.em import DIAGONAL
 from nanscale.models.mixture.fitting import MixtureFitter
+from nanscale.models.schema import Schema
 
 if TYPE_CHECKING:
     from nanscale.models.search_space import Candidate, SearchSpace
@@ -130,6 +131,9 @@ class ScoredCenters(Centers):
         typical = self.mixture.typical_rows()
         typical[:, self.embedding.schema.numbers] = self.embedding.numbers_of(self.points)
         return typical
+
+    def expected_values(self, block: Block, schema: Schema) -> tuple[np.ndarray, np.ndarray]:
+        return self.mixture.expected_values(block, schema)
 
     def select(self, chosen: np.ndarray) -> Self:
         return replace(self, points=self.points[chosen], mixture=self.mixture.select(chosen))

@@ -10,6 +10,7 @@ from nanscale.engines.blocks import Block
 from nanscale.engines.programs import Program
 from nanscale.models.family import Components, Labelling, NamedArrays, StoredComponents
 from nanscale.models.marginals import Marginals
+from nanscale.models.mixture.conditional import expected_numbers
 from nanscale.models.mixture.em import (
     COVARIANCE_TYPES,
     CovarianceType,
@@ -19,6 +20,7 @@ from nanscale.models.mixture.em import (
 )
 from nanscale.models.mixture.fitting import MixtureFitter
 from nanscale.models.mixture.parameters import Background, MixtureParameters
+from nanscale.models.schema import Schema
 
 if TYPE_CHECKING:
     from nanscale.models.search_space import Candidate, SearchSpace
@@ -75,6 +77,11 @@ class GaussianMixture(Components):
 
     def typical_rows(self) -> np.ndarray:
         return self.parameters.modes()
+
+    def expected_values(self, block: Block, schema: Schema) -> tuple[np.ndarray, np.ndarray]:
+        shares, numbers = self._probabilities_or_weights(block), block.values[:, schema.numbers]
+        parameters = self.parameters
+        return expected_numbers(parameters, numbers, shares), shares @ parameters.level_shares
 
     def select(self, chosen: np.ndarray) -> Self:
         return replace(self, parameters=self.parameters.select(chosen))

@@ -13,6 +13,7 @@ from nanscale.io.writers.stores import ZARR_FORMAT, NewGroup
 from nanscale.models.columns import ModelColumns
 from nanscale.models.model import Model
 from nanscale.results.contents import Analysis
+from nanscale.results.files.input_form import input_form_arrays, with_input_form
 from nanscale.results.format_versions import model_arrays, model_from
 from nanscale.results.path import ResultPath, retried
 
@@ -52,6 +53,7 @@ def stored_model(model: Model) -> tuple[dict[str, Any], dict[str, Any]]:
 def analysis_variables(analysis: Analysis) -> dict[str, Any]:
     """Return the cluster sizes, the ranking and the scores of each K, as (dimensions, array)."""
     arrays: dict[str, Any] = {"sizes": ("cluster", analysis.counts.sizes.astype(np.int64))}
+    arrays |= input_form_arrays(analysis.model)
     if analysis.description is None:
         return arrays
     ranking, of_k = analysis.description.ranking.frame, analysis.description.fitted.k_evidence
@@ -80,7 +82,8 @@ def read_model(store: ResultPath, version: int) -> Model:
             all_names=tuple(json.loads(stored.attrs["input_columns"])),
             is_named=bool(stored.attrs["features_are_named"]),
         )
-        return model_from(stored, version, json.loads(stored.attrs["options"]), columns)
+        model = model_from(stored, version, json.loads(stored.attrs["options"]), columns)
+        return with_input_form(model, stored)
 
 
 @retried
