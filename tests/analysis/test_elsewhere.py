@@ -15,8 +15,15 @@ import xarray as xr
 
 import nanscale as ns
 from nanscale.analysis.assigning import assign_rows
+from nanscale.analysis.imputing.filler import GapFiller
 from nanscale.engines.run import Run
+from nanscale.io.column_kinds import Column
+from nanscale.models.columns import ModelColumns
 from nanscale.models.domains import Domain
+from nanscale.models.mixture.components import GaussianMixture
+from nanscale.models.mixture.parameters import Background, MixtureParameters
+from nanscale.models.model import Model
+from nanscale.models.preparation.base import Preparation, Step
 
 pytestmark = [pytest.mark.filterwarnings("ignore::nanscale.Notice"), pytest.mark.slow]
 
@@ -266,6 +273,37 @@ def test_released_results_give_what_they_can(folder):
     filled = result.impute(centers.assign(**{name: np.nan}))[name]
     assert (filled - centers[name]).abs().min() < 0.1 * centers[name].std()
     assert filled.notna().all()
+
+
+class ThreeFlags(Step):
+    """Three one-hot columns as one category, which is a gap unless a 1 is observed."""
+
+    def __call__(self, values):
+        is_on = values == 1
+        return np.where(is_on.any(axis=1), is_on.argmax(axis=1), np.nan)[:, None]
+
+    def invert(self, values):
+        return 1.0 * (values == np.arange(3))
+
+    def columns_after(self, columns):
+        return (Column("set", "category", levels=("a", "b", "c")),)
+
+    def notes(self, columns):
+        return {}
+
+
+def test_a_merged_category_gets_no_level_that_its_row_rules_out():
+    names, nothing = ("a", "b", "c"), np.empty((1, 0))
+    preparation = Preparation(tuple(map(Column, names)), (ThreeFlags(),))
+    shares = np.array([[0.6, 0.1, 0.3]])
+    background = Background(0.0, nothing[0], shares[0])
+    parameters = MixtureParameters(
+        preparation.schema, np.ones(1), nothing, nothing, shares, background
+    )
+    mixture = GaussianMixture(parameters, None, None)
+    model = Model(ModelColumns(names, names, True), preparation, mixture, tree=None)
+    fills = GapFiller(model, {})(np.array([[np.nan, 0, np.nan], [0, np.nan, np.nan]]))
+    np.testing.assert_array_equal(fills, [[1, np.nan, 0], [np.nan, 0, 1]])
 
 
 def test_a_cycle_wraps_before_it_is_kept_in_range():

@@ -80,7 +80,7 @@ class GapFiller:
         n_levels = np.array([len(column.levels) or np.inf for column in columns])
         block = Block(np.where(values < n_levels, values, np.nan).take(features, axis=1))
         expected = np.empty(values.shape)
-        expected[:, features] = _expected_features(model, block)
+        expected[:, features] = self._expected_features(block)
         if self.left_out:
             clusters = model.probabilities(block)
             shares = np.column_stack([np.nan_to_num(clusters), np.isnan(clusters[:, 0])])
@@ -94,22 +94,45 @@ class GapFiller:
             expected[:, at] = self._domain(column).nearest(expected[:, at], column.period)
         return expected
 
+    def _expected_features(self, block: Block) -> np.ndarray:
+        """Return the rows with their gaps filled, in the features' units: (n_rows, n_features)."""
+        preparation, schema = self.model.preparation, self.model.preparation.schema
+        prepared = preparation(block)
+        numbers, level_shares = self.model.components.expected_values(prepared, schema)
+        expected = np.empty(prepared.values.shape)
+        expected[:, schema.numbers] = numbers
+        for at, shares in zip(schema.categories, schema.by_category(level_shares), strict=True):
+            if at in self._merged_categories:
+                features, meanings = self._merged_categories[at]
+                cells = block.values[:, None, features]
+                is_possible = (np.isnan(cells) | (cells == meanings)).all(axis=2)
+                shares = np.where(is_possible, shares, -1)
+            expected[:, at] = _typical_level(shares, preparation.columns[at])
+        return preparation.invert(np.where(np.isnan(prepared.values), expected, prepared.values))
+
+    @cached_property
+    def _merged_categories(self) -> dict[int, tuple[np.ndarray, np.ndarray]]:
+        """The prepared categories that stand for several features, as a one-hot set does.
+
+        Each has the positions of those features, and their values at each of its levels, shape
+        (n_levels, n_those_features). A row that observes some of them rules some levels out.
+        """
+        preparation, schema = self.model.preparation, self.model.preparation.schema
+        typical, merged = self.model.components.typical_rows()[:1], {}
+        for at in schema.categories.tolist():
+            if preparation.columns[at] not in preparation.features:
+                rows = typical.repeat(schema.n_levels[at], axis=0)
+                rows[:, at] = np.arange(len(rows))
+                meanings = preparation.invert(rows)
+                varies = ~np.isclose(meanings, meanings[0], equal_nan=True).all(axis=0)
+                if len(features := np.flatnonzero(varies)) > 1:
+                    merged[at] = features, meanings[:, features]
+        return merged
+
     def _domain(self, column: Column) -> Domain:
         if column.levels:
             return Domain(0, len(column.levels) - column.has_pool - 1, is_whole=True)
         return self.model.domains.get(column.name, Domain())
-
-
-def _expected_features(model: Model, block: Block) -> np.ndarray:
-    """Return the rows with their gaps filled, in the features' units: (n_rows, n_features)."""
-    preparation, schema = model.preparation, model.preparation.schema
-    prepared = preparation(block)
-    numbers, level_shares = model.components.expected_values(prepared, schema)
-    expected = np.empty(prepared.values.shape)
-    expected[:, schema.numbers] = numbers
-    for at, shares in zip(schema.categories, schema.by_category(level_shares), strict=True):
-        expected[:, at] = _typical_level(shares, preparation.columns[at])
-    return preparation.invert(np.where(np.isnan(prepared.values), expected, prepared.values))
 
 
 def _typical_level(shares: np.ndarray, column: Column) -> np.ndarray:
