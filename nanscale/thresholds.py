@@ -240,6 +240,93 @@ MODES_MAX_VALLEY_RATIO = 0.6
 # For the same reason, this level is divided among all pairs of bins.
 MODES_P_VALUE = 4e-4
 
+# --- Choosing the columns of `analyze` ------------------------------------------------------------
+
+# The chance that an uninformative column passes the screen. One that does can multiply K.
+SCREEN_P_VALUE = 5e-4
+# Beyond this many rows the level falls with their square. A dependence that thousands of rows
+# barely show is too faint to part groups.
+SCREEN_AMPLE_ROWS = 1000
+# With fewer rows the tests would miss even strong dependence, so no column is left out for it.
+SCREEN_MIN_ROWS = 50
+# The tests take as many rows as give this many cells, within these limits. More change little.
+SCREEN_MAX_CELLS = 4_000_000
+SCREEN_ROWS = (500, 10_000)
+# Each column is tested against at most so many others, since all pairs take quadratic time.
+SCREEN_MAX_PARTNERS = 128
+# Numbers are cut into quarters, which leaves enough rows in each cell of a small table.
+SCREEN_BINS = 4
+# Many small groups even out in quarters. Finer bins are tried too, if there are ten rows for each
+# of their cells, and the columns are few enough for the cost.
+SCREEN_FINE_BINS = 16
+SCREEN_FINE_MIN_ROWS = 10 * SCREEN_FINE_BINS**2
+SCREEN_FINE_MAX_COLUMNS = 32
+# Equal rows are copies if independent columns would give a row fewer equals than this.
+REPEATS_MAX_BY_CHANCE = 0.01
+
+# Two numbers restate each other from this rank correlation, which allows for rounding.
+RESTATING_MIN_CORRELATION = 0.99
+# Neighbours in a series, such as years, reach that too. There, only a copy reaches this.
+RESTATING_MIN_CORRELATION_IN_SERIES = 0.9999
+# Two categories do if each tells this share of the other's entropy, which allows for a few slips.
+RESTATING_MIN_ENTROPY_SHARE = 0.98
+# They must be seen together in so many rows, and in this share of the rows that random gaps would
+# leave. Otherwise each has rows that the other cannot stand in for.
+RESTATING_MIN_ROWS = 30
+RESTATING_MIN_OVERLAP = 0.8
+
+# Flags that are never 1 together are one-hot if independent ones would be so in this many rows.
+# The chance of none is then exp(-15), which allows for the many sets that are tried.
+ONE_HOT_MIN_EXPECTED_ROWS = 15
+# A set with a 1 in this share of the rows is complete. Gaps make the share a little uncertain.
+ONE_HOT_MIN_COVERED = 0.97
+
+# A filter's answer skips a question if this share of its rows hold one value. The rest are slips.
+FOLLOW_UP_MIN_PURITY = 0.99
+# So many rows must be skipped, and so many asked, before one value in all of them is no accident.
+FOLLOW_UP_MIN_ROWS = 20
+# A smaller share of skipped rows is a small group of its own, rather than a branch of a form.
+FOLLOW_UP_MIN_SKIPPED_SHARE = 0.05
+# At most this share of those asked give that value too. Sparse columns are 0 nearly everywhere.
+FOLLOW_UP_MAX_MARKER_SHARE = 0.7
+# Follow-ups are sought among at most so many discrete columns, since all pairs are counted.
+FOLLOW_UP_MAX_COLUMNS = 256
+
+# A value is distant this many quartile ranges beyond a quartile: 1 in 2,700 of a normal column.
+DISTANT_QUARTILE_RANGES = 2.0
+# A distant group has at least so many rows. Fewer are isolated outliers: see `OUTLIER_NEIGHBOURS`.
+DISTANT_MIN_ROWS = 6
+# It has this many times the rows that chance puts there, which faintly linked long tails do not.
+DISTANT_MIN_EXCESS = 5
+# And this many times the rows of a neighbouring corner, which wild rows would fill as well.
+DISTANT_CORNER_RATIO = 3
+
+# A category only splits the rows if the others explain less than this share of each level's
+# variance. Two equal groups whose means lie 1.15 standard deviations apart reach it.
+SPLITTING_MAX_EXPLAINED = 0.25
+# It needs two levels of this share. A rare flag does not take over the clusters.
+SPLITTING_MIN_LEVEL_SHARE = 0.1
+# Groups are sought beyond it only if so many numbers remain to seek them in.
+SPLITTING_MIN_NUMBERS = 2
+# The regression that measures this needs so many rows for each of its terms.
+SPLITTING_MIN_ROWS_PER_LEVEL = 4
+
+# The longest usual rating scale is 0 to 10.
+RATING_MAX_STEPS = 10
+# Two columns may have the same range by accident, but hardly three.
+RATING_MIN_COLUMNS = 3
+# A rating may lack an end of its scale if its last answer before that end is as rare as this.
+RATING_MAX_SHARE_AT_SHORT_END = 0.05
+
+# No component is narrower than this on the unit circle. An arc of ±60° departs about as far from a
+# straight line, so its curvature does not pass for further clusters.
+CYCLIC_MIN_SPREAD = 0.2
+# The screen cuts a circle in the emptiest of so many arcs: fine enough to lie between two groups.
+CYCLIC_ARCS = 24
+# A column is suspected of being cyclic if it covers this share of the period that its name
+# suggests. With less, its ends are too far apart to matter.
+CYCLIC_MIN_COVERED = 0.8
+
 # --- The mixture ----------------------------------------------------------------------------------
 
 # The mixing weight of the flat background. It is small, so that it takes only rows far from all.

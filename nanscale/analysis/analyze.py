@@ -26,6 +26,8 @@ def analyze(
     ids: str | Iterable[str] | None = None,
     categories: str | Iterable[str] | None = None,
     explain: str | Iterable[str] | None = None,
+    importance: Mapping[str, float] | None = None,
+    cyclic: Mapping[str, float] | None = None,
     weights: Any = None,
     random_state: int = AnalyzeDefaults.seed,
     hide_rows: bool = False,
@@ -63,13 +65,19 @@ def analyze(
         spherical clusters of numbers, and else the mixture.
     features, exclude : names, optional
         The columns or variables to use, and to leave out. Default: all that help to tell groups
-        apart. A column in `features` is never left out.
+        apart. A column in `features` is never left out. There, a name that no column has may be a
+        pattern, in which `*` stands for any text and `?` for one character.
     ids : names, optional
         Columns that name the rows. They are no features, and go into the labels table as they are.
     categories : names, optional
         Columns to take as categories whatever they hold, such as postcodes.
     explain : names, optional
         Further numbers or categories to rank and describe, which take no part in the clustering.
+    importance : dict, optional
+        How many times a column counts in squared distances, such as `{"spend": 2}`. The default is
+        1. These columns are never left out. Like `scale`, it rules out the mixture.
+    cyclic : dict, optional
+        The period of each number whose end meets its start, such as `{"hour": 24}`.
     weights : name or array, optional
         A weight for each row.
     random_state : int
@@ -114,6 +122,8 @@ def analyze(
         ids=_texts(ids),
         categories=_texts(categories),
         explain=_texts(explain),
+        importance=_pairs("importance", importance),
+        cyclic=_pairs("cyclic", cyclic),
         weights=weights,
         seed=int(random_state),
         hide_rows=bool(hide_rows),
@@ -210,6 +220,15 @@ def _k_option(k: Any) -> int | str:
             f"k must be a number, or consecutive ones from 2 up such as range(2, 21), not {k!r}."
         )
     return f"{ks[0]}:{ks[-1]}"
+
+
+def _pairs(option: str, numbers: Any) -> Names:
+    """Convert numbers by column to their form on the command line, NAME=NUMBER."""
+    if numbers is None:
+        return None
+    if not hasattr(numbers, "items"):
+        raise InputError(f"`{option}` must be a dict of a number for each column, not {numbers!r}.")
+    return [f"{name}={number}" for name, number in numbers.items()] or None
 
 
 def _texts(items: Any) -> Names:

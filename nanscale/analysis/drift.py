@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from nanscale.analysis.fitting import kept_options
-from nanscale.analysis.options import OPTIONS_BY_COMMAND, AnalysisOptions
+from nanscale.analysis.options import BY_COLUMN, OPTIONS_BY_COMMAND, AnalysisOptions
 from nanscale.engines.blocks import Block
 from nanscale.engines.run import Run
 from nanscale.errors import InputError, listed
@@ -36,10 +36,11 @@ class Movement:
             earlier.tree.embedding(Block(each.typical_prepared_rows())) for each in (earlier, model)
         )
         pairs = zip(model.typical_values(), earlier.typical_values(), strict=True)
+        periods = [column.period for column in model.columns.feature_columns]
         return cls(
             shifts=np.linalg.norm(now - before, axis=1),
             spacing=(cdist(before, before) + np.diag(np.full(model.k, np.inf))).min(axis=1),
-            changes=[list(map(_change, values, old_values)) for values, old_values in pairs],
+            changes=[list(map(_change, values, old, periods)) for values, old in pairs],
         )
 
 
@@ -74,6 +75,14 @@ class EarlierResult:
                     f"--start-from keeps the clusters and the scaling of {name}, which has "
                     f"--{option} {value}. Give that, or leave out --start-from."
                 )
+        for option in BY_COLUMN:  # Where one is not given, the earlier one holds.
+            before = self.model.options.get(option)
+            if options.recorded().get(option, before) != before:
+                had = f"--{option} {','.join(before)}" if before else f"no --{option}"
+                raise InputError(
+                    f"--start-from keeps the clusters and the scaling of {name}, which has {had}. "
+                    f"Leave out --{option}, or --start-from."
+                )
 
     def drift(self, model: Model, counts: LabelCounts, run: Run) -> dict[str, Any]:
         """Return the changes since this result, as new minus old. Give a notice for large ones."""
@@ -101,10 +110,12 @@ class EarlierResult:
         }
 
 
-def _change(now: Any, then: Any) -> Any:
+def _change(now: Any, then: Any, period: float | None) -> Any:
     """Return a number's difference, or a category's new commonest level if that has changed."""
     if isinstance(now, str):
         return None if now == then else now
+    if period:  # The shorter way round.
+        return (now - then + period / 2) % period - period / 2
     return now - then
 
 

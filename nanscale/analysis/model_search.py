@@ -8,7 +8,7 @@ import numpy as np
 
 from nanscale import thresholds
 from nanscale.analysis.columns.choice import ColumnChoice, choose_columns
-from nanscale.analysis.options import AnalysisOptions
+from nanscale.analysis.options import BY_COLUMN, AnalysisOptions
 from nanscale.analysis.search.choice import search
 from nanscale.analysis.search.finishing import finish, finish_in_memory, numbered_by_size
 from nanscale.analysis.search.question import option_for_centers, question_of
@@ -89,7 +89,8 @@ def refit(earlier: Model, table: Table, options: AnalysisOptions, run: Run) -> F
     with run.stage("stability", title="measuring the stability"):
         rows, labels = sample.rows, model.labels(sample.rows)
         stability = measure_stability(rows, labels, model.k, partial(_carry_on, earlier, rows), rng)
-    model = replace(model, options=options.recorded(), format_version=LATEST_FORMAT)
+    inherited = {name: earlier.options[name] for name in BY_COLUMN if name in earlier.options}
+    model = replace(model, options=options.recorded() | inherited, format_version=LATEST_FORMAT)
     return Fitted(model, None, None, n_iter, None if sample.is_whole else len(rows), stability)
 
 
@@ -102,7 +103,7 @@ def _space(
 ) -> SearchSpace:
     """Return the search space of the chosen columns, from two samples of all columns."""
     samples = (choice.view(each) for each in (rows, with_rare))
-    rows, with_rare = (each.select(each.usable_weights() > 0) for each in samples)
+    rows, with_rare = (each.select(choice.recoding(each).usable_weights() > 0) for each in samples)
     return SearchSpace(
         question,
         choice.columns,

@@ -13,6 +13,7 @@ from nanscale.io.categories import as_known, with_categories
 from nanscale.io.data import Data, open_table, request_for, table_of
 from nanscale.io.readers.dispatch import is_instance, is_path
 from nanscale.io.readers.sentinels import sample_step, sentinel_notices
+from nanscale.io.request import matching_names
 from nanscale.io.table import Table
 from nanscale.models.model import Model
 
@@ -127,10 +128,11 @@ def _choose_among(table: Table, options: InputOptions, explain: Sequence[str]) -
         raise InputError(f"X is a nanscale.Data already. Give `{name}` where it is first opened.")
     position = {name: column for column, name in enumerate(table.names)}
     exclude = {*(options.exclude or ()), *(options.ids or ())}
-    for name in (*(options.features or ()), *exclude, *explain):
+    named = matching_names(options.features or (), table.names, explain)
+    for name in (*named, *exclude, *explain):
         if name not in position:
             raise unknown("feature of this Data named", name, table.names)
-    asked = options.features or [name for name in table.names if name not in explain]
+    asked = named or [name for name in table.names if name not in explain]
     features = dict.fromkeys(name for name in asked if name not in exclude)
     if not features:
         raise InputError("No feature is left. Name fewer in `exclude` and `explain`.")

@@ -3,6 +3,7 @@
 The docstrings are the command line's help, so this module imports nothing that is slow to load.
 """
 
+import math
 import re
 from dataclasses import dataclass, fields
 from typing import Any
@@ -11,8 +12,12 @@ from nanscale.errors import InputError, check_count
 
 Names = list[str] | None
 
+# The options that give columns a number, as NAME=NUMBER.
+_EXAMPLES = {"importance": "spend=2", "cyclic": "hour=24"}
+BY_COLUMN = tuple(_EXAMPLES)
+
 # Result format 1 was released without these, and a job that does not use them keeps its identity.
-_RECORDED_ONLY_IF_GIVEN = ("ids", "categories", "hide_rows")
+_RECORDED_ONLY_IF_GIVEN = ("ids", "categories", "hide_rows", "importance", "cyclic")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,6 +64,7 @@ class InputOptions(FormatOptions):
     ----------
     features
         The columns or variables to use, with commas between. Default: all that suit.
+        For analyze, also patterns such as A*.
     exclude
         Columns or variables to leave out.
     ids
@@ -103,6 +109,12 @@ class AnalysisOptions(InputOptions):
         auto, available, partial, expected or two-stage.
     explain
         Further columns to rank by how well they set the clusters apart.
+    importance
+        NAME=FACTOR, such as spend=2: the column counts so many times in distances. It implies
+        centres. Not for cluster.
+    cyclic
+        NAME=PERIOD, such as hour=24: the end of the column's period meets its start. Not for
+        cluster.
     hide_rows
         Keep single rows out of the result: no typical and no strangest ones are shown.
     seed
@@ -116,6 +128,8 @@ class AnalysisOptions(InputOptions):
     init: str = "auto"
     missing: str = "auto"
     explain: Names = None
+    importance: Names = None
+    cyclic: Names = None
     hide_rows: bool = False
     seed: int = 0
 
@@ -130,11 +144,32 @@ class AnalysisOptions(InputOptions):
         check_count("The start of --k", int(ends[1]), least=2)
         return range(int(ends[1]), int(ends[2]) + 1)
 
+    def by_column(self, option: str) -> dict[str, float]:
+        """Return the numbers of `importance` or `cyclic` by column. Raise if one is malformed."""
+        numbers: dict[str, float] = {}
+        for pair in getattr(self, option) or ():
+            name, _, text = pair.rpartition("=")
+            try:
+                number = float(text)
+            except ValueError:
+                number = math.nan
+            if not (name and 0 < number < math.inf):
+                raise InputError(
+                    f"`{option}` (--{option}) takes a column and a number above 0, as in "
+                    f"{_EXAMPLES[option]}, not {pair!r}."
+                )
+            if numbers.setdefault(name, number) != number:
+                raise InputError(f"`{option}` (--{option}) names {name!r} twice. Give one number.")
+        return numbers
+
     def recorded(self) -> dict[str, Any]:
         """Return the options as a result stores them. Weight and mask arrays are not stored."""
         options = {field.name: getattr(self, field.name) for field in fields(self)}
+        for name in BY_COLUMN:  # In one spelling and order, so that equal jobs have one identity.
+            pairs = sorted(self.by_column(name).items())
+            options[name] = [f"{column}={number:.15g}" for column, number in pairs] or None
         for name in _RECORDED_ONLY_IF_GIVEN:
-            if getattr(self, name) == getattr(AnalysisOptions, name):
+            if options[name] == getattr(AnalysisOptions, name):
                 del options[name]
         if not isinstance(self.weights, str | None):
             options["weights"] = "an array"

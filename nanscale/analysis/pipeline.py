@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from nanscale.analysis.columns.cyclic import with_periods
 from nanscale.analysis.drift import EarlierResult
 from nanscale.analysis.fitting import check_method, fit_model, reader_options, refit_model
 from nanscale.analysis.label_pass import label_rows, on_features
 from nanscale.analysis.opening import open_input
-from nanscale.analysis.options import AnalysisOptions, AnalyzeDefaults
+from nanscale.analysis.options import BY_COLUMN, AnalysisOptions, AnalyzeDefaults
 from nanscale.analysis.ranking import rank_columns
 from nanscale.engines.process_state import one_blas_thread
 from nanscale.engines.run import Run
@@ -36,6 +37,9 @@ def check_options(options: AnalysisOptions) -> None:
     """Refuse bad options, before any work."""
     if options.categories and not isinstance(options, AnalyzeDefaults):
         raise InputError("`cluster` takes only numbers. For --categories, use `analyze`.")
+    for name in BY_COLUMN:
+        if options.by_column(name) and not isinstance(options, AnalyzeDefaults):
+            raise InputError(f"`cluster` treats all columns alike. For --{name}, use `analyze`.")
     options.k_range()
     check_count("--seed", options.seed, least=0)
     check_method(options)
@@ -55,6 +59,8 @@ def run_pipeline(
     explain = [name for name in options.explain or () if name not in features]
     with run.stage("open", resumable=False):
         table = open_input(X, options, storage_options, run, explain, **reading)
+    if earlier is None:
+        table = with_periods(table, options.by_column("cyclic"))
     candidates = table.select(range(len(table.names) - len(table.explained)))
     # With more BLAS threads, a rerun on other cores would ask other passes than the stored ones.
     with one_blas_thread():
@@ -63,6 +69,7 @@ def run_pipeline(
         else:
             candidates = _named_as_before(candidates, earlier.model, options, run)
             table = replace(table, names=(*candidates.names, *table.explained))
+            table = with_periods(table, _periods_of(earlier.model, table))
             fitted = refit_model(earlier.model, candidates, options, run)
     return label_and_describe(fitted, table, run, draft, earlier)
 
@@ -153,6 +160,12 @@ def _plan_statistics(fitted: Fitted, table: Table, run: Run) -> tuple[Table, Sta
 def _notify_of_unlabelled(counts: LabelCounts, run: Run) -> None:
     if n_rows := counts.n_unlabelled:
         run.notify(f"Rows that observe no feature, and so have the label -1: {n_rows:,}.")
+
+
+def _periods_of(model: Model, table: Table) -> dict[str, float]:
+    """Return the periods of the table's columns that were cyclic in an earlier model."""
+    columns = (use.column for use in model.columns.uses)
+    return {each.name: each.period for each in columns if each.period and each.name in table.names}
 
 
 def _named_as_before(table: Table, model: Model, options: AnalysisOptions, run: Run) -> Table:

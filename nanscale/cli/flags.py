@@ -9,11 +9,20 @@ from typing import Annotated, Any, TypeVar
 
 from cyclopts import Parameter
 
-from nanscale.analysis.options import FormatOptions, Names
+from nanscale.analysis.options import BY_COLUMN, FormatOptions, Names
 from nanscale.errors import InputError
 from nanscale.jobs.settings import JobSettings
 
-COMMA_LISTS = ("features", "exclude", "ids", "categories", "feature_dims", "na", "explain")
+COMMA_LISTS = (
+    "features",
+    "exclude",
+    "ids",
+    "categories",
+    "feature_dims",
+    "na",
+    "explain",
+    *BY_COLUMN,
+)
 
 _Options = TypeVar("_Options", bound=FormatOptions)
 

@@ -1,7 +1,8 @@
 """What the caller of `open` asked for."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+import re
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Protocol
 
@@ -25,6 +26,27 @@ class Runner(Protocol):
 
 def _run_here(tasks: Iterable[Task], n_bytes: int = 0) -> Iterator[Any]:
     return (task() for task in tasks)
+
+
+def matching_names(
+    asked: Sequence[str], available: Sequence[str], skipped: Collection[str | None]
+) -> list[str]:
+    """Replace each pattern, such as A*, by the `available` names that it matches.
+
+    A column's own name is never a pattern. A pattern takes no name that is `skipped` or is listed
+    already, and one that matches nothing stays, to be refused like any unknown name.
+    """
+    names, there, taken = [], set(available), {*asked, *skipped}
+    for name in asked:
+        matches = []
+        if name not in there and {"*", "?"} & set(name):
+            # Brackets are no wildcards, since a grid's features have them in their names.
+            pattern = re.escape(name).replace(r"\*", ".*").replace(r"\?", ".")
+            matches = [each for each in available if re.fullmatch(pattern, each, re.DOTALL)]
+            matches = [each for each in matches if each not in skipped]
+        names += [each for each in matches if each not in taken] if matches else [name]
+        taken.update(matches)
+    return names
 
 
 @dataclass(frozen=True)
@@ -91,6 +113,14 @@ class Request:
         features = [name for name in self.features or () if name not in self.exclude]
         return [*features, *self.explained, *filter(None, [self.weight_name])]
 
+    def with_patterns_matched(self, available: Sequence[str]) -> "Request":
+        """Return the request with the patterns in `features` replaced. Only `analyze` has any."""
+        if not (self.has_kinds and self.features):
+            return self
+        mask = self.mask if isinstance(self.mask, str) else None
+        in_other_roles = {*self.ids, *self.explained, self.weight_name, mask}
+        return replace(self, features=matching_names(self.features, available, in_other_roles))
+
     def refuse_feature_dims(self) -> None:
         """For input that has no named dimensions."""
         if self.feature_dims:
@@ -125,7 +155,7 @@ class Request:
 
     def roles(self, available: Sequence[str]) -> ColumnRoles:
         """`choose` among the columns of an array."""
-        names = self.choose(available, available)
+        names = self.with_patterns_matched(available).choose(available, available)
         index = {name: column for column, name in enumerate(available)}
         features = None if names == list(available) else np.array([index[name] for name in names])
         weight = None if self.weight_name is None else index[self.weight_name]

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-from nanscale.io.column_kinds import Column
-
 
 @dataclass(frozen=True)
 class ColumnRole:
@@ -20,8 +18,3 @@ class ColumnRole:
     importance: float = 1.0
     # No component has a smaller standard deviation in it, in the column's own units.
     min_spread: float = 0.0
-
-    @classmethod
-    def of(cls, column: Column) -> "ColumnRole":
-        """Return the role that follows from a column's kind alone."""
-        return cls(is_measured=column.kind == "number")

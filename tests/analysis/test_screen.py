@@ -21,8 +21,9 @@ def rng():
 def screened(columns, required=(), is_grid=False):
     """The reason for each column that is left out. Integer columns are categories."""
     schema = Schema(tuple(c.max() + 1 if c.dtype.kind == "i" else 0 for c in columns.values()))
-    rows = Block(np.stack([*columns.values()], axis=1).astype(float))
-    found = screen(rows, schema, list(columns), required, is_grid)
+    values = np.stack([*columns.values()], axis=1).astype(float)
+    rows = Block(values, None, range(len(values)))
+    found = screen(rows, schema, list(columns), required, is_grid, np.random.default_rng(0))
     return {
         n: why for n, why, kept in zip(columns, found.why, found.is_kept, strict=True) if not kept
     }
@@ -33,7 +34,7 @@ def grouped(rng):
     return {name: 1.5 * classes + rng.normal(size=N) for name in "abc"}
 
 
-def test_the_chance_is_that_of_the_milder_of_two_tests(rng):
+def test_the_p_value_is_that_of_the_milder_of_two_tests(rng):
     first = rng.integers(3, size=400)
     second = np.where(rng.random(400) < 0.15, first, rng.integers(4, size=400))
     values = np.stack([first, second], axis=1).astype(float)
@@ -41,7 +42,7 @@ def test_the_chance_is_that_of_the_milder_of_two_tests(rng):
     binned = Binned.of(values, Schema((3, 4)))
     table = np.histogram2d(*values[90:].T, bins=(3, 4))[0]
     expected = max(chi2_contingency(table, lambda_=power).pvalue for power in (0, 1))
-    assert dependence(binned, binned, np.ones(400)).chance[0, 1] == pytest.approx(expected)
+    assert dependence(binned, binned, np.ones(400)).p_values[0, 1] == pytest.approx(expected)
 
 
 def test_unrelated_columns_are_left_out_unless_asked_for(rng):

@@ -1,23 +1,29 @@
-"""Choose the columns that a model is fitted on."""
+"""Choose the columns that a model is fitted on, and how each is treated."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nanscale.analysis.columns.screen import screen
+from nanscale import thresholds
+from nanscale.analysis.columns.cyclic import cyclic_notices, unrolled
+from nanscale.analysis.columns.one_hot import find_one_hot_sets
+from nanscale.analysis.columns.ratings import common_power_step, find_rating_scales
+from nanscale.analysis.columns.screen import Screened, screen
 from nanscale.analysis.options import AnalysisOptions
 from nanscale.engines.blocks import Block
-from nanscale.errors import InputError, listed
+from nanscale.errors import InputError, listed, unknown
+from nanscale.io.column_kinds import Column
 from nanscale.io.table import Table
-from nanscale.methods.sampling.sample import Sample, for_inference
+from nanscale.methods.sampling.sample import Sample
 from nanscale.methods.scaling import is_constant
 from nanscale.models.columns import ColumnUse, ModelColumns
 from nanscale.models.preparation.base import Preparation
+from nanscale.models.preparation.cyclic import CyclicStep
+from nanscale.models.preparation.one_hot import OneHotStep
 from nanscale.models.roles import ColumnRole
 from nanscale.models.schema import Schema
-
-_SCREENED_ROWS, _SCREENED_CELLS = 10_000, 4_000_000
+from nanscale.results.profiles.cyclic import origin_of
 
 
 @dataclass(frozen=True)
@@ -33,6 +39,7 @@ class ColumnChoice:
     notices: tuple[str, ...]
 
     def view(self, block: Block) -> Block:
+        """Select the kept columns from a block of the table."""
         if len(self.kept) == self.n_offered:
             return block
         return Block(block.values.take(self.kept, axis=1), block.weights, block.rows, block.hints)
@@ -44,10 +51,82 @@ def choose_columns(
     options: AnalysisOptions,
     rng: np.random.Generator,
 ) -> ColumnChoice:
-    """Those that vary and pass the screen, and the `required` ones."""
-    columns, is_grid = table.columns, bool(table.grid)
-    required = table.names if options.features else ()
-    names, schema, values = [each.name for each in columns], Schema.of(columns), sample.rows.values
+    """Keep the columns that pass the screen, and those that `features` or `importance` names.
+
+    The screen sees *variables*: a set of one-hot columns is one, and so is every other column.
+    """
+    importance, values = _importance(table, options), sample.rows.values
+    one_hot = OneHotStep(find_one_hot_sets(values, table.columns), len(table.names))
+    variables, sources = one_hot.columns_after(table.columns), one_hot.sources
+    rows = Block(one_hot(values), sample.rows.weights, sample.rows.rows)
+    factors = [
+        max((importance[at] for at in source if at in importance), default=0) for source in sources
+    ]
+    is_required = np.array([bool(options.features or factor) for factor in factors])
+    screened = _screen_varying(rows, variables, is_required, bool(table.grid), rng)
+
+    why: dict[str, str] = {}
+    for at, source in enumerate(sources):
+        reason = screened.why[at] or _why_constant(sample, source[0])
+        if is_required[at] and screened.is_uninformative[at]:
+            reason = f"It was asked for. {reason}"
+        if len(source) > 1:
+            reason = f"It is a level of the one-hot category {variables[at].name!r}. {reason}"
+        why |= {table.names[member]: reason for member in source}
+    used = np.flatnonzero(screened.is_kept)
+    kept = np.sort([member for at in used for member in sources[at]])
+    model_columns = _model_columns(table, kept, why)
+
+    scales = {} if table.grid else find_rating_scales(rows.values, variables)
+    roles = [
+        ColumnRole(
+            is_measured=variables[at].kind == "number" and at not in scales,
+            is_uninformative=bool(screened.is_uninformative[at]) and not factors[at],
+            shared_scale=scales.get(at) if options.scale == "auto" else None,
+            importance=factors[at] or 1.0,
+        )
+        for at in used.tolist()
+    ]
+    merging = Preparation(model_columns.feature_columns).then(_among(one_hot, kept))
+    features = Block(rows.values[:, used], rows.weights)
+    merging = merging.then(common_power_step(features, [role.shared_scale for role in roles]))
+    recoding, roles = _with_circles(merging, roles, features.values)
+    notices = (*_notices(screened, variables), *cyclic_notices(rows.values, variables))
+    return ColumnChoice(
+        kept,
+        len(table.names),
+        model_columns,
+        recoding,
+        tuple(roles),
+        screened.has_related_category,
+        notices,
+    )
+
+
+def _importance(table: Table, options: AnalysisOptions) -> dict[int, float]:
+    """Return the importance that the user gave to columns, by their positions."""
+    given = options.by_column("importance")
+    others = {*(each.name for each in table.left_out), *(options.explain or ())} - {*table.names}
+    for name in given:
+        if name in others:
+            raise InputError(
+                f"`importance` (--importance) names {name!r}, which is no feature. Name it in "
+                "`features` (--features) too, or leave it out of `importance`."
+            )
+        if name not in table.names:
+            raise unknown("feature for `importance` (--importance) named", name, table.names)
+    return {table.names.index(name): factor for name, factor in given.items()}
+
+
+def _screen_varying(
+    rows: Block,
+    variables: Sequence[Column],
+    is_required: np.ndarray,
+    is_grid: bool,
+    rng: np.random.Generator,
+) -> Screened:
+    """Screen the variables that vary. A constant one is uninformative, and gets no reason here."""
+    values, names = rows.values, [each.name for each in variables]
     low, high = np.fmin.reduce(values), np.fmax.reduce(values)
     varies = np.flatnonzero(~(np.isnan(low) | is_constant(low, high, values.dtype)))
     if not len(varies):
@@ -55,48 +134,82 @@ def choose_columns(
             f"No column can tell groups apart: each of {listed(names)} has the same value in all "
             "rows, or none. Check the input, and the choice of features."
         )
-    is_same = is_constant(sample.profile.low, sample.profile.high, values.dtype)
-    why = [
-        "It has no value."
-        if not seen
-        else f"It is the same in {'' if same else 'nearly '}all rows."
-        for seen, same in zip(sample.profile.is_observed, is_same, strict=True)
-    ]
-    most = int(np.clip(_SCREENED_CELLS // len(varies), 500, _SCREENED_ROWS))
-    rows = for_inference(Block(values[:, varies], sample.rows.weights, sample.rows.rows), most, rng)
-    screened = screen(rows, schema.select(varies), [names[at] for at in varies], required, is_grid)
-
-    is_kept, is_idle = np.array([name in required for name in names]), np.ones(len(names), bool)
-    is_kept[varies], is_idle[varies] = screened.is_kept, screened.is_independent
-    for at, reason in zip(varies, screened.why, strict=True):
-        why[at] = reason
-    kept = np.flatnonzero(is_kept)
-    for at in kept[is_idle[kept]]:
-        why[at] = f"It was asked for. {why[at]}"
-    roles = tuple(
-        replace(ColumnRole.of(columns[at]), is_uninformative=bool(is_idle[at])) for at in kept
+    values = values[:, varies]
+    for at, variable in enumerate(varies.tolist()):
+        if period := variables[variable].period:
+            values[:, at] = unrolled(values[:, at], period)
+    found = screen(
+        Block(values, rows.weights, rows.rows),
+        Schema.of(variables).select(varies),
+        [names[at] for at in varies],
+        {names[at] for at in np.flatnonzero(is_required)},
+        is_grid,
+        rng,
     )
+    is_kept, is_uninformative = is_required.copy(), np.ones(len(names), bool)
+    is_splitting, why = np.zeros(len(names), bool), np.full(len(names), "", object)
+    is_kept[varies], is_uninformative[varies] = found.is_kept, found.is_uninformative
+    is_splitting[varies], why[varies] = found.is_splitting, found.why
+    return Screened(is_kept, tuple(why), is_uninformative, is_splitting, found.has_related_category)
+
+
+def _why_constant(sample: Sample, at: int) -> str:
+    profile = sample.profile
+    if not profile.is_observed[at]:
+        return "It has no value."
+    is_same = is_constant(profile.low, profile.high, sample.rows.values.dtype)[at]
+    return f"It is the same in {'' if is_same else 'nearly '}all rows."
+
+
+def _among(step: OneHotStep, kept: np.ndarray) -> OneHotStep | None:
+    """Return the step for rows that have only the `kept` columns, or None if no set is kept."""
+    sets = tuple(
+        replace(each, members=tuple(np.searchsorted(kept, each.members).tolist()))
+        for each in step.sets
+        if each.members[0] in kept
+    )
+    return OneHotStep(sets, len(kept)) if sets else None
+
+
+def _with_circles(
+    recoding: Preparation, roles: Sequence[ColumnRole], values: np.ndarray
+) -> tuple[Preparation, list[ColumnRole]]:
+    """Add a step for each cyclic column of `values`, which have been through the `recoding`."""
+    roles = list(roles)
+    # From the right, so that the positions of those still to come do not move.
+    for at, column in reversed(list(enumerate(recoding.columns))):
+        if period := column.period:
+            recoding = recoding.then(CyclicStep(at, period, origin_of(values[:, at], period)))
+            on_circle = replace(
+                roles[at],
+                is_measured=False,
+                shared_scale=f"the circle of {column.name}",
+                min_spread=thresholds.CYCLIC_MIN_SPREAD,
+            )
+            roles[at : at + 1] = [on_circle, on_circle]
+    return recoding, roles
+
+
+def _notices(screened: Screened, variables: Sequence[Column]) -> list[str]:
     notices = []
-    if left_out := [names[at] for at in np.flatnonzero(~is_kept)]:
+    if splitting := [variables[at].name for at in np.flatnonzero(screened.is_splitting).tolist()]:
+        subject = listed(splitting) if len(splitting) == 1 else f"Each of {listed(splitting, 30)}"
+        notices.append(
+            f"{subject} splits the rows by itself, and the other columns hardly follow it. It is "
+            "left out, to look for groups beyond it. `features` (--features) overrules this."
+        )
+    if left_out := np.flatnonzero(~screened.is_kept & ~screened.is_splitting).tolist():
         notices.append(
             "Left out, because they restate others or do not help to tell groups apart: "
-            f"{listed(left_out, 30)}. `features` (--features) overrules this."
+            f"{listed([variables[at].name for at in left_out], 30)}. `features` (--features) "
+            "overrules this."
         )
-    model_columns = _model_columns(table, kept, why)
-    return ColumnChoice(
-        kept,
-        len(names),
-        model_columns,
-        Preparation(model_columns.feature_columns),
-        roles,
-        screened.has_related_category,
-        tuple(notices),
-    )
+    return notices
 
 
-def _model_columns(table: Table, kept: np.ndarray, reasons: Sequence[str]) -> ModelColumns:
+def _model_columns(table: Table, kept: np.ndarray, why: Mapping[str, str]) -> ModelColumns:
     features = [table.names[at] for at in kept]
-    why, used = dict(zip(table.names, reasons, strict=True)), set(features)
+    used = set(features)
     uses = tuple(
         ColumnUse(column, column.name in used, "", why.get(column.name, column.why))
         for column in table.input_columns

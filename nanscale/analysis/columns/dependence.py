@@ -1,31 +1,34 @@
-"""Whether columns depend on each other, from their tables of counts on a sample."""
+"""Test whether columns depend on each other, from their contingency tables on a sample."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import chdtrc, xlogy
 
+from nanscale import thresholds
 from nanscale.models.schema import Schema
 
 
 @dataclass(frozen=True)
 class Dependence:
-    """By a column of one set and a column of another, on the rows that observe both."""
+    """Tests of pairs of columns, on the rows that have both. Shapes are (n_first, n_second)."""
 
-    chance: np.ndarray  # That independent columns would look as dependent.
-    explained: np.ndarray  # The share of the first column's entropy that the second tells.
-    explains: np.ndarray  # And the reverse.
+    p_values: np.ndarray  # The chance that independent columns would look as dependent.
+    explained: np.ndarray  # The mutual information, as a share of the larger of the two entropies.
 
 
 @dataclass(frozen=True)
 class Binned:
     """Columns as categories: a number is cut into bins of equally many rows."""
 
-    indicators: np.ndarray  # By row and level. All of a column's are 0 at a gap.
-    first_levels: np.ndarray
+    indicators: np.ndarray  # Shape (n_rows, n_all_levels). A gap is 0 at all levels of its column.
+    first_levels: np.ndarray  # The offset of each column's levels, and their total.
 
     @classmethod
-    def of(cls, values: np.ndarray, schema: Schema, n_bins: int = 4) -> "Binned":
+    def of(
+        cls, values: np.ndarray, schema: Schema, n_bins: int = thresholds.SCREEN_BINS
+    ) -> "Binned":
+        """Bin the columns of `values`, shape (n_rows, n_columns)."""
         codes = values.astype(np.float64)
         codes[:, schema.numbers] = np.floor(n_bins * midranks(values[:, schema.numbers]))
         binned = Schema(tuple(n_levels or n_bins for n_levels in schema.n_levels))
@@ -33,7 +36,7 @@ class Binned:
 
 
 def midranks(values: np.ndarray) -> np.ndarray:
-    """Of each column, between 0 and 1. Ties share their rank, and gaps stay."""
+    """Return the ranks within each column, between 0 and 1. Ties share a rank, and gaps stay."""
     ranks = np.full(values.shape, np.nan)
     for at, column in enumerate(values.T):
         is_seen = ~np.isnan(column)
@@ -43,7 +46,7 @@ def midranks(values: np.ndarray) -> np.ndarray:
 
 
 def dependence(first: Binned, second: Binned, counts: np.ndarray) -> Dependence:
-    """All pairs at once, from one product of the indicators.
+    """Test each column of `first` against each of `second`. Row i counts `counts[i]` times.
 
     In a sparse table the G statistic is too large on average, and Pearson's now and then far too
     large. The test takes the smaller.
@@ -68,6 +71,5 @@ def dependence(first: Binned, second: Binned, counts: np.ndarray) -> Dependence:
     statistic = np.minimum(2 * shared, pearson).clip(0)
     return Dependence(
         np.where(freedom > 0, chdtrc(np.maximum(freedom, 1), statistic), 1.0),
-        shared / np.maximum(first_entropy, 1e-3),
-        shared / np.maximum(second_entropy, 1e-3),
+        shared / np.maximum(np.maximum(first_entropy, second_entropy), 1e-3),
     )

@@ -2,128 +2,191 @@
 
 Groups that differ in two columns make those depend on each other. So a column that depends on no
 other, and has one mode, has no part in any groups. It would only blur them, or cut them in two.
+Dependence with another cause does not count: repeated rows, skipped questions, restated columns.
 """
 
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
 
-from nanscale.analysis.columns.dependence import Binned, dependence, midranks
+from nanscale import thresholds
+from nanscale.analysis.columns.dependence import Binned, dependence
+from nanscale.analysis.columns.distant import distant_group_p_values
+from nanscale.analysis.columns.follow_ups import FollowUp, find_follow_ups
 from nanscale.analysis.columns.modes import has_modes
+from nanscale.analysis.columns.repeats import without_repeats
+from nanscale.analysis.columns.restating import find_restating
+from nanscale.analysis.columns.splitting import find_splitting
 from nanscale.engines.blocks import Block
+from nanscale.methods.sampling.sample import for_inference
 from nanscale.models.schema import Schema
 
-CHANCE = 0.0005  # That a column which says nothing gets through.
-_AMPLE_ROWS = 1000
-_MOST_PARTNERS = 128  # That each column is tested against.
 _COLUMNS_AT_ONCE = 512
-_FINE_BINS, _ROWS_PER_CELL, _FEW_COLUMNS = 16, 10, 32
-_SAME_RANKS = 0.99  # Spearman's correlation, from which two numbers restate each other.
-_SAME_LEVELS = 0.98  # Likewise, the share of a category's entropy that another tells.
-_LEAST_ROWS_TO_RESTATE = 30
-_LEAST_ROWS = 50  # With fewer, the tests would miss even strong dependence.
 
 
 @dataclass(frozen=True)
 class Screened:
-    """What became of each column."""
+    """The screen's decision on each column. The arrays have the shape (n_columns,)."""
 
     is_kept: np.ndarray
     why: tuple[str, ...]
-    is_independent: np.ndarray  # Of all others, and with one mode. Only a required one is kept.
-    has_related_category: bool  # Whether a category depends on a column that it does not restate.
+    is_uninformative: np.ndarray  # Independent and with one mode. Kept only if it is required.
+    is_splitting: np.ndarray  # Left out, because the clusters would only repeat its levels.
+    has_related_category: bool  # Whether a kept category depends on another column.
+
+
+@dataclass(frozen=True)
+class _Tests:
+    """The tests of each column against its partners, which are all columns unless they are many."""
+
+    partners: np.ndarray
+    p_values: np.ndarray  # Shape (n_columns, n_partners),
+    is_same_filter: np.ndarray  # and likewise: whether both are follow-ups of one question.
+    level: float  # Below this, a p-value shows dependence.
+
+    def best_partners(self, is_in: np.ndarray) -> np.ndarray:
+        """Return the column that each depends on most surely, or -1. Only those `is_in` count."""
+        p_values = np.where(is_in[:, None] & is_in[self.partners], self.p_values, 1.0)
+        # Follow-ups support each other only if the table has nothing else to go by.
+        if (across := np.where(self.is_same_filter, 1.0, p_values)).min() < self.level:
+            p_values = across
+        best = self.partners[p_values.argmin(axis=1)]
+        return np.where(p_values.min(axis=1) < self.level, best, -1)
 
 
 def screen(
-    rows: Block, schema: Schema, names: Sequence[str], required: Collection[str], is_grid: bool
+    sample: Block,
+    schema: Schema,
+    names: Sequence[str],
+    required: Collection[str],
+    is_grid: bool,
+    rng: np.random.Generator,
 ) -> Screened:
-    """Every column varies. The time steps or bands of a grid may be as alike as they please."""
-    n_columns, values = len(names), rows.values
-    partners = np.unique(np.linspace(0, n_columns - 1, min(n_columns, _MOST_PARTNERS)).astype(int))
-    is_required = np.array([name in required for name in names])
-    own_modes = cache(lambda at: not schema.n_levels[at] and has_modes(values[:, at]))
+    """Decide which columns to keep, from a sample in which all of them vary.
 
-    counts = rows.weighted(np.ones(len(rows)))
+    The time steps or bands of a grid are rightly alike, so none of them restates another.
+    """
+    n_columns, is_required = len(names), np.array([name in required for name in names])
+    as_given = without_repeats(sample)
+    follow_ups = [] if is_grid else find_follow_ups(as_given.values, schema)
+    sample, filters = _as_asked(as_given, follow_ups)
+    affordable = thresholds.SCREEN_MAX_CELLS // n_columns
+    rows = for_inference(sample, int(np.clip(affordable, *thresholds.SCREEN_ROWS)), rng)
+    is_multimodal = cache(lambda at: not schema.n_levels[at] and has_modes(sample.values[:, at]))
+    tests, explained = _test_pairs(rows, sample, schema, filters)
+
+    why: dict[int, str] = {}
+    if len(tests.partners) == n_columns and not is_grid:
+        values = as_given.values[np.isin(as_given.positions, rows.positions)]
+        restates = find_restating(values, schema, explained, is_multimodal)
+        restates &= tests.p_values < thresholds.SCREEN_P_VALUE
+        tests = replace(tests, p_values=np.where(restates | restates.T, 1.0, tests.p_values))
+        originals = _originals(restates, values, is_required)
+        why = {at: f"It restates {names[original]!r}." for at, original in originals.items()}
+    best = tests.best_partners(~np.isin(np.arange(n_columns), list(why)))
+    for each in follow_ups:  # A follow-up that is used tells a yes-or-no filter's answer too.
+        is_told = each.is_exclusive and schema.n_levels[each.filter] == 2
+        if is_told and best[each.column] >= 0 and not is_required[each.filter]:
+            why.setdefault(each.filter, f"Its follow-up {names[each.column]!r} tells its answer.")
+
+    is_splitting = np.zeros(n_columns, bool)
+    while True:  # Columns that depended only on a splitting one are judged again without it.
+        is_in = ~np.isin(np.arange(n_columns), list(why))
+        best = tests.best_partners(is_in)
+        is_uninformative = _uninformative(is_in, best, is_multimodal, len(rows))
+        is_kept = is_in & (is_required | ~is_uninformative)
+        if len(rows) < thresholds.SCREEN_MIN_ROWS:
+            break
+        kept, counts = np.flatnonzero(is_kept), rows.weighted(np.ones(len(rows)))
+        found = find_splitting(rows.values[:, kept], counts, schema.select(kept), best[kept] >= 0)
+        if not len(splitting := kept[found & ~is_required[kept]]):
+            break
+        is_splitting[splitting] = True
+        for at in splitting.tolist():
+            why[at] = "It splits the rows by itself, and the other columns hardly follow it."
+        for at in np.flatnonzero(np.isin(filters, splitting) & is_in & ~is_required).tolist():
+            if best[at] < 0:
+                why[at] = f"It is a follow-up to {names[filters[at]]!r}, which is left out."
+
+    for at in np.flatnonzero(is_in).tolist():
+        if best[at] >= 0:
+            why[at] = f"It goes with {names[best[at]]!r}."
+        elif is_multimodal(at):
+            why[at] = "Its values have several peaks."
+        elif not is_uninformative[at]:
+            why[at] = "Nothing shows that others tell more."
+        elif filters[at] >= 0:
+            why[at] = f"It is a follow-up to {names[filters[at]]!r}, and goes with nothing else."
+        else:
+            why[at] = "It has nothing to do with the other columns."
+    reasons = tuple(why[at] for at in range(n_columns))
+    has_related_category = bool((best[schema.categories] >= 0).any())
+    return Screened(is_kept, reasons, is_uninformative, is_splitting, has_related_category)
+
+
+def _as_asked(sample: Block, follow_ups: Sequence[FollowUp]) -> tuple[Block, np.ndarray]:
+    """Turn skipped answers into gaps. Also return the position of each column's filter, or -1."""
+    filters = np.full(sample.values.shape[1], -1)
+    values = sample.values.copy() if follow_ups else sample.values
+    for each in follow_ups:
+        values[each.is_skipped, each.column], filters[each.column] = np.nan, each.filter
+    return Block(values, sample.weights, sample.rows), filters
+
+
+def _test_pairs(
+    rows: Block, sample: Block, schema: Schema, filters: np.ndarray
+) -> tuple[_Tests, np.ndarray]:
+    """Test the columns on `rows`, and for small groups on the whole `sample` that they are from.
+
+    Also return the share of entropy that each of a pair tells of the other.
+    """
+    n_columns, values, counts = len(schema), rows.values, rows.weighted(np.ones(len(rows)))
+    n_partners = min(n_columns, thresholds.SCREEN_MAX_PARTNERS)
+    partners = np.linspace(0, n_columns - 1, n_partners).astype(int)
     binned_partners = Binned.of(values[:, partners], schema.select(partners))
-    chance, told = np.ones((2, n_columns, len(partners)))
+    p_values, explained = np.ones((2, n_columns, n_partners))
     for first in range(0, n_columns, _COLUMNS_AT_ONCE):
         some = np.arange(first, min(first + _COLUMNS_AT_ONCE, n_columns))
         found = dependence(Binned.of(values[:, some], schema.select(some)), binned_partners, counts)
-        chance[some], told[some] = found.chance, np.minimum(found.explained, found.explains)
-    if n_columns <= _FEW_COLUMNS and counts.sum() >= _ROWS_PER_CELL * _FINE_BINS**2:
-        fine = Binned.of(values, schema, _FINE_BINS)  # Many small groups even out in quarters.
-        chance = 2 * np.minimum(chance, dependence(fine, fine, counts).chance)
-    chance[partners, np.arange(len(partners))] = 1.0
+        p_values[some], explained[some] = found.p_values, found.explained
+    has_fine_cells = counts.sum() >= thresholds.SCREEN_FINE_MIN_ROWS
+    if has_fine_cells and n_columns <= thresholds.SCREEN_FINE_MAX_COLUMNS:
+        fine = Binned.of(values, schema, thresholds.SCREEN_FINE_BINS)
+        p_values = 2 * np.minimum(p_values, dependence(fine, fine, counts).p_values)
+    if n_partners == n_columns:
+        pairs = np.ix_(schema.numbers, schema.numbers)
+        distant = distant_group_p_values(sample.values[:, schema.numbers])
+        p_values[pairs] = np.minimum(p_values[pairs], distant)
+    p_values[partners, np.arange(n_partners)] = 1.0
 
-    why: dict[int, str] = {}
-    is_kept = np.ones(n_columns, bool)
-    if len(partners) == n_columns and not is_grid:
-        restates = _restates(values, schema, told, own_modes) & (chance < CHANCE)
-        chance[restates | restates.T] = 1.0
-        n_seen = np.count_nonzero(~np.isnan(values), axis=0)
-        for at in np.lexsort((-np.arange(n_columns), n_seen)):  # The fullest and first stays.
-            if not is_required[at] and len(others := np.flatnonzero(restates[at] & is_kept)):
-                is_kept[at], why[at] = False, f"It restates {names[others[0]]!r}."
-        chance[:, ~is_kept] = 1.0
-
-    # A dependence that thousands of rows barely show is too faint to part groups.
-    allowed = CHANCE * min(_AMPLE_ROWS / counts.sum(), 1) ** 2
-    is_related = is_kept & (chance.min(axis=1) * len(partners) < allowed)
-    is_independent = np.zeros(n_columns, bool)
-    for at in np.flatnonzero(is_kept).tolist():
-        if is_related[at]:
-            why[at] = f"It goes with {names[partners[chance[at].argmin()]]!r}."
-        elif own_modes(at):
-            why[at] = "Its values have several peaks."
-        else:
-            is_independent[at] = True
-    if len(rows) < _LEAST_ROWS or np.array_equal(is_independent, is_kept):
-        why |= dict.fromkeys(np.flatnonzero(is_independent), "Nothing shows that others tell more.")
-        is_independent[:] = False
-    why |= dict.fromkeys(
-        np.flatnonzero(is_independent), "It has nothing to do with the other columns."
-    )
-    return Screened(
-        is_kept & (is_required | ~is_independent),
-        tuple(why[at] for at in range(n_columns)),
-        is_independent,
-        bool(is_related[schema.categories].any()),
-    )
+    # Amounts that are 0 together follow no question, and may well support each other.
+    is_follow_up = np.isin(filters, schema.categories)
+    is_same_filter = is_follow_up[:, None] & (filters[:, None] == filters[partners])
+    level = thresholds.SCREEN_P_VALUE * min(thresholds.SCREEN_AMPLE_ROWS / counts.sum(), 1) ** 2
+    return _Tests(partners, p_values, is_same_filter, level / n_partners), explained
 
 
-def _restates(
-    values: np.ndarray, schema: Schema, told: np.ndarray, own_modes: Callable[[int], bool]
+def _originals(restates: np.ndarray, values: np.ndarray, is_required: np.ndarray) -> dict[int, int]:
+    """Return the columns to drop, each with the one that it restates.
+
+    Of columns that restate each other, the required ones stay, or else the fullest and first.
+    """
+    originals, is_in = {}, np.ones(len(restates), bool)
+    n_seen = np.count_nonzero(~np.isnan(values), axis=0)
+    for at in np.lexsort((-np.arange(len(restates)), n_seen)).tolist():
+        if not is_required[at] and len(others := np.flatnonzero(restates[at] & is_in)):
+            is_in[at], originals[at] = False, int(others[0])
+    return originals
+
+
+def _uninformative(
+    is_in: np.ndarray, best_partners: np.ndarray, is_multimodal: Callable[[int], bool], n_rows: int
 ) -> np.ndarray:
-    """By pair: whether the first is the second in other units or words, or cut into bands."""
-    numbers, categories = schema.numbers, schema.categories
-    restates = np.zeros(told.shape, bool)
-    restates[np.ix_(categories, categories)] = told[np.ix_(categories, categories)] >= _SAME_LEVELS
-    restates[np.ix_(numbers, numbers)] = _squared_spearman(values[:, numbers]) >= _SAME_RANKS**2
-    for number in numbers if len(categories) else ():
-        order = np.argsort(values[:, number])[: np.count_nonzero(~np.isnan(values[:, number]))]
-        for category in categories:
-            if _is_banding(values[order, category], values[order, number]):
-                restates[category, number] = not own_modes(number)
-    is_seen = 1.0 * ~np.isnan(values)
-    both = is_seen.T @ is_seen
-    # The other must observe nearly all rows that this one does, or as many as chance would have it.
-    by_chance = np.outer(np.diag(both), np.diag(both)) / len(values)
-    return restates & (both >= np.maximum(_LEAST_ROWS_TO_RESTATE, 0.8 * by_chance))
-
-
-def _squared_spearman(values: np.ndarray) -> np.ndarray:
-    """Of each pair, on the rows that observe both."""
-    ranks = midranks(values) - 0.5
-    is_seen, ranks = 1.0 * ~np.isnan(ranks), np.nan_to_num(ranks)
-    n, sums = np.maximum(is_seen.T @ is_seen, 1), ranks.T @ is_seen
-    scatter = (ranks**2).T @ is_seen - sums**2 / n
-    return (ranks.T @ ranks - sums * sums.T / n) ** 2 / np.maximum(scatter * scatter.T, 1e-9)
-
-
-def _is_banding(codes: np.ndarray, rising: np.ndarray) -> bool:
-    """Whether each level is one stretch of the rising numbers."""
-    codes, rising = codes[~np.isnan(codes)], rising[~np.isnan(codes)]
-    changes = np.flatnonzero(np.diff(codes))
-    return 0 < len(changes) < len(set(codes[changes])) + 1 and bool(np.diff(rising)[changes].all())
+    """Return which columns show no sign of groups. None do, unless some others show one."""
+    is_uninformative = is_in & (best_partners < 0)
+    for at in np.flatnonzero(is_uninformative).tolist():
+        is_uninformative[at] = not is_multimodal(at)
+    can_tell = n_rows >= thresholds.SCREEN_MIN_ROWS and (is_in & ~is_uninformative).any()
+    return is_uninformative & can_tell

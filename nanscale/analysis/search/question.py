@@ -9,7 +9,7 @@ from nanscale.methods.validity_indices.indices import IS_BEST_HIGH
 from nanscale.models.families import FAMILIES
 from nanscale.models.search_space import DEFAULT_PROTOTYPE, Question
 
-_FOR_CENTERS = ("scale", "init", "missing", "index")
+_FOR_CENTERS = ("scale", "init", "missing", "index", "importance")
 
 
 def question_of(options: AnalysisOptions) -> Question:
@@ -32,4 +32,5 @@ def question_of(options: AnalysisOptions) -> Question:
 
 def option_for_centers(options: AnalysisOptions) -> str | None:
     """Return the name of a given option that only centres have a use for, if there is one."""
-    return next((name for name in _FOR_CENTERS if getattr(options, name) != "auto"), None)
+    given = (name for name in _FOR_CENTERS if (getattr(options, name) or "auto") != "auto")
+    return next(given, None)

@@ -53,6 +53,7 @@ def table_from_grid(stored: StoredGrid, request: Request) -> Table:
     )
     mask = _named(dataset, request.mask)
 
+    request = request.with_patterns_matched([str(name) for name in dataset.data_vars])
     variables, notices = choose_variables(dataset, request, [weights, mask])
     feature_dims = feature_dims_of(variables, request)
     if empty := [dim for dim in feature_dims if not dataset.sizes[dim]]:
@@ -81,6 +82,7 @@ def table_from_grid(stored: StoredGrid, request: Request) -> Table:
         )
 
     categories = category_columns(dict(zip(available, owners, strict=True)), dataset, request)
+    request = request.with_patterns_matched(available)
     request = _by_column(available, owners, dataset, request, weights is not None)
     columns = request.roles(available)
     rows: Source = ArraySource(

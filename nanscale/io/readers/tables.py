@@ -30,7 +30,8 @@ _SAMPLED_PLACES = 8  # In a spool. Of other stored rows, only the first are chea
 def table_from_columns(stored: StoredTable, request: Request) -> Table:
     """Choose the features, and apply the gap markers, the mask and a column of weights."""
     request.refuse_feature_dims()
-    stored, request = unfold_vectors(stored, request)
+    stored, request = unfold_vectors(stored, request.with_patterns_matched(stored.schema.names))
+    request = request.with_patterns_matched(stored.schema.names)  # The elements of lists.
     chosen = choose_columns(stored, request)
     present = [name for name in chosen.stored_names if name is not None]
     is_single = all(stored.schema.field(n).type in (pa.float32(), pa.float16()) for n in present)

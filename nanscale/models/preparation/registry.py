@@ -1,8 +1,12 @@
 """The kinds of step, by the name under which a result stores them."""
 
 from nanscale.models.preparation.base import Step
+from nanscale.models.preparation.cyclic import CyclicStep
+from nanscale.models.preparation.one_hot import OneHotStep
 from nanscale.models.preparation.power import PowerStep
 
 STEPS: dict[str, type[Step]] = {
+    "cyclic": CyclicStep,
+    "one_hot": OneHotStep,
     "power": PowerStep,
 }

@@ -1,0 +1,52 @@
+"""Generated tables with plain groups, and one ordinary structure that can mislead a search.
+
+Each generator takes (rng, n_rows, k), and returns the frame, its classes and options for `analyze`.
+"""
+
+import numpy as np
+import pandas as pd
+
+from tests.planted import apart, numbers, round_groups
+
+
+def one_hot(rng, n_rows, k):
+    """An unrelated category is coded as 0/1 columns."""
+    classes = rng.integers(k, size=n_rows)
+    regions = pd.get_dummies(rng.choice(list("ENSW"), n_rows), prefix="region", dtype=int)
+    return pd.DataFrame(round_groups(rng, classes, k, 3)).join(regions), classes, {}
+
+
+def skip_logic(rng, n_rows, k):
+    """Each group rates three questions highly. An unrelated question has three follow-ups."""
+    classes = rng.integers(k, size=n_rows)
+    usual = np.where(np.arange(3 * k) // 3 == classes[:, None], 4.3, 2.0)
+    ratings = np.clip(np.round(usual + 0.7 * rng.normal(size=usual.shape)), 1, 5)
+    has_car = rng.random(n_rows) < 0.55
+    frame = pd.DataFrame(ratings).add_prefix("q")
+    frame["has_car"] = np.where(has_car, "yes", "no")
+    frame["fuel"] = np.where(has_car, rng.choice(["petrol", "diesel", "gas"], n_rows), "not asked")
+    frame["km"] = has_car * rng.lognormal(9.3, 0.4, n_rows).round()
+    frame["parking"] = np.where(has_car, rng.choice(["street", "garage"], n_rows), "not asked")
+    return frame, classes, {}
+
+
+def hours(rng, n_rows, k):
+    """Each group has its time of day, and the first lies across midnight."""
+    classes = rng.integers(k, size=n_rows)
+    hour = (24 / k * (classes + 0.15 * rng.normal(size=n_rows))) % 24
+    minutes = 20 + 15 * rng.permutation(k)[classes] + 4 * rng.normal(size=n_rows)
+    return pd.DataFrame({"hour": hour, "minutes": minutes}), classes, {"cyclic": {"hour": 24}}
+
+
+def rare(rng, n_rows, k):
+    """The last group has 1% of the rows, or 200 if that is fewer. It alone differs in x2 and x3."""
+    classes = rng.integers(k - 1, size=n_rows)
+    is_rare = rng.permutation(n_rows) < min(n_rows // 100, 200)
+    centers = apart(rng, k - 1, 2, 8) if k > 2 else np.zeros((1, 2))
+    values = rng.normal(size=(n_rows, 4))
+    values[:, :2] += centers[np.where(is_rare, 0, classes)]
+    values[is_rare, 2:] += 6
+    return pd.DataFrame(numbers(values)), np.where(is_rare, k - 1, classes), {}
+
+
+KINDS = {"one_hot": one_hot, "skip_logic": skip_logic, "hours": hours, "rare": rare}
