@@ -374,3 +374,30 @@ START_MAX_DEVIATIONS = 6.0
 STABILITY_MAX_ERROR = 0.025
 STABILITY_MIN_HALVES = 4
 STABILITY_MAX_HALVES = 12
+
+# --- The tree of levels ---------------------------------------------------------------------------
+
+# With K given, the levels go as far as the default range of K does.
+TOP_LEVEL_IF_K_IS_GIVEN = 20
+# Merges and splits are fitted on points that are clipped this far beyond their cluster's centres.
+# A row further out would win a split of its own, or draw a mean after it.
+TREE_MAX_DEVIATIONS = 6.0
+# A split is fitted on at most this many rows, for this many steps. Two means need no more, and the
+# tree is grown again for every half.
+SPLIT_ROWS = 2_000
+SPLIT_MAX_ITER = 30
+# Two means that are closer than this, in scaled units, differ only by rounding.
+SPLIT_MIN_DISTANCE = 1e-5
+# The least variance of a split, as a share of the squared distance of its means. Sides that
+# consist of ties have none, and their log odds must stay finite.
+SPLIT_MIN_VARIANCE = 1e-3
+# On a sample, a cluster must exceed `min_share` by this many standard errors, so that it also
+# reaches that share among all rows.
+MIN_SHARE_STANDARD_ERRORS = 3.0
+# A level that halves of the rows agree on less than this is not worth suggesting.
+SUGGESTED_MIN_STABILITY = 0.5
+# Suggested levels differ in K by this factor. Closer ones have most of their clusters in common.
+SUGGESTED_MIN_RATIO = 1.2
+# Levels rank by their stability, plus this times the log of their knee in the squared error. Among
+# well-separated groups every level is stable, and the knee tells which of them ends a scale.
+SUGGESTED_KNEE_WEIGHT = 0.1

@@ -29,6 +29,7 @@ def analyze(
     importance: Mapping[str, float] | None = None,
     cyclic: Mapping[str, float] | None = None,
     weights: Any = None,
+    min_share: float | None = None,
     random_state: int = AnalyzeDefaults.seed,
     hide_rows: bool = False,
     index: str = AnalyzeDefaults.index,
@@ -80,6 +81,9 @@ def analyze(
         The period of each number whose end meets its start, such as `{"hour": 24}`.
     weights : name or array, optional
         A weight for each row.
+    min_share : float, optional
+        The least share of the rows, by weight, that a cluster of the result or of a suggested level
+        may have. A smaller one joins its nearest, and splits make up a `k` that was given.
     random_state : int
         One seed gives one result on every engine.
     hide_rows : bool
@@ -125,6 +129,7 @@ def analyze(
         importance=_pairs("importance", importance),
         cyclic=_pairs("cyclic", cyclic),
         weights=weights,
+        min_share=min_share,
         seed=int(random_state),
         hide_rows=bool(hide_rows),
         index=index,

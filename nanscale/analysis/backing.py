@@ -1,8 +1,9 @@
 """What stands behind a `Result`: an analysis in this process, or a result folder."""
 
+import copy
 import json
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -14,12 +15,14 @@ from nanscale.engines.blocks import Block
 from nanscale.engines.run import Run
 from nanscale.engines.selection import engine_for
 from nanscale.errors import InputError
+from nanscale.io.table import Table
 from nanscale.io.writers.outputs import for_each_row, on_grid
+from nanscale.models.evidence import Fitted
 from nanscale.models.family import Labelling
 from nanscale.models.model import Model
 from nanscale.results.contents import Analysis
 from nanscale.results.files.profile_files import read_table, read_tree, tree_of
-from nanscale.results.files.result_zarr import read_model, read_row_array
+from nanscale.results.files.result_zarr import read_fit, read_model, read_row_array
 from nanscale.results.folder import (
     SUMMARY,
     OutputFolder,
@@ -55,6 +58,28 @@ class UnsavedResult:
         assert self._analysis.description is not None
         return tree_of(self._analysis.description)
 
+    @property
+    def rows(self) -> Table:
+        """The rows that were analysed."""
+        return self._analysis.rows
+
+    def fitted(self) -> Fitted:
+        """Return the model with the facts about its fit."""
+        assert self._analysis.description is not None
+        return self._analysis.description.fitted
+
+    def renamed(self, model: Model) -> "UnsavedResult":
+        """Return the same analysis, for a model that differs only in its names."""
+        assert self._analysis.description is not None
+        other = copy.copy(self)
+        other.model, other.summary = model, _with_names(self.summary, model)
+        fitted = replace(self.fitted(), model=model)
+        description = replace(self._analysis.description, fitted=fitted)
+        other._analysis = replace(
+            self._analysis, model=model, summary=other.summary, description=description
+        )
+        return other
+
     def write(self, output: OutputFolder) -> None:
         """Write all files except summary.json into the output's draft."""
         source = self._analysis.rows.source
@@ -81,6 +106,9 @@ class StoredResult:
     folder: ResultPath
     model: Model
     summary: dict[str, Any]
+    stored_summary: dict[str, Any] | None = None  # The folder's own, if the names differ from it.
+
+    rows = None  # A folder does not hold the rows that were analysed.
 
     @classmethod
     def read(cls, folder: ResultPath) -> "StoredResult":
@@ -111,8 +139,22 @@ class StoredResult:
         """Read the tree behind `to_sql`."""
         return read_tree(self._read_file, self.summary)
 
+    def fitted(self) -> Fitted:
+        """Read the facts about the model's fit."""
+        return read_fit(self._unchanged_store(), self.model)
+
+    def renamed(self, model: Model) -> "StoredResult":
+        """Return the same folder, for a model that differs only in its names."""
+        stored = self.stored_summary or self.summary
+        return StoredResult(self.folder, model, _with_names(self.summary, model), stored)
+
     def write(self, output: OutputFolder) -> None:
         """Copy all files except summary.json into the output's draft."""
+        if self.stored_summary is not None:
+            raise InputError(
+                "To save new names, the report and the labels table must be written again, which "
+                "takes the rows that were analysed. Give them: result.rename(names, X=rows)."
+            )
         self._unchanged_store()
         copy_result(self.folder, self.summary, output.draft)
         self._unchanged_store()
@@ -128,12 +170,18 @@ class StoredResult:
         """Return the path of result.zarr. Raise if the result was replaced since it was read."""
         with self.folder.reaching():
             summary, store = find_result(self.folder)
-        if json.dumps(summary) != json.dumps(self.summary):  # As text, in which NaN equals NaN.
+        loaded = self.stored_summary or self.summary
+        if json.dumps(summary) != json.dumps(loaded):  # As text, in which NaN equals NaN.
             raise InputError(
                 f"The result in {self.folder} has been replaced or removed since it was loaded. "
                 "Load it again."
             )
         return store
+
+
+def _with_names(summary: Mapping[str, Any], model: Model) -> dict[str, Any]:
+    unnamed = {key: value for key, value in summary.items() if key != "names"}
+    return unnamed | ({"names": list(model.tree.names)} if model.tree.names else {})
 
 
 def _field_of(assign: Callable[[Block], Labelling], name: str, block: Block) -> np.ndarray:

@@ -11,8 +11,9 @@ from nanscale.analysis.columns.choice import ColumnChoice, choose_columns
 from nanscale.analysis.options import BY_COLUMN, AnalysisOptions
 from nanscale.analysis.search.choice import search
 from nanscale.analysis.search.finishing import finish, finish_in_memory, numbered_by_size
+from nanscale.analysis.search.growing import TreePlan
 from nanscale.analysis.search.question import option_for_centers, question_of
-from nanscale.analysis.search.stability import measure_stability
+from nanscale.analysis.search.stability import Leaves, leaves_of, measure_stability
 from nanscale.engines.blocks import Block
 from nanscale.engines.programs import Program, within
 from nanscale.engines.run import Run
@@ -53,14 +54,17 @@ def fit(table: Table, options: AnalysisOptions, run: Run) -> Fitted:
             model, n_iter = passes.run(within(choice.view, finish(best.model, sample)))
             model = numbered_by_size(model, space.rows_with_rare)
     with run.stage("stability", title="measuring the stability"):
-        labels = model.labels(choice.view(drawn.rows))
-        stability = _stability(labels, model.k, table, options, drawn.rows, with_rare, rng)
+        rows, n_found = choice.view(drawn.rows), model.k
+        plan = TreePlan.of(question, options.min_share, sample)
+        model = plan.grown(model, rows)
+        own = leaves_of(model, rows)
+        stability = _stability(own, n_found, plan, table, options, drawn.rows, with_rare, rng)
 
     if best.k_evidence is not None:
         has_structure = best.k_evidence.has_structure
-        notify_of_k(model.k, question.ks if has_structure else [], has_structure, run)
-    if model.k < question.ks[0]:
-        run.notify(f"The rows fill only {model.k} clusters, fewer than were asked for.")
+        notify_of_k(n_found, question.ks if has_structure else [], has_structure, run)
+    for notice in plan.notices(n_found, model):
+        run.notify(notice)
     for notice in choice.notices:
         run.notify(notice)
     reason = best.reason if question.method == "auto" else None
@@ -87,11 +91,16 @@ def refit(earlier: Model, table: Table, options: AnalysisOptions, run: Run) -> F
         check_usable(table, sample.profile.n_usable_rows)
         model, n_iter = passes.run(finish(_moved_to(earlier, sample.rows, rng), sample))
     with run.stage("stability", title="measuring the stability"):
-        rows, labels = sample.rows, model.labels(sample.rows)
-        stability = measure_stability(rows, labels, model.k, partial(_carry_on, earlier, rows), rng)
+        rows, min_share = sample.rows, options.min_share or earlier.options.get("min_share")
+        plan = TreePlan.of(question_of(options), min_share, sample)
+        model = plan.carried_on(model, rows)
+        carry_on = partial(_carry_on, earlier, plan, rows)
+        stability = measure_stability(rows, leaves_of(model, rows), carry_on, rng)
     inherited = {name: earlier.options[name] for name in BY_COLUMN if name in earlier.options}
-    model = replace(model, options=options.recorded() | inherited, format_version=LATEST_FORMAT)
-    return Fitted(model, None, None, n_iter, None if sample.is_whole else len(rows), stability)
+    recorded = replace(options, min_share=min_share).recorded() | inherited
+    model = replace(model, options=recorded, format_version=LATEST_FORMAT)
+    sample_size = None if sample.is_whole else len(rows)
+    return Fitted(model, None, None, n_iter, sample_size, stability, is_refit=True)
 
 
 def _space(
@@ -136,37 +145,45 @@ def _draw_with_rare(
 
 
 def _stability(
-    labels: np.ndarray,
+    own: Leaves,
     k: int,
+    plan: TreePlan,
     table: Table,
     options: AnalysisOptions,
     rows: Block,
     with_rare: Block,
     rng: np.random.Generator,
 ) -> Stability:
-    """Measure the stability of a sample's labels, by the whole analysis of halves at that K."""
+    """Measure the stability of a sample's leaves, by the whole analysis of halves at K = `k`."""
     question = question_of(options).at(k)
 
-    def analyse(half_of: Callable[[Block], Block], rng: np.random.Generator) -> np.ndarray:
+    def analyse(half_of: Callable[[Block], Block], rng: np.random.Generator) -> Leaves | None:
         half = half_of(rows)
         try:
             choice = choose_columns(Sample.whole(half), table, options, rng)
             space = _space(question, choice, half, half_of(with_rare), rng)
             _check_enough_rows(min(len(space.rows), len(space.rows_with_rare)), k)
         except InputError:  # The half has too few rows, or no column varies in it.
-            return np.zeros(len(rows), np.int32)
-        return finish_in_memory(search(space).model, space.rows).labels(choice.view(rows))
+            return None
+        model = finish_in_memory(search(space).model, space.rows)
+        hierarchy, leaves = leaves_of(plan.grown(model, space.rows), choice.view(rows))
+        return hierarchy.cut(own[0].k), leaves
 
-    return measure_stability(rows, labels, k, analyse, rng)
+    return measure_stability(rows, own, analyse, rng)
 
 
 def _carry_on(
-    earlier: Model, rows: Block, half_of: Callable[[Block], Block], rng: np.random.Generator
-) -> np.ndarray:
-    """Return the labels that `rows` get if the earlier model is fitted to a half of them."""
+    earlier: Model,
+    plan: TreePlan,
+    rows: Block,
+    half_of: Callable[[Block], Block],
+    rng: np.random.Generator,
+) -> Leaves | None:
+    """Return the leaves that `rows` get if the earlier model is fitted to a half of them."""
     if len(half := half_of(rows)) < earlier.k:
-        return np.zeros(len(rows), np.int32)
-    return finish_in_memory(_moved_to(earlier, half, rng), half).labels(rows)
+        return None
+    model = finish_in_memory(_moved_to(earlier, half, rng), half)
+    return leaves_of(plan.carried_on(model, half), rows)
 
 
 def _moved_to(model: Model, rows: Block, rng: np.random.Generator) -> Model:

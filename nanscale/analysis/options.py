@@ -17,7 +17,7 @@ _EXAMPLES = {"importance": "spend=2", "cyclic": "hour=24"}
 BY_COLUMN = tuple(_EXAMPLES)
 
 # Result format 1 was released without these, and a job that does not use them keeps its identity.
-_RECORDED_ONLY_IF_GIVEN = ("ids", "categories", "hide_rows", "importance", "cyclic")
+_RECORDED_ONLY_IF_GIVEN = ("ids", "categories", "hide_rows", "importance", "cyclic", "min_share")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -115,6 +115,8 @@ class AnalysisOptions(InputOptions):
     cyclic
         NAME=PERIOD, such as hour=24: the end of the column's period meets its start. Not for
         cluster.
+    min_share
+        The least share of the rows that a cluster may have, such as 0.05. Not for cluster.
     hide_rows
         Keep single rows out of the result: no typical and no strangest ones are shown.
     seed
@@ -130,6 +132,7 @@ class AnalysisOptions(InputOptions):
     explain: Names = None
     importance: Names = None
     cyclic: Names = None
+    min_share: float | None = None
     hide_rows: bool = False
     seed: int = 0
 
@@ -173,6 +176,8 @@ class AnalysisOptions(InputOptions):
                 del options[name]
         if not isinstance(self.weights, str | None):
             options["weights"] = "an array"
+        if self.min_share is not None:
+            options["min_share"] = float(self.min_share)
         return options | {"mask": self.mask if isinstance(self.mask, str) else None}
 
 

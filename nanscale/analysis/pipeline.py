@@ -4,7 +4,7 @@ Each function stores its result if it is given the `draft` of a result folder.
 """
 
 import contextlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -17,6 +17,7 @@ from nanscale.analysis.label_pass import label_rows, on_features
 from nanscale.analysis.opening import open_input
 from nanscale.analysis.options import BY_COLUMN, AnalysisOptions, AnalyzeDefaults
 from nanscale.analysis.ranking import rank_columns
+from nanscale.analysis.search.growing import check_min_share, notify_of_small_clusters
 from nanscale.engines.process_state import one_blas_thread
 from nanscale.engines.run import Run
 from nanscale.errors import InputError, check_count, listed
@@ -42,6 +43,7 @@ def check_options(options: AnalysisOptions) -> None:
             raise InputError(f"`cluster` treats all columns alike. For --{name}, use `analyze`.")
     options.k_range()
     check_count("--seed", options.seed, least=0)
+    check_min_share(options)
     check_method(options)
 
 
@@ -54,24 +56,37 @@ def run_pipeline(
     draft: ResultPath | None = None,
 ) -> Analysis:
     """Analyse `X` on the current engine. The options must have been checked."""
-    reading = earlier.model.reader_options() if earlier else reader_options(options)
-    features = earlier.model.columns.features if earlier else ()
-    explain = [name for name in options.explain or () if name not in features]
-    with run.stage("open", resumable=False):
-        table = open_input(X, options, storage_options, run, explain, **reading)
-    if earlier is None:
-        table = with_periods(table, options.by_column("cyclic"))
+    table = open_rows(X, options, storage_options, earlier.model if earlier else None, run)
     candidates = table.select(range(len(table.names) - len(table.explained)))
     # With more BLAS threads, a rerun on other cores would ask other passes than the stored ones.
     with one_blas_thread():
         if earlier is None:
             fitted = fit_model(candidates, options, run)
         else:
-            candidates = _named_as_before(candidates, earlier.model, options, run)
-            table = replace(table, names=(*candidates.names, *table.explained))
-            table = with_periods(table, _periods_of(earlier.model, table))
             fitted = refit_model(earlier.model, candidates, options, run)
+    fitted = replace(fitted, notices=tuple(run.notices))
     return label_and_describe(fitted, table, run, draft, earlier)
+
+
+def open_rows(
+    X: Any,
+    options: AnalysisOptions,
+    storage_options: Mapping[str, Any],
+    earlier: Model | None,
+    run: Run,
+) -> Table:
+    """Open the input of an analysis. It is read as that of the `earlier` model was, if any."""
+    reading = earlier.reader_options() if earlier else reader_options(options)
+    features = earlier.columns.features if earlier else ()
+    explain = [name for name in options.explain or () if name not in features]
+    with run.stage("open", resumable=False):
+        table = open_input(X, options, storage_options, run, explain, **reading)
+    if earlier is None:
+        return with_periods(table, options.by_column("cyclic"))
+    candidates = table.select(range(len(table.names) - len(table.explained)))
+    candidates = _named_as_before(candidates, earlier, options, run)
+    table = replace(table, names=(*candidates.names, *table.explained))
+    return with_periods(table, _periods_of(earlier, table))
 
 
 def label_and_describe(
@@ -80,11 +95,12 @@ def label_and_describe(
     run: Run,
     draft: ResultPath | None = None,
     earlier: EarlierResult | None = None,
+    check_counts: Callable[[LabelCounts], None] | None = None,
 ) -> Analysis:
     """Label the rows of `table` with a fitted model, describe its clusters and rank the columns.
 
     The table holds the model's features and any columns to explain. Drift is measured against
-    the `earlier` result, if there is one.
+    the `earlier` result, if there is one. `check_counts` may refuse the rows once they are counted.
     """
     model = fitted.model
     with run.stage("plan"), one_blas_thread():
@@ -93,6 +109,8 @@ def label_and_describe(
         with run.stage("write" if writer else "label", resumable=False):
             labelled = label_rows(model, rows, run, plan, writer.row_arrays if writer else None)
         counts, n_passes = labelled.counts, run.n_passes
+        if check_counts:
+            check_counts(counts)
         with run.stage("describe"):
             show_rows = "outlier_score" in model.row_arrays and not model.options.get("hide_rows")
             profiles = profile_clusters(plan, labelled.statistics, show_rows)
@@ -103,6 +121,7 @@ def label_and_describe(
             labeller = on_features(plan.n_features, model.labels)
             ranking = rank_columns(rows, profiles.counts, labelled.statistics, labeller, run)
         _notify_of_unlabelled(counts, run)
+        notify_of_small_clusters([each.share for each in profiles.clusters], model, run)
         description = Description(fitted, profiles, ranking)
         drift = earlier.drift(model, counts, run) if earlier else None
         summary = summarize(model, counts, n_passes, run, description, drift)

@@ -1,7 +1,7 @@
 """`Result`, which `analyze` and `load` give."""
 
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property, partial
 from typing import Any
 
@@ -11,6 +11,8 @@ import pandas as pd
 from nanscale.analysis.assigning import assign_rows
 from nanscale.analysis.backing import StoredResult, UnsavedResult
 from nanscale.analysis.centers import centers_of
+from nanscale.analysis.editing import edit_result
+from nanscale.analysis.edits import Edits
 from nanscale.analysis.imputing.filler import GapFiller
 from nanscale.analysis.imputing.forms import impute_rows
 from nanscale.analysis.opening import open_for_model
@@ -20,7 +22,7 @@ from nanscale.io.table import Table
 from nanscale.io.writers.outputs import for_each_row, predicted_labels
 from nanscale.models.model import Model
 from nanscale.results.files.clusters_json import clusters_in
-from nanscale.results.files.summary_json import columns_of, ranking_in
+from nanscale.results.files.summary_json import columns_of, levels_in, ranking_in
 from nanscale.results.folder import claimed
 from nanscale.results.path import ResultPath
 from nanscale.results.profiles.sql import case_expression
@@ -48,6 +50,12 @@ class Result:
         For each cluster: its `size` in rows, its `share` of the labelled rows, its `stability`
         under resampling from 0 to 1, a `description`, and a `rule` for `DataFrame.query` with that
         rule's `precision` and `recall`. All but `size` follow the weights. The unknown is empty.
+        After `rename`, each one's `name` comes first.
+    levels : DataFrame
+        For each K from 2 to the top of the range, or to 20 if K was given: the `stability` and the
+        `smallest_share` that `cut` gives at this K, and whether it is `suggested`. At most four
+        are, the result's own K among them. It ends early if the rows cannot be divided so often. A
+        result of `cluster`, of `predict` or of format 2 has only its own K.
     columns : DataFrame
         For each column of the input: its `kind`, whether it was `used`, its `transform`, and `why`.
     reason : str or None
@@ -91,6 +99,7 @@ class Result:
         self.ranking: pd.DataFrame = ranking_in(summary)
         self.columns: pd.DataFrame = columns_of(backing.model)
         self.clusters: pd.DataFrame = clusters_in(summary)
+        self.levels: pd.DataFrame = levels_in(summary)
         self.notices: list[str] = list(summary.get("notices", ()))
 
     @property
@@ -319,6 +328,107 @@ class Result:
         Run().notify(agreement)
         return sql
 
+    def cut(self, k: int, X: Any = None) -> "Result":
+        """Take another of the `levels`, without a new search.
+
+        Its clusters are numbered from the largest. Those that stay as they are keep their names.
+
+        Parameters
+        ----------
+        k : int
+            The number of clusters.
+        X : anything that `open` takes, or Data, optional
+            The rows that were analysed. Only a loaded result needs them.
+
+        Returns
+        -------
+        Result
+            A new one. This result stays as it is.
+
+        Examples
+        --------
+        >>> from nanscale import analyze
+        >>> result = analyze([[1], [2], [3], [20], [21], [70]], k=3)
+        >>> result.cut(2).labels
+        array([0, 0, 0, 0, 0, 1], dtype=int32)
+        """
+        check_count("k", k)
+        return self._edited(Edits(k=k), X)
+
+    def merge(self, *clusters: int, X: Any = None) -> "Result":
+        """Join clusters. They take the lowest of their numbers, and later numbers close up.
+
+        Parameters
+        ----------
+        *clusters : int
+            The numbers of two or more clusters.
+        X : anything that `open` takes, or Data, optional
+            The rows that were analysed. Only a loaded result needs them.
+
+        Returns
+        -------
+        Result
+            A new one. This result stays as it is.
+
+        Examples
+        --------
+        >>> from nanscale import analyze
+        >>> result = analyze([[1], [2], [3], [20], [21], [70]], k=3)
+        >>> result.merge(1, 2).labels
+        array([0, 0, 0, 1, 1, 1], dtype=int32)
+        """
+        if len(clusters) > 2 and X is None and np.isreal(clusters[-1]) is not True:
+            pass
+        return self._edited(Edits(merges=[clusters]), X)
+
+    def split(self, cluster: int, X: Any = None) -> "Result":
+        """Divide a cluster in two, as the finer levels do. The smaller part is the last cluster.
+
+        Parameters
+        ----------
+        cluster : int
+            Its number, which the larger part keeps.
+        X : anything that `open` takes, or Data, optional
+            The rows that were analysed. Only a loaded result needs them.
+
+        Returns
+        -------
+        Result
+            A new one. This result stays as it is.
+
+        Examples
+        --------
+        >>> from nanscale import analyze
+        >>> result = analyze([[1], [2], [3], [20], [21], [70]], k=2)
+        >>> result.split(0).labels
+        array([0, 0, 0, 2, 2, 1], dtype=int32)
+        """
+        return self._edited(Edits(splits=[cluster]), X)
+
+    def rename(self, names: Mapping[int, str] | Sequence[str], X: Any = None) -> "Result":
+        """Name clusters, for the report, the labels table and `assign`. Their numbers stay.
+
+        Parameters
+        ----------
+        names : dict or list of str
+            Names by cluster number, or one for each cluster. An empty name takes the old one away.
+        X : anything that `open` takes, or Data, optional
+            The rows that were analysed. Only a loaded result needs them, and only to be saved.
+
+        Returns
+        -------
+        Result
+            A new one. This result stays as it is.
+
+        Examples
+        --------
+        >>> from nanscale import analyze
+        >>> result = analyze([[1], [2], [3], [20], [21], [70]], k=2)
+        >>> result.rename({0: "Low", 1: "High"}).clusters["name"].tolist()
+        ['Low', 'High']
+        """
+        return self._edited(Edits(names=names), X)
+
     def save(
         self,
         path: str | os.PathLike[str],
@@ -378,6 +488,11 @@ class Result:
 
     def _repr_html_(self) -> str:
         return as_html(self._backing.summary)
+
+    def _edited(self, edits: Edits, X: Any) -> "Result":
+        with redacting_secrets(self._storage_options):
+            backing = edit_result(self._backing, edits, X, self._options_for(X))
+        return Result(backing, self._storage_options)
 
     def _row_array(self, name: str) -> Any:
         if name not in self._backing.model.row_arrays:

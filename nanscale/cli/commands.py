@@ -100,6 +100,45 @@ def predict(
 
 
 @app.command
+def edit(
+    result: str,
+    /,
+    *inputs: str,
+    k: int | None = None,
+    merge: list[str] | None = None,
+    split: list[int] | None = None,
+    name: list[str] | None = None,
+    flags: Annotated[RunFlags, _EACH_FIELD],
+) -> None:
+    """Take another level of a result, or merge, split or name its clusters, as a new result.
+
+    The options apply in the order below. Each uses the numbers that the one before it leaves.
+
+    Parameters
+    ----------
+    result
+        The folder that `analyze` or `edit` wrote. It stays as it is.
+    inputs
+        The rows that were analysed. They are read with the result's options.
+    k
+        Take the level with this many clusters, numbered from the largest.
+    merge
+        Clusters to join, such as 1,4. They take the lowest number, and later numbers close up
+        once all merges are made. May be repeated.
+    split
+        A cluster to divide in two. The smaller part becomes the last cluster. May be repeated.
+    name
+        NUMBER=NAME, such as 0=Loyal. May be repeated.
+    """
+    from nanscale.analysis.edits import Edits
+    from nanscale.cli.terminal import show
+    from nanscale.jobs.jobs import edit_job
+
+    edits = Edits.parsed(k, merge or (), split or (), name or ())
+    show(edit_job(result, _at_least_one(inputs), edits, flags.settings()), flags)
+
+
+@app.command
 def convert(
     *inputs: str,
     options: Annotated[InputOptions | None, _EACH_FIELD] = None,

@@ -1,5 +1,6 @@
 """TOML job files."""
 
+import contextlib
 import json
 import re
 import tomllib
@@ -13,6 +14,12 @@ from nanscale.cli.flags import COMMA_LISTS, RunFlags, split_at_commas
 from nanscale.errors import InputError, unknown
 
 _PATH_KEYS = ("output", "scratch", "start_from")
+_EXPECTED = {
+    int: "a whole number",
+    float: "a number",
+    bool: "true or false",
+    str: "a text in quotes",
+}
 _OWN_KEYS = {"input": Names, "command": str | None, "start_from": str | None}
 
 
@@ -88,13 +95,16 @@ def _convert(key: str, value: Any, kind: Any) -> Any:
         return None
     if int in kinds and isinstance(value, str) and value.isdecimal():  # From a variable.
         return int(value)
+    if float in kinds and type(value) in (int, str):
+        with contextlib.suppress(ValueError):
+            return float(value)
     if type(value) in kinds:
         return value
     if bool in kinds and isinstance(value, str) and value.lower() in ("true", "false"):
         return value.lower() == "true"
     if str in kinds and type(value) is int:
         return str(value)
-    expected = {int: "a whole number", bool: "true or false", str: "a text in quotes"}[kinds[0]]
+    expected = _EXPECTED[kinds[0]]
     raise InputError(f"The job option {key!r} must be {expected}, not {value!r}.")
 
 

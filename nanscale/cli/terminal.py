@@ -18,6 +18,7 @@ from nanscale.results.report.brief import (
     headline,
     main_points,
 )
+from nanscale.results.report.levels import alternatives
 from nanscale.results.report.names import captions
 
 
@@ -34,6 +35,8 @@ def show(summary: dict[str, Any], flags: RunFlags) -> None:
         for number, size, description in described:
             table.add_row(Text(printable(number)), size, Text(printable(description)))
         console.print("", table)
+    if others := alternatives(summary):
+        console.print(f"\n{others} To take one: nanscale edit RESULT INPUT --k K -o OUT")
     console.print(f"\nTheir centres{'' if 'ranking' in summary else ', from the fit'}:")
     cells = [cell_text(cell) for row in summary["centers"] for cell in row[:MOST_FEATURES_SHOWN]]
     cells += map(cell_text, captions(summary))

@@ -45,7 +45,7 @@ def estimators_of(model: Model, open_features: Callable[[Any], Table]) -> tuple[
     def transformer(change: Callable[[Block], np.ndarray]) -> Any:
         return FunctionTransformer(partial(_transformed, model, open_features, change))
 
-    if isinstance(components, Centers):
+    if isinstance(components, Centers) and model.tree.is_flat:
         estimator = _center_estimator(model, components)
         if model.command == "cluster":
             return _scaler(model, components), estimator

@@ -1,18 +1,23 @@
-"""The two kinds of job: an analysis, and a prediction by an earlier result."""
+"""The kinds of job: an analysis, and a prediction by an earlier result or an edit of one."""
 
 import logging
 from collections.abc import Sequence
+from dataclasses import asdict
 from typing import Any
 
 from nanscale.analysis.backing import StoredResult
 from nanscale.analysis.drift import EarlierResult
+from nanscale.analysis.editing import check_editable, describe_edited
+from nanscale.analysis.edits import Edits
 from nanscale.analysis.opening import open_for_model, require_rows
 from nanscale.analysis.options import AnalysisOptions, FormatOptions
 from nanscale.analysis.pipeline import check_options, label_new_rows, run_pipeline
 from nanscale.engines.run import Run
+from nanscale.errors import InputError
 from nanscale.jobs.identity import Identity, digest
 from nanscale.jobs.run_once import run_unless_done
 from nanscale.jobs.settings import JobSettings
+from nanscale.results.files.fit_json import fit_as_json
 from nanscale.results.files.result_zarr import stored_model
 from nanscale.results.folder import find_result
 from nanscale.results.path import ResultPath
@@ -52,6 +57,29 @@ def prediction_job(
         return run_unless_done(job, Identity.of(inputs, job.storage_options, recorded), work)
 
 
+def edit_job(result: str, inputs: Sequence[str], edits: Edits, job: JobSettings) -> dict[str, Any]:
+    """Run `nanscale edit`, and return the summary of the new result."""
+
+    def work(draft: ResultPath, run: Run) -> dict[str, Any]:
+        return describe_edited(edited, stored, inputs, job.storage_options, run, draft).summary
+
+    with redacting_secrets(job.storage_options):
+        folder = ResultPath.at(result, job.storage_options)
+        if _is_output(folder, job):
+            raise InputError(
+                "An edit never changes the result that it starts from. Give another folder to -o."
+            )
+        check_editable(stored := StoredResult.read(folder))
+        edited = edits.applied_to(fitted := stored.fitted())
+        mark = digest([stored_model(stored.model), fit_as_json(fitted)])
+        recorded = asdict(edits) | {"result": mark}
+        return run_unless_done(job, Identity.of(inputs, job.storage_options, recorded), work)
+
+
+def _is_output(folder: ResultPath, job: JobSettings) -> bool:
+    return str(folder) == str(ResultPath.at(job.output, job.storage_options))
+
+
 def _find_earlier(
     start_from: str | None, options: AnalysisOptions, job: JobSettings
 ) -> tuple[EarlierResult | None, str | None]:
@@ -63,7 +91,7 @@ def _find_earlier(
     if start_from is None:
         return None, None
     folder = ResultPath.at(start_from, job.storage_options)
-    is_output = str(folder) == str(ResultPath.at(job.output, job.storage_options))
+    is_output = _is_output(folder, job)
     if is_output and not find_result(folder)[0]:
         _log.info("The output holds no result yet, so this run starts from none.")
         return None, "the output"

@@ -56,12 +56,22 @@ class Model:
         """Return the arguments of `request_for` with which new rows are read as the fit's were."""
         return {} if self.command == "cluster" else {"known": self.columns.feature_columns}
 
+    def roots(self, prepared: Block) -> np.ndarray:
+        """Return each prepared row's root in the tree, or -1 if all its values are missing."""
+        if self.tree.has_plain_roots:
+            return self.components.labels(prepared)
+        return _likeliest(self._by_root(prepared))
+
+    def leaves(self, block: Block) -> np.ndarray:
+        """Return each row's leaf in the tree, or -1 if all its values are missing."""
+        prepared = self.preparation(block)
+        return self.tree.leaves(self.roots(prepared), prepared, range(len(self.tree.splits)))
+
     def labels(self, block: Block) -> np.ndarray:
         """Return each row's cluster as int32, or -1 if all its values are missing."""
         prepared = self.preparation(block)
-        if self.tree.is_flat:
-            return self.components.labels(prepared)
-        return _likeliest(self._probabilities(prepared))
+        roots = self.roots(prepared)
+        return roots if self.tree.is_flat else self.tree.clusters(roots, prepared)
 
     def score(self, block: Block) -> Labelling:
         """Return each row's cluster, loss, confidence and outlier score."""
@@ -69,17 +79,20 @@ class Model:
         scored = self.components.score(prepared)
         if self.tree.is_flat:
             return scored
-        probabilities = self._probabilities(prepared)
-        confidence = probabilities.max(axis=1).astype(np.float32)
-        return replace(scored, labels=_likeliest(probabilities), confidence=confidence)
+        by_root = self._by_root(prepared)
+        roots = scored.labels if self.tree.has_plain_roots else _likeliest(by_root)
+        labels = self.tree.clusters(roots, prepared)
+        confidence = self.tree.probabilities(by_root, prepared)[np.arange(len(labels)), labels]
+        return replace(scored, labels=labels, confidence=np.minimum(confidence, 1, dtype="float32"))
 
     def probabilities(self, block: Block) -> np.ndarray:
         """Return the probability of each cluster, shape (n_rows, k). NaN for an empty row."""
-        return self._probabilities(self.preparation(block))
+        prepared = self.preparation(block)
+        by_root = self._by_root(prepared)
+        return by_root if self.tree.is_flat else self.tree.probabilities(by_root, prepared)
 
-    def _probabilities(self, prepared: Block) -> np.ndarray:
-        by_component = self.components.probabilities(prepared)
-        return by_component if self.tree.is_flat else self.tree.sum_by_cluster(by_component)
+    def _by_root(self, prepared: Block) -> np.ndarray:
+        return self.tree.sum_by_root(self.components.probabilities(prepared))
 
     def require_probabilities(self) -> None:
         """Raise unless the model can give probabilities."""
@@ -87,13 +100,18 @@ class Model:
             raise InputError("A result of `cluster` has no probabilities. Use `analyze` for them.")
 
     def typical_prepared_rows(self) -> np.ndarray:
-        """Return a typical prepared row of each cluster, shape (k, n_prepared_columns)."""
-        typical = self.components.typical_rows()
-        if self.tree.is_flat:
+        """Return a typical prepared row of each cluster, shape (k, n_prepared_columns).
+
+        A cluster that is one whole component has that one's. Any other has the mean of its rows.
+        """
+        typical, tree = self.components.typical_rows(), self.tree
+        if tree.is_flat:
             return typical
-        weights = self.tree.sum_by_cluster(np.diag(self.components.weights)).T
-        points = self.tree.embedding(Block(typical))
-        return self.tree.embedding.inverse(weights @ points / weights.sum(axis=1, keepdims=True))
+        sums, weights = tree.totals(tree.hierarchy.cluster_of_leaf)
+        rows = tree.embedding.inverse(sums / weights)
+        for component, cluster in tree.whole_components().items():
+            rows[cluster] = typical[component]
+        return rows
 
     def typical_rows(self) -> np.ndarray:
         """Return a typical row of each cluster, shape (k, n_features). A level is its code."""

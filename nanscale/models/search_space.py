@@ -61,7 +61,7 @@ class PreparedSample:
     def model(self, components: Components, clusters: np.ndarray | None = None) -> Model:
         """Return the model of these components. By default, each of them is a cluster."""
         clusters = np.arange(len(components)) if clusters is None else clusters
-        tree = ClusterTree(clusters, self.fitter.embedding)
+        tree = ClusterTree.of_roots(clusters, self.fitter.embedding)
         return Model(self.columns, self.preparation, components, tree)
 
 

@@ -19,19 +19,22 @@ from nanscale.models.tree import ClusterTree
 def model_arrays(model: Model) -> NamedArrays:
     """Return the dimensions and the values of each array. All else is JSON, in `model`."""
     settings, arrays = model.components.stored()
+    of_tree, tree_arrays = model.tree.stored()
     steps = []
     for number, step in enumerate(model.preparation.steps):
         described, own_arrays = _stored_step(step, f"step_{number}")
         steps.append(described)
         arrays |= own_arrays
-    described = settings | {
-        "method": model.components.method,
-        "steps": steps,
-        "columns": stored_uses(model.columns.uses),
-    }
-    arrays |= model.tree.stored() | {
-        "model": ("model_text", np.array([json.dumps(described)], object))
-    }
+    described = (
+        settings
+        | of_tree
+        | {
+            "method": model.components.method,
+            "steps": steps,
+            "columns": stored_uses(model.columns.uses),
+        }
+    )
+    arrays |= tree_arrays | {"model": ("model_text", np.array([json.dumps(described)], object))}
     return {name: array for name, array in arrays.items() if array[1].size}
 
 

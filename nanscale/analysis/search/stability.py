@@ -5,16 +5,19 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from nanscale import thresholds
 from nanscale.engines.blocks import Block
 from nanscale.engines.selection import local_engine
-from nanscale.methods.agreement import adjusted_rand, contingency
 from nanscale.models.evidence import Stability
+from nanscale.models.halves import HalfFit, agreements
+from nanscale.models.hierarchy import Hierarchy
+from nanscale.models.model import Model
 
-# Analyses the rows that a mask of positions selects, and labels all rows of the sample.
-Refit = Callable[[Callable[[Block], Block], np.random.Generator], np.ndarray]
+# A tree's hierarchy, and the leaf of each row of the sample, or -1 for a row without one.
+Leaves = tuple[Hierarchy, np.ndarray]
+# Analyses the rows that a function selects. It gives None if they are too few for that.
+Refit = Callable[[Callable[[Block], Block], np.random.Generator], Leaves | None]
 
 
 @dataclass(frozen=True)
@@ -28,31 +31,38 @@ class _Half:
         return rows.select(np.isin(rows.positions, self.positions) == self.is_inside)
 
 
+def leaves_of(model: Model, rows: Block) -> Leaves:
+    """Return the model's hierarchy, and the leaves of these rows of its features."""
+    return model.tree.hierarchy, model.leaves(rows)
+
+
 def measure_stability(
-    rows: Block, labels: np.ndarray, k: int, refit: Refit, rng: np.random.Generator
+    rows: Block, own: Leaves, refit: Refit, rng: np.random.Generator
 ) -> Stability:
-    """Compare the `labels` of a sample with those from refits on halves of it.
+    """Compare a model's leaves of a sample with those from refits on halves of it.
 
     Halves are added in pairs until their mean is precise enough, so an unstable answer gets more.
     """
-    tables: list[np.ndarray] = []
-    while len(tables) < thresholds.STABILITY_MAX_HALVES:
-        n_halves = 2 if tables else thresholds.STABILITY_MIN_HALVES
+    (hierarchy, leaves), halves = own, list[HalfFit]()
+    while len(halves) < thresholds.STABILITY_MAX_HALVES:
+        n_halves = 2 if halves else thresholds.STABILITY_MIN_HALVES
         tasks = []
         for _ in range(n_halves // 2):
             chosen = rng.permutation(rows.positions)[: len(rows) // 2]
             tasks += [partial(refit, _Half(chosen, side), *rng.spawn(1)) for side in (True, False)]
         with local_engine() as engine:
-            tables += [contingency(rows, labels, other, k) for other in engine.map(tasks)]
-        indices = list(map(adjusted_rand, tables))
+            halves += [_compared(rows, leaves, other) for other in engine.map(tasks)]
+        indices = agreements(hierarchy, halves)
         if np.std(indices, ddof=1) / np.sqrt(len(indices)) <= thresholds.STABILITY_MAX_ERROR:
             break
-    by_cluster = np.mean([_matched_jaccard(table)[:k] for table in tables], axis=0)
-    return Stability(float(np.mean(indices)), by_cluster)
+    return Stability.of(hierarchy, halves)
 
 
-def _matched_jaccard(table: np.ndarray) -> np.ndarray:
-    """Return each cluster's Jaccard index with its match in a contingency table (Hennig 2007)."""
-    unions = table.sum(axis=1, keepdims=True) + table.sum(axis=0) - table
-    jaccard = table / np.maximum(unions, 1e-300)
-    return jaccard[linear_sum_assignment(jaccard, maximize=True)]
+def _compared(rows: Block, leaves: np.ndarray, refitted: Leaves | None) -> HalfFit:
+    """Count the overlap of the leaves. A half that could not be analysed is one cluster."""
+    hierarchy, other = refitted or (Hierarchy.of_roots(1), np.zeros_like(leaves))
+    has_both = (leaves >= 0) & (other >= 0)
+    pairs = leaves[has_both].astype(np.int64) * hierarchy.n_leaves + other[has_both]
+    cells, at = np.unique(pairs, return_inverse=True)
+    weights = np.bincount(at, rows.weighted(np.ones(len(rows)))[has_both])
+    return HalfFit(hierarchy, np.column_stack(np.divmod(cells, hierarchy.n_leaves)), weights)

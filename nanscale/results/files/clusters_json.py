@@ -67,7 +67,10 @@ def clusters_in(summary: Mapping[str, Any]) -> pd.DataFrame:
         {"share": share, "description": "", "rule": ""} for share in shares_of(sizes)
     ]
     frame = pd.DataFrame(clusters, columns=list(_TYPES)).assign(size=sizes)
-    return frame.astype(_TYPES).rename_axis("cluster")
+    frame = frame.astype(_TYPES).rename_axis("cluster")
+    if names := summary.get("names"):
+        frame.insert(0, "name", names)
+    return frame
 
 
 def _column_statistics(profiles: ClusterProfiles, at: int) -> list[dict[str, Any]]:

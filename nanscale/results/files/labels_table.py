@@ -39,7 +39,8 @@ def write_labels_table(
     if not is_long:
         is_as_released = is_of_cluster and not given_ids
         files = [(released_csv_file, csv)] if is_as_released else [(csv_file, csv), *files]
-    whole = _RowRange(0, rows.text, arrays, not is_of_cluster, ids, shown, files)
+    names = analysis.model.tree.names
+    whole = _RowRange(0, rows.text, arrays, names, not is_of_cluster, ids, shown, files)
     if is_of_cluster or not is_long:
         return whole.write()
     parquet.make_folder()
@@ -56,6 +57,7 @@ class _RowRange:
     start: int
     carried: CarriedColumns
     arrays: Mapping[str, Any]  # The stored row arrays, each of shape (n_rows,) for the whole input.
+    cluster_names: Sequence[str]  # Empty if the clusters have none.
     has_positions: bool
     ids: Sequence[str]
     shown: Sequence[int]
@@ -92,7 +94,7 @@ class _RowRange:
                     write(_joined(batch, new))
         return names
 
-    def _batches(self) -> Iterator[tuple[range, pd.DataFrame, dict[str, np.ndarray]]]:
+    def _batches(self) -> Iterator[tuple[range, pd.DataFrame, dict[str, Any]]]:
         """Yield each batch's row positions, its columns from the input, and its new columns."""
         end = self.start + sum(length for length, _ in self.carried.runs)
         span, held = range(self.start, self.start), range(0)
@@ -105,8 +107,13 @@ class _RowRange:
                     "cluster" if name == "labels" else name: array[held.start : held.stop]
                     for name, array in self.arrays.items()
                 }
-            new = {"row": np.arange(span.start, span.stop)} if self.has_positions else {}
+            new: dict[str, Any] = (
+                {"row": np.arange(span.start, span.stop)} if self.has_positions else {}
+            )
             own = slice(span.start - held.start, span.stop - held.start)
+            new["cluster"] = labels = values["cluster"][own]
+            if self.cluster_names:
+                new["name"] = pd.array([*self.cluster_names, None], "string")[labels]
             yield span, batch, new | {name: column[own] for name, column in values.items()}
 
     def _names_in(self, span: range, batch: pd.DataFrame) -> dict[int, str]:

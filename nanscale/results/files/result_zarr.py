@@ -11,8 +11,10 @@ from nanscale.errors import InputError
 from nanscale.io.writers.stored_grid import on_stored_grid
 from nanscale.io.writers.stores import ZARR_FORMAT, NewGroup
 from nanscale.models.columns import ModelColumns
+from nanscale.models.evidence import Fitted
 from nanscale.models.model import Model
 from nanscale.results.contents import Analysis
+from nanscale.results.files.fit_json import fit_as_json, fit_from_json
 from nanscale.results.files.input_form import input_form_arrays, with_input_form
 from nanscale.results.format_versions import model_arrays, model_from
 from nanscale.results.path import ResultPath, retried
@@ -57,6 +59,8 @@ def analysis_variables(analysis: Analysis) -> dict[str, Any]:
     if analysis.description is None:
         return arrays
     ranking, of_k = analysis.description.ranking.frame, analysis.description.fitted.k_evidence
+    if analysis.description.fitted.stability:
+        arrays["fit"] = ("fit_text", np.array([fit_as_json(analysis.description.fitted)], object))
     arrays["ranked_feature"] = ("ranked_feature", np.array(ranking.index, object))
     for name, dtype in _RANKING_TYPES.items():
         arrays[f"ranking_{name}"] = ("ranked_feature", ranking[name].to_numpy(dtype))
@@ -84,6 +88,13 @@ def read_model(store: ResultPath, version: int) -> Model:
         )
         model = model_from(stored, version, json.loads(stored.attrs["options"]), columns)
         return with_input_form(model, stored)
+
+
+@retried
+def read_fit(store: ResultPath, model: Model) -> Fitted:
+    """Read the facts about the fit of the stored `model`, which its edits need."""
+    with _opened(store) as stored:
+        return fit_from_json(stored["fit"].to_numpy()[0], model)
 
 
 @retried

@@ -8,12 +8,14 @@ import pandas as pd
 
 from nanscale.engines.run import Run
 from nanscale.models.evidence import KEvidence
+from nanscale.models.levels import levels_of
 from nanscale.models.model import Model
 from nanscale.results.contents import Description, LabelCounts
-from nanscale.results.files.clusters_json import profiles_as_json
+from nanscale.results.files.clusters_json import clusters_in, profiles_as_json
 from nanscale.version import __version__
 
 _RANKING_TYPES = {"score": float, "h": float, "n_observed": int, "rank": int}
+_LEVEL_TYPES = {"k": int, "stability": float, "smallest_share": float, "suggested": bool}
 
 
 def summarize(
@@ -42,6 +44,8 @@ def summarize(
         "n_passes": n_passes,
         "options": dict(model.options),
     }
+    if model.tree.names:
+        summary["names"] = list(model.tree.names)
     if description is not None:
         fitted, ranking = description.fitted, description.ranking
         summary |= {"n_iter": fitted.n_iter, "sample_size": fitted.sample_size}
@@ -52,6 +56,12 @@ def summarize(
         summary["stability"] = fitted.stability.overall if fitted.stability else None
         by_cluster = fitted.stability.by_cluster if fitted.stability else None
         summary |= profiles_as_json(description.profiles, ranking.frame.index, by_cluster)
+        if fitted.stability:
+            levels = levels_of(model.tree, fitted.stability.halves, model.options.get("min_share"))
+            summary |= {
+                "levels": [level._asdict() for level in levels],
+                "edits": list(fitted.edits),
+            }
     if drift is not None:
         summary["drift"] = drift
     libraries = {name: metadata.version(name) for name in ("numpy", "numba", "zarr")}
@@ -68,6 +78,13 @@ def ranking_in(summary: Mapping[str, Any]) -> pd.DataFrame:
     """Return `Result.ranking`, in the form of `rank_features`. After `predict`, it is empty."""
     ranking = pd.DataFrame(summary.get("ranking", []), columns=["feature", *_RANKING_TYPES])
     return ranking.astype(_RANKING_TYPES).set_index("feature")
+
+
+def levels_in(summary: Mapping[str, Any]) -> pd.DataFrame:
+    """Return `Result.levels`. A summary without levels gives that of its own K."""
+    own = {"k": summary["k"], "smallest_share": clusters_in(summary)["share"].min()}
+    levels = summary.get("levels", [own | {"suggested": True}])
+    return pd.DataFrame(levels, columns=list(_LEVEL_TYPES)).astype(_LEVEL_TYPES).set_index("k")
 
 
 def columns_of(model: Model) -> pd.DataFrame:

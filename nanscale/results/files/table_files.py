@@ -35,8 +35,8 @@ def csv_file(stream: IO[bytes], spares_numbers: bool = True) -> Iterator[Write]:
         return safe.to_numpy(zero_copy_only=False)
 
     def write(batch: pd.DataFrame) -> None:
-        carried = batch.columns[: batch.columns.get_loc("cluster")]
-        safe = pd.DataFrame({n: as_text(batch[n]) if n in carried else batch[n] for n in batch})
+        texts = {*batch.columns[: batch.columns.get_loc("cluster")], "name"}
+        safe = pd.DataFrame({n: as_text(batch[n]) if n in texts else batch[n] for n in batch})
         header = list(as_text(batch.columns)) if stream.tell() == 0 else False
         stream.write(safe.to_csv(header=header, index=False, lineterminator="\r\n").encode())
 

@@ -16,6 +16,7 @@ from nanscale.results.report import grids, overviews, trust
 from nanscale.results.report.brief import outcome_points, shortened
 from nanscale.results.report.cards import cards_of, profile_cells
 from nanscale.results.report.charts import color_of
+from nanscale.results.report.levels import nested_levels
 from nanscale.results.report.names import given_names
 from nanscale.results.report.profile_section import best_columns, blocks_of
 from nanscale.version import __version__
@@ -54,6 +55,7 @@ def render(analysis: Analysis, labels: Any, row_names: Mapping[int, str]) -> str
         leaders=[profiles.columns[at].name for at in features[:3] if scores[at] > 0],
         profiles=profiles,
         cards=cards,
+        nested_levels=nested_levels(analysis.model, profiles, summary),
         cells=cells,
         scores=ranking.frame["score"].to_dict(),
         explained=explained,

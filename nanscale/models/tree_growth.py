@@ -1,0 +1,174 @@
+"""Grow a model's tree on a sample: Ward's merges above the roots, and 2-means splits below."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from nanscale import thresholds
+from nanscale.engines.blocks import Block
+from nanscale.models.hierarchy import Hierarchy
+from nanscale.models.model import Model
+from nanscale.models.splits import Split, fit_split, with_sides_of
+from nanscale.models.tree import ClusterTree
+
+# The weight of a root's typical row in each of its leaves. It decides only where no row does.
+_TRACE = 1e-12
+
+
+def grow(model: Model, rows: Block, top_level: int, min_share: float = 0.0) -> Model:
+    """Give a model its levels, from a sample of its features. Its roots are its clusters.
+
+    The leaf whose split gains most is split first, but splits that leave a side below `min_share`
+    come last. Each cluster of the top level is split once more, for `Result.split`.
+    """
+    sample, n_roots = _Sample.of(model, rows), model.tree.hierarchy.n_roots
+    leaves, parents, splits = sample.roots.copy(), list[int](), list[Split]()
+    waiting: dict[int, _Division] = {}
+
+    def consider(leaf: int) -> None:
+        if division := sample.divide(np.flatnonzero(leaves == leaf), min_share):
+            waiting[leaf] = division
+
+    for root in range(n_roots):
+        consider(root)
+    while waiting:
+        parent = max(waiting, key=lambda leaf: waiting[leaf].rank)
+        division, child = waiting.pop(parent), n_roots + len(splits)
+        leaves[division.moved] = child
+        parents.append(parent)
+        splits.append(division.split)
+        if child < top_level:
+            consider(parent)
+            consider(child)
+    merges = _ward_merges(*sample.totals(sample.roots, np.arange(n_roots)))
+    hierarchy = replace(
+        model.tree.hierarchy, merges=merges, parents=np.array(parents, int), top_level=top_level
+    )
+    hierarchy = replace(hierarchy, cluster_of_leaf=hierarchy.root_of_leaf)
+    return replace(model, tree=sample.measured(model.tree, hierarchy, splits, leaves))
+
+
+def regrow(model: Model, rows: Block, min_share: float = 0.0) -> Model:
+    """Fit the splits of a grown tree to new rows. Its levels, clusters and names stay."""
+    sample, hierarchy = _Sample.of(model, rows), model.tree.hierarchy
+    leaves, splits = sample.roots.copy(), list[Split]()
+    for parent, split in zip(hierarchy.parents, model.tree.splits, strict=True):
+        own = np.flatnonzero(leaves == parent)
+        if division := sample.divide(own, min_share, split):
+            steps = (np.diff(each.points, axis=0)[0] for each in (split, division.split))
+            is_reversed = np.dot(*steps) < 0  # The other side has become the larger one.
+            split = replace(division.split, points=division.split.points[:: 1 - 2 * is_reversed])
+        leaves[own[split.log_odds(sample.points[own]) > 0]] = hierarchy.n_roots + len(splits)
+        splits.append(split)
+    return replace(model, tree=sample.measured(model.tree, hierarchy, splits, leaves))
+
+
+def join_small_roots(model: Model, rows: Block, min_share: float) -> Model:
+    """Join each root below `min_share` to its nearest by Ward's criterion, the smallest first."""
+    while min_share and model.k > 1:
+        sample = _Sample.of(model, rows)
+        shares = np.bincount(sample.roots, sample.weights, model.k)
+        if shares[small := shares.argmin()] >= min_share:
+            break
+        roots = model.tree.root_of_component
+        nearest = _ward_costs(*sample.totals(sample.roots, np.arange(model.k)), small).argmin()
+        roots = np.unique(np.where(roots == small, nearest, roots), return_inverse=True)[1]
+        model = replace(model, tree=ClusterTree.of_roots(roots, model.tree.embedding))
+    return model
+
+
+class _Division(NamedTuple):
+    split: Split
+    moved: np.ndarray  # The rows of the sample that go to the new leaf.
+    rank: tuple[bool, float]  # Whether both sides are large enough, and the fall in squared error.
+
+
+@dataclass(frozen=True)
+class _Sample:
+    """The rows that have a label and a weight, as points of the tree's embedding."""
+
+    points: np.ndarray  # Shape (n_rows, n_axes), with gaps.
+    winsorised: np.ndarray  # Likewise, with outliers drawn in towards their own component.
+    weights: np.ndarray  # Shape (n_rows,). Their sum is 1.
+    roots: np.ndarray  # Shape (n_rows,).
+    typical: np.ndarray  # A point for each root, shape (n_roots, n_axes).
+
+    @classmethod
+    def of(cls, model: Model, rows: Block) -> "_Sample":
+        prepared, tree = model.preparation(rows), model.tree
+        roots, weights = model.roots(prepared), rows.weighted(np.ones(len(rows)))
+        is_kept = (roots >= 0) & (weights > 0)
+        points, roots, weights = tree.embedding(prepared)[is_kept], roots[is_kept], weights[is_kept]
+        centers = np.nan_to_num(tree.embedding(Block(model.components.typical_rows())))
+        members = [centers[tree.root_of_component == at] for at in range(tree.hierarchy.n_roots)]
+        low = np.array([each.min(axis=0) for each in members]) - thresholds.TREE_MAX_DEVIATIONS
+        high = np.array([each.max(axis=0) for each in members]) + thresholds.TREE_MAX_DEVIATIONS
+        winsorised = np.clip(points, low[roots], high[roots])
+        return cls(points, winsorised, weights / weights.sum(), roots, (low + high) / 2)
+
+    def divide(
+        self, own: np.ndarray, min_share: float, start: Split | None = None
+    ) -> _Division | None:
+        """Split the rows with the numbers `own`. Return None if they cannot be divided."""
+        some = own[:: len(own) // thresholds.SPLIT_ROWS + 1]
+        if (split := fit_split(self.winsorised[some], self.weights[some], start)) is None:
+            return None
+        points, weights = self.points[own], self.weights[own]
+        if min_share:
+            split = with_sides_of(split, points, weights, min_share)
+        is_moved = split.log_odds(points) > 0
+        if is_moved.all() or not is_moved.any():
+            return None
+        sides = np.array([~is_moved, is_moved]) * weights
+        sums, seen = _sums(sides, self.winsorised[own])
+        gain = _ward_costs(sums, seen + _TRACE, 0)[1]
+        return _Division(split, own[is_moved], (sides.sum(axis=1).min() >= min_share, gain))
+
+    def totals(self, leaves: np.ndarray, root_of_leaf: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return each leaf's sum and observed weight on each axis, shape (n_leaves, n_axes)."""
+        members = (leaves == leaf for leaf in range(len(root_of_leaf)))
+        by_leaf = [_sums(self.weights[own], self.winsorised[own]) for own in members]
+        sums, seen = np.array(by_leaf).swapaxes(0, 1)
+        return sums + _TRACE * self.typical[root_of_leaf], seen + _TRACE
+
+    def measured(
+        self, tree: ClusterTree, hierarchy: Hierarchy, splits: list[Split], leaves: np.ndarray
+    ) -> ClusterTree:
+        """Return the tree with these splits, and with the totals of the rows in their `leaves`."""
+        sums, seen = self.totals(leaves, hierarchy.root_of_leaf)
+        hierarchy = replace(hierarchy, shares=np.bincount(leaves, self.weights, len(sums)))
+        return replace(
+            tree, hierarchy=hierarchy, splits=tuple(splits), leaf_sums=sums, leaf_weights=seen
+        )
+
+
+def _sums(weights: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    is_seen = ~np.isnan(points)
+    return weights @ np.where(is_seen, points, 0.0), weights @ is_seen
+
+
+def _ward_costs(sums: np.ndarray, seen: np.ndarray, group: int | np.integer) -> np.ndarray:
+    """Return the squared error that joining `group` to each other one adds (Ward 1963).
+
+    It is summed over the observed values. The cost of the group itself is infinite.
+    """
+    means = sums / seen
+    costs = (seen * seen[group] / (seen + seen[group]) * (means - means[group]) ** 2).sum(axis=1)
+    costs[group] = np.inf
+    return costs
+
+
+def _ward_merges(sums: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    """Merge the cheapest pair of groups until one is left. Return the pairs, shape (n - 1, 2)."""
+    costs = np.array([_ward_costs(sums, seen, group) for group in range(len(sums))])
+    is_gone, merges = np.zeros(len(sums), bool), []
+    for _ in range(len(sums) - 1):
+        kept, gone = divmod(int(costs.argmin()), len(costs))
+        merges.append((kept, gone))
+        sums[kept] += sums[gone]
+        seen[kept] += seen[gone]
+        is_gone[gone] = True
+        costs[gone] = costs[:, gone] = np.inf
+        costs[kept] = costs[:, kept] = np.where(is_gone, np.inf, _ward_costs(sums, seen, kept))
+    return np.array(merges, int).reshape(-1, 2)
