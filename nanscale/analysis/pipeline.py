@@ -13,6 +13,7 @@ import numpy as np
 from nanscale.analysis.columns.cyclic import with_periods
 from nanscale.analysis.drift import EarlierResult
 from nanscale.analysis.fitting import check_method, fit_model, reader_options, refit_model
+from nanscale.analysis.imputing.learning import with_form_of
 from nanscale.analysis.label_pass import label_rows, on_features
 from nanscale.analysis.opening import open_input
 from nanscale.analysis.options import BY_COLUMN, AnalysisOptions, AnalyzeDefaults
@@ -23,7 +24,6 @@ from nanscale.engines.run import Run
 from nanscale.errors import InputError, check_count, listed
 from nanscale.io.table import Table
 from nanscale.models.columns import select_by_name
-from nanscale.models.domains import domains_of
 from nanscale.models.evidence import Fitted
 from nanscale.models.model import Model
 from nanscale.results.contents import Analysis, Description, LabelCounts
@@ -114,9 +114,7 @@ def label_and_describe(
         with run.stage("describe"):
             show_rows = "outlier_score" in model.row_arrays and not model.options.get("hide_rows")
             profiles = profile_clusters(plan, labelled.statistics, show_rows)
-            domains = domains_of(profiles.rows.values, profiles.columns)
-            feature_grid = rows.grid.features if rows.grid else None
-            model = replace(model, domains=domains, feature_grid=feature_grid)
+            model = with_form_of(model, rows, profiles.rows, plan.n_ranked)
         with run.stage("rank"):
             labeller = on_features(plan.n_features, model.labels)
             ranking = rank_columns(rows, profiles.counts, labelled.statistics, labeller, run)

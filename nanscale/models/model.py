@@ -34,6 +34,8 @@ class Model:
     options: Mapping[str, Any] = field(default_factory=dict)  # As the analysis recorded them.
     format_version: int = LATEST_FORMAT  # The result format that stores it.
     domains: Mapping[str, Domain] = field(default_factory=dict)  # Of the input's numeric columns.
+    # The one-hot sets among the left-out columns: their names, and whether all may be 0.
+    left_out_sets: tuple[tuple[tuple[str, ...], bool], ...] = ()
     feature_grid: FeatureGrid | None = None  # If the input was a grid.
 
     @property

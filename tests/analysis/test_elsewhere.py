@@ -306,6 +306,16 @@ def test_a_merged_category_gets_no_level_that_its_row_rules_out():
     np.testing.assert_array_equal(fills, [[1, np.nan, 0], [np.nan, 0, 1]])
 
 
+def test_a_left_out_one_hot_set_keeps_one_1_in_each_row(truth, tmp_path):
+    rng = np.random.default_rng(2)
+    flags = pd.DataFrame(np.eye(4)[rng.integers(4, size=len(truth))], truth.index, list("abcd"))
+    frame = truth[["age", "spend"]].join(flags.mask(rng.random(flags.shape) < 0.2))
+    ns.analyze(frame, k=2).save(tmp_path)
+    result = ns.load(tmp_path)
+    assert not result.columns.loc[list("abcd"), "used"].any()
+    assert (result.impute(frame)[list("abcd")].sum(axis=1) == 1).all()
+
+
 def test_a_cycle_wraps_before_it_is_kept_in_range():
     hours = Domain(0, 23, is_whole=True)
     assert hours.nearest(np.array([23.7, 23.2, -3.0]), period=24).tolist() == [0, 23, 21]

@@ -90,6 +90,11 @@ class GapFiller:
                 expected[:, position[name]] = (
                     averages[:, 0] if is_number else _typical_level(averages, column)
                 )
+            for names, has_baseline in model.left_out_sets:
+                if self.left_out.keys() >= set(names):
+                    members = [position[name] for name in names]
+                    ones = shares @ np.array([self.left_out[name][-1] for name in names]).T
+                    expected[:, members] = _one_hot(values[:, members], ones, has_baseline)
         for at, column in enumerate(columns):
             expected[:, at] = self._domain(column).nearest(expected[:, at], column.period)
         return expected
@@ -133,6 +138,17 @@ class GapFiller:
         if column.levels:
             return Domain(0, len(column.levels) - column.has_pool - 1, is_whole=True)
         return self.model.domains.get(column.name, Domain())
+
+
+def _one_hot(cells: np.ndarray, shares: np.ndarray, has_baseline: bool) -> np.ndarray:
+    """Set the likeliest member of a one-hot set that the observed `cells` allow.
+
+    `shares` are the members' shares of ones. All three arrays have shape (n_rows, n_members).
+    """
+    scores = np.where(np.isnan(cells), shares, np.where(cells == 1, np.inf, -np.inf))
+    if has_baseline:
+        scores = np.column_stack([scores, 1 - shares.sum(axis=1)])
+    return scores.argmax(axis=1)[:, None] == np.arange(cells.shape[1])
 
 
 def _typical_level(shares: np.ndarray, column: Column) -> np.ndarray:

@@ -22,6 +22,7 @@ def input_form_arrays(model: Model) -> NamedArrays:
         return {}
     described = {
         "domains": {name: asdict(domain) for name, domain in model.domains.items()},
+        "left_out_sets": model.left_out_sets,
         "grid": model.feature_grid and _stored_grid(model.feature_grid),
     }
     return {_NAME: ("model_text", np.array([json.dumps(described)], object))}
@@ -35,6 +36,7 @@ def with_input_form(model: Model, stored: Mapping[str, Any]) -> Model:
     return replace(
         model,
         domains={name: Domain.from_stored(each) for name, each in described["domains"].items()},
+        left_out_sets=tuple((tuple(names), flag) for names, flag in described["left_out_sets"]),
         feature_grid=described["grid"] and _read_grid(described["grid"]),
     )
 
