@@ -289,6 +289,8 @@ FOLLOW_UP_MIN_ROWS = 20
 FOLLOW_UP_MIN_SKIPPED_SHARE = 0.05
 # At most this share of those asked give that value too. Sparse columns are 0 nearly everywhere.
 FOLLOW_UP_MAX_MARKER_SHARE = 0.7
+# A filter is put to everyone. A column that is mostly gaps says nothing of why most rows skip.
+FOLLOW_UP_MAX_FILTER_GAPS = 0.5
 # Follow-ups are sought among at most so many discrete columns, since all pairs are counted.
 FOLLOW_UP_MAX_COLUMNS = 256
 
@@ -300,6 +302,12 @@ DISTANT_MIN_ROWS = 6
 DISTANT_MIN_EXCESS = 5
 # And this many times the rows of a neighbouring corner, which wild rows would fill as well.
 DISTANT_CORNER_RATIO = 3
+# In one column, windows of these widths in quartile ranges are tried: the group's own is unknown.
+DISTANT_WINDOWS = (0.5, 1.0, 1.5, 2.0)
+# The window before a distant peak holds at most this share of its values: a plain valley.
+DISTANT_MAX_VALLEY_RATIO = 0.25
+# The level for each window, of which a long tail has dozens. 14 values beyond a void reach it.
+DISTANT_MODE_P_VALUE = 1e-4
 
 # A category only splits the rows if the others explain less than this share of each level's
 # variance. Two equal groups whose means lie 1.15 standard deviations apart reach it.

@@ -116,6 +116,18 @@ def test_columns_in_which_only_a_small_distant_group_differs_are_kept(rng, n_row
     assert kept(frame, gaps=0.05) == (*GROUPED, "u", "v")
 
 
+def test_a_small_distant_peak_keeps_its_column_and_a_long_tail_or_a_code_does_not(rng):
+    n_rows = 5000
+    is_rare, has_code = np.arange(n_rows) < 40, np.arange(n_rows) >= n_rows - 40
+    frame = grouped(rng, n_rows).assign(
+        peak=rng.normal(size=n_rows) - 7 * is_rare,
+        tail=rng.lognormal(0, 1.5, n_rows),
+        tails=rng.standard_t(2, n_rows),
+        code=np.where(has_code, 999, rng.normal(size=n_rows)),
+    )
+    assert kept(frame) == (*GROUPED, "peak")
+
+
 def test_wild_rows_are_no_distant_group(rng):
     frame = grouped(rng, 5000).assign(u=rng.normal(size=5000), v=rng.normal(size=5000))
     frame.loc[:49, ["u", "v"]] = rng.uniform(-60, 60, (50, 2))

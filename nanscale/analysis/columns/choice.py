@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nanscale import thresholds
-from nanscale.analysis.columns.cyclic import cyclic_notices, unrolled
+from nanscale.analysis.columns.cyclic import cyclic_notices
 from nanscale.analysis.columns.one_hot import find_one_hot_sets
 from nanscale.analysis.columns.ratings import common_power_step, find_rating_scales
 from nanscale.analysis.columns.screen import Screened, screen
@@ -19,7 +19,7 @@ from nanscale.methods.sampling.sample import Sample
 from nanscale.methods.scaling import is_constant
 from nanscale.models.columns import ColumnUse, ModelColumns
 from nanscale.models.preparation.base import Preparation
-from nanscale.models.preparation.cyclic import CyclicStep
+from nanscale.models.preparation.cyclic import CyclicStep, unrolled
 from nanscale.models.preparation.one_hot import OneHotStep
 from nanscale.models.roles import ColumnRole
 from nanscale.models.schema import Schema

@@ -1,4 +1,4 @@
-"""Cyclic columns, such as hours and angles: how they are declared, screened and suspected."""
+"""Cyclic columns, such as hours and angles: how they are declared and suspected."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -34,17 +34,6 @@ def with_periods(table: Table, periods: Mapping[str, float]) -> Table:
             )
     columns = (replace(each, period=periods.get(each.name, each.period)) for each in table.columns)
     return replace(table, columns=tuple(columns))
-
-
-def unrolled(column: np.ndarray, period: float) -> np.ndarray:
-    """Cut the circle where it is emptiest, and return each value's distance from the cut.
-
-    The screen can test that like any number: a peak across midnight is one peak again.
-    """
-    turns, n_arcs = column.astype(np.float64) / period % 1, thresholds.CYCLIC_ARCS
-    counts = np.histogram(turns[~np.isnan(turns)], n_arcs, (0, 1))[0]
-    emptiest = np.argmin(np.roll(counts, 1) + 2 * counts + np.roll(counts, -1))
-    return (turns - (emptiest + 0.5) / n_arcs) % 1 * period
 
 
 def cyclic_notices(values: np.ndarray, columns: Sequence[Column]) -> list[str]:

@@ -46,7 +46,7 @@ def find_follow_ups(values: np.ndarray, schema: Schema) -> list[FollowUp]:
     filters: set[int] = set()
     # Follow-ups also fix each other. The filter is taken to be a flag, or else the first category.
     for by in sorted(codes, key=lambda at: (schema.n_levels[at] != 2, not schema.n_levels[at])):
-        if by in found:
+        if by in found or np.isnan(codes[by]).mean() > thresholds.FOLLOW_UP_MAX_FILTER_GAPS:
             continue
         own, is_certain = [], False
         for at in fixed_by[by]:

@@ -13,7 +13,7 @@ import numpy as np
 
 from nanscale import thresholds
 from nanscale.analysis.columns.dependence import Binned, dependence
-from nanscale.analysis.columns.distant import distant_group_p_values
+from nanscale.analysis.columns.distant import distant_group_p_values, has_distant_mode
 from nanscale.analysis.columns.follow_ups import FollowUp, find_follow_ups
 from nanscale.analysis.columns.modes import has_modes
 from nanscale.analysis.columns.repeats import without_repeats
@@ -74,7 +74,7 @@ def screen(
     sample, filters = _as_asked(as_given, follow_ups)
     affordable = thresholds.SCREEN_MAX_CELLS // n_columns
     rows = for_inference(sample, int(np.clip(affordable, *thresholds.SCREEN_ROWS)), rng)
-    is_multimodal = cache(lambda at: not schema.n_levels[at] and has_modes(sample.values[:, at]))
+    is_multimodal = cache(lambda at: not schema.n_levels[at] and _has_peaks(sample.values[:, at]))
     tests, explained = _test_pairs(rows, sample, schema, filters)
 
     why: dict[int, str] = {}
@@ -124,6 +124,10 @@ def screen(
     reasons = tuple(why[at] for at in range(n_columns))
     has_related_category = bool((best[schema.categories] >= 0).any())
     return Screened(is_kept, reasons, is_uninformative, is_splitting, has_related_category)
+
+
+def _has_peaks(column: np.ndarray) -> bool:
+    return has_modes(column) or has_distant_mode(column)
 
 
 def _as_asked(sample: Block, follow_ups: Sequence[FollowUp]) -> tuple[Block, np.ndarray]:

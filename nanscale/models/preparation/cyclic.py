@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nanscale import thresholds
 from nanscale.io.column_kinds import Column
 from nanscale.models.preparation.base import Columns, Step
 
@@ -37,3 +38,14 @@ class CyclicStep(Step):
 
     def notes(self, columns: Columns) -> dict[str, str]:
         return {columns[self.position].name: f"cyclic, period {self.period:g}"}
+
+
+def unrolled(column: np.ndarray, period: float) -> np.ndarray:
+    """Cut the circle where it is emptiest, and return each value's distance from the cut.
+
+    That can be tested for peaks like any number: a peak across midnight is one peak again.
+    """
+    turns, n_arcs = column.astype(np.float64) / period % 1, thresholds.CYCLIC_ARCS
+    counts = np.histogram(turns[~np.isnan(turns)], n_arcs, (0, 1))[0]
+    emptiest = np.argmin(np.roll(counts, 1) + 2 * counts + np.roll(counts, -1))
+    return (turns - (emptiest + 0.5) / n_arcs) % 1 * period
