@@ -374,6 +374,123 @@ SEARCH_EM_TOL = 1e-3
 SEARCH_EM_MAX_ITER = 50
 # For the starts, z-scores are clipped here. A row further out would win a centre of its own.
 START_MAX_DEVIATIONS = 6.0
+# Ward's linkage takes quadratic time, so it links this many rows. The others follow their nearest.
+WARD_MAX_ROWS = 1_000
+# A direction is flat if its kurtosis is this many standard errors below a normal distribution's.
+FLAT_MIN_ERRORS = 2.0
+# A start is skipped if it agrees with an earlier one to this adjusted Rand index.
+SAME_START = 0.95
+# Covariances are full with more than this many rows for each number, and otherwise diagonal.
+FULL_COVARIANCE_ROWS_PER_NUMBER = 2
+# A cluster's covariance shrinks towards the pooled one as by this many rows for each number. So a
+# small cluster has about the common shape, and a large one its own. On real tables this finds the
+# classes better than choosing among diagonal, tied and full covariances by BIC.
+SEARCH_POOLED_ROWS_PER_NUMBER = 8
+
+# --- Choosing among candidates --------------------------------------------------------------------
+
+# Clusters are clean if at most this share of their edges in the neighbour graph leave them. Where
+# the graph's density is unreliable, they must all but fall apart.
+CLEAN_LEAK = 0.03
+CLEAN_LEAK_IF_UNRELIABLE = 0.001
+# Clean clusters beat others if they leak at most this share as much, or the second if fewer.
+CLEANER_RATIO = 0.8
+CLEANER_RATIO_IF_FEWER = 0.3
+# They never beat borders that lie in valleys: thinner than their clusters by this log ratio. That
+# of two Gaussians reaches it at about 3.7 standard deviations.
+DEEP_BORDER = 0.5
+# Gaussians are well apart at this many standard deviations. The halves of an even cloud are 3.5.
+WELL_APART = 4.0
+# From this adjusted Rand index, two candidates give the same labels, and the simpler is taken.
+SAME_LABELS = 0.99
+# Two candidates fit about equally within this log probability for each value. Stability decides if
+# they are also less alike than the second limit, since it takes refits on this many halves.
+ABOUT_EQUAL_FIT = 0.03
+ALIKE = 0.7
+CLOSE_CALL_HALVES = 4
+# It must then be higher by this much: about twice the noise of that comparison.
+CLEARLY_MORE_STABLE = 0.15
+# Centres suit the rows if a mixture that starts from them is sure to move at most this share. It is
+# sure if it leaves the row's own cluster less than the second probability.
+SPHERICAL_MAX_MOVED = 0.05
+SURELY_MOVED = 0.1
+# The mixture beside centres is only their moments if EM leaves a cluster under this share of rows.
+CENTERS_MIN_KEPT_SHARE = 0.6
+# A mixture's K is chosen by BIC among the clearest, and the largest few within this of it.
+AS_CLEAR = 0.1
+LARGEST_CLEAR_KS = 2
+# Further K are tried until BIC has not fallen for this many.
+BIC_PATIENCE = 3
+# A valley between a model's own clusters shows groups below this p-value. It is small, because
+# every pair of neighbours is tested.
+OWN_VALLEY_P_VALUE = 1e-4
+# Copies of a row count once if some row occurs this often, among at least the second number of
+# distinct rows, and if chance would give a row fewer than the third number of copies.
+MIN_COPIES = 5
+COPIES_MIN_DISTINCT = 100
+COPIES_MAX_BY_CHANCE = 1e-3
+
+# --- Preparing the columns for the search ---------------------------------------------------------
+
+# Numbers are continuous if ties hide at most this share of their variance, on average.
+FEW_TIES = 0.05
+# An amount has a spike at 0 if that holds this share of the rows, and this many times as many as
+# any other value. Counts and ratings, which have fewer values than the third limit, have none.
+SPIKE_MIN_SHARE = 0.05
+SPIKE_MIN_RATIO = 5.0
+SPIKE_MIN_VALUES = 20
+# Zeros that are set apart are gaps, and a row costs the cube of its gaps. So they stay as they are
+# if a row has more than this many on average.
+SPIKE_MAX_PER_ROW = 24
+# Wide data keeps at most this many principal components, and one for every so many rows. More are
+# mostly noise, and their covariances could not be estimated.
+LOW_RANK_MAX = 32
+LOW_RANK_ROWS_PER_AXIS = 10
+# While the axes are fitted, z-scores are clipped here, so that no outlier gets an axis of its own.
+LOW_RANK_MAX_DEVIATIONS = 6.0
+# The size of a row's residual varies by at least this much, so that rounding makes no cluster.
+LOW_RANK_MIN_RESIDUAL_SPREAD = 0.01
+
+# --- The neighbour graph --------------------------------------------------------------------------
+
+# A row's density is measured by 15 neighbours, and by up to 30 where the rows lie along curves,
+# since one chance gap cuts a curve. More would blur narrow valleys.
+GRAPH_DENSITY_NEIGHBOURS = (15, 30)
+# A row is joined to this share of those neighbours, so that few edges jump a narrow valley.
+GRAPH_EDGE_SHARE = 2 / 3
+# A valley parts two modes if both are this many times as dense: 2.5 standard errors at 15 rows.
+GRAPH_VALLEY_RATIO = 1.9
+# A mode has at least this share of a row's number of edges in rows. Fewer cannot show a density.
+GRAPH_MIN_MODE_SHARE = 0.7
+# A graph needs this many distinct rows. With fewer, each row's neighbours span whole clusters.
+GRAPH_MIN_ROWS = 100
+# Ties may hide at most this share of any column's variance, or its steps would pass for valleys.
+GRAPH_MAX_TIES = 0.1
+# It is built on the complete rows if they are this share of all, and otherwise on filled rows.
+GRAPH_MIN_COMPLETE_SHARE = 0.3
+# With more axes than this, neighbours take quadratic time to find, so the graph has fewer rows.
+GRAPH_FEW_AXES = 6
+GRAPH_MAX_ROWS_IF_MANY_AXES = 1_500
+# In more dimensions than this, a few thousand rows are too sparse to show a density.
+GRAPH_MAX_DIMENSION = 3.5
+# A mode is covered by at most one Gaussian for this many rows per number, and all modes by about
+# the second number. Each covariance shrinks towards the pooled one as by the third number of rows.
+COVER_ROWS_PER_NUMBER = 5
+COVER_MAX_COMPONENTS = 96
+COVER_POOLED_ROWS = 0.5
+
+# --- Finishing the fit ----------------------------------------------------------------------------
+
+# On the sample, a fit goes on until a step gains less than this: of a row's log-likelihood, or as a
+# share of the centres' objective. Then a further run hardly moves a label.
+FINISH_MIN_GAIN = 2e-5
+FINISH_MAX_STEPS = 300
+# A pass over all rows must gain more. Less moves a centre by no more than the sample's own error.
+FINISH_MIN_GAIN_OF_A_READ = 1e-3
+FINISH_MAX_READS = 3
+# For new rows, an earlier mixture starts afresh from its clusters' rows if that raises a row's
+# log-likelihood by this much. Otherwise it stays where it is, and so do its labels.
+RESTART_MIN_GAIN = 0.1
 
 # --- Stability ------------------------------------------------------------------------------------
 

@@ -10,10 +10,12 @@ from nanscale import thresholds
 from nanscale.analysis.columns.choice import ColumnChoice, choose_columns
 from nanscale.analysis.options import BY_COLUMN, AnalysisOptions
 from nanscale.analysis.search.choice import search
+from nanscale.analysis.search.copies import without_copies
 from nanscale.analysis.search.finishing import finish, finish_in_memory, numbered_by_size
 from nanscale.analysis.search.growing import TreePlan
 from nanscale.analysis.search.question import option_for_centers, question_of
 from nanscale.analysis.search.stability import Leaves, leaves_of, measure_stability
+from nanscale.analysis.search.tendency import shows_groups
 from nanscale.engines.blocks import Block
 from nanscale.engines.programs import Program, within
 from nanscale.engines.run import Run
@@ -53,6 +55,7 @@ def fit(table: Table, options: AnalysisOptions, run: Run) -> Fitted:
             best = search(space)
             model, n_iter = passes.run(within(choice.view, finish(best.model, sample)))
             model = numbered_by_size(model, space.rows_with_rare)
+            has_structure = question.ks == [1] or shows_groups(best, space)
     with run.stage("stability", title="measuring the stability"):
         rows, n_found = choice.view(drawn.rows), model.k
         plan = TreePlan.of(question, options.min_share, sample)
@@ -60,9 +63,7 @@ def fit(table: Table, options: AnalysisOptions, run: Run) -> Fitted:
         own = leaves_of(model, rows)
         stability = _stability(own, n_found, plan, table, options, drawn.rows, with_rare, rng)
 
-    if best.k_evidence is not None:
-        has_structure = best.k_evidence.has_structure
-        notify_of_k(n_found, question.ks if has_structure else [], has_structure, run)
+    notify_of_k(n_found, question.ks if has_structure else [], has_structure, run)
     for notice in plan.notices(n_found, model):
         run.notify(notice)
     for notice in choice.notices:
@@ -73,7 +74,7 @@ def fit(table: Table, options: AnalysisOptions, run: Run) -> Fitted:
     columns = model.columns.with_transforms(model.preparation.notes())
     return Fitted(
         replace(model, columns=columns, options=options.recorded()),
-        best.k_evidence,
+        best.k_evidence and replace(best.k_evidence, has_structure=has_structure),
         sample.rows if sample.rows.weights is None or sample.is_whole else None,
         best.n_iter + n_iter,
         None if sample.is_whole else len(with_rare),
@@ -112,7 +113,8 @@ def _space(
 ) -> SearchSpace:
     """Return the search space of the chosen columns, from two samples of all columns."""
     samples = (choice.view(each) for each in (rows, with_rare))
-    rows, with_rare = (each.select(choice.recoding(each).usable_weights() > 0) for each in samples)
+    usable = (each.select(choice.recoding(each).usable_weights() > 0) for each in samples)
+    rows, with_rare = map(without_copies, usable)
     return SearchSpace(
         question,
         choice.columns,
@@ -165,7 +167,7 @@ def _stability(
             _check_enough_rows(min(len(space.rows), len(space.rows_with_rare)), k)
         except InputError:  # The half has too few rows, or no column varies in it.
             return None
-        model = finish_in_memory(search(space).model, space.rows)
+        model = finish_in_memory(search(space).model, choice.view(half))
         hierarchy, leaves = leaves_of(plan.grown(model, space.rows), choice.view(rows))
         return hierarchy.cut(own[0].k), leaves
 

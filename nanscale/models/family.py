@@ -112,10 +112,13 @@ class Components(ABC):
         """Return the components with these numbers, in this order."""
 
     @abstractmethod
-    def refine(self, rows_per_weight: float, max_passes: int) -> Program[tuple[Self, int]]:
+    def refine(
+        self, rows_per_weight: float, max_passes: int, min_gain: float
+    ) -> Program[tuple[Self, int]]:
         """Improve the fit in passes over rows. Return the new components and the passes made.
 
-        A row of weight w counts as `w * rows_per_weight` rows against any prior.
+        It ends when a pass lowers the loss of a row by less than about `min_gain`. A row of
+        weight w counts as `w * rows_per_weight` rows against any prior.
         """
 
     def moved_to(self, rows: Block, rng: np.random.Generator) -> Self:

@@ -1,13 +1,110 @@
-"""Ask the model families for candidates, and choose among them."""
+"""Ask the model families for candidates, and choose among them by one rule."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+
+import numpy as np
+
+from nanscale import thresholds
+from nanscale.methods.agreement import agreement
 from nanscale.models.families import FAMILIES
+from nanscale.models.mixture.em import MixtureFit
+from nanscale.models.mixture.separation import are_well_apart
 from nanscale.models.search_space import Candidate, SearchSpace
 
 
 def search(space: SearchSpace) -> Candidate:
-    """Return the best candidate. A family proposes only what improves on its rivals."""
-    method, candidates = space.question.method, list[Candidate]()
+    """Choose K among the families' proposals unless it is given, and then the best model of it."""
+    if space.question.is_k_given:
+        return _best(space, [])
+    first = _best(space, [])
+    return replace(_best(space.at(first.model.k), [first]), k_evidence=first.k_evidence)
+
+
+def _best(space: SearchSpace, candidates: Sequence[Candidate]) -> Candidate:
+    """Return the best candidate of the method that was asked for. Others only serve as starts."""
+    asked, candidates = FAMILIES.get(space.question.method), list(candidates)
+    if candidates and isinstance(candidates[0].model.components, FAMILIES["mean"]) and asked:
+        return candidates[0]
     for family in dict.fromkeys(FAMILIES.values()):
-        if method in ("auto", "mixture") or family is FAMILIES[method]:
-            candidates += family.propose(space, tuple(candidates))
-    return candidates[-1]
+        candidates += family.propose(space, tuple(candidates))
+        if family is asked:
+            break
+    if asked and space.question.is_k_given:
+        candidates = [each for each in candidates if isinstance(each.model.components, asked)]
+    return reduce(_better, (_Measured(each, space) for each in candidates)).candidate
+
+
+@dataclass(frozen=True)
+class _Measured:
+    """A candidate, measured by its labels alone, so that all families compare."""
+
+    candidate: Candidate
+    space: SearchSpace
+
+    @cached_property
+    def labels(self) -> np.ndarray:
+        """Its labels of the rows that mixtures are fitted to, shape (n_rows,)."""
+        return self.candidate.model.labels(self.space.prepared.features)
+
+    @cached_property
+    def k(self) -> int:
+        """The number of its clusters that have rows."""
+        return len(np.unique(self.candidate.model.labels(self.space.plain.features)))
+
+    @cached_property
+    def graph_labels(self) -> np.ndarray:
+        assert self.space.density is not None
+        return self.candidate.model.labels(self.space.density.features)
+
+    @cached_property
+    def gaussians(self) -> MixtureFit:
+        """A mixture with one component fitted to the rows of each of its clusters."""
+        fitter = self.space.prepared.fitter
+        parameters = fitter.from_labels(self.labels, self.candidate.model.k, fitter.usual_type)
+        return fitter.fit(parameters, fitter.usual_type, max_iter=0)
+
+    @cached_property
+    def fit(self) -> float:
+        """The log probability of a row's values and its label under those Gaussians, per value."""
+        rows = self.space.prepared.fitter.rows
+        scores = self.gaussians.parameters.score(rows, np.maximum(self.labels, 0))
+        joint = scores.log_densities + np.log(np.maximum(scores.confidence, 1e-3))
+        n_values = rows.weighted(np.count_nonzero(~np.isnan(rows.values), axis=1)).sum()
+        return float((rows.weighted(joint).sum() - self.gaussians.n_parameters) / n_values)
+
+    @cached_property
+    def stability(self) -> float:
+        """Its mean agreement with fresh fits to halves of the rows, or NaN if it offers none."""
+        sample, refit = self.space.prepared, self.candidate.fit_to_half
+        if refit is None or len(sample.features) < 4 * self.k:
+            return np.nan
+        others = (refit().labels(sample.features) for _ in range(thresholds.CLOSE_CALL_HALVES))
+        return float(np.mean([agreement(sample.fitter.rows, self.labels, o) for o in others]))
+
+
+def _better(first: _Measured, second: _Measured) -> _Measured:
+    """Return the better of two candidates. The first is the simpler, and wins a tie."""
+    space, pairs = first.space, ((first, second), (second, first))
+    # 1. Borders that follow valleys beat borders that cut through dense rows.
+    for one, other in pairs if space.density is not None else ():
+        assert space.density is not None
+        if space.density.separates_better(one.graph_labels, other.graph_labels):
+            return one
+    # 2. Another K must have separate clusters: more of them, or such that fit better.
+    if first.k != second.k:
+        if space.question.is_k_given:
+            return max(first, second, key=lambda each: each.k)
+        gains = second.k > first.k or second.fit > first.fit
+        return second if gains and are_well_apart(second.gaussians.parameters) else first
+    # 3. Of two that give the same labels, the simpler stays.
+    same = agreement(space.prepared.fitter.rows, first.labels, second.labels)
+    if same >= thresholds.SAME_LABELS:
+        return first
+    # 4. The better fit wins, unless the other fits about as well and is clearly more stable.
+    best, other = max(pairs, key=lambda pair: pair[0].fit)
+    is_close_call = best.fit - other.fit < thresholds.ABOUT_EQUAL_FIT and same < thresholds.ALIKE
+    if is_close_call and other.stability > best.stability + thresholds.CLEARLY_MORE_STABLE:
+        return other
+    return best

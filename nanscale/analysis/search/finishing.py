@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from nanscale import thresholds
 from nanscale.engines.blocks import Block
 from nanscale.engines.programs import BlockPasses, Program, within
 from nanscale.methods.sampling.sample import Sample
@@ -12,13 +13,20 @@ from nanscale.models.model import Model
 
 def finish(model: Model, sample: Sample) -> Program[tuple[Model, int]]:
     """Refine the model on the sample, and then on all rows. Return it and its iterations."""
-    components, n_iter, profile = model.components, 0, sample.profile
-    if not sample.is_whole:  # Steps on the sample cost little, and spare passes over all rows.
-        refining = components.refine(len(sample.rows) / profile.total_weight, 20)
-        components, n_iter = BlockPasses(model.preparation(sample.rows)).run(refining)
-    refining = components.refine(profile.n_usable_rows / profile.total_weight, 3)
-    components, n_more = yield from within(model.preparation, refining)
-    return replace(model, components=components), n_iter + n_more
+    profile, rows = sample.profile, model.preparation(sample.rows)
+    per_weight = len(rows) / profile.total_weight
+    refining = model.components.refine(
+        per_weight, thresholds.FINISH_MAX_STEPS, thresholds.FINISH_MIN_GAIN
+    )
+    components, n_iter = BlockPasses(rows).run(refining)
+    if not sample.is_whole:
+        per_weight = profile.n_usable_rows / profile.total_weight
+        limits = thresholds.FINISH_MAX_READS, thresholds.FINISH_MIN_GAIN_OF_A_READ
+        components, n_reads = yield from within(
+            model.preparation, components.refine(per_weight, *limits)
+        )
+        n_iter += n_reads
+    return replace(model, components=components), n_iter
 
 
 def finish_in_memory(model: Model, rows: Block) -> Model:

@@ -1,7 +1,8 @@
 """Propose centres: the papers' methods and their choice of K, on a sample."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,11 +11,13 @@ from nanscale.engines.blocks import Block
 from nanscale.methods.center_fitting import fit_plan
 from nanscale.methods.choosing_k.knee_rule import best_first
 from nanscale.methods.choosing_k.selection import Selection, SelectionPlan, choose_k
+from nanscale.methods.k_sweep import KSweep
 from nanscale.methods.local_passes import local_passes
+from nanscale.methods.relocation.prototype_registry import PROTOTYPES
 from nanscale.methods.sampling.sample import Sample
 from nanscale.models.centers.components import Centers, ScoredCenters
 from nanscale.models.evidence import KEvidence
-from nanscale.models.mixture.components import GaussianMixture
+from nanscale.models.model import Model
 from nanscale.models.outliers import without_outliers
 from nanscale.models.search_space import (
     DEFAULT_PROTOTYPE,
@@ -23,76 +26,78 @@ from nanscale.models.search_space import (
     SearchSpace,
 )
 
-_FEW_TIES = 0.05
-_SURE = 0.9
-_FEW_MOVED = 0.05
-_NO_GAIN = 0.002
+_ROUND = "The groups are round clouds of numbers, and no other model labels them better."
+_STABLE = "Centres fit about as well as a mixture, and change less when the rows are resampled."
 
 
-def propose_centers(space: SearchSpace) -> Iterator[Candidate]:
-    """Propose the centres that were asked for or, under "auto", those of spherical clusters."""
+def propose_centers(space: SearchSpace, rivals: Sequence[Candidate]) -> Iterator[Candidate]:
+    """Propose the centres that were asked for, or else those that may suit the rows."""
     question = space.question
-    if question.method not in ("auto", "mixture"):
-        sample = space.prepare(space.preparation, space.rows_with_rare)
-        yield _fit_centers(space, sample, sample.rows, question.method)
-    elif (
-        all(role.is_measured and not role.is_uninformative for role in space.roles)
-        and space.prepared.marginals.tied.mean() <= _FEW_TIES
-    ):
-        # Distant clusters look like a long tail, so these are sought in the rows as they are.
-        sample = space.prepare(space.recoding, space.rows_with_rare)
+    if question.method in PROTOTYPES:
+        yield _by_the_papers(space, space.prepared, space.prepared.rows, question.method)
+        return
+    if any(isinstance(rival.model.components, Centers) for rival in rivals):
+        return
+    if space.is_continuous and not any(role.is_uninformative for role in space.roles):
+        sample = space.plain
         rows = without_outliers(sample.rows, sample.marginals, question.ks[-1])
-        yield from _if_spherical(
-            _fit_centers(space, sample, rows, DEFAULT_PROTOTYPE), sample, space
+        if _is_spherical(
+            candidate := _by_the_papers(space, sample, rows, DEFAULT_PROTOTYPE), sample
+        ):
+            yield candidate
+            return
+    if question.is_k_given:
+        sample, k = space.prepared, question.ks[0]
+        centers = Centers(
+            "mean", PROTOTYPES["mean"], sample.fitter.embedding, sample.fitter.kmeans.best(k)
         )
+        model = sample.model(ScoredCenters.around(centers, sample.fitter))
+        yield Candidate(model, _STABLE, fit_to_half=partial(_fit_to_half, centers, sample))
 
 
-def _fit_centers(space: SearchSpace, sample: PreparedSample, rows: Block, name: str) -> Candidate:
+def _by_the_papers(space: SearchSpace, sample: PreparedSample, rows: Block, name: str) -> Candidate:
+    """Fit the centres to prepared rows as `cluster` would, and choose K by the papers' rule."""
     question = space.question
     embedding = sample.marginals.embedding(question.scale.replace("auto", "minmax"))
-    points = Block(embedding(rows), rows.weights, range(len(rows)))
-    surveyed, evidence = Sample.whole(points), None
-    with local_passes(points.values, points.weights) as passes:
+    points, evidence = Sample.whole(Block(embedding(rows), rows.weights, range(len(rows)))), None
+    with local_passes(points.rows.values, points.rows.weights) as passes:
         if question.is_k_given:
-            best = passes.run(fit_plan(question.plan, surveyed, space.rng))
+            best = passes.run(fit_plan(question.plan, points, space.rng))
         else:
             plan = replace(question.plan, searches=True)
             choice = SelectionPlan(
                 plan, question.ks, question.index, question.index == "silhouette"
             )
-            per_weight = len(points) / surveyed.profile.total_weight
-            selection = passes.run(choose_k(choice, surveyed, per_weight, passes.engine, space.rng))
+            per_weight = len(rows) / points.profile.total_weight
+            selection = passes.run(choose_k(choice, points, per_weight, passes.engine, space.rng))
             best, evidence = selection.best, _evidence(selection, question.index)
     prototype = replace(question.plan.method, gaussian=best.gaussian)
     centers = Centers(name, prototype, embedding, np.nan_to_num(best.fit.centers))
     model = sample.model(ScoredCenters.around(centers, sample.fitter))
-    why = "The groups are round clouds of numbers, and a mixture would label them no better."
-    return Candidate(model, why, evidence, best.fit.n_iter)
+    again = partial(_fit_to_half, centers, sample)
+    return Candidate(model, _ROUND, evidence, best.fit.n_iter, again)
 
 
-def _if_spherical(
-    candidate: Candidate, sample: PreparedSample, space: SearchSpace
-) -> Iterator[Candidate]:
+def _fit_to_half(centers: Centers, sample: PreparedSample) -> Model:
+    half = sample.fitter.random_half()
+    sweep = KSweep(centers.embedding.view(half.rows), centers.prototype, half.rng)
+    return sample.model(replace(centers, points=np.nan_to_num(sweep.best(len(centers)))))
+
+
+def _is_spherical(candidate: Candidate, sample: PreparedSample) -> bool:
+    """Return whether a mixture that starts from the centres leaves nearly all rows in place."""
     if candidate.k_evidence is not None and not candidate.k_evidence.has_structure:
-        return
-    centers, fitter, rows = candidate.model.components, sample.fitter, sample.fitter.rows
+        return False
+    centers, fitter = candidate.model.components, sample.fitter
     assert isinstance(centers, ScoredCenters)
-    labels = centers.labels(rows)
-    for free in fitter.ranked(centers.mixture.parameters, fitter.covariance_types):
-        probabilities = free.parameters.probabilities(rows)
-        own = probabilities[np.arange(len(rows)), labels]
-        if np.average(own < 1 - _SURE, weights=rows.weights) <= _FEW_MOVED:
-            break
-    else:
-        return
-    gain = np.average(probabilities.max(axis=1) - own, weights=rows.weights)
-    loses_a_cluster = fitter.n_filled(free.parameters) < len(np.unique(labels))
-    if space.question.method == "auto" and (gain < _NO_GAIN or loses_a_cluster):
-        yield candidate
-    else:
-        why = "The groups are clouds of numbers, but of unlike size or shape."
-        model = sample.model(GaussianMixture.of(free, fitter))
-        yield Candidate(model, why, candidate.k_evidence, free.n_iter)
+    labels = centers.labels(fitter.rows)
+    for covariance_type in fitter.covariance_types:
+        free = fitter.fit(centers.mixture.parameters, covariance_type).parameters
+        own = free.probabilities(fitter.rows)[np.arange(len(labels)), labels]
+        moved = np.average(own < thresholds.SURELY_MOVED, weights=fitter.rows.weights)
+        if moved <= thresholds.SPHERICAL_MAX_MOVED:
+            return True
+    return False
 
 
 def _evidence(selection: Selection, index: str) -> KEvidence:

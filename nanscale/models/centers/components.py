@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from nanscale import thresholds
 from nanscale.engines.blocks import Block
-from nanscale.engines.programs import Program, within
+from nanscale.engines.programs import BlockPasses, Program, within
 from nanscale.methods.gap_distances.gaussian_em import Gaussian
 from nanscale.methods.relocation.prototype import Prototype
 from nanscale.methods.relocation.prototype_registry import PROTOTYPES
@@ -22,8 +23,6 @@ from nanscale.models.schema import Schema
 if TYPE_CHECKING:
     from nanscale.models.search_space import Candidate, SearchSpace
 
-_KEEPS_ITS_ROWS = 0.6
-_WORTH_A_READ = 1e-3
 _GAUSSIAN_DIMS = {"mean": "axis", "scale": "axis", "precision": ("axis", "other_axis")}
 
 
@@ -53,7 +52,7 @@ class Centers(Components):
     def propose(cls, space: "SearchSpace", rivals: Sequence["Candidate"]) -> Iterable["Candidate"]:
         from nanscale.models.centers.candidates import propose_centers
 
-        return propose_centers(space)
+        return propose_centers(space, rivals)
 
     def __len__(self) -> int:
         return len(self.points)
@@ -77,8 +76,10 @@ class Centers(Components):
     def select(self, chosen: np.ndarray) -> Self:
         return replace(self, points=self.points[chosen])
 
-    def refine(self, rows_per_weight: float, max_passes: int) -> Program[tuple[Self, int]]:
-        relocating = finish_relocating(self.prototype, self.points, max_passes, _WORTH_A_READ)
+    def refine(
+        self, rows_per_weight: float, max_passes: int, min_gain: float
+    ) -> Program[tuple[Self, int]]:
+        relocating = finish_relocating(self.prototype, self.points, max_passes, min_gain)
         points, n_passes = yield from within(self.embedding.view, relocating)
         return replace(self, points=points), n_passes
 
@@ -115,7 +116,9 @@ class ScoredCenters(Centers):
         start = fitter.around(centers.embedding.numbers_of(centers.points), labels)
         fit = fitter.best_from(start, fitter.covariance_types)
         is_kept = fit.parameters.labels(fitter.rows) == labels
-        if np.any(np.bincount(labels, is_kept) < _KEEPS_ITS_ROWS * np.bincount(labels)):
+        if np.any(
+            np.bincount(labels, is_kept) < thresholds.CENTERS_MIN_KEPT_SHARE * np.bincount(labels)
+        ):
             fit = fitter.fit(start, DIAGONAL, max_iter=0)  # EM has wandered off to other groups.
         mixture = GaussianMixture.of(fit, fitter)
         return cls(centers.method, centers.prototype, centers.embedding, centers.points, mixture)
@@ -139,9 +142,9 @@ class ScoredCenters(Centers):
         return replace(self, points=self.points[chosen], mixture=self.mixture.select(chosen))
 
     def moved_to(self, rows: Block, rng: np.random.Generator) -> Self:
-        from nanscale.engines.programs import BlockPasses
-
-        moved, _ = BlockPasses(rows).run(self.refine(1.0, 100))
+        """Move the centres on the sample, and fit the mixture around them anew."""
+        refining = self.refine(1.0, thresholds.FINISH_MAX_STEPS, thresholds.FINISH_MIN_GAIN)
+        moved, _ = BlockPasses(rows).run(refining)
         return self.around(moved, self.mixture.fitter_for(rows, rng))
 
     def stored(self) -> tuple[dict[str, Any], NamedArrays]:

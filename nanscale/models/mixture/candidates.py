@@ -1,105 +1,98 @@
-"""Propose mixtures, with the most clusters that halves of the rows find again."""
+"""Propose mixtures: with a component for each cluster, and with several for a mode of any shape."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 
-import numpy as np
-import pandas as pd
-
-from nanscale.engines.blocks import Block
-from nanscale.methods.agreement import agreement
-from nanscale.methods.choosing_k.cluster_tendency import has_structure
-from nanscale.methods.sampling.sample import for_inference
-from nanscale.models.evidence import KEvidence
-from nanscale.models.marginals import Marginals
 from nanscale.models.mixture.components import GaussianMixture
-from nanscale.models.mixture.em import DIAGONAL
-from nanscale.models.mixture.fitting import MixtureFitter
-from nanscale.models.mixture.separation import least_distance, overlap
-from nanscale.models.search_space import Candidate, SearchSpace
+from nanscale.models.mixture.covering import cover
+from nanscale.models.mixture.em import DIAGONAL, MixtureFit
+from nanscale.models.mixture.number_of_components import by_clarity, well_apart_fits
+from nanscale.models.mixture.separation import are_well_apart
+from nanscale.models.model import Model
+from nanscale.models.search_space import Candidate, PreparedSample, SearchSpace
 
-_AS_CLEAR = 0.1  # Below the best agreement less overlap.
-_PATIENCE = 3  # Further clusters that are tried once BIC has stopped falling.
-_MOST_RIVALS = 3
-_WELL_APART = 4.0
+_UNLIKE = "The groups are clouds of numbers, but of unlike size or shape."
+_MIXED = "Some columns are categories or have many ties, and a mixture fits the rows best."
+_SHAPES = "Valleys of low density part groups that are not round, so each has several components."
 
 
 def propose_mixtures(space: SearchSpace, rivals: Sequence[Candidate]) -> Iterator[Candidate]:
-    """Propose a mixture, unless a rival has found all groups that lie well apart."""
+    """Propose mixtures of the given K, or else each K that a mixture gives reason for."""
+    propose = _at_given_k if space.question.is_k_given else _with_k_chosen
+    own = list(propose(space, rivals))
+    yield from own
+    yield from _covering_modes(space, [*rivals, *own])
+
+
+def _at_given_k(space: SearchSpace, rivals: Sequence[Candidate]) -> Iterator[Candidate]:
+    """Start from each rival's clusters, and from further partitions unless those are apart."""
+    k = space.question.ks[0]
+    for rival in rivals:
+        is_plain = rival.model.preparation is space.plain.preparation and space.is_continuous
+        if is_plain and len(rival.model.components) == k:
+            sample = space.plain
+            start = sample.fitter.from_labels(rival.model.labels(sample.features), k, DIAGONAL)
+            fit = sample.fitter.best_from(start, sample.fitter.covariance_types)
+            if are_well_apart(fit.parameters):
+                yield _candidate(fit, sample, space)
+                return
+            yield _candidate(fit, sample, space)
+    fitter = space.prepared.fitter
+    partitions = [rival.model.labels(space.prepared.features) for rival in rivals]
+    yield _candidate(fitter.search(k, [fitter.usual_type], partitions), space.prepared, space)
+
+
+def _with_k_chosen(space: SearchSpace, rivals: Sequence[Candidate]) -> Iterator[Candidate]:
+    """Choose K by clarity unless a rival has chosen it, and add any K of groups well apart."""
     sample, ks = space.prepared, space.question.ks
-    fitter, evidence = sample.fitter, None
     if rivals:
-        ks = [k for k in ks if k > rivals[-1].model.k]
-        if space.question.is_k_given or not (ks and _hides_groups(ks[0] - 1, fitter)):
-            return
-    if space.question.is_k_given:
-        fit = fitter.improved(fitter.best(ks[0]))
+        first = rivals[0]
     else:
-        scores = _scores(fitter, [k for k in ks if 2 * k <= len(fitter.rows)] or ks[:1])
-        clarity = (scores["stability"] - scores["overlap"]).loc[: scores["bic"].idxmin()]
-        clear = clarity[clarity >= clarity.max() - _AS_CLEAR]
-        best = sorted({clear.idxmax(), *clear.index[1 - _MOST_RIVALS :]})
-        fit = fitter.improved(min((fitter.best(k) for k in best), key=lambda each: each.bic))
-        others = (scores["stability"] - scores["overlap"]).drop(len(fit.parameters))
-        evidence = KEvidence(
-            reason=_reason(len(fit.parameters), scores),
-            runner_up=int(others.idxmax()) if len(others) else None,
-            has_structure=bool(rivals) or space.has_related_category or _has_valley(space),
-            votes={},
-            scores=scores[["stability", "overlap", "bic"]],
-            curve=scores[["objective"]],
-        )
-    why = "The groups are no round clouds of numbers."
-    yield Candidate(sample.model(GaussianMixture.of(fit, fitter)), why, evidence, fit.n_iter)
+        fit, evidence = by_clarity(sample.fitter, ks)
+        yield (first := replace(_candidate(fit, sample, space), k_evidence=evidence))
+    for fit in well_apart_fits(sample.fitter, ks, first.model.k):
+        reason = f"{len(fit.parameters)} clusters lie well apart, and fit the rows best."
+        yield _in_place_of(first, _candidate(fit, sample, space), reason)
 
 
-def _hides_groups(k: int, fitter: MixtureFitter) -> bool:
-    if 2 * (k + 1) > len(fitter.rows):
-        return False
-    more = fitter.best(k + 1)
-    return least_distance(more.parameters) > _WELL_APART and more.bic < fitter.best(k).bic
-
-
-def _has_valley(space: SearchSpace) -> bool:
-    rows, numbers = space.rows, space.recoding.schema.numbers
-    if not len(numbers):
-        return False
-    rows = for_inference(rows, 5000, space.rng)
-    as_read = Block(space.recoding(rows).values[:, numbers], rows.weights)
-    marginals = Marginals.of(as_read, space.recoding.schema.select(numbers))
-    return has_structure(marginals.embedding().view(as_read))
-
-
-def _scores(fitter: MixtureFitter, ks: list[int]) -> pd.DataFrame:
-    """Stability is that of the partitions that the mixtures start from: they cost far less."""
-    whole, found = fitter.kmeans, {}
-    for k in ks:
-        centers = whole.best(k)
-        again = (whole.labels(half.quick(k)) for half in fitter.halves)
-        fit = fitter.fit(fitter.start(centers), DIAGONAL)
-        found[k] = {
-            "stability": np.mean(
-                [agreement(fitter.rows, whole.labels(centers), each) for each in again]
-            ),
-            "overlap": overlap(fit.parameters, fitter.rows),
-            "bic": fit.bic,
-            "objective": whole.objective(centers),
-        }
-        if (
-            len(found) - 1 - np.argmin(np.array([each["bic"] for each in found.values()]))
-            >= _PATIENCE
-        ):
-            break
-    return pd.DataFrame(found).T.rename_axis("k")
-
-
-def _reason(k: int, scores: pd.DataFrame) -> str:
-    stability = scores["stability"]
+def _covering_modes(space: SearchSpace, rivals: Sequence[Candidate]) -> Iterator[Candidate]:
+    """Propose the modes of the density, if they are cleaner than all the rivals' clusters."""
+    if (density := space.density) is None:
+        return
+    ks, graph = space.question.ks, density.graph
+    labels = None if space.question.is_k_given else graph.modes()
+    if labels is None or labels.max() >= ks[-1]:
+        labels = graph.strongest_modes(ks[-1])
+    if labels is None or labels.max() + 1 < ks[0] or not density.is_clean(labels):
+        return
+    for other in (rival.model.labels(density.features) for rival in rivals):
+        if not density.separates_better(labels, other):
+            return
+    sample = space.plain
+    components, clusters = cover(sample.fitter.among(density.chosen), labels)
+    candidate = Candidate(sample.model(components, clusters), _SHAPES)
     reason = (
-        f"Random halves of the rows, clustered afresh, agree on {k} clusters to "
-        f"{stability[k]:.2f}, where 1 is perfect and 0 is chance."
+        f"The rows thin out between {candidate.model.k} dense regions, and nowhere within them."
     )
-    if not len(more := stability.loc[k + 1 :]):
-        return reason
-    if more.max() < stability.loc[:k].max() - _AS_CLEAR:
-        return f"{reason} On more clusters they agree to {more.max():.2f} at best."
-    return f"{reason} More clusters are less stable, blur together, or fit the rows no better."
+    yield candidate if space.question.is_k_given else _in_place_of(rivals[0], candidate, reason)
+
+
+def _candidate(fit: MixtureFit, sample: PreparedSample, space: SearchSpace) -> Candidate:
+    model = sample.model(GaussianMixture.of(fit, sample.fitter))
+    reason = _UNLIKE if space.is_continuous else _MIXED
+    return Candidate(model, reason, None, fit.n_iter, partial(_fit_to_half, fit, sample))
+
+
+def _fit_to_half(fit: MixtureFit, sample: PreparedSample) -> Model:
+    half = sample.fitter.random_half()
+    again = half.best(len(fit.parameters), [fit.covariance_type])
+    return sample.model(GaussianMixture.of(again, half))
+
+
+def _in_place_of(first: Candidate, candidate: Candidate, reason: str) -> Candidate:
+    """Give a candidate of another K the first one's curves, and a reason of its own."""
+    assert first.k_evidence is not None
+    runner_up = first.model.k if first.model.k != candidate.model.k else first.k_evidence.runner_up
+    evidence = replace(first.k_evidence, reason=reason, runner_up=runner_up, has_structure=True)
+    return replace(candidate, k_evidence=evidence)

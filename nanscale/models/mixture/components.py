@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from nanscale import thresholds
 from nanscale.engines.blocks import Block
 from nanscale.engines.programs import Program
 from nanscale.models.family import Components, Labelling, NamedArrays, StoredComponents
@@ -24,8 +25,6 @@ from nanscale.models.schema import Schema
 
 if TYPE_CHECKING:
     from nanscale.models.search_space import Candidate, SearchSpace
-
-_FINISHING_TOL = 1e-4
 
 
 @dataclass(frozen=True)
@@ -86,10 +85,12 @@ class GaussianMixture(Components):
     def select(self, chosen: np.ndarray) -> Self:
         return replace(self, parameters=self.parameters.select(chosen))
 
-    def refine(self, rows_per_weight: float, max_passes: int) -> Program[tuple[Self, int]]:
+    def refine(
+        self, rows_per_weight: float, max_passes: int, min_gain: float
+    ) -> Program[tuple[Self, int]]:
         prior = replace(self.prior, rows_per_weight=rows_per_weight)
         parameters, n_passes = yield from finish_em(
-            self.parameters, self.covariance_type, prior, max_passes, _FINISHING_TOL
+            self.parameters, self.covariance_type, prior, max_passes, min_gain
         )
         return replace(self, parameters=parameters), n_passes
 
@@ -99,12 +100,21 @@ class GaussianMixture(Components):
         return replace(MixtureFitter.of(rows, marginals, len(self), rng), prior=self.prior)
 
     def moved_to(self, rows: Block, rng: np.random.Generator) -> Self:
-        """After a shift, all rows of a cluster may look like outliers, so start from its rows."""
-        fitter, start = self.fitter_for(rows, rng), self.parameters
-        if not np.isnan(rows.values[:, start.schema.numbers]).all(axis=0).any():
-            start = fitter.around(start.means, start.labels(fitter.rows))
-            start = replace(start, background=self.parameters.background)
-        return replace(self, parameters=fitter.fit(start, self.covariance_type).parameters)
+        """Restart from the clusters' new rows, if these have moved too far for EM to follow."""
+        fitter, old = self.fitter_for(rows, rng), self.parameters
+        if np.isnan(rows.values[:, old.schema.numbers]).all(axis=0).any():
+            return self
+        start = replace(
+            fitter.around(old.means, old.labels(fitter.rows)), background=old.background
+        )
+        restarted, kept = (
+            fitter.fit(start, self.covariance_type),
+            fitter.fit(old, self.covariance_type),
+        )
+        gain = restarted.expectations.log_likelihood - kept.expectations.log_likelihood
+        if gain > thresholds.RESTART_MIN_GAIN * kept.expectations.n_rows:
+            return replace(self, parameters=restarted.parameters)
+        return self
 
     def stored(self) -> tuple[dict[str, Any], NamedArrays]:
         parameters, background = self.parameters, self.parameters.background

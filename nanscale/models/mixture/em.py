@@ -1,6 +1,6 @@
 """Expectation-maximisation (EM): a pass sums the rows by component, and the driver updates."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import partial
 
 import numpy as np
@@ -35,6 +35,16 @@ class Expectations(Summed):
         if not parameters.is_diagonal:
             squares = squares + np.tril(squares, -1).mT
         return cls(weight, offsets, squares, levels, *totals)
+
+    @classmethod
+    def of_clusters(cls, parameters: MixtureParameters, clusters: list[Block]) -> "Expectations":
+        """Run the E step with each component given the rows of one cluster, and no others."""
+        parts = [
+            cls.of(parameters.select(np.array([at])), rows) for at, rows in enumerate(clusters)
+        ]
+        arrays = (np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)[:4])
+        totals = sum(p.log_likelihood for p in parts), sum(p.n_rows for p in parts)
+        return cls(*arrays, *totals)  # type: ignore[call-arg, arg-type]
 
 
 @dataclass(frozen=True)
@@ -91,13 +101,22 @@ class MixtureFit:
     has_converged: bool = True
 
     @property
-    def bic(self) -> float:
-        """Schwarz's criterion, with weights as numbers of rows. Lower is better."""
+    def n_parameters(self) -> int:
+        """The number of free parameters."""
         schema, k = self.parameters.schema, len(self.parameters)
         each = len(schema.numbers) + schema.first_levels[-1] - len(schema.categories)
-        n_free = k * (each + 1) - 1 + self.covariance_type.n_parameters(k, len(schema.numbers))
+        return int(k * (each + 1) - 1 + self.covariance_type.n_parameters(k, len(schema.numbers)))
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, with weights as numbers of rows. Lower is better."""
         sums = self.expectations
-        return float(n_free * np.log(sums.n_rows) - 2 * sums.log_likelihood)
+        return float(self.n_parameters * np.log(sums.n_rows) - 2 * sums.log_likelihood)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, which suits a mixture that only approximates a density."""
+        return 2 * (self.n_parameters - self.expectations.log_likelihood)
 
 
 def run_em(

@@ -1,14 +1,16 @@
 """Fit mixtures to a sample in memory, from partitions of its rows."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
 from nanscale import thresholds
 from nanscale.engines.blocks import Block
 from nanscale.engines.programs import BlockPasses
+from nanscale.methods.agreement import agreement
 from nanscale.methods.k_sweep import KSweep
 from nanscale.methods.relocation.mean import Mean
 from nanscale.methods.sampling.sample import draw_halves, for_inference
@@ -18,11 +20,14 @@ from nanscale.models.mixture.em import (
     COVARIANCE_TYPES,
     DIAGONAL,
     CovarianceType,
+    Expectations,
     MixtureFit,
     Prior,
+    maximise,
     run_em,
 )
 from nanscale.models.mixture.parameters import Background, MixtureParameters
+from nanscale.models.mixture.starts import Starts
 from nanscale.models.outliers import without_outliers
 
 
@@ -52,6 +57,15 @@ class MixtureFitter:
         """Return a fitter of some of the rows, with the same scales and prior."""
         return replace(self, rows=self.rows.select(chosen), rng=self.rng.spawn(1)[0])
 
+    def random_half(self) -> "MixtureFitter":
+        """Return a fitter of a random half of the rows."""
+        return self.among(draw_halves(len(self.rows), 1, self.rng)[0])
+
+    def strongly_pooled(self) -> "MixtureFitter":
+        """Return the fitter with the prior of `analyze`, under which clusters share more shape."""
+        pooled_rows = thresholds.SEARCH_POOLED_ROWS_PER_NUMBER * len(self.marginals.mean)
+        return replace(self, prior=replace(self.prior, pooled_rows=pooled_rows))
+
     @cached_property
     def embedding(self) -> Embedding:
         return self.marginals.embedding()
@@ -66,6 +80,11 @@ class MixtureFitter:
         return KSweep(Block(points, self.rows.weights), Mean(), self.rng)
 
     @cached_property
+    def starts(self) -> Starts:
+        """Other ways to partition the embedded rows."""
+        return Starts(self.kmeans.points, len(self.marginals.mean), self.rng)
+
+    @cached_property
     def halves(self) -> list[KSweep]:
         """K-means on random halves of the rows."""
         return [self.kmeans.among(half) for half in draw_halves(len(self.rows), 3, self.rng)]
@@ -76,6 +95,12 @@ class MixtureFitter:
         if 0 < len(self.marginals.mean) <= thresholds.MAX_CORRELATED_NUMBERS:
             return list(COVARIANCE_TYPES.values())
         return [DIAGONAL]
+
+    @property
+    def usual_type(self) -> CovarianceType:
+        """Full covariances, unless the rows are too few to estimate even a pooled one."""
+        min_rows = thresholds.FULL_COVARIANCE_ROWS_PER_NUMBER * len(self.marginals.mean)
+        return self.covariance_types[-1] if len(self.rows) > min_rows else DIAGONAL
 
     def start(self, centers: np.ndarray) -> MixtureParameters:
         """Return a start for EM from centres of `kmeans`, shape (k, n_axes)."""
@@ -121,23 +146,45 @@ class MixtureFitter:
         """Return the best fit of `k` components that starts from K-means."""
         return self.best_from(self.start(self.kmeans.best(k)), types or self.covariance_types)
 
-    def improved(self, fit: MixtureFit) -> MixtureFit:
-        """Return that fit, or a better one of its covariance type from a further start."""
-        k = len(fit.parameters)
-        starts = [self.start(half.quick(k)) for half in self.halves[:4] if len(half) > k]
-        starts += self._start_where_round(fit.parameters)
-        return min([fit, *(self.fit(s, fit.covariance_type) for s in starts)], key=self.rank)
+    def search(
+        self, k: int, types: Iterable[CovarianceType], partitions: Iterable[np.ndarray] = ()
+    ) -> MixtureFit:
+        """Return the best fit of `k` components from several starts, and from any `partitions`.
 
-    def _start_where_round(self, parameters: MixtureParameters) -> list[MixtureParameters]:
-        spreads = np.sqrt(parameters.weights @ parameters.variances) / self.marginals.std
-        if len(spreads) < 2 or spreads.max() < 3 * spreads.min():
-            return []
-        points = self.kmeans.points
-        stretch = np.ones(points.values.shape[1], points.values.dtype)
-        stretch[: len(spreads)] = spreads.max() / spreads
-        rounder = KSweep(Block(points.values * stretch, points.weights), Mean(), self.rng)
-        centers = rounder.best(len(parameters))
-        return [self.around(self.embedding.numbers_of(centers / stretch), rounder.labels(centers))]
+        The start from K-means decides among the covariance `types`.
+        """
+        best, tried = self.best(k, types), [self.kmeans.labels(self.kmeans.best(k))]
+        for labels in chain(partitions, self._further_partitions(k)):
+            if all(agreement(self.rows, labels, each) < thresholds.SAME_START for each in tried):
+                tried.append(labels)
+                start = self.from_labels(labels, k, best.covariance_type)
+                fit = self.fit(start, best.covariance_type)
+                best = min(best, fit, key=self.rank)
+        return best
+
+    def _further_partitions(self, k: int) -> Iterator[np.ndarray]:
+        if k < min(len(self.rows), thresholds.WARD_MAX_ROWS // 10):
+            yield self.starts.by_ward(k)
+        if len(half := self.random_half().kmeans) > k:
+            yield self.kmeans.labels(half.quick(k))
+        if 1 < len(self.marginals.mean) <= thresholds.MAX_CORRELATED_NUMBERS:
+            for sweep in filter(None, (self.starts.flattest, self.starts.whitened)):
+                yield sweep.labels(sweep.quick(k))
+
+    def from_labels(
+        self, labels: np.ndarray, k: int, covariance_type: CovarianceType
+    ) -> MixtureParameters:
+        """Return components that are each fitted to one cluster of `labels`, shape (n_rows,)."""
+        members = self.rows.weighted(1.0 * (labels == np.arange(k)[:, None]))
+        middles = members @ self.starts.filled / np.maximum(members.sum(axis=1), 1e-9)[:, None]
+        parameters = self.around(self.embedding.numbers_of(middles), labels)
+        if not covariance_type.is_diagonal:
+            parameters = replace(parameters, covariances=parameters.matrices)
+        clusters = [self.rows.select(labels == cluster) for cluster in range(k)]
+        for _ in range(1 + 2 * bool(np.isnan(self.rows.values).any())):  # Gaps take a few steps.
+            sums = Expectations.of_clusters(parameters, clusters)
+            parameters = maximise(parameters, sums, covariance_type, self.prior)
+        return parameters
 
     def best_from(self, start: MixtureParameters, types: Iterable[CovarianceType]) -> MixtureFit:
         """Return the best fit from a start, or the start itself if every fit loses a component."""

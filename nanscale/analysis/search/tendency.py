@@ -1,0 +1,38 @@
+"""Whether the rows hold groups at all, or are one cloud that any clusters only divide."""
+
+import numpy as np
+
+from nanscale import thresholds
+from nanscale.engines.blocks import Block
+from nanscale.kernels.distances import EUCLIDEAN
+from nanscale.methods.choosing_k.cluster_separation import has_valley
+from nanscale.methods.choosing_k.cluster_tendency import has_structure
+from nanscale.models.model import Model
+from nanscale.models.search_space import Candidate, SearchSpace
+
+
+def shows_groups(best: Candidate, space: SearchSpace) -> bool:
+    """Return whether a category depends on another column, or the numbers show a valley."""
+    if space.has_related_category or (best.k_evidence and best.k_evidence.has_structure):
+        return True
+    if (
+        (density := space.density)
+        and density.is_reliable
+        and density.is_clean(density.graph.modes())
+    ):
+        return True
+    fitter = space.plain.fitter
+    if not (n_numbers := len(fitter.marginals.mean)):
+        return False
+    points = Block(fitter.embedding(fitter.rows)[:, :n_numbers].copy(), fitter.rows.weights)
+    return _has_valley_between(best.model, points, space) or has_structure(points)
+
+
+def _has_valley_between(model: Model, points: Block, space: SearchSpace) -> bool:
+    """Look between the model's own clusters, which may be more than `has_structure` tries."""
+    if model.k < 2 or not space.is_continuous:
+        return False
+    labels, filled = model.labels(space.plain.features), space.plain.fitter.starts.filled
+    centers = np.array([filled[labels == each].mean(axis=0) for each in np.unique(labels)])
+    whole = filled.mean(axis=0, keepdims=True)
+    return has_valley(points, centers, whole, EUCLIDEAN, thresholds.OWN_VALLEY_P_VALUE)

@@ -1,0 +1,120 @@
+"""The step that replaces many numbers by their principal components, with gaps."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from nanscale import thresholds
+from nanscale.engines.blocks import Block
+from nanscale.io.column_kinds import Column
+from nanscale.models.marginals import Marginals
+from nanscale.models.preparation.base import Columns, Step
+from nanscale.models.roles import ColumnRole
+
+_CELLS_AT_ONCE = 2**17  # So that the float64 copies stay in the cache.
+_FILLING_STEPS = 3  # Each shrinks the error in a row's gaps by about the share that is missing.
+_POWER_STEPS, _SPARE_AXES = 3, 10  # Of the randomised singular value decomposition.
+
+
+@dataclass(frozen=True)
+class LowRankStep(Step):
+    """The numbers become their scores on a few axes, and the size of what those leave unexplained.
+
+    Correlated columns so count once. The other columns stay, and come first.
+    """
+
+    numbers: np.ndarray  # The positions of the columns that are replaced, shape (n_numbers,).
+    center: np.ndarray  # Shape (n_numbers,),
+    scale: np.ndarray  # and likewise.
+    axes: np.ndarray  # Orthonormal, shape (n_numbers, rank).
+
+    @classmethod
+    def fit(cls, rows: Block, marginals: Marginals, rng: np.random.Generator) -> Self:
+        """Find the principal axes of the scaled numbers, by filling the gaps from them in turn."""
+        numbers, embedding = marginals.schema.numbers, marginals.embedding()
+        limit = thresholds.LOW_RANK_MAX_DEVIATIONS
+        scaled = ((rows.values[:, numbers] - embedding.center) / embedding.scale).clip(
+            -limit, limit
+        )
+        is_gap, filled = np.isnan(scaled), np.nan_to_num(scaled)
+        roots = np.sqrt(rows.weighted(np.ones(len(rows))))[:, None]
+        n_axes = min(thresholds.LOW_RANK_MAX + _SPARE_AXES, *scaled.shape)
+        axes = rng.normal(size=(len(numbers), n_axes))
+        for _ in range(_POWER_STEPS + 2 * bool(is_gap.any())):
+            weighted = roots * filled
+            sketch = np.linalg.qr(weighted @ axes)[0].T @ weighted
+            _, strengths, directions = np.linalg.svd(sketch, full_matrices=False)
+            axes = directions.T
+            rank = _rank(strengths**2, float(np.sum(weighted**2)), scaled.shape)
+            filled = np.where(is_gap, filled @ axes[:, :rank] @ directions[:rank], filled)
+        return cls(numbers, embedding.center, embedding.scale, axes[:, :rank].copy())
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        n_others = values.shape[1] - len(self.numbers)
+        result = np.empty((len(values), n_others + self.axes.shape[1] + 1), values.dtype)
+        result[:, :n_others] = np.delete(values, self.numbers, axis=1)
+        step = max(_CELLS_AT_ONCE // len(self.numbers), 16)
+        for first in range(0, len(values), step):
+            part = values[first : first + step]
+            numbers = part[:, self.numbers] if n_others else part
+            result[first : first + step, n_others:] = self._scores(numbers)
+        return result
+
+    def _scores(self, numbers: np.ndarray) -> np.ndarray:
+        """Return the scores and the residual's size, shape (n_rows, rank + 1)."""
+        scaled = (numbers - self.center) / self.scale
+        is_gap = np.isnan(scaled)
+        scaled[is_gap] = 0
+        n_seen = np.maximum(scaled.shape[1] - is_gap.sum(axis=1), 0)
+        scores = observed = scaled @ self.axes
+        if is_gap.any():
+            scores = observed / np.maximum(n_seen / scaled.shape[1], 0.5)[:, None]
+            for _ in range(_FILLING_STEPS):
+                scores = observed + (scores @ self.axes.T * is_gap) @ self.axes
+        unexplained = np.einsum("ij,ij->i", scaled, scaled) - np.einsum(
+            "ij,ij->i", scores, observed
+        )
+        # The cube root of a mean square is nearly normal (Wilson and Hilferty).
+        residual = np.cbrt(np.maximum(unexplained, 0) / np.maximum(n_seen, 1))
+        return np.where(n_seen[:, None] > 0, np.c_[scores, residual], np.nan)
+
+    def invert(self, values: np.ndarray) -> np.ndarray:
+        n_others = values.shape[1] - self.axes.shape[1] - 1
+        result = np.empty((len(values), n_others + len(self.numbers)))
+        result[:, np.delete(np.arange(result.shape[1]), self.numbers)] = values[:, :n_others]
+        result[:, self.numbers] = values[:, n_others:-1] @ self.axes.T * self.scale + self.center
+        return result
+
+    def columns_after(self, columns: Columns) -> Columns:
+        scores = (Column(f"principal component {at + 1}") for at in range(self.axes.shape[1]))
+        return (*self._others(columns), *scores, Column("residual"))
+
+    def roles_after(self, roles: Sequence[ColumnRole]) -> tuple[ColumnRole, ...]:
+        """Return the roles of the new columns. The scores keep their relative sizes."""
+        score = ColumnRole(is_measured=True, shared_scale="principal components")
+        residual = ColumnRole(is_measured=True, min_spread=thresholds.LOW_RANK_MIN_RESIDUAL_SPREAD)
+        return (*self._others(roles), *[score] * self.axes.shape[1], residual)
+
+    def notes(self, columns: Columns) -> dict[str, str]:
+        note = f"one of {len(self.numbers):,} in {self.axes.shape[1]} principal components"
+        return {columns[at].name: note for at in self.numbers}
+
+    def _others(self, by_column: Sequence) -> list:
+        return [by_column[at] for at in np.delete(np.arange(len(by_column)), self.numbers)]
+
+
+def _rank(variances: np.ndarray, total: float, shape: tuple[int, ...]) -> int:
+    """Count the axes whose variance is beyond what noise gives (Marchenko and Pastur)."""
+    n_rows, n_numbers = shape
+    limit = min(
+        thresholds.LOW_RANK_MAX, len(variances), n_rows // thresholds.LOW_RANK_ROWS_PER_AXIS
+    )
+    ranks = np.arange(max(limit, 1))
+    left = total - np.cumsum(np.r_[0, variances])[ranks]
+    noise = left / np.maximum((n_rows - ranks) * (n_numbers - ranks), 1)
+    is_signal = variances[ranks] > np.maximum(
+        noise * (n_rows**0.5 + n_numbers**0.5) ** 2, 1e-9 * total
+    )
+    return max(int(np.cumprod(is_signal).sum()), min(2, len(variances)))
