@@ -55,6 +55,7 @@ class Candidate:
     n_iter: int = 0
     # Fits such a model afresh to a random half of the rows. Only close calls need it.
     fit_to_half: Callable[[], Model] | None = None
+    wins_ties: bool = True  # Whether it stays if a later candidate gives the same labels.
 
 
 @dataclass(frozen=True)
@@ -110,6 +111,12 @@ class SearchSpace:
         return self._prepared_by(
             *self._transformed, self.rows_with_rare if is_for_centers else self.rows
         )
+
+    @property
+    def samples(self) -> list[PreparedSample]:
+        """The sample after each distinct preparation that suits it."""
+        has_plain = self.is_continuous and self.plain is not self.prepared
+        return [self.prepared, self.plain] if has_plain else [self.prepared]
 
     @cached_property
     def is_continuous(self) -> bool:

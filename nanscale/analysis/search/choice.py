@@ -11,7 +11,7 @@ from nanscale.methods.agreement import agreement
 from nanscale.models.families import FAMILIES
 from nanscale.models.mixture.em import MixtureFit
 from nanscale.models.mixture.separation import are_well_apart
-from nanscale.models.search_space import Candidate, SearchSpace
+from nanscale.models.search_space import Candidate, PreparedSample, SearchSpace
 
 
 def search(space: SearchSpace) -> Candidate:
@@ -25,8 +25,6 @@ def search(space: SearchSpace) -> Candidate:
 def _best(space: SearchSpace, candidates: Sequence[Candidate]) -> Candidate:
     """Return the best candidate of the method that was asked for. Others only serve as starts."""
     asked, candidates = FAMILIES.get(space.question.method), list(candidates)
-    if candidates and isinstance(candidates[0].model.components, FAMILIES["mean"]) and asked:
-        return candidates[0]
     for family in dict.fromkeys(FAMILIES.values()):
         candidates += family.propose(space, tuple(candidates))
         if family is asked:
@@ -61,9 +59,7 @@ class _Measured:
     @cached_property
     def gaussians(self) -> MixtureFit:
         """A mixture with one component fitted to the rows of each of its clusters."""
-        fitter = self.space.prepared.fitter
-        parameters = fitter.from_labels(self.labels, self.candidate.model.k, fitter.usual_type)
-        return fitter.fit(parameters, fitter.usual_type, max_iter=0)
+        return self._gaussians_in(self.space.prepared)
 
     @cached_property
     def fit(self) -> float:
@@ -83,6 +79,18 @@ class _Measured:
         others = (refit().labels(sample.features) for _ in range(thresholds.CLOSE_CALL_HALVES))
         return float(np.mean([agreement(sample.fitter.rows, self.labels, o) for o in others]))
 
+    @property
+    def is_well_apart(self) -> bool:
+        """Whether Gaussians of its clusters lie well apart, with power transforms or without."""
+        return any(
+            are_well_apart(self._gaussians_in(each).parameters) for each in self.space.samples
+        )
+
+    def _gaussians_in(self, sample: PreparedSample) -> MixtureFit:
+        model, fitter = self.candidate.model, sample.fitter
+        parameters = fitter.from_labels(model.labels(sample.features), model.k, fitter.usual_type)
+        return fitter.fit(parameters, fitter.usual_type, max_iter=0)
+
 
 def _better(first: _Measured, second: _Measured) -> _Measured:
     """Return the better of two candidates. The first is the simpler, and wins a tie."""
@@ -97,11 +105,11 @@ def _better(first: _Measured, second: _Measured) -> _Measured:
         if space.question.is_k_given:
             return max(first, second, key=lambda each: each.k)
         gains = second.k > first.k or second.fit > first.fit
-        return second if gains and are_well_apart(second.gaussians.parameters) else first
+        return second if gains and second.is_well_apart else first
     # 3. Of two that give the same labels, the simpler stays.
     same = agreement(space.prepared.fitter.rows, first.labels, second.labels)
     if same >= thresholds.SAME_LABELS:
-        return first
+        return first if first.candidate.wins_ties else second
     # 4. The better fit wins, unless the other fits about as well and is clearly more stable.
     best, other = max(pairs, key=lambda pair: pair[0].fit)
     is_close_call = best.fit - other.fit < thresholds.ABOUT_EQUAL_FIT and same < thresholds.ALIKE

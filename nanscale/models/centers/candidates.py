@@ -27,16 +27,16 @@ from nanscale.models.search_space import (
 )
 
 _ROUND = "The groups are round clouds of numbers, and no other model labels them better."
-_STABLE = "Centres fit about as well as a mixture, and change less when the rows are resampled."
+_STABLE = "Centres part the rows more sharply than a mixture does, or more stably."
 
 
 def propose_centers(space: SearchSpace, rivals: Sequence[Candidate]) -> Iterator[Candidate]:
     """Propose the centres that were asked for, or else those that may suit the rows."""
     question = space.question
+    if any(isinstance(rival.model.components, Centers) for rival in rivals):
+        return
     if question.method in PROTOTYPES:
         yield _by_the_papers(space, space.prepared, space.prepared.rows, question.method)
-        return
-    if any(isinstance(rival.model.components, Centers) for rival in rivals):
         return
     if space.is_continuous and not any(role.is_uninformative for role in space.roles):
         sample = space.plain
@@ -52,7 +52,9 @@ def propose_centers(space: SearchSpace, rivals: Sequence[Candidate]) -> Iterator
             "mean", PROTOTYPES["mean"], sample.fitter.embedding, sample.fitter.kmeans.best(k)
         )
         model = sample.model(ScoredCenters.around(centers, sample.fitter))
-        yield Candidate(model, _STABLE, fit_to_half=partial(_fit_to_half, centers, sample))
+        yield Candidate(
+            model, _STABLE, fit_to_half=partial(_fit_to_half, centers, sample), wins_ties=False
+        )
 
 
 def _by_the_papers(space: SearchSpace, sample: PreparedSample, rows: Block, name: str) -> Candidate:

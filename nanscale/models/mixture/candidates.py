@@ -13,7 +13,7 @@ from nanscale.models.model import Model
 from nanscale.models.search_space import Candidate, PreparedSample, SearchSpace
 
 _UNLIKE = "The groups are clouds of numbers, but of unlike size or shape."
-_MIXED = "Some columns are categories or have many ties, and a mixture fits the rows best."
+_MIXED = "Not all columns are continuous numbers, and a mixture fits the rows best."
 _SHAPES = "Valleys of low density part groups that are not round, so each has several components."
 
 
@@ -51,9 +51,10 @@ def _with_k_chosen(space: SearchSpace, rivals: Sequence[Candidate]) -> Iterator[
     else:
         fit, evidence = by_clarity(sample.fitter, ks)
         yield (first := replace(_candidate(fit, sample, space), k_evidence=evidence))
-    for fit in well_apart_fits(sample.fitter, ks, first.model.k):
-        reason = f"{len(fit.parameters)} clusters lie well apart, and fit the rows best."
-        yield _in_place_of(first, _candidate(fit, sample, space), reason)
+    for sample in space.samples:
+        for fit in well_apart_fits(sample.fitter, ks, first.model.k):
+            reason = f"{len(fit.parameters)} clusters lie well apart, and fit the rows best."
+            yield _in_place_of(first, _candidate(fit, sample, space), reason)
 
 
 def _covering_modes(space: SearchSpace, rivals: Sequence[Candidate]) -> Iterator[Candidate]:

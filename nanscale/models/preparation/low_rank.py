@@ -102,7 +102,7 @@ class LowRankStep(Step):
         return {columns[at].name: note for at in self.numbers}
 
     def _others(self, by_column: Sequence) -> list:
-        return [by_column[at] for at in np.delete(np.arange(len(by_column)), self.numbers)]
+        return [by_column[at] for at in np.delete(np.arange(len(by_column)), self.numbers).tolist()]
 
 
 def _rank(variances: np.ndarray, total: float, shape: tuple[int, ...]) -> int:
