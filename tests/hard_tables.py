@@ -49,4 +49,30 @@ def rare(rng, n_rows, k):
     return pd.DataFrame(numbers(values)), np.where(is_rare, k - 1, classes), {}
 
 
-KINDS = {"one_hot": one_hot, "skip_logic": skip_logic, "hours": hours, "rare": rare}
+def zero_spend(rng, n_rows, k):
+    """Each group nearly always spends much in three columns, and seldom a little in the others."""
+    classes = rng.integers(k, size=n_rows)
+    is_own = np.arange(3 * k) // 3 == classes[:, None]
+    amounts = rng.lognormal(np.where(is_own, 5, 2.5), 0.6).round(2)
+    spends = rng.random(is_own.shape) < np.where(is_own, 0.9, 0.3)
+    return pd.DataFrame(amounts * spends).add_prefix("spend_"), classes, {}
+
+
+def copies(rng, n_rows, k):
+    """Copies of four rows make up nearly a third of the table."""
+    classes = rng.integers(k, size=n_rows)
+    frame = pd.DataFrame(round_groups(rng, classes, k)).round(2)
+    originals = np.where(rng.random(n_rows) < 0.3, rng.integers(4, size=n_rows), np.arange(n_rows))
+    return frame.iloc[originals].reset_index(drop=True), classes[originals], {}
+
+
+def parallel(rng, n_rows, k):
+    """The groups are long, and lie side by side along the diagonal of two correlated columns."""
+    classes = rng.integers(k, size=n_rows)
+    along, across = 15 * rng.normal(size=n_rows), 4 * classes + 0.5 * rng.normal(size=n_rows)
+    return pd.DataFrame({"length": along + across, "width": along - across}), classes, {}
+
+
+KINDS = {
+    each.__name__: each for each in (one_hot, skip_logic, hours, rare, zero_spend, copies, parallel)
+}

@@ -17,6 +17,8 @@ from nanscale.models.preparation.power import PowerStep
 from nanscale.models.schema import Schema
 from nanscale.models.tree import ClusterTree
 
+_COLUMN_FIELDS = ("name", "kind", "why", "levels", "has_pool")
+
 
 def model_arrays(model: Model) -> NamedArrays:
     """Return the dimensions and the values of each array. All else is JSON, in `model`."""
@@ -25,7 +27,7 @@ def model_arrays(model: Model) -> NamedArrays:
     described = settings | {
         "method": model.components.method,
         "tails": model.preparation.steps[0].stored()["transforms"],
-        "columns": stored_uses(model.columns.uses),
+        "columns": [_as_released(use) for use in stored_uses(model.columns.uses)],
     }
     return {
         name: (
@@ -49,3 +51,8 @@ def read_model(
     preparation = Preparation(columns.feature_columns, (power,))
     tree = ClusterTree.flat(len(components), Embedding.from_stored(stored))
     return Model(columns, preparation, components, tree, options, format_version=2)
+
+
+def _as_released(use: dict[str, Any]) -> dict[str, Any]:
+    """Drop the fields that a column has gained since this format was released."""
+    return use | {"column": {name: use["column"][name] for name in _COLUMN_FIELDS}}

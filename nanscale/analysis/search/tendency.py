@@ -1,5 +1,7 @@
 """Whether the rows hold groups at all, or are one cloud that any clusters only divide."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from nanscale import thresholds
@@ -24,7 +26,7 @@ def shows_groups(best: Candidate, space: SearchSpace) -> bool:
     fitter = space.plain.fitter
     if not (n_numbers := len(fitter.marginals.mean)):
         return False
-    points = Block(fitter.embedding(fitter.rows)[:, :n_numbers].copy(), fitter.rows.weights)
+    points = replace(fitter.rows, values=fitter.embedding(fitter.rows)[:, :n_numbers].copy())
     return _has_valley_between(best.model, points, space) or has_structure(points)
 
 
