@@ -519,10 +519,11 @@ SPLIT_MIN_VARIANCE = 1e-3
 # On a sample, a cluster must exceed `min_share` by this many standard errors, so that it also
 # reaches that share among all rows.
 MIN_SHARE_STANDARD_ERRORS = 3.0
-# A level that halves of the rows agree on less than this is not worth suggesting.
+# A level that halves of the rows agree on less than this is not suggested, unless the result's
+# own is no better.
 SUGGESTED_MIN_STABILITY = 0.5
-# Suggested levels differ in K by this factor. Closer ones have most of their clusters in common.
-SUGGESTED_MIN_RATIO = 1.2
+# A suggested K differs from each better one by this factor. Closer levels share most clusters.
+SUGGESTED_MIN_RATIO = 1.3
 # Levels rank by their stability, plus this times the log of their knee in the squared error. Among
 # well-separated groups every level is stable, and the knee tells which of them ends a scale.
 SUGGESTED_KNEE_WEIGHT = 0.1

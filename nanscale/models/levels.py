@@ -9,7 +9,7 @@ from nanscale import thresholds
 from nanscale.models.halves import HalfFit, agreements
 from nanscale.models.tree import ClusterTree
 
-_MAX_SUGGESTED, _NO_GAIN = 4, 1e-9
+_MAX_SUGGESTED, _ROUNDING = 4, 1e-9
 
 
 class Level(NamedTuple):
@@ -24,7 +24,7 @@ class Level(NamedTuple):
 def levels_of(tree: ClusterTree, halves: Sequence[HalfFit], min_share: float | None) -> list[Level]:
     """Describe the levels from 2 to the top one, and that of the tree's own K.
 
-    That K is suggested. So are the most stable others, if they are not close to one that is.
+    That K is suggested. So are the most stable others, if they are not close to a better one.
     """
     hierarchy = tree.hierarchy
     ks = sorted({*range(2, min(hierarchy.top_level, hierarchy.n_leaves) + 1), tree.k} - {1})
@@ -33,23 +33,25 @@ def levels_of(tree: ClusterTree, halves: Sequence[HalfFit], min_share: float | N
         level = hierarchy.cut(k)
         stability[k] = float(agreements(level, [half.cut(k) for half in halves]).mean())
         smallest[k] = float(level.cluster_shares.min())
+    floor = min(thresholds.SUGGESTED_MIN_STABILITY, stability.get(tree.k, 1.0))
     merits = {
         k: stability[k] + thresholds.SUGGESTED_KNEE_WEIGHT * np.log(_knee(tree, k))
         for k in ks
-        if smallest[k] >= (min_share or 0) and stability[k] >= thresholds.SUGGESTED_MIN_STABILITY
+        if k == tree.k or (smallest[k] >= (min_share or 0) - _ROUNDING and stability[k] >= floor)
     }
-    suggested = [tree.k]
+    suggested: set[int] = set()
     for k in sorted(merits, key=lambda k: -merits[k]):
-        ratios = [max(k, other) / min(k, other) for other in suggested]
-        if len(suggested) < _MAX_SUGGESTED and min(ratios) >= thresholds.SUGGESTED_MIN_RATIO:
-            suggested.append(k)
+        ratios = (max(k, better) / min(k, better) for better in suggested)
+        is_apart = all(ratio >= thresholds.SUGGESTED_MIN_RATIO for ratio in ratios)
+        if k == tree.k or (is_apart and len(suggested | {tree.k}) < _MAX_SUGGESTED):
+            suggested.add(k)
     return [Level(k, stability[k], smallest[k], k in suggested) for k in ks]
 
 
 def _knee(tree: ClusterTree, k: int) -> float:
     """Return how many times more the step to this level lowers the squared error than the next."""
     gains = np.diff([_explained_squares(tree, each) for each in (k - 1, k, k + 1)])
-    last, following = np.maximum(gains, _NO_GAIN)
+    last, following = np.maximum(gains, _ROUNDING)
     return float(last / following)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from nanscale import thresholds
 
 _POWER_ITERATIONS = 8
-_TINY = 1e-300
+_TINY, _ROUNDING = 1e-300, 1e-9
 
 
 @dataclass(frozen=True)
@@ -28,13 +28,14 @@ class Split:
         return terms.sum(axis=1) / self.variance
 
 
-def fit_split(points: np.ndarray, weights: np.ndarray, start: Split | None = None) -> Split | None:
-    """Fit 2-means to points of shape (n_rows, n_axes). Return None if they cannot be divided.
+def fit_split(
+    points: np.ndarray, weights: np.ndarray, least: float = 0.0, start: Split | None = None
+) -> Split | None:
+    """Fit 2-means to two or more points, shape (n_rows, n_axes). Return None if they are alike.
 
-    Without a `start`, it begins with the best cut across their first principal axis.
+    Without a `start`, it begins with the best cut across their first principal axis. At each step
+    the border moves, if it can, until both sides have the weight `least`.
     """
-    if len(points) < 2:
-        return None
     is_seen = 1.0 * ~np.isnan(points)
     filled = np.where(is_seen, points, 0.0)
     counts = weights @ is_seen
@@ -47,34 +48,40 @@ def fit_split(points: np.ndarray, weights: np.ndarray, start: Split | None = Non
         if sides[1].sum() > sides[0].sum():
             centers, is_second = centers[::-1], ~is_second
         step, before = centers[1] - centers[0], is_second
-        is_second = centered @ step > is_seen @ (centers.mean(axis=0) * step)
+        odds, reach = centered @ step - is_seen @ (centers.mean(axis=0) * step), is_seen @ step**2
+        shift = _least_shift(odds, reach, weights, least)
+        is_second = odds > shift * reach
         if np.array_equal(before, is_second):
             break
     if is_second.all() or not is_second.any() or step @ step < thresholds.SPLIT_MIN_DISTANCE**2:
         return None
     own_center = np.take_along_axis(is_seen @ (centers * step).T, 1 * is_second[:, None], axis=1)
     residuals = centered @ step - own_center[:, 0]
-    variance = weights @ residuals**2 / (weights @ is_seen @ step**2)
-    return Split(centers + mean, max(variance, thresholds.SPLIT_MIN_VARIANCE * (step @ step)))
+    variance = weights @ residuals**2 / (weights @ reach)
+    variance = max(variance, thresholds.SPLIT_MIN_VARIANCE * (step @ step))
+    return Split(centers + mean + shift * step, variance)
 
 
 def with_sides_of(split: Split, points: np.ndarray, weights: np.ndarray, least: float) -> Split:
-    """Slide the two points along their line, as little as gives each side the weight `least`.
+    """Slide the two points along their line, as little as gives each side the weight `least`."""
+    odds, step = split.log_odds(points) * split.variance, split.points[1] - split.points[0]
+    shift = _least_shift(odds, ~np.isnan(points) @ step**2, weights, least)
+    return replace(split, points=split.points + shift * step)
 
-    If ties or too little weight rule that out, the split is returned as it is.
+
+def _least_shift(odds: np.ndarray, reach: np.ndarray, weights: np.ndarray, least: float) -> float:
+    """Return the smallest t for which `odds > t * reach` leaves each side the weight `least`.
+
+    It is 0 if ties or too little weight rule that out.
     """
-    odds, step = split.log_odds(points), split.points[1] - split.points[0]
-    if min(weights @ (odds > 0), weights @ (odds <= 0)) >= least:
-        return split
-    reach = ~np.isnan(points) @ step**2
-    moves = reach > 0  # The other rows tie wherever the points are.
-    places, at = np.unique(odds[moves] * split.variance / reach[moves], return_inverse=True)
+    if not least or min(weights @ (odds > 0), weights @ (odds <= 0)) >= least:
+        return 0.0
+    moves = reach > 0  # The other rows tie wherever the border is.
+    places, at = np.unique(odds[moves] / reach[moves], return_inverse=True)
     beyond = weights[moves].sum() - np.cumsum(np.bincount(at, weights[moves]))[:-1]
     is_fair = np.minimum(beyond, weights.sum() - beyond) >= least
-    shifts = ((places[:-1] + places[1:]) / 2)[is_fair & (np.diff(places) > 1e-9)]
-    if not len(shifts):
-        return split
-    return replace(split, points=split.points + shifts[np.abs(shifts).argmin()] * step)
+    shifts = ((places[:-1] + places[1:]) / 2)[is_fair & (np.diff(places) > _ROUNDING)]
+    return float(shifts[np.abs(shifts).argmin()]) if len(shifts) else 0.0
 
 
 def _across_main_axis(centered: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -111,10 +111,13 @@ class _Sample:
         self, own: np.ndarray, min_share: float, start: Split | None = None
     ) -> _Division | None:
         """Split the rows with the numbers `own`. Return None if they cannot be divided."""
-        some = own[:: len(own) // thresholds.SPLIT_ROWS + 1]
-        if (split := fit_split(self.winsorised[some], self.weights[some], start)) is None:
+        if len(own) < 2:
             return None
         points, weights = self.points[own], self.weights[own]
+        some = own[:: len(own) // thresholds.SPLIT_ROWS + 1]
+        least = min_share * self.weights[some].sum() / weights.sum()
+        if (split := fit_split(self.winsorised[some], self.weights[some], least, start)) is None:
+            return None
         if min_share:
             split = with_sides_of(split, points, weights, min_share)
         is_moved = split.log_odds(points) > 0

@@ -248,6 +248,23 @@ def test_the_edit_job_applies_its_options_in_order_once(result, saved, tmp_path,
         ns.load(tmp_path / "new").cut(2)
 
 
+def test_a_loaded_result_keeps_its_cyclic_columns_through_an_edit(tmp_path):
+    rng = np.random.default_rng(0)
+    hours = (rng.choice([0, 8, 16], 200) + rng.normal(size=200)) % 24
+    frame = pd.DataFrame({"hour": hours, "x": rng.integers(2, size=200), "same": 1})
+    found = ns.analyze(frame, k=2, cyclic={"hour": 24}, importance={"hour": 2})
+    found.save(tmp_path)
+    finer = ns.load(tmp_path).cut(4, X=frame)
+    pd.testing.assert_frame_equal(finer.clusters, found.cut(4).clusters)
+
+
+def test_few_distinct_rows_give_few_levels(tmp_path):
+    found = ns.analyze(np.repeat([[0.0, 0], [1, 5], [9, 9]], 10, axis=0), k=2, method="mean")
+    assert list(found.levels.index) == [2, 3]
+    found.merge(0, 1).save(tmp_path)
+    assert set(ns.load(tmp_path).labels) == {0}
+
+
 def test_a_result_of_format_2_gets_levels_by_a_refit():
     old, rows = ns.load(FORMAT_2 / "mixture"), FORMAT_2 / "customers.csv"
     assert list(old.levels.index) == [old.k]

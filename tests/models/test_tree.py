@@ -97,6 +97,13 @@ def test_a_split_slides_until_both_sides_are_large_enough():
     assert np.count_nonzero(split.log_odds(points) > 0) == 450
 
 
+def test_a_split_with_a_least_side_stays_when_it_is_refitted():
+    points, weights = two_clouds(1000, 0.15, gaps=0.2)[0], np.ones(1000)
+    split = fit_split(points, weights, 450)
+    np.testing.assert_allclose(fit_split(points, weights, 450, split).points, split.points)
+    assert np.count_nonzero(split.log_odds(points) > 0) == 450
+
+
 def test_rows_that_differ_only_in_their_gaps_are_not_split():
     points = np.array([[0.1, np.nan], [0.1, 0.7], [np.nan, 0.7]] * 5)
     assert fit_split(points, np.ones(15)) is None

@@ -10,6 +10,7 @@ from nanscale.engines.blocks import Block
 from nanscale.io.column_kinds import Column
 from nanscale.io.profile import ratio
 from nanscale.models.model import Model
+from nanscale.results.profiles.cyclic import circular_quantiles, origin_of
 from nanscale.results.profiles.profile import ClusterProfiles
 from nanscale.results.profiles.rows import quantiles_of
 from nanscale.results.profiles.wording import number_texts, percent_text
@@ -124,6 +125,9 @@ class _Contrasts:
             return f"{name} is {shortened(column.levels[level], _LONGEST_NAME)} in {shares}"
         groups = [(values[kept], s[kept]) for s in sides for kept in [(s > 0) & ~np.isnan(values)]]
         word, figures = "median", [quantiles_of(x[:, None], w, [0.5]).item() for x, w in groups]
-        if figures[0] == figures[1]:
+        if period := column.period:
+            origin = origin_of(values, period)
+            figures = [circular_quantiles(x, w, [0.5], period, origin).item() for x, w in groups]
+        elif figures[0] == figures[1]:
             word, figures = "mean", [np.average(x, weights=w) for x, w in groups]
         return f"{name} has {word} {' against '.join(number_texts(*figures))}"
