@@ -93,8 +93,9 @@ def _reopened(X: Any, fitted: Fitted, storage_options: Mapping[str, Any], run: R
         options |= dict.fromkeys((*parsing, "feature_dims", "mask", "weights"))
     elif options["weights"] == "an array":
         raise InputError(
-            "This result's weights were an array, which it does not store. Give them with the "
-            "rows, in Python: X=nanscale.open(rows, weights=weights)."
+            "This result's weights were an array, which it does not store. Analyze the rows again, "
+            "and edit that result or name a column as `weights`. If all columns are numbers, "
+            "X=nanscale.open(rows, weights=weights) does too."
         )
     earlier = fitted.model if fitted.is_refit else None
     return open_rows(X, AnalyzeDefaults(**options), storage_options, earlier, run)

@@ -28,13 +28,28 @@ class Split:
         return terms.sum(axis=1) / self.variance
 
 
+@dataclass(frozen=True)
+class SizeRule:
+    """The least weight of each side of a split."""
+
+    least: float = 0.0
+    # Whether the sides must also have room for as many parts of that weight as the whole has.
+    is_tight: bool = False
+
+    def allows(self, side: np.ndarray, total: float) -> np.ndarray:
+        """Tell for each weight of one `side` whether a split of `total` may have it."""
+        first, second = side // self.least, (total - side) // self.least
+        n_parts = total // self.least if self.is_tight else 2
+        return (first > 0) & (second > 0) & (first + second >= n_parts)
+
+
 def fit_split(
-    points: np.ndarray, weights: np.ndarray, least: float = 0.0, start: Split | None = None
+    points: np.ndarray, weights: np.ndarray, rule: SizeRule, start: Split | None = None
 ) -> Split | None:
     """Fit 2-means to two or more points, shape (n_rows, n_axes). Return None if they are alike.
 
     Without a `start`, it begins with the best cut across their first principal axis. At each step
-    the border moves, if it can, until both sides have the weight `least`.
+    the border moves, if it can, until the `rule` allows the sides.
     """
     is_seen = 1.0 * ~np.isnan(points)
     filled = np.where(is_seen, points, 0.0)
@@ -49,7 +64,7 @@ def fit_split(
             centers, is_second = centers[::-1], ~is_second
         step, before = centers[1] - centers[0], is_second
         odds, reach = centered @ step - is_seen @ (centers.mean(axis=0) * step), is_seen @ step**2
-        shift = _least_shift(odds, reach, weights, least)
+        shift = _least_shift(odds, reach, weights, rule)
         is_second = odds > shift * reach
         if np.array_equal(before, is_second):
             break
@@ -62,26 +77,28 @@ def fit_split(
     return Split(centers + mean + shift * step, variance)
 
 
-def with_sides_of(split: Split, points: np.ndarray, weights: np.ndarray, least: float) -> Split:
-    """Slide the two points along their line, as little as gives each side the weight `least`."""
+def with_sides_of(split: Split, points: np.ndarray, weights: np.ndarray, rule: SizeRule) -> Split:
+    """Slide the two points along their line, as little as the `rule` asks for."""
     odds, step = split.log_odds(points) * split.variance, split.points[1] - split.points[0]
-    shift = _least_shift(odds, ~np.isnan(points) @ step**2, weights, least)
+    shift = _least_shift(odds, ~np.isnan(points) @ step**2, weights, rule)
     return replace(split, points=split.points + shift * step)
 
 
-def _least_shift(odds: np.ndarray, reach: np.ndarray, weights: np.ndarray, least: float) -> float:
-    """Return the smallest t for which `odds > t * reach` leaves each side the weight `least`.
+def _least_shift(odds: np.ndarray, reach: np.ndarray, weights: np.ndarray, rule: SizeRule) -> float:
+    """Return the smallest t for which the rule allows the side `odds > t * reach`.
 
     It is 0 if ties or too little weight rule that out.
     """
-    if not least or min(weights @ (odds > 0), weights @ (odds <= 0)) >= least:
+    if not rule.least or rule.allows(weights @ (odds > 0), weights.sum()):
         return 0.0
     moves = reach > 0  # The other rows tie wherever the border is.
     places, at = np.unique(odds[moves] / reach[moves], return_inverse=True)
     beyond = weights[moves].sum() - np.cumsum(np.bincount(at, weights[moves]))[:-1]
-    is_fair = np.minimum(beyond, weights.sum() - beyond) >= least
+    is_fair = rule.allows(beyond, weights.sum())
     shifts = ((places[:-1] + places[1:]) / 2)[is_fair & (np.diff(places) > _ROUNDING)]
-    return float(shifts[np.abs(shifts).argmin()]) if len(shifts) else 0.0
+    if len(shifts):
+        return float(shifts[np.abs(shifts).argmin()])
+    return _least_shift(odds, reach, weights, SizeRule(rule.least)) if rule.is_tight else 0.0
 
 
 def _across_main_axis(centered: np.ndarray, weights: np.ndarray) -> np.ndarray:

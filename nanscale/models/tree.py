@@ -29,6 +29,7 @@ class ClusterTree:
     # Both have the shape (n_leaves, n_axes), and no line until the tree has been grown.
     leaf_sums: np.ndarray
     leaf_weights: np.ndarray
+    has_tight_splits: bool = False  # Whether they were fitted under a tight `SizeRule`.
 
     @classmethod
     def of_roots(cls, root_of_component: np.ndarray, embedding: Embedding) -> "ClusterTree":
@@ -138,7 +139,8 @@ class ClusterTree:
     def stored(self) -> tuple[dict[str, Any], NamedArrays]:
         """Return settings that JSON can hold, and the arrays."""
         points = np.array([split.points for split in self.splits])
-        return {"hierarchy": self.hierarchy.stored()}, self.embedding.stored("tree") | {
+        settings = {"hierarchy": self.hierarchy.stored(), "has_tight_splits": self.has_tight_splits}
+        return settings, self.embedding.stored("tree") | {
             "root_of_component": ("component", self.root_of_component),
             "split_points": (("split", "side", "tree_axis"), points),
             "split_variances": ("split", np.array([split.variance for split in self.splits])),
@@ -159,6 +161,7 @@ class ClusterTree:
             tuple(map(Split, points, variances.tolist())),
             stored.array("leaf_sums", n_lines),
             stored.array("leaf_weights", n_lines),
+            stored.settings["has_tight_splits"],
         )
 
 

@@ -9,25 +9,26 @@ from nanscale import thresholds
 from nanscale.engines.blocks import Block
 from nanscale.models.hierarchy import Hierarchy
 from nanscale.models.model import Model
-from nanscale.models.splits import Split, fit_split, with_sides_of
+from nanscale.models.splits import SizeRule, Split, fit_split, with_sides_of
 from nanscale.models.tree import ClusterTree
 
 # The weight of a root's typical row in each of its leaves. It decides only where no row does.
 _TRACE = 1e-12
+_ROUNDING = 1e-9
 
 
-def grow(model: Model, rows: Block, top_level: int, min_share: float = 0.0) -> Model:
+def grow(model: Model, rows: Block, top_level: int, rule: SizeRule) -> Model:
     """Give a model its levels, from a sample of its features. Its roots are its clusters.
 
-    The leaf whose split gains most is split first, but splits that leave a side below `min_share`
-    come last. Each cluster of the top level is split once more, for `Result.split`.
+    The leaf whose split gains most is split first, but splits with a side that is too small for the
+    `rule` come last. Each cluster of the top level is split once more, for `Result.split`.
     """
     sample, n_roots = _Sample.of(model, rows), model.tree.hierarchy.n_roots
     leaves, parents, splits = sample.roots.copy(), list[int](), list[Split]()
-    waiting: dict[int, _Division] = {}
+    waiting, rule = dict[int, _Division](), sample.in_whole_rows(rule)
 
     def consider(leaf: int) -> None:
-        if division := sample.divide(np.flatnonzero(leaves == leaf), min_share):
+        if division := sample.divide(np.flatnonzero(leaves == leaf), rule):
             waiting[leaf] = division
 
     for root in range(n_roots):
@@ -46,16 +47,18 @@ def grow(model: Model, rows: Block, top_level: int, min_share: float = 0.0) -> M
         model.tree.hierarchy, merges=merges, parents=np.array(parents, int), top_level=top_level
     )
     hierarchy = replace(hierarchy, cluster_of_leaf=hierarchy.root_of_leaf)
-    return replace(model, tree=sample.measured(model.tree, hierarchy, splits, leaves))
+    tree = replace(model.tree, has_tight_splits=rule.is_tight)
+    return replace(model, tree=sample.measured(tree, hierarchy, splits, leaves))
 
 
-def regrow(model: Model, rows: Block, min_share: float = 0.0) -> Model:
+def regrow(model: Model, rows: Block, min_share: float) -> Model:
     """Fit the splits of a grown tree to new rows. Its levels, clusters and names stay."""
     sample, hierarchy = _Sample.of(model, rows), model.tree.hierarchy
     leaves, splits = sample.roots.copy(), list[Split]()
+    rule = sample.in_whole_rows(SizeRule(min_share, model.tree.has_tight_splits))
     for parent, split in zip(hierarchy.parents, model.tree.splits, strict=True):
         own = np.flatnonzero(leaves == parent)
-        if division := sample.divide(own, min_share, split):
+        if division := sample.divide(own, rule, split):
             steps = (np.diff(each.points, axis=0)[0] for each in (split, division.split))
             is_reversed = np.dot(*steps) < 0  # The other side has become the larger one.
             split = replace(division.split, points=division.split.points[:: 1 - 2 * is_reversed])
@@ -64,12 +67,16 @@ def regrow(model: Model, rows: Block, min_share: float = 0.0) -> Model:
     return replace(model, tree=sample.measured(model.tree, hierarchy, splits, leaves))
 
 
-def join_small_roots(model: Model, rows: Block, min_share: float) -> Model:
-    """Join each root below `min_share` to its nearest by Ward's criterion, the smallest first."""
+def join_small_roots(model: Model, rows: Block, min_share: float, n_parts: int = 1) -> Model:
+    """Join the smallest root to its nearest, by Ward's criterion, until none is below `min_share`.
+
+    It goes on until the roots have room for `n_parts` parts of that share.
+    """
     while min_share and model.k > 1:
         sample = _Sample.of(model, rows)
         shares = np.bincount(sample.roots, sample.weights, model.k)
-        if shares[small := shares.argmin()] >= min_share:
+        part = sample.in_whole_rows(SizeRule(min_share, is_tight=n_parts > 1)).least
+        if shares[small := shares.argmin()] >= min_share and sum(shares // part) >= n_parts:
             break
         roots = model.tree.root_of_component
         nearest = _ward_costs(*sample.totals(sample.roots, np.arange(model.k)), small).argmin()
@@ -107,26 +114,34 @@ class _Sample:
         winsorised = np.clip(points, low[roots], high[roots])
         return cls(points, winsorised, weights / weights.sum(), roots, (low + high) / 2)
 
+    def in_whole_rows(self, rule: SizeRule) -> SizeRule:
+        """Raise a tight rule's least weight to what rows can make up, since none can be divided."""
+        if not (rule.is_tight and rule.least):
+            return rule
+        row = self.weights.max()
+        n_rows = np.ceil(rule.least / row) if self.weights.min() == row else rule.least / row + 1
+        return replace(rule, least=float(n_rows * row * (1 - _ROUNDING)))
+
     def divide(
-        self, own: np.ndarray, min_share: float, start: Split | None = None
+        self, own: np.ndarray, rule: SizeRule, start: Split | None = None
     ) -> _Division | None:
         """Split the rows with the numbers `own`. Return None if they cannot be divided."""
         if len(own) < 2:
             return None
         points, weights = self.points[own], self.weights[own]
         some = own[:: len(own) // thresholds.SPLIT_ROWS + 1]
-        least = min_share * self.weights[some].sum() / weights.sum()
-        if (split := fit_split(self.winsorised[some], self.weights[some], least, start)) is None:
+        scaled = replace(rule, least=rule.least * self.weights[some].sum() / weights.sum())
+        if (split := fit_split(self.winsorised[some], self.weights[some], scaled, start)) is None:
             return None
-        if min_share:
-            split = with_sides_of(split, points, weights, min_share)
+        if rule.least:
+            split = with_sides_of(split, points, weights, rule)
         is_moved = split.log_odds(points) > 0
         if is_moved.all() or not is_moved.any():
             return None
         sides = np.array([~is_moved, is_moved]) * weights
         sums, seen = _sums(sides, self.winsorised[own])
         gain = _ward_costs(sums, seen + _TRACE, 0)[1]
-        return _Division(split, own[is_moved], (sides.sum(axis=1).min() >= min_share, gain))
+        return _Division(split, own[is_moved], (sides.sum(axis=1).min() >= rule.least, gain))
 
     def totals(self, leaves: np.ndarray, root_of_leaf: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each leaf's sum and observed weight on each axis, shape (n_leaves, n_axes)."""

@@ -1,6 +1,7 @@
 """Levels, edits and `min_share`, through the public API and the command line."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -222,10 +223,13 @@ def test_a_lazy_grid_of_centres_is_edited_on_its_grid():
     assert_array_equal(model.predict(scaler.transform(frame)), np.ravel(edited.labels))
 
 
-def test_the_report_shows_how_the_suggested_levels_nest(saved):
+def test_the_report_shows_how_the_suggested_levels_nest(result, saved):
     page = (saved / "result" / "report.html").read_text()
     section = page.partition('<section id="levels">')[2].partition("</section>")[0]
-    assert [section.count(f"K&nbsp;=&nbsp;{k}") for k in (3, 9)] == [3, 9]
+    ks = result.levels.query("suggested").index.tolist()
+    shown = [int(k) for k in re.findall(r"K&nbsp;=&nbsp;(\d+)", section)]
+    assert len(ks) > 1
+    assert sorted(shown) == np.repeat(ks, ks).tolist()
     assert section.count("<li") == len([line for line in section.split("<li") if "against" in line])
 
 
@@ -296,6 +300,14 @@ def test_no_cluster_is_below_min_share(k, expected, with_a_small_group):
     assert found.levels.query("suggested")["smallest_share"].min() >= 0.1 - 1e-9
     assert set(found.labels[-20:]) <= set(found.labels[250:380])
     assert any("joined their nearest" in notice for notice in found.notices)
+
+
+def test_a_k_that_only_just_fits_is_kept_and_carried_on(with_a_small_group):
+    found = ns.analyze(with_a_small_group, k=7, min_share=0.139)
+    assert found.k == 7
+    assert found.clusters["size"].min() >= 70
+    again = ns.analyze(with_a_small_group, start_from=found)
+    assert np.mean(again.labels == found.labels) >= 0.99
 
 
 @pytest.mark.parametrize("share", [5, -0.1, "5%", float("nan"), 0.3])

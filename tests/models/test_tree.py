@@ -12,7 +12,7 @@ from sklearn.metrics import adjusted_rand_score
 
 from nanscale.models.halves import HalfFit, agreements
 from nanscale.models.hierarchy import Hierarchy
-from nanscale.models.splits import fit_split, with_sides_of
+from nanscale.models.splits import SizeRule, fit_split, with_sides_of
 from nanscale.models.tree_growth import _ward_merges
 
 
@@ -76,7 +76,7 @@ def two_clouds(n_rows, share_of_second, gaps):
 def test_a_split_is_weighted_2_means():
     points, _ = two_clouds(300, 0.3, gaps=0)
     weights = np.random.default_rng(1).uniform(0.1, 3, 300)
-    split = fit_split(points, weights)
+    split = fit_split(points, weights, SizeRule())
     expected = KMeans(2, init=split.points, n_init=1, tol=0).fit(points, sample_weight=weights)
     best = KMeans(2, n_init=10, random_state=0).fit(points, sample_weight=weights)
     np.testing.assert_allclose(split.points, expected.cluster_centers_, atol=1e-9)
@@ -85,7 +85,7 @@ def test_a_split_is_weighted_2_means():
 
 def test_the_probability_of_a_side_is_calibrated_across_gaps():
     points, is_second = two_clouds(5000, 0.5, gaps=0.3)
-    odds = fit_split(points, np.ones(5000)).log_odds(points)
+    odds = fit_split(points, np.ones(5000), SizeRule()).log_odds(points)
     accuracy = np.mean((odds > 0) == is_second)
     stated = np.mean(1 / (1 + np.exp(-np.abs(odds))))
     assert stated == pytest.approx(max(accuracy, 1 - accuracy), abs=0.04)
@@ -93,17 +93,18 @@ def test_the_probability_of_a_side_is_calibrated_across_gaps():
 
 def test_a_split_slides_until_both_sides_are_large_enough():
     points, _ = two_clouds(1000, 0.15, gaps=0.2)
-    split = with_sides_of(fit_split(points, np.ones(1000)), points, np.ones(1000), 450)
+    split = fit_split(points, np.ones(1000), SizeRule())
+    split = with_sides_of(split, points, np.ones(1000), SizeRule(450))
     assert np.count_nonzero(split.log_odds(points) > 0) == 450
 
 
 def test_a_split_with_a_least_side_stays_when_it_is_refitted():
     points, weights = two_clouds(1000, 0.15, gaps=0.2)[0], np.ones(1000)
-    split = fit_split(points, weights, 450)
-    np.testing.assert_allclose(fit_split(points, weights, 450, split).points, split.points)
+    split = fit_split(points, weights, rule := SizeRule(450))
+    np.testing.assert_allclose(fit_split(points, weights, rule, split).points, split.points)
     assert np.count_nonzero(split.log_odds(points) > 0) == 450
 
 
 def test_rows_that_differ_only_in_their_gaps_are_not_split():
     points = np.array([[0.1, np.nan], [0.1, 0.7], [np.nan, 0.7]] * 5)
-    assert fit_split(points, np.ones(15)) is None
+    assert fit_split(points, np.ones(15), SizeRule()) is None

@@ -14,6 +14,7 @@ from nanscale.errors import InputError, listed
 from nanscale.methods.sampling.sample import Sample
 from nanscale.models.model import Model
 from nanscale.models.search_space import Question
+from nanscale.models.splits import SizeRule
 from nanscale.models.tree_growth import grow, join_small_roots, regrow
 
 _ROUNDING = 1e-9  # A sum of weights may fall this far short of the share that it equals.
@@ -39,26 +40,37 @@ class TreePlan:
         return cls(max(top, question.ks[0]), question.ks[0], float(min_share + margin))
 
     def grown(self, model: Model, rows: Block) -> Model:
-        """Grow the tree. Small clusters join their nearest, and splits then make up `min_k`."""
-        joined = join_small_roots(model, rows, self.min_share)
-        grown = grow(joined, rows, self.top_level, self.min_share)
+        """Grow the tree. Small clusters join their nearest, and splits then make up `min_k`.
+
+        If the natural borders leave no room for so many, more clusters are joined, and the borders
+        are placed so as to waste none.
+        """
         if not self.min_share:
+            return grow(model, rows, self.top_level, SizeRule())
+        joined = join_small_roots(model, rows, self.min_share)
+        grown = self._made_up(grow(joined, rows, self.top_level, SizeRule(self.min_share)))
+        if grown.k < min(self.min_k, 1 // self.min_share):
+            joined = join_small_roots(joined, rows, self.min_share, self.min_k)
+            tight = grow(joined, rows, self.top_level, SizeRule(self.min_share, is_tight=True))
+            grown = max(grown, self._made_up(tight), key=lambda each: each.k)
+        if (hierarchy := grown.tree.hierarchy).n_roots == model.k:
             return grown
-        hierarchy, k = grown.tree.hierarchy, grown.k
-        while k < min(self.min_k, hierarchy.n_leaves):
-            if hierarchy.cut(k + 1).cluster_shares.min() < self.min_share:
-                break
-            k += 1
-        if k == joined.k == model.k:
-            return grown
-        tree = grown.tree.with_hierarchy(hierarchy.with_clusters(hierarchy.level(k)))
-        return replace(grown, tree=tree)
+        by_size = hierarchy.with_clusters(hierarchy.level(grown.k))
+        return replace(grown, tree=grown.tree.with_hierarchy(by_size))
+
+    def _made_up(self, model: Model) -> Model:
+        """Take the finest level up to `min_k` that has no small cluster, if it is a finer one."""
+        hierarchy = model.tree.hierarchy
+        for k in range(min(self.min_k, hierarchy.n_leaves), model.k, -1):
+            if (level := hierarchy.cut(k)).cluster_shares.min() >= self.min_share:
+                return replace(model, tree=model.tree.with_hierarchy(level))
+        return model
 
     def carried_on(self, model: Model, rows: Block) -> Model:
         """Fit the tree of an earlier model to new rows. Its clusters and their numbers stay."""
         if model.tree.is_grown:
             return regrow(model, rows, self.min_share)
-        return grow(model, rows, self.top_level, self.min_share)
+        return grow(model, rows, self.top_level, SizeRule(self.min_share))
 
     def notices(self, n_found: int, model: Model) -> list[str]:
         """Say how the model's clusters differ from the `n_found` that the search gave."""
@@ -66,8 +78,8 @@ class TreePlan:
         if n_roots < n_found:
             splits = f", and splits made {model.k} of those" if model.k > n_roots else ""
             notices.append(
-                f"The search found {n_found} clusters. Those below --min-share joined their "
-                f"nearest, which left {n_roots}{splits}."
+                f"The search found {n_found} clusters. To meet --min-share, the smallest joined "
+                f"their nearest, which left {n_roots}{splits}."
             )
         if model.k < self.min_k and self.min_share:
             notices.append(
