@@ -35,11 +35,16 @@ class SizeRule:
     least: float = 0.0
     # Whether the sides must also have room for as many parts of that weight as the whole has.
     is_tight: bool = False
+    waste: float = 0.0  # The weight that each border may cost, since no row can be divided.
+
+    def n_parts(self, weight: np.ndarray | float) -> np.ndarray:
+        """Return how many parts of the least weight surely fit into a `weight`."""
+        return np.floor_divide(weight + self.waste, self.least + self.waste)
 
     def allows(self, side: np.ndarray, total: float) -> np.ndarray:
         """Tell for each weight of one `side` whether a split of `total` may have it."""
-        first, second = side // self.least, (total - side) // self.least
-        n_parts = total // self.least if self.is_tight else 2
+        first, second = self.n_parts(side), self.n_parts(total - side)
+        n_parts = self.n_parts(total) if self.is_tight else 2
         return (first > 0) & (second > 0) & (first + second >= n_parts)
 
 

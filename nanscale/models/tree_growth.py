@@ -75,8 +75,8 @@ def join_small_roots(model: Model, rows: Block, min_share: float, n_parts: int =
     while min_share and model.k > 1:
         sample = _Sample.of(model, rows)
         shares = np.bincount(sample.roots, sample.weights, model.k)
-        part = sample.in_whole_rows(SizeRule(min_share, is_tight=n_parts > 1)).least
-        if shares[small := shares.argmin()] >= min_share and sum(shares // part) >= n_parts:
+        room = sample.in_whole_rows(SizeRule(min_share, is_tight=n_parts > 1)).n_parts(shares)
+        if shares[small := shares.argmin()] >= min_share and room.sum() >= n_parts:
             break
         roots = model.tree.root_of_component
         nearest = _ward_costs(*sample.totals(sample.roots, np.arange(model.k)), small).argmin()
@@ -115,12 +115,12 @@ class _Sample:
         return cls(points, winsorised, weights / weights.sum(), roots, (low + high) / 2)
 
     def in_whole_rows(self, rule: SizeRule) -> SizeRule:
-        """Raise a tight rule's least weight to what rows can make up, since none can be divided."""
+        """Adapt a tight rule to the weights of the rows, none of which can be divided."""
         if not (rule.is_tight and rule.least):
             return rule
-        row = self.weights.max()
-        n_rows = np.ceil(rule.least / row) if self.weights.min() == row else rule.least / row + 1
-        return replace(rule, least=float(n_rows * row * (1 - _ROUNDING)))
+        if (row := float(self.weights.max())) > self.weights.min():
+            return replace(rule, waste=row)
+        return replace(rule, least=float(np.ceil(rule.least / row)) * row * (1 - _ROUNDING))
 
     def divide(
         self, own: np.ndarray, rule: SizeRule, start: Split | None = None

@@ -302,11 +302,12 @@ def test_no_cluster_is_below_min_share(k, expected, with_a_small_group):
     assert any("joined their nearest" in notice for notice in found.notices)
 
 
-def test_a_k_that_only_just_fits_is_kept_and_carried_on(with_a_small_group):
-    found = ns.analyze(with_a_small_group, k=7, min_share=0.139)
+@pytest.mark.parametrize("weights", [None, np.random.default_rng(0).uniform(0.2, 3, 500)])
+def test_a_k_that_only_just_fits_is_kept_and_carried_on(weights, with_a_small_group):
+    found = ns.analyze(with_a_small_group, k=7, min_share=0.139, weights=weights)
     assert found.k == 7
-    assert found.clusters["size"].min() >= 70
-    again = ns.analyze(with_a_small_group, start_from=found)
+    assert found.clusters["share"].min() >= 0.139
+    again = ns.analyze(with_a_small_group, start_from=found, weights=weights)
     assert np.mean(again.labels == found.labels) >= 0.99
 
 
