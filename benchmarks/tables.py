@@ -24,9 +24,15 @@ def publish(name, rows, note=""):
         f"\n\n{note}" if note else ""
     )
     print(f"\n{text}\n", flush=True)
-    slot = re.compile(rf"(<!-- {re.escape(name)} -->\n).*?(<!-- end -->)", re.DOTALL)
-    [page] = [page for page in DOCS.glob("*.md") if slot.search(page.read_text())]
-    page.write_text(slot.sub(lambda match: f"{match[1]}{text}\n{match[2]}", page.read_text()))
+    fill(name, f"\n{text}\n")
+
+
+def fill(name, text):
+    """Put text into a slot as it is, so that the slot may also be part of a sentence."""
+    slot = re.compile(rf"(<!-- {re.escape(name)} -->).*?(<!-- end -->)", re.DOTALL)
+    pages = [DOCS.parent / "README.md", *DOCS.glob("*.md")]
+    [page] = [page for page in pages if slot.search(page.read_text())]
+    page.write_text(slot.sub(lambda match: f"{match[1]}{text}{match[2]}", page.read_text()))
 
 
 def machine():
