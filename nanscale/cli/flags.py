@@ -102,7 +102,7 @@ class RunFlags:
 
 
 def with_commas_split(options: _Options) -> _Options:
-    """With every list as a list of names."""
+    """Return the options with each comma-separated list split into its names."""
     names = [name for name in COMMA_LISTS if hasattr(options, name)]
     lists: dict[str, Any] = {name: split_at_commas(getattr(options, name)) for name in names}
     return replace(options, **lists)

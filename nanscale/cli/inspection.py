@@ -56,7 +56,7 @@ def inspect(inputs: Sequence[str], options: InputOptions, flags: RunFlags) -> No
 
 
 def facts_of(table: Table) -> dict[str, Any]:
-    """What `convert` says too."""
+    """Return the table's size and features, which `inspect` and `convert` both report."""
     facts: dict[str, Any] = {"understood": dict(table.details), "n_rows": table.source.n_rows}
     if table.grid:
         facts["grid"] = dict(zip(table.grid.dims, table.source.layout.shape, strict=True))
@@ -66,7 +66,7 @@ def facts_of(table: Table) -> dict[str, Any]:
 def _read(
     inputs: Sequence[str], options: InputOptions, storage_options: Mapping[str, Any], **kinds: Any
 ) -> _Reading | InputError:
-    """One of the two readings may refuse a table that the other takes."""
+    """Open and profile the input. An error is returned, since the other reading may succeed."""
     try:
         with Run(on_notice=None) as run:
             table = open_input(inputs, options, storage_options, run, **kinds)

@@ -23,7 +23,7 @@ from nanscale.results.report.names import captions
 
 
 def show(summary: dict[str, Any], flags: RunFlags) -> None:
-    """On stdout."""
+    """Print the summary on stdout, as text or as JSON."""
     if flags.json:
         print(json.dumps(summary, indent=2))
         return
@@ -55,7 +55,7 @@ def show(summary: dict[str, Any], flags: RunFlags) -> None:
 
 
 def plain_console() -> Console:
-    """It takes no text for markup."""
+    """Return a console that prints text as it is, without reading markup in it."""
     width = None if sys.stdout.isatty() else 120
     return Console(highlight=False, markup=False, emoji=False, width=width)
 
@@ -76,5 +76,5 @@ def _centers_table(summary: dict[str, Any], clusters: range) -> Table:
 
 
 def printable(name: str) -> str:
-    """Without the characters that would steer a terminal."""
+    """Replace the characters that would steer a terminal by spaces."""
     return "".join(character if character.isprintable() else " " for character in name)

@@ -40,17 +40,17 @@ INSTALLATION = Requirement(
 
 
 def shared_folder(filesystem: Any, path: str, what: str) -> Requirement:
-    """To see a folder that this process has made, and to write in it."""
+    """Require that workers see a folder that this process has made, and can write in it."""
     return Requirement(f"write to {what}", partial(_write_in, filesystem, path), _SHARE)
 
 
 def same_files(source: Source, fingerprint: str) -> Requirement:
-    """To see the very files of the input. Zarr would read absent ones as fill values."""
+    """Require that workers see the input's files. Zarr would read absent ones as fill values."""
     return Requirement("read the input", partial(_expect, source.fingerprint, fingerprint), _SHARE)
 
 
 def same_rows(source: Source) -> Requirement:
-    """To read the first, the middle and the last block as this process does."""
+    """Require that workers read the first, middle and last block as this process does."""
     last = source.layout.n_blocks - 1
     checksums = partial(_checksums, [source.reader(at) for at in sorted({0, last // 2, last})])
     return Requirement("read the input", partial(_expect, checksums, checksums()), _SHARE)

@@ -52,7 +52,7 @@ class DaskEngine(ClusterEngine):
 
     @classmethod
     def local(cls, workers: int | None, settings: Settings) -> "DaskEngine":
-        """On a new cluster of single-threaded processes, which listens on loopback only."""
+        """Start a cluster of single-threaded processes, which listens on loopback only."""
         with contextlib.ExitStack() as owned, _WITHOUT_MAIN_SCRIPT:
             with environment_restored_by(owned):
                 cluster = distributed.LocalCluster(
@@ -75,7 +75,7 @@ class DaskEngine(ClusterEngine):
 
     @classmethod
     def at(cls, address: str, settings: Settings) -> "DaskEngine":
-        """On the cluster of a running scheduler."""
+        """Connect to the running scheduler at `address`."""
         try:
             distributed.comm.get_address_host_port(address, strict=True)
         except ValueError as error:

@@ -88,7 +88,7 @@ def _reporting(gateway: Any, what: str) -> Iterator[None]:
 
 
 def _reason(error: Exception) -> str:
-    """In one line. The full text of aiohttp's errors has the request's headers."""
+    """Describe the error in one line. aiohttp's full text would show the request's headers."""
     return " ".join(str(getattr(error, "message", error)).split())[:200] or type(error).__name__
 
 

@@ -64,7 +64,7 @@ class RayEngine(ClusterEngine):
 
     @classmethod
     def local(cls, workers: int | None, settings: Settings) -> "RayEngine":
-        """On a new Ray on this machine."""
+        """Start Ray on this machine."""
         memory = settings.memory or total_memory() // 2
         # The store carries only messages, and rows from this process's memory.
         store = min(memory // 2, total_memory() // 4, largest_object_store())
@@ -79,7 +79,7 @@ class RayEngine(ClusterEngine):
 
     @classmethod
     def at(cls, address: str, settings: Settings) -> "RayEngine":
-        """On a running cluster."""
+        """Connect to the running Ray cluster at `address`."""
         if ray.is_initialized():
             raise InputError('This process is connected to a Ray already. Use the engine "ray".')
         try:
@@ -151,7 +151,7 @@ class RayEngine(ClusterEngine):
         return self._call(worker, "run", cloudpickle.dumps(task))
 
     def finish(self, futures: Sequence[Any]) -> Iterator[tuple[int, Any]]:
-        """A sum that fails gives way to its summands, which are then added here."""
+        """Yield (position, result) as tasks end. If a remote sum fails, add its terms here."""
         running: dict[Any, tuple[_RemoteCall, int, tuple[int, ...]]] = {
             call.result: (call, at, ()) for at, call in enumerate(futures)
         }
@@ -182,7 +182,7 @@ class RayEngine(ClusterEngine):
         )
 
     def _again(self, call: _RemoteCall, error: RayError) -> _RemoteCall:
-        """On a new actor, unless the error is the task's own."""
+        """Retry a failed call on a new actor, or raise if the error is the task's own."""
         if isinstance(error, RayTaskError):
             raise _first_cause(error) from error
         if call.n_tries == _MOST_TRIES:
@@ -208,7 +208,7 @@ def _connect(address: str, variables: dict[str, str], **options: Any) -> context
 
 
 def _nodes() -> list[dict[str, Any]]:
-    """Those that run tasks."""
+    """Return the live nodes that have a CPU to run tasks on."""
     return [node for node in ray.nodes() if node["Alive"] and node["Resources"].get("CPU", 0) >= 1]
 
 

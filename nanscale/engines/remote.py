@@ -105,7 +105,7 @@ def is_crowd(n_tasks: int) -> bool:
 
 
 def add_up(*results: Any) -> Any:
-    """From left to right."""
+    """Add the results from left to right."""
     return reduce(add, results)
 
 

@@ -31,7 +31,7 @@ class Allowance:
 
     @classmethod
     def of(cls, source: Source, engine: Engine, n_busy: int, keep: bool) -> "Allowance":
-        """With so many workers at work. Without `keep`, nothing outlasts a pass."""
+        """Divide the memory for `n_busy` workers. Without `keep`, nothing outlasts a pass."""
         one_copy = n_busy * source.layout.largest_block * source.row_bytes
         has_room = (_COPIES_AT_WORK + 1) * one_copy <= max(engine.memory, ALWAYS_ALLOWED_BYTES)
         reads_ahead = source.is_lazy and has_room

@@ -82,7 +82,7 @@ class Spill:
                 file.write(array.tobytes())
 
     def read(self, producers: Sequence[int], bucket: int) -> list[bytes]:
-        """What each of the producers had for `bucket`."""
+        """Read what each of the producers wrote for `bucket`."""
         return self._ranges(self._places(producers, bucket))
 
     def read_in_batches(

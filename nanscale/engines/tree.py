@@ -22,7 +22,7 @@ class Subtotals:
 
     @classmethod
     def of(cls, partials: Iterator[Any], subtrees: Sequence[Subtree]) -> "Subtotals":
-        """From the partials of the run's blocks, with few of them alive at a time."""
+        """Sum consecutive blocks' partials within each subtree, holding few at a time."""
         return cls(tuple((node, _fold(partials, count)) for node, count in subtrees))
 
     def __add__(self, following: "Subtotals") -> "Subtotals":

@@ -71,7 +71,7 @@ def _center_estimator(model: Model, centers: Centers) -> PrototypeClustering:
 
 
 def _scaler(model: Model, centers: Centers) -> Scaler:
-    """Without scaling, its centres are 0 and its scales 1."""
+    """Return the model's `Scaler`. Without scaling, its centres are 0 and its scales 1."""
     scaler = Scaler(model.options["scale"].replace("none", "zscore"))
     scaler.center_, scaler.scale_ = centers.embedding.center, centers.embedding.scale
     scaler.n_features_in_ = len(model.columns.features)

@@ -282,7 +282,7 @@ def write_table(
 
 
 def table_of(data: Data) -> Table:
-    """What is inside, for the rest of the package."""
+    """Return the table inside a `Data`, for the rest of the package."""
     return data._table
 
 
@@ -302,7 +302,7 @@ def to_numpy(table: Table) -> np.ndarray:
 
 
 def _read_stored(paths: Any, request: Request) -> Table:
-    """With retries. A place that stays out of reach is as likely to be misspelled as to be down."""
+    """Read with retries. A path that stays out of reach may be misspelled, so it is bad input."""
     try:
         return retry(partial(read, paths, request))
     except OSError as error:

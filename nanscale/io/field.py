@@ -42,7 +42,7 @@ class Field:
         return self.encoding.dtype(np.dtype(self.array.dtype))
 
     def edges(self, axis: int) -> Edges:
-        """Where the array can be cut without reading a chunk twice."""
+        """Return where the array can be cut along `axis` without reading a chunk twice."""
         own = self.axes[axis]
         chunks = 1 if own is None or self.chunks is None else self.chunks[own]
         if isinstance(chunks, Sequence):
@@ -62,7 +62,7 @@ class Field:
         return Cut(replace(self, mask=None) if mask else self, tuple(own), extent(region), mask)
 
     def masked(self, mask: Any) -> "Field":
-        """With gaps where an array of the same shape is true."""
+        """Return the field with missing values where `mask`, of the same shape, is true."""
         if isinstance(mask, str):
             raise InputError(
                 f"The mask {mask!r} is a name, but only a Zarr group or an xarray Dataset has "
@@ -133,7 +133,7 @@ def as_array(values: Any) -> Any:
 
 
 def is_dask_array(array: Any) -> bool:
-    """Without importing Dask, which is slow to."""
+    """Return whether this is a Dask array, without the slow import of Dask."""
     module = sys.modules.get("dask.array")
     return module is not None and isinstance(array, getattr(module, "Array", ()))
 

@@ -42,7 +42,7 @@ class Parsing:
 
     @classmethod
     def of(cls, **options: Any) -> "Parsing":
-        """From what a user gave. "auto" is None."""
+        """Check the user's parsing options. "auto" becomes None."""
         given = {name: value for name, value in options.items() if value not in (None, "auto")}
         for name in ("sep", "decimal", "thousands", "encoding"):
             if not isinstance(given.get(name, ""), str):

@@ -44,7 +44,7 @@ class Profile:
         )
 
     def __add__(self, other: "Profile") -> "Profile":
-        """Chan's update, which loses no digits far from the origin."""
+        """Combine two profiles by Chan's update, which loses no digits far from the origin."""
         weight = self.weight + other.weight
         share, step = ratio(other.weight, weight), other.mean - self.mean
         return Profile(
@@ -61,7 +61,7 @@ class Profile:
         )
 
     def select(self, columns: np.ndarray) -> "Profile":
-        """That of some features, which must include all that are observed."""
+        """Return the profile of some features, which must include all that are observed."""
         arrays = {name: value[columns] for name, value in vars(self).items() if np.ndim(value)}
         return replace(self, **arrays)
 

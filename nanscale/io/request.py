@@ -94,7 +94,7 @@ class Request:
 
     @property
     def unwanted(self) -> set[str | None]:
-        """The columns that are no features, whatever they hold."""
+        """The names of the columns that are not to be features, whatever they hold."""
         return {*self.exclude, *self.ids, self.weight_name, *self.explained_only}
 
     @property
@@ -122,7 +122,7 @@ class Request:
         return replace(self, features=matching_names(self.features, available, in_other_roles))
 
     def refuse_feature_dims(self) -> None:
-        """For input that has no named dimensions."""
+        """Raise if `feature_dims` is given. Readers of input without named dimensions call it."""
         if self.feature_dims:
             raise InputError("This input has no named dimensions. Leave out `feature_dims`.")
 

@@ -36,7 +36,7 @@ def count_observed(values: np.ndarray) -> np.ndarray:
 
 
 def partial_factors(values: np.ndarray) -> np.ndarray:
-    """What turns each row's available distances from complete rows into partial distances."""
+    """Return each row's factor from available to partial distances, shape (n_rows,)."""
     return values.shape[1] / np.maximum(count_observed(values), 1)
 
 

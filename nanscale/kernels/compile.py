@@ -16,7 +16,7 @@ import platformdirs
 
 
 def _if_offered(**options: Any) -> dict[str, Any]:
-    """These options are not in numba's manual. They only save time, so any of them may go."""
+    """Keep the options that this numba offers. They are undocumented, and only save time."""
     try:
         from numba.core.cpu import CPUTargetOptions
     except ImportError:

@@ -30,7 +30,7 @@ def padded_width(n_features: int) -> int:
 
 
 def pad_features(centers: np.ndarray, copy: bool = True) -> np.ndarray:
-    """In float64, filled with zeros to whole strips. Without `copy`, perhaps the same array."""
+    """Pad the centres with zeros to whole strips, in float64. Without `copy`, it may not copy."""
     width = padded_width(centers.shape[1])
     if not copy and width == centers.shape[1]:
         return np.require(centers, np.float64, ["C", "W"])

@@ -106,7 +106,7 @@ def _add_to_bins(strip: Any, weight: float, bins: np.ndarray, at: int) -> None:
 
 
 def first_beyond(cells: np.ndarray, weights: np.ndarray, limits: np.ndarray) -> np.ndarray:
-    """For each cell, the first index at which its running weight exceeds its limit, else -1."""
+    """Return the first index at which each cell's running weight exceeds its limit, or -1."""
     indices = np.full(len(limits), -1)
     _find_first(frozen(cells), frozen(weights), frozen(limits), indices)
     return indices

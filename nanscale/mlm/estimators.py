@@ -308,7 +308,7 @@ def _euclidean(targets: np.ndarray, others: np.ndarray) -> np.ndarray:
 
 
 def _differ(classes: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """The distances between one-hot rows, but for a factor."""
+    """Return whether each pair of classes differs, which is their one-hot distance, scaled."""
     return classes != others.T
 
 

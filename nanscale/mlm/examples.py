@@ -80,7 +80,7 @@ class WithClasses(WithTargets):
             raise InputError(f"y has {self.n_outputs} columns. Give one class for each row.")
 
     def classes(self, numbers: np.ndarray) -> np.ndarray:
-        """What the numbers stand for."""
+        """Return the classes that these class numbers stand for."""
         names = self._names
         return numbers.astype(self._dtype) if names is None else names[numbers.astype(int)]
 

@@ -50,7 +50,7 @@ class Regression:
     coefficients: np.ndarray
 
     def predict(self, decide: Callable[[np.ndarray], np.ndarray], block: Block) -> np.ndarray:
-        """What `decide` makes of the estimated distances to the references' targets."""
+        """Estimate each row's distances to the references' targets, and apply `decide`."""
         distances = self.inputs.distances()
         parts = tiles(len(block), max(self.inputs.references.shape)) or [slice(0)]
         return np.concatenate(
@@ -66,7 +66,7 @@ def mean_distances(inputs: ReferenceDistances) -> Program[np.ndarray]:
 def regress(
     inputs: ReferenceDistances, targets: np.ndarray, between: TargetDistances
 ) -> Program[Regression]:
-    """One pass. Where the references' distances are dependent, it is the solution of least norm."""
+    """Fit the regression in one pass. With dependent distances, it has the least norm."""
     distinct, columns = np.unique(targets, axis=0, return_inverse=True)
     triangle = yield partial(_QRFactor.of, inputs, distinct, between)
     factor, projected = np.hsplit(triangle.rows, [len(targets)])
@@ -75,7 +75,7 @@ def regress(
 
 
 def require_regression(passes: Passes, n_references: int) -> None:
-    """Refuse more references than the workers' steps and their results leave room for."""
+    """Raise if training with this many references would not fit in the memory budget."""
     engine, layout = passes.engine, passes.source.layout
     n_workers = len(engine.workers())
     step_rows = min(_step(n_references), layout.largest_block) + n_references

@@ -125,7 +125,7 @@ def centers(values: pd.DataFrame) -> Figure:
 
 
 def _cell_text(value: float, row: np.ndarray) -> str:
-    """With enough digits to tell the feature's centres apart."""
+    """Format a value with enough digits to tell the feature's centres apart."""
     if np.isnan(value):
         return ""
     spread = np.nanmax(row) - np.nanmin(row)

@@ -25,7 +25,7 @@ class LabelledSample:
 
 
 def draw_labelled_sample(table: Table, labels_of: LabelsOf) -> LabelledSample:
-    """One pass."""
+    """Draw a sample of the rows with their labels, in one pass."""
     size = int(np.clip(_MOST_SAMPLED_CELLS // len(table.names), 100, _SAMPLE_ROWS))
     with Run().passes(table.source, "sampling", keep=False) as passes:
         drawn = passes.reduce(partial(_draw, labels_of, size)).rows.values

@@ -14,7 +14,7 @@ _LONGEST_NAME = 26
 
 
 def new_figure(width: float, height: float) -> Figure:
-    """One that pyplot does not know of, so it needs no display and no closing."""
+    """Return a figure that pyplot does not know of, so it needs no display and no closing."""
     return _Figure(figsize=(width, height))
 
 

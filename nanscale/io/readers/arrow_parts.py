@@ -57,7 +57,7 @@ class Conformed(Part):
 
 
 def plain_type(kind: pa.DataType) -> pa.DataType:
-    """That of the values, however they are laid out."""
+    """Return the type of the values, without any dictionary, run-end or extension wrapper."""
     if isinstance(kind, pa.BaseExtensionType):
         return plain_type(kind.storage_type)
     if pa.types.is_dictionary(kind) or pa.types.is_run_end_encoded(kind):
@@ -66,7 +66,7 @@ def plain_type(kind: pa.DataType) -> pa.DataType:
 
 
 def plain_array(array: Any) -> Any:
-    """In a layout that all of Arrow's functions take. A dictionary stays one."""
+    """Return the array in a layout that all of Arrow's functions take. A dictionary stays one."""
     if isinstance(array, pa.ChunkedArray):
         array = array.chunk(0) if array.num_chunks == 1 else array.combine_chunks()
     if isinstance(array.type, pa.BaseExtensionType):
@@ -169,7 +169,7 @@ def _cut(table: pa.Table, n_bytes: int) -> Iterator[pa.Table]:
 
 
 def _common_type(name: str, kinds: Sequence[pa.DataType]) -> pa.DataType:
-    """Where parts disagree beyond what Arrow can reconcile, the column is text."""
+    """Return one type for a column whose parts differ. It is text if nothing else fits."""
     if len(kinds) == 1:
         return kinds[0]
     try:
@@ -193,7 +193,7 @@ def _as_type(array: Any, kind: pa.DataType) -> Any:
 
 
 def _order(parts: Sequence[Part], name: str) -> list[Any]:
-    """That of an ordered category, which is the order of its dictionary."""
+    """Return the levels of an ordered category, in the order of its dictionary."""
     for part in parts:
         for (array,) in part.batches([name]):
             if pa.types.is_dictionary(array.type) and len(array.dictionary):
@@ -203,7 +203,7 @@ def _order(parts: Sequence[Part], name: str) -> list[Any]:
 
 
 def _index_columns(schema: pa.Schema) -> list[str]:
-    """Those that pandas made of a DataFrame's index, if it says so legibly."""
+    """Return the columns that hold a DataFrame's index, if the pandas metadata is readable."""
     try:
         return [name for name in schema.pandas_metadata["index_columns"] if isinstance(name, str)]
     except (ValueError, KeyError, TypeError):

@@ -49,7 +49,7 @@ class Part(ABC):
         return ()
 
     def matrix(self, names: Sequence[str]) -> np.ndarray:
-        """Those columns by all rows."""
+        """Return the named columns of all rows as one array."""
         raise NotImplementedError
 
     def as_written(self, schema: pa.Schema) -> Iterator["pd.DataFrame"]:
@@ -122,7 +122,7 @@ class StoredTable(Stored):
         return sum(part.n_rows for part in self.parts)
 
     def of_each_part(self, work: Callable[[Part], Any], request: Request) -> Iterator[Any]:
-        """One pass over the parts, wherever they can be read."""
+        """Apply `work` to each run of parts, on the workers unless the parts are in memory."""
         tasks = [partial(work, part) for part in in_runs(self.parts)]
         return map(call, tasks) if self.access == "memory" else request.on_workers(tasks)
 

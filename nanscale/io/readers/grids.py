@@ -133,7 +133,7 @@ def _feature_coords(dataset: xr.Dataset, feature_dims: Sequence[str]) -> dict[st
 
 
 def _as_one_dataset(stored: StoredGrid, request: Request) -> tuple[xr.Dataset, list[str]]:
-    """With its notices. Variables that one `Encoding` cannot describe are decoded now, lazily."""
+    """Return one Dataset and its notices. It lazily decodes what an `Encoding` cannot."""
     files, is_alone = {}, len(stored.datasets) == 1
     for title, dataset in stored.datasets.items():
         if not stored.is_decoded:

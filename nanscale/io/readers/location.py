@@ -34,7 +34,7 @@ class Location:
 
     @classmethod
     def at(cls, url: str | os.PathLike[str], storage_options: Mapping[str, Any]) -> "Location":
-        """Where something is, or is to be."""
+        """Return the location of a URL, which need not exist yet."""
         url = os.fspath(url)
         storage_options = _for_chain(url, storage_options)
         fault = f"The file system of {without_secrets(url)} is not available"
@@ -46,7 +46,7 @@ class Location:
     def find(
         cls, url: str | os.PathLike[str], storage_options: Mapping[str, Any]
     ) -> list["Location"]:
-        """Where something is that must exist, or all that a pattern matches."""
+        """Return the location of an existing URL, or all that a pattern matches. Raise if none."""
         location = cls.at(url, storage_options)
         with location.reaching():
             location._forget_listings()
@@ -124,7 +124,7 @@ class Location:
         return self.filesystem.open(self.path, "rb", block_size=_READ_AHEAD_BYTES)
 
     def files(self) -> list["Location"]:
-        """What this folder holds at any depth, but for hidden files such as _SUCCESS."""
+        """List this folder's files at any depth, except hidden ones such as _SUCCESS."""
         root = self.path.rstrip("/")
         paths = _files_on_disk(root) if self.is_local else self.filesystem.find(root)
         paths = [path for path in paths if not any(map(_is_hidden, _below(root, path)))]
@@ -183,7 +183,7 @@ class Location:
         return self._once(paths)
 
     def _once(self, paths: list[str]) -> list[str]:
-        """Without a link, such as `latest`, to what is among them already."""
+        """Drop links, such as `latest`, to files that are already among the paths."""
         if not self.is_local:
             return paths
         real = {path: os.path.realpath(path) for path in paths}
@@ -227,7 +227,7 @@ def _protocols(filesystem: Any) -> tuple[str, ...]:
 
 
 def _for_chain(url: str, options: Mapping[str, Any]) -> Mapping[str, Any]:
-    """In filecache::s3://, plain options are for the storage. fsspec gives them to the cache."""
+    """Direct plain options of filecache::s3:// to the storage. fsspec gives them to the cache."""
     links = [link.partition("://")[0] for link in url.split("::")]
     if not re.match(r"[a-z]+cache::", url) or not options or not options.keys().isdisjoint(links):
         return options

@@ -21,7 +21,7 @@ def sample_step(n_rows: int, n_columns: int) -> int:
 
 
 def sentinel_notices(sample: np.ndarray, names: Sequence[str]) -> tuple[str, ...]:
-    """One for each value that is made up, frequent, and far from the rest of its column."""
+    """Warn of each value, such as -999, that is frequent and far from the rest of its column."""
     found: dict[str, list[str]] = {}
     if len(sample):
         for extremes in (np.fmin.reduce(sample), np.fmax.reduce(sample)):

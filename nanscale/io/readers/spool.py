@@ -27,7 +27,7 @@ class Piece:
     span: tuple[int, int] = (0, 0)
 
     def read(self, names: Sequence[str]) -> pa.RecordBatch:
-        """Those of these columns that it has, and perhaps others."""
+        """Read those of the named columns that the piece has, and perhaps others."""
         if self.batch is not None:
             return self.batch
         assert self.scratch is not None
@@ -61,7 +61,7 @@ class Spool:
         return spool
 
     def scratch(self) -> Scratch:
-        """Its folder, in which workers' spools may write too. Nothing stays in memory now."""
+        """Return the scratch folder, which workers may share. Later pieces all go to disk."""
         self._scratch = self._scratch or self._new_scratch()
         return self._scratch
 
@@ -73,7 +73,7 @@ class Spool:
         return piece
 
     def own(self, pieces: Iterable[Piece]) -> None:
-        """Those that come from other processes have mere copies of the folder."""
+        """Point pieces from other processes at this spool's folder, in place of their copies."""
         for piece in pieces:
             piece.scratch = piece.scratch and self._scratch
 

@@ -55,7 +55,7 @@ class TableRows:
         return self.edges[-1], len(self.names)
 
     def around(self, rows: range) -> "TableRows":
-        """With only the parts that have some of these rows."""
+        """Return a copy with only the parts that hold some of these rows."""
         first, end = bisect_right(self.edges, rows.start) - 1, bisect_left(self.edges, rows.stop)
         parts = in_runs(self.parts[first:end], len(rows))
         edges = accumulate((part.n_rows for part in parts), initial=self.edges[first])

@@ -104,13 +104,13 @@ def absent_chunks(array: Any, is_gap: bool) -> tuple[str, ...]:
 
 
 def name_of(node: Any) -> str:
-    """For a notice, which is stored with the result and so holds no folder."""
+    """Name the array without its folder, since notices are stored with the result."""
     location = location_of(node)
     return PurePosixPath(str(location)).name if location else "the Zarr array"
 
 
 def location_of(node: Any) -> Location | None:
-    """Where the files of an array or group are, if it has any."""
+    """Return where the files of an array or group are, or None if it has no files."""
     store = node.store
     if isinstance(store, LocalStore):
         return Location.at(store.root / node.path, {})

@@ -34,7 +34,7 @@ class ChunkFiles:
 
     @classmethod
     def of(cls, array: Any) -> "ChunkFiles | None":
-        """None unless the array is so plain."""
+        """Return a direct reader of the chunks, or None unless the array is local and plain."""
         is_local = type(array.store) is LocalStore and array.ndim and array.dtype.kind in "iuf"
         if not is_local or array.shards or array.filters or len(array.compressors) > 1:
             return None
@@ -51,7 +51,7 @@ class ChunkFiles:
         return found if is_plain else None
 
     def read(self, region: tuple[Any, ...]) -> np.ndarray | None:
-        """None unless the region is a box, and all its chunks are there and sound."""
+        """Read a region. Return None unless it is a box whose chunks are all present and sound."""
         if len(region) != len(self.shape) or not all(map(_is_run, region)):
             return None
         spans = (range(length)[side] for side, length in zip(region, self.shape, strict=True))

@@ -19,7 +19,7 @@ PerRow = Callable[[Block], np.ndarray]
 
 
 def write_rows(table: Table, targets: Sequence[tuple[Any, PerRow]], title: str) -> None:
-    """One pass that fills each array from `new_array` with its function of the blocks."""
+    """Fill each array from `new_array` with its function of the blocks, in one pass."""
     write = RowWriter(table.source.layout, [array for array, _ in targets])
     with Run().passes(table.source, title, keep=False) as passes:
         passes.reduce(partial(_write_block, write, [per_row for _, per_row in targets]))

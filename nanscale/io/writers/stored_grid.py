@@ -15,7 +15,7 @@ _RENAMED = "renamed_coordinates"
 def write_grid(
     store: Any, zarr_format: int, grid: Grid, row_arrays: Sequence[Any], taken: set[str]
 ) -> dict[str, str]:
-    """Its coordinates, under other names where the group needs that. Gives the record of those."""
+    """Store the grid's coordinates, renamed where their names clash, and record the renaming."""
     import xarray as xr  # It takes a second to start, which is long in a small job on a table.
 
     for array in row_arrays:
@@ -53,7 +53,7 @@ def on_stored_grid(stored: Any, name: str, values: Any) -> Any:
 
 
 def _free_names(own: set[str], taken: set[str]) -> dict[str, str]:
-    """For the names that are taken, or that are no name of a folder."""
+    """Return a new name for each name that is taken, or that a folder cannot have."""
     renamed: dict[str, str] = {}
     for name in sorted(own):
         plain = name.replace("/", "_").replace("\\", "_")

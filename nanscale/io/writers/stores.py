@@ -79,7 +79,7 @@ def row_dims(table: Table) -> tuple[str, ...]:
 
 
 def row_attributes(table: Table, columns: Iterable[str] = ()) -> dict[str, Any]:
-    """Those of a stored array with a value, or `columns` of them, for each row."""
+    """Return the attributes of a stored array with a value, or `columns` of them, per row."""
     of_grid = table.grid.attributes if table.grid else {}
     return {**of_grid, DIMS: [*row_dims(table), *columns]}
 

@@ -76,7 +76,11 @@ class RankSums:
         return np.clip(ratio(between, square * varies), 0, 1)
 
     def statistics(self) -> np.ndarray:
-        """Return Kruskal and Wallis's H, shape (n_replicates,)."""
+        """Return Kruskal and Wallis's H, shape (n_replicates,).
+
+        It needs no separate correction for ties: tied values share their mean rank, and `scores`
+        divides by the variance that those ranks have.
+        """
         return np.maximum(self.weight.sum(axis=1) - 1, 0) * self.scores()
 
 

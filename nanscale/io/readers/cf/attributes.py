@@ -73,12 +73,12 @@ def encoding_of(
 
 
 def with_zeros(encoding: Encoding) -> Encoding:
-    """For a mask or weights, whose 0 means what it says even where a format has it as its fill."""
+    """Return the encoding without 0 as a gap marker. In a mask or weights, 0 is a real value."""
     return replace(encoding, gaps=tuple(marker for marker in encoding.gaps if marker != 0))
 
 
 def marker_notices(name: str, encoding: Encoding, markers: Sequence[float]) -> list[str]:
-    """With an offset, the stored number that a marker names can be an ordinary value."""
+    """Warn of gap markers that may name an ordinary value of a variable packed with an offset."""
     if not (encoding.packing and encoding.packing[1]):
         return []
     factor, offset = encoding.packing
@@ -100,7 +100,7 @@ def netcdf_fill(attributes: Mapping[str, Any], dtype: np.dtype) -> dict[str, Any
 
 
 def numbers_in(attribute: Any) -> list[float]:
-    """Those of an attribute, which may be text. Whole types give `int`."""
+    """Return the numbers in an attribute, which may be text. Whole types give `int`."""
     if isinstance(attribute, bytes | str):
         text = attribute if isinstance(attribute, str) else attribute.decode(errors="replace")
         words = re.findall(r"[^\s,;(){}\[\]]+", text)
@@ -130,7 +130,7 @@ def _packing(attributes: Mapping[str, Any]) -> tuple[float, float] | None:
 
 
 def _in_type(number: float, stored_as: np.dtype, has_other_sign: bool) -> float:
-    """What a writer stores for this number."""
+    """Return the value that a writer stores for this number in the type `stored_as`."""
     if stored_as.kind == "f":
         with np.errstate(over="ignore"):
             rounded = float(stored_as.type(number))
@@ -158,7 +158,7 @@ def _valid_range(
     packing: tuple[float, float] | None,
     has_other_sign: bool,
 ) -> tuple[float, float] | None:
-    """In stored numbers."""
+    """Return the valid range as stored numbers, or None if there is none."""
     given = numbers_in(attributes.get("valid_range"))
     if len(given) != 2:
         given = [

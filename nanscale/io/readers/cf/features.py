@@ -32,7 +32,7 @@ def has_bands(variables: xr.Dataset | xr.DataArray, request: Request) -> bool:
 def choose_variables(
     dataset: xr.Dataset, request: Request, in_other_roles: Sequence[Any]
 ) -> tuple[list[xr.DataArray], tuple[str, ...]]:
-    """Those that make the features, and notices of the others."""
+    """Return the variables that make the features, and notices about the others."""
     roles = [role.name for role in in_other_roles if isinstance(role, xr.DataArray)]
     left_out = (*roles, *request.exclude, *request.explained_only)
     offered = [dataset[name] for name in dataset.data_vars if name not in left_out]
@@ -71,7 +71,7 @@ def choose_variables(
 
 
 def feature_dims_of(variables: Sequence[xr.DataArray], request: Request) -> list[str]:
-    """Those asked for, or else time and bands."""
+    """Return the dimensions that make features: those asked for, or else time and bands."""
     widest = max(variables, key=lambda variable: variable.ndim)
     dims = [str(dim) for dim in widest.dims]
     if request.feature_dims is not None:
@@ -108,7 +108,7 @@ def row_dims_of(variables: Sequence[xr.DataArray], feature_dims: Sequence[str]) 
 
 
 def feature_names(variable: xr.DataArray, dims: Sequence[str], is_alone: bool) -> list[str]:
-    """One for each step of these dimensions."""
+    """Return a feature name for each position along these dimensions."""
     if not dims:
         return [str(variable.name)]
     labels = [_labels(variable[dim]) for dim in dims]

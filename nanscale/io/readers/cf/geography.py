@@ -60,7 +60,7 @@ def is_x_first(dims: Sequence[str], coords: Any) -> bool:
 def cell_areas(
     dataset: xr.Dataset, variables: Sequence[xr.DataArray], dims: Sequence[str]
 ) -> xr.DataArray:
-    """With a mean of 1: those of `cell_measures`, or else of latitudes and longitudes."""
+    """Return cell areas of mean 1, from `cell_measures` or else from latitudes and longitudes."""
     measures = re.search(r"area:\s*(\S+)", attribute(variables[0], "cell_measures"))
     if measures and measures[1] in dataset.variables:
         stored = dataset[measures[1]]

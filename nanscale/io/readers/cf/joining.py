@@ -88,7 +88,7 @@ def _by_variable(files: Files, notices: list[str]) -> xr.Dataset:
 
 
 def repeat_notices(features: Iterable[xr.DataArray]) -> list[str]:
-    """For those that `join` found on the same cells in several files. It reads none to compare."""
+    """Return a notice of variables that `join` found on the same cells in several files."""
     names = [variable.name for variable in features if _IS_REPEATED in variable.attrs]
     notice = f"Several files have {listed(names)} on the same cells. It is read from the first."
     return [notice] if names else []
@@ -240,7 +240,7 @@ def check_units(files: Mapping[str, xr.Dataset]) -> None:
 
 
 def _check_projections(files: Files) -> None:
-    """By their parameters: one projection has many spellings as text."""
+    """Raise if the files' projections differ. Parameters are compared, since texts vary."""
     seen: dict[tuple[str, str], Any] = {}
     for part in files.values():
         for name in named_in(part, "grid_mapping") - set(part.dims):

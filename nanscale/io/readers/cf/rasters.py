@@ -18,7 +18,7 @@ def with_named_bands(dataset: xr.Dataset) -> xr.Dataset:
 
 
 def band_names(raster: xr.DataArray) -> list[str]:
-    """Their descriptions, or `band_1` and so on."""
+    """Return the bands' descriptions, or else `band_1` and so on."""
     return _descriptions(raster) or _numbered(raster)
 
 

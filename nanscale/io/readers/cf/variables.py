@@ -37,7 +37,7 @@ class _Lazy(BackendArray):
 def lazy_variable(
     dims: Sequence[Any], array: Any, attributes: Any, chunks: Sequence[int] | None
 ) -> xr.Variable:
-    """For a reader: a variable around an array that takes slices and indices."""
+    """Wrap an array that takes slices and indices in a lazy xarray variable."""
     encoding = {"preferred_chunks": dict(zip(dims, chunks, strict=True))} if chunks else {}
     return xr.Variable(dims, indexing.LazilyIndexedArray(_Lazy(array)), attributes, encoding)
 
@@ -104,7 +104,7 @@ def decoded(
 
 
 def attribute(variable: Any, key: str) -> str:
-    """Its text, or none. xarray may have moved it to the `encoding`."""
+    """Return an attribute as text, empty if absent. xarray may have moved it to `encoding`."""
     return str(variable.attrs.get(key, variable.encoding.get(key, "")))
 
 
@@ -126,7 +126,7 @@ def grid_descriptions(dataset: xr.Dataset) -> set[str]:
 
 
 def is_time(coordinate: Any) -> bool:
-    """By the conventions, or by its name."""
+    """Return whether a coordinate is time, by its type, the CF conventions or its name."""
     return (
         coordinate.dtype.kind == "M"
         or coordinate.attrs.get("axis") == "T"
@@ -136,14 +136,14 @@ def is_time(coordinate: Any) -> bool:
 
 
 def labels_of(coordinate: np.ndarray) -> list[str]:
-    """Its values, as they are written in names and messages."""
+    """Return a coordinate's values as they are written in names and messages."""
     if coordinate.dtype.kind == "M":
         return np.datetime_as_string(coordinate, unit="auto").tolist()
     return [str(label).removesuffix(" 00:00:00") for label in coordinate]
 
 
 def _packing_by_band(variable: xr.DataArray) -> list[dict[str, float]]:
-    """For each band, if they differ. The attributes list all of a file's bands, even if cut."""
+    """Return each band's packing, if they differ. The attributes also list bands cut away."""
     listed = {new: numbers_in(variable.attrs.get(old)) for old, new in _BY_BAND.items()}
     listed = {key: numbers for key, numbers in listed.items() if len(set(numbers)) > 1}
     if not listed or BAND not in variable.dims or BAND not in variable.coords:

@@ -44,7 +44,7 @@ class ChosenColumns:
 
 
 def choose_columns(stored: StoredTable, request: Request) -> ChosenColumns:
-    """Those of a fitted result, those of every kind that can be a feature, or the numeric ones."""
+    """Choose the columns to read: a fitted result's, those of any usable kind, or the numbers."""
     if request.known:
         return _as_known(stored, request)
     return _of_every_kind(stored, request) if request.mixed else _numeric(stored, request)
@@ -215,7 +215,7 @@ def _match(
 
 
 def _carried(stored: StoredTable, names: Collection[str]) -> list[str]:
-    """These, and all that hold no numbers."""
+    """Return the columns to carry into the labels table: `names`, and all non-numeric ones."""
     return [
         field.name
         for field in stored.schema

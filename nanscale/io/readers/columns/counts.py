@@ -35,7 +35,7 @@ class ValueCounts:
     def of(
         cls, array: Any, markers: GapMarkers, most: int, only: Collection[str] | None = None
     ) -> "ValueCounts":
-        """Of at most `most` keys, or of `only` these."""
+        """Count the values of an array: at most `most` keys, or `only` the given ones."""
         distinct = Distinct.of(array, markers)
         counts = distinct.counts()
         n_observed, keys = int(counts.sum()), distinct.keys.fill_null("").dictionary_encode()

@@ -40,7 +40,7 @@ _NAMED_AS_MOMENT = re.compile(
 
 
 def seconds_of(array: pa.Array) -> np.ndarray:
-    """Of a column that is stored as durations."""
+    """Convert an Arrow array of durations to seconds."""
     counts = array.cast(pa.int64()).cast(pa.float64(), safe=False)
     return counts.to_numpy(zero_copy_only=False) / _PER_SECOND[array.type.unit]
 

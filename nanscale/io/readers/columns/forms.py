@@ -99,7 +99,7 @@ class FormCounts:
 
 
 def notices_of_forms(columns: Mapping[str, FormCounts]) -> list[str]:
-    """What was read into the cells of these columns of numbers."""
+    """Return notices of how cells that are not plain numbers were read in these columns."""
 
     def having(test: Callable[[Form], object]) -> list[str]:
         return [name for name, seen in columns.items() if any(map(test, seen.counts))]

@@ -219,7 +219,7 @@ class _KindRules:
         return not words and all(map(_PLAIN_NUMBER.fullmatch, numbers))
 
     def _of_numbers(self, values: np.ndarray) -> Column | None:
-        """None for codes, which need counting."""
+        """Guess the kind of a numeric column. Return None for codes, which need counting."""
         name = self._name
         if not (len(values) and np.isfinite(values).all() and (np.floor(values) == values).all()):
             return self._column("number", "numbers")

@@ -86,7 +86,7 @@ def read_notations(
 
 
 def in_ascii(text: pa.Array) -> pa.Array:
-    """With the digits, the minus and the exponent of ASCII."""
+    """Rewrite digits, minus signs and exponents in their plain ASCII form."""
     is_odd = flags(pc.match_substring_regex(text, _NOT_ASCII))
     if is_odd.any():
         odd = (cell.translate(TO_ASCII).strip() for cell in text.filter(is_odd).to_pylist())
@@ -99,7 +99,7 @@ def in_ascii(text: pa.Array) -> pa.Array:
 
 
 def split_affixes(text: pa.Array, digits: str) -> tuple[np.ndarray, pa.Array, pa.Array]:
-    """Where `digits` stand between signs and a unit; those digits; and the rest, around a NUL."""
+    """Return the positions of cells with `digits`, the digits, and both affixes joined by NUL."""
     pattern = f"^(?P<before>{_BEFORE})(?P<digits>{digits})(?P<after>(?:[^0-9.,].{{0,18}})?)$"
     where = np.flatnonzero(flags(pc.match_substring_regex(text, pattern)))
     before, found, after = pc.extract_regex(text.take(where), pattern).flatten()
@@ -195,7 +195,7 @@ def _mark_of_list(cell: str) -> int:
 
 
 def floats(text: pa.Array, decimal: str) -> np.ndarray:
-    """Of plain numbers."""
+    """Parse plain numbers, written with this decimal mark, as float64."""
     text = text if decimal == "." else pc.replace_substring(text, decimal, ".")
     return text.cast(pa.float64()).to_numpy()
 

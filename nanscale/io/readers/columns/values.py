@@ -74,7 +74,7 @@ class Distinct:
         return found
 
     def for_rows(self, numbers: np.ndarray) -> np.ndarray:
-        """From a number for each value, one for each row."""
+        """Expand a number for each distinct value into one for each row, with NaN for gaps."""
         is_gap = self.keys.is_null().to_numpy(zero_copy_only=False)
         return np.append(np.where(is_gap, np.nan, numbers), np.nan)[self.of_row]
 
@@ -103,7 +103,7 @@ def spelled(values: pa.Array) -> pa.Array:
 
 
 def keys_of(spellings: pa.Array) -> pa.Array:
-    """What is left when case, width, the way of writing accents and a full stop do not count."""
+    """Normalise spellings, so that case, width, accent encoding and a full stop do not count."""
     keys = pc.utf8_lower(pc.utf8_normalize(spellings, "NFKD"))
     if not pc.any(pc.ends_with(keys, ".")).as_py():
         return keys
@@ -140,7 +140,7 @@ def floats_of(array: Any, column: Column, markers: GapMarkers) -> np.ndarray:
 
 
 def without_markers(numbers: np.ndarray, markers: GapMarkers) -> np.ndarray:
-    """With NaN for the numbers that stand for a gap."""
+    """Replace the numbers that stand for a missing value by NaN."""
     for marker in markers.numbers:
         with np.errstate(over="ignore"):
             numbers = np.where(numbers == marker, np.nan, numbers)
@@ -156,7 +156,7 @@ def codes_of(keys: pa.Array, column: Column) -> np.ndarray:
 
 
 def _as_number(keys: pa.Array) -> pa.Array:
-    """New rows may come by a route that makes 7 of 007, and 1 of true."""
+    """Rewrite 007 as 7 and true as 1, as another reader of the same rows may have done."""
     for pattern, number in [(r"^0+([0-9]+)$", r"\1"), ("^true$", "1"), ("^false$", "0")]:
         keys = pc.replace_substring_regex(keys, pattern, number)
     return keys

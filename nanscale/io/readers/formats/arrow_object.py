@@ -40,7 +40,7 @@ def read_stream(source: Any, request: Request) -> StoredTable:
 
 
 def with_schema(reader: pa.RecordBatchReader) -> Iterator[Any]:
-    """Its batches, after an empty table, so that there are columns without rows."""
+    """Yield an empty table, so that the columns are known without rows, and then the batches."""
     yield reader.schema.empty_table()
     for batch in reader:
         batch.validate(full=True)

@@ -69,7 +69,7 @@ class _Document:
             raise InputError(f"{self._title} holds no records. Check it, and whatever wrote it.")
 
     def _read_more(self) -> None:
-        """At least as much as waits, so that a long value is not parsed over and over."""
+        """Read at least as much as is buffered, so that a long value is parsed few times."""
         chunk = self._stream.read(max(_CHUNK_BYTES, len(self._text)))
         self._is_all = not chunk
         self._text += self._decoder.decode(chunk, self._is_all)

@@ -54,7 +54,7 @@ def conversions_of(frame: pd.DataFrame) -> dict[str, set[str]]:
 
 
 def with_text_names(frame: pd.DataFrame) -> pd.DataFrame:
-    """With distinct names that are text, and the plainest type for each column."""
+    """Return the frame with text names and the plainest types. Refuse repeated names."""
     frame = frame.infer_objects().rename(columns=str)
     if frame.columns.has_duplicates:
         twice = frame.columns[frame.columns.duplicated()].unique()
@@ -63,7 +63,7 @@ def with_text_names(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def arrow_table(frame: pd.DataFrame, names: Sequence[str]) -> pa.Table:
-    """Those of these columns that a partition has. Objects that are all gaps have no type."""
+    """Convert the named columns that the frame has. An all-missing object column has no type."""
     columns = {name: frame[name] for name in names if name in frame}
     return pa.table(
         {

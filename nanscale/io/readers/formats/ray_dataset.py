@@ -18,7 +18,7 @@ from nanscale.io.request import Request
 
 
 def read(dataset: Any, request: Request) -> StoredTable:
-    """It is executed once, in the order of its rows."""
+    """Open a Ray Dataset as a table. It is executed once, in the order of its rows."""
     options = dataset.context.execution_options
     was_ordered, options.preserve_order = options.preserve_order, True
     try:

@@ -99,7 +99,7 @@ def _is_grid(array: Any) -> bool:
 
 
 def _members(node: Any) -> Members:
-    """Of an array: itself, and its coordinates and grid mapping, if it lies in a group."""
+    """Return a group's members, or an array with the coordinates and grid mapping beside it."""
     if isinstance(node, zarr.Array):
         name = node.basename or (name_of(node) if location_of(node) else "values")
         links = " ".join(str(node.attrs.get(key, "")) for key in ("coordinates", "grid_mapping"))

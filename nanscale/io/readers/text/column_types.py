@@ -126,7 +126,7 @@ class ColumnTypes:
         ]
 
     def _unused(self, mixed: Sequence[str]) -> dict[str, str]:
-        """Where only numbers are features. A slip in what would be one is an error."""
+        """Explain unused mixed columns when only numbers count. A typo in a feature is an error."""
         request = self._request
         required, wanted = set(request.required), set(request.model_features)
         unwanted, notices = {*request.exclude, *request.ids}, {}
@@ -145,7 +145,7 @@ class ColumnTypes:
         return notices
 
     def _strays(self, mixed: Sequence[str]) -> dict[str, str]:
-        """Where words may be features too. Only a column that must hold numbers is an error."""
+        """Describe words among numbers in mixed columns. Raise if a column must hold numbers."""
         request = self._request
         needed = {request.weight_name, *(c.name for c in request.known if c.kind == "number")}
         messages = {}

@@ -117,7 +117,7 @@ def _guess(data: bytes, is_all: bool, sheet: Sheet) -> str:
 
 
 def _likeliest(sample: bytes) -> str:
-    """Of the code pages that fit about as well as the best, the most common."""
+    """Return the most common of the code pages that fit about as well as the best."""
     from charset_normalizer import from_bytes
 
     matches = from_bytes(sample, cp_isolation=_CODE_PAGES, preemptive_behaviour=False)

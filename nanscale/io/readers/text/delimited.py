@@ -105,7 +105,7 @@ class _Text:
             self.line, n_lines = self.line + count, n_lines - count
 
     def records(self) -> list[Record]:
-        """Those that begin in the next run. A wholly blank line is none."""
+        """Return the records that begin in the next run of lines. Blank lines are skipped."""
         lines, separator = _lines(self.peek()), self._sheet.separator
         n_own, done, records = len(lines), 0, []
         if len(self._ahead) > 1:  # A quoted cell may go on there.

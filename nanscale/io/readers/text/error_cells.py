@@ -17,7 +17,7 @@ _ANY_ERROR = "#ERROR!"
 
 
 def error_cells(stream: Any, sheet_name: str) -> dict[int, dict[int, str]]:
-    """Their text, by the line from 1 and the column from 0. Empty for other kinds of workbook."""
+    """Return an .xlsx sheet's error texts, by line from 1 and column from 0. Others have none."""
     if not zipfile.is_zipfile(stream):
         return {}
     found: dict[int, dict[int, str]] = {}

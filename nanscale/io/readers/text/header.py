@@ -113,7 +113,7 @@ class _Shape:
         ]
 
     def cells_of(self, row: Record) -> list[str]:
-        """Those in the numeric columns."""
+        """Return the row's cells in the numeric columns."""
         return [row.cells[at] for at in self.numeric if at < len(row.cells)]
 
     def count(self, row: Record) -> tuple[int, int]:

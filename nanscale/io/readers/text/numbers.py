@@ -29,13 +29,13 @@ _GAPS = frozenset([*GAP_WORDS, *LIKELY_GAP_WORDS, *SPREADSHEET_ERRORS])
 
 
 def is_number(cell: str) -> bool:
-    """In any convention. For guesses at a file's layout."""
+    """Return whether the cell is a number in any convention, to guess a file's layout."""
     cell = cell if cell.isascii() else cell[:64].translate(notations.TO_ASCII)
     return len(cell) < 64 and _EITHER.fullmatch(cell) is not None
 
 
 def is_gap(cell: str) -> bool:
-    """For guesses at a file's layout."""
+    """Return whether the cell is a usual missing-value marker, to guess a file's layout."""
     return cell.lower() in _GAPS
 
 
@@ -52,7 +52,7 @@ class Spelling:
         self.gap_words, self._thousands = gap_words, parsing.thousands
 
     def read(self, cells: Cells, sheet: Sheet) -> Readings:
-        """Of `cells.text`, with values and forms as columns by rows."""
+        """Parse `cells.text` into values and forms, each of shape (n_columns, n_rows)."""
         n_rows = len(cells.lines)
         shape = (len(cells.text) // n_rows, n_rows)
         values, form_of = np.empty(shape), np.empty(shape, np.int32)
@@ -146,6 +146,6 @@ def _can_be(text: pa.Array, digits: str) -> np.ndarray:
 
 
 def _in_columns_of(is_one: np.ndarray, among: np.ndarray, n_rows: int) -> np.ndarray:
-    """For each cell, whether at least half of its column's cells `among` are such."""
+    """Tell for each cell whether its column has at least half as many `is_one` as `among`."""
     n_ones, n_all = (flags.reshape(-1, n_rows).sum(axis=1) for flags in (is_one, among))
     return np.repeat(2 * n_ones >= n_all, n_rows)

@@ -89,7 +89,7 @@ def _is_header(row: Sequence[str]) -> bool:
 
 
 def _score(rows: Sequence[Sequence[str]]) -> float:
-    """Titles come first and footers last, so the rows that hold numbers count most."""
+    """Score how well the split rows form a table. Rows with numbers decide its width."""
     widths = Counter(len(row) for row in rows if len(row) > 1 and any(map(is_number, row)))
     widths = widths or Counter(len(row) for row in rows if len(row) > 1)
     n_lone_numbers = sum(len(row) == 1 and is_number(row[0]) for row in rows)

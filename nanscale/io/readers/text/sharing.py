@@ -134,7 +134,7 @@ def _parse_group(
 
 
 def _head(file: _File, options: TextOptions) -> int:
-    """Where the first lines end, or 0 if the file cannot be cut."""
+    """Return the byte at which the first lines end, or 0 if the file cannot be cut."""
     start, parsing = io.BytesIO(file.read(0, _HEAD_BYTES)), options.parsing
     content = start.getvalue()
     n_needed = _LEAST_HEAD_LINES + 2 * (parsing.header if isinstance(parsing.header, int) else 0)

@@ -85,7 +85,7 @@ class ParsedSheet:
             self._take_batch(cells, options, spool)
 
     def extend(self, later: "ParsedSheet", lines_before: int) -> None:
-        """With a stretch that was parsed elsewhere, whose lines are counted from 0."""
+        """Append a stretch that was parsed elsewhere, whose lines are counted from 0."""
         self.rows += later.rows
         self.padded |= later.padded
         self.fractional |= later.fractional
@@ -159,7 +159,7 @@ class ParsedSheet:
         are_fractions: np.ndarray,
         options: TextOptions,
     ) -> None:
-        """Which columns hold whole numbers, and which plainly hold measurements."""
+        """Note which columns hold whole numbers, and which plainly hold measurements."""
         is_digits = matches(cells.text, r"\s*-?[0-9]+\s*").reshape(found.values.shape)
         is_whole = (is_digits | (found.form_of < WORD)).all(axis=1) & is_digits.any(axis=1)
         self.first_whole = {
