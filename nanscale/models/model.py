@@ -120,9 +120,28 @@ class Model:
         return self.preparation.invert(self.typical_prepared_rows())
 
     def typical_values(self) -> list[list[Any]]:
-        """Return `typical_rows` as the user writes them: a level is its name."""
+        """Return `typical_rows` as the user writes them: a level is its name.
+
+        The pool of rare categories describes no cluster, so the commonest named level stands in.
+        """
         features = self.columns.feature_columns
-        return [list(map(_as_written, row, features)) for row in self.typical_rows().tolist()]
+        rows = self.preparation.invert(self._without_pools(self.typical_prepared_rows()))
+        return [list(map(_as_written, row, features)) for row in rows.tolist()]
+
+    def _without_pools(self, typical: np.ndarray) -> np.ndarray:
+        """Replace a pool's code in the typical prepared rows, unless no named level occurs."""
+        tree, columns = self.tree, self.preparation.columns
+        if not tree.is_grown or not any(column.has_pool for column in columns):
+            return typical
+        schema, typical = tree.embedding.schema, typical.copy()
+        sums, _ = tree.totals(tree.hierarchy.cluster_of_leaf)
+        by_level = sums[:, len(schema.numbers) :] * tree.embedding.level_scale
+        for at, weights in zip(schema.categories, schema.by_category(by_level), strict=True):
+            if columns[at].has_pool:
+                named = weights[:, :-1]
+                is_replaced = (typical[:, at] == named.shape[1]) & named.any(axis=1)
+                typical[is_replaced, at] = [each.argmax() for each in named[is_replaced]]
+        return typical
 
 
 def _likeliest(probabilities: np.ndarray) -> np.ndarray:
