@@ -11,6 +11,7 @@ from rich.text import Text
 
 from nanscale.cli.flags import RunFlags
 from nanscale.io.readers.secrets import without_secrets
+from nanscale.results.profiles.wording import percent_text
 from nanscale.results.report.brief import (
     MOST_FEATURES_SHOWN,
     cell_text,
@@ -30,13 +31,12 @@ def show(summary: dict[str, Any], flags: RunFlags) -> None:
     console, features = plain_console(), summary["features"]
     for sentence in (f"{headline(summary)}.", *main_points(summary)):
         console.print(printable(sentence))
-    if described := described_clusters(summary):
-        table = Table("cluster", Column("rows", justify="right"), "what sets it apart", box=None)
-        for number, size, description in described:
-            table.add_row(Text(printable(number)), size, Text(printable(description)))
-        console.print("", table)
+    if summary.get("clusters"):
+        console.print("", _clusters_table(summary))
     if others := alternatives(summary):
-        console.print(f"\n{others} To take one: nanscale edit RESULT INPUT --k K -o OUT")
+        console.print(f"\n{others}\nTo take one: nanscale edit RESULT INPUT -o OUT --k K")
+        if not summary.get("names"):
+            console.print('To name clusters: nanscale edit RESULT INPUT -o OUT --name "0=NAME"')
     console.print(f"\nTheir centres{'' if 'ranking' in summary else ', from the fit'}:")
     cells = [cell_text(cell) for row in summary["centers"] for cell in row[:MOST_FEATURES_SHOWN]]
     cells += map(cell_text, captions(summary))
@@ -58,6 +58,20 @@ def plain_console() -> Console:
     """Return a console that prints text as it is, without reading markup in it."""
     width = None if sys.stdout.isatty() else 120
     return Console(highlight=False, markup=False, emoji=False, width=width)
+
+
+def _clusters_table(summary: dict[str, Any]) -> Table:
+    has_stability = all(each["stability"] is not None for each in summary["clusters"])
+    figures = ["rows", "share", *["stability"] * has_stability]
+    heads = (Column(name, justify="right") for name in figures)
+    table = Table("cluster", *heads, "what sets it apart", box=None)
+    for (caption, size, description), cluster in zip(
+        described_clusters(summary), summary["clusters"], strict=False
+    ):
+        cells = [size, percent_text(cluster["share"])]
+        cells += [f"{cluster['stability']:.2f}"] if has_stability else []
+        table.add_row(Text(printable(caption)), *cells, Text(printable(description)))
+    return table
 
 
 def _centers_table(summary: dict[str, Any], clusters: range) -> Table:

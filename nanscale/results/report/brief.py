@@ -7,9 +7,14 @@ from typing import Any
 import numpy as np
 
 from nanscale.results.profiles.wording import p_value_text
-from nanscale.results.report.names import captions, given_names
+from nanscale.results.report.names import captions, mentions
 from nanscale.results.report.profile_section import figure_texts
-from nanscale.results.report.trust import ONE_CLOUD, looks_like_one_cloud, trust_points
+from nanscale.results.report.trust import (
+    ONE_CLOUD,
+    looks_like_one_cloud,
+    reason_for_k,
+    trust_points,
+)
 
 MOST_FEATURES_SHOWN = 30
 _MAX_CLUSTERS_DESCRIBED, _LONGEST_CELL, _MAX_OUTCOMES = 50, 28, 5
@@ -28,7 +33,7 @@ def main_points(summary: Mapping[str, Any]) -> list[str]:
     """Return sentences on the clusters' reliability, the choice of K and the top columns."""
     points = [ONE_CLOUD] if looks_like_one_cloud(summary) else []
     points += [point.text for point in trust_points(summary)]
-    points += [summary["choice"]["reason"]] if summary.get("choice") else []
+    points += [reason] if (reason := reason_for_k(summary)) else []
     if leaders := [each for each in summary.get("ranking", ())[:3] if each["score"] > 0]:
         named = (f"{each['feature']} ({each['score']:.2f})" for each in leaders)
         points.append(f"They differ most in {', '.join(named)}.")
@@ -37,8 +42,7 @@ def main_points(summary: Mapping[str, Any]) -> list[str]:
 
 def outcome_points(summary: Mapping[str, Any]) -> list[str]:
     """Return a sentence on each of the first `explain` columns: its range, and its p-value."""
-    points, names = [], given_names(summary)
-    titles = [f'{number} "{name}"' if name else str(number) for number, name in enumerate(names)]
+    points, titles = [], mentions(summary)
     tested = [each for each in summary.get("outcomes", ()) if each["p_value"] is not None]
     for outcome in tested[:_MAX_OUTCOMES]:
         lines = outcome["lines"]

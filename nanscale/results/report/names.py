@@ -17,6 +17,12 @@ def captions(summary: Mapping[str, Any]) -> list[str]:
     return [f"{number} {name}".strip() for number, name in enumerate(given_names(summary))]
 
 
+def mentions(summary: Mapping[str, Any]) -> list[str]:
+    """Return each cluster as a sentence calls it: `0`, or `0 "Loyal"`."""
+    names = given_names(summary)
+    return [f'{number} "{name}"' if name else str(number) for number, name in enumerate(names)]
+
+
 def headings(summary: Mapping[str, Any]) -> list[int | str]:
     """Return a distinct key for each cluster: its name, its number, or both if a name recurs."""
     names = given_names(summary)

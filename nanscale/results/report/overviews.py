@@ -15,10 +15,17 @@ _N_POINTS, _MIN_POINTS_OF_A_CLUSTER, _MAX_TAGS, _MAX_COLUMNS = 2400, 5, 40, 60
 _TITLES = TITLES | {
     "objective": "Error",
     "knee": "Knee of the error",
-    "stability": "Stability",
+    "start_agreement": "Agreement of the K-means starts",
+    "stability": "Agreement of the K-means starts",  # Its name in earlier results.
     "bic": "BIC",
 }
-_IS_BEST_HIGH = IS_BEST_HIGH | {"knee": True, "stability": True, "bic": False, "overlap": False}
+_IS_BEST_HIGH = IS_BEST_HIGH | {
+    "knee": True,
+    "start_agreement": True,
+    "stability": True,
+    "bic": False,
+    "overlap": False,
+}
 
 
 def points_per_cluster(k: int) -> int:

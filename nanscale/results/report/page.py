@@ -51,6 +51,7 @@ def render(analysis: Analysis, labels: Any, row_names: Mapping[int, str]) -> str
         unit="cell" if grid and len(grid.dims) > 1 else "row",
         is_weighted=table.source.is_weighted,
         one_cloud=trust.looks_like_one_cloud(summary) and trust.ONE_CLOUD,
+        reason=trust.reason_for_k(summary),
         trust_points=trust.trust_points(summary),
         leaders=[profiles.columns[at].name for at in features[:3] if scores[at] > 0],
         profiles=profiles,

@@ -4,12 +4,25 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from nanscale.results.profiles.wording import percent_text
+from nanscale.results.report.names import mentions
 
 ONE_CLOUD = (
     "The rows look like one cloud, with no clear groups. Any clusters below only cut it into "
     "parts, and other cuts would do as well."
 )
-_STABLE, _FRAGILE = 0.85, 0.6  # Of the Jaccard index, as Hennig (2007, 2008) reads it.
+# Of a cluster's Jaccard index, as Hennig (2007, 2008) reads it. The adjusted Rand index of the
+# whole is read on the same scale.
+_STABLE, _FRAGILE = 0.85, 0.6
+_HALVES_FIND = {
+    "stable": "finds nearly the same clusters",
+    "fairly stable": "finds similar clusters",
+    "fragile": "often finds other clusters",
+}
+_CLUSTER_MEANINGS = {
+    "stable": "",
+    "fairly stable": ": the borders move from one half of the rows to another",
+    "fragile": ": other rows of this kind may well be grouped differently",
+}
 _SURE, _UNSURE = 0.95, 0.8
 _MOST_NAMED = 8
 
@@ -23,7 +36,16 @@ def looks_like_one_cloud(summary: Mapping[str, Any]) -> bool:
     return (summary.get("choice") or {}).get("has_structure") is False
 
 
+def reason_for_k(summary: Mapping[str, Any]) -> str:
+    """Return why K was chosen. Where `analyze` only cut one cloud, the scores mean little."""
+    if looks_like_one_cloud(summary) and summary.get("stability") is not None:
+        return f"Of the cuts that were tried, the one into {summary['k']} scored best."
+    return (summary.get("choice") or {}).get("reason", "")
+
+
 def stability_word(stability: float) -> str:
+    """Return the word for a stability, as it is shown: to two decimals."""
+    stability = round(stability, 2)
     return (
         "stable"
         if stability >= _STABLE
@@ -38,12 +60,21 @@ def trust_points(summary: Mapping[str, Any]) -> list[TrustPoint]:
     clusters, points = summary.get("clusters", ()), []
     if len(clusters) < 2:
         return []
+    titles, overall = mentions(summary), summary.get("stability")  # Formats 1 and 2 have none.
     if not looks_like_one_cloud(summary):
+        if overall is not None:
+            points.append(_of_overall_stability(overall))
         if all(each["stability"] is not None for each in clusters):
-            points.append(_of_stability([each["stability"] for each in clusters]))
+            points.append(_of_each_stability([each["stability"] for each in clusters], titles))
         if known := [each for each in clusters if each["mean_confidence"] is not None]:
             points.append(_of_confidence(sum(c["share"] * c["mean_confidence"] for c in known)))
-    if patterns := [number for number, each in enumerate(clusters) if each["is_gap_pattern"]]:
+    elif overall is not None:
+        text = (
+            f"Stability is {overall:.2f} of 1: that is how well the same analysis of a random half "
+            "of the rows repeats this cut. Even one cloud may be cut alike each time."
+        )
+        points.append(TrustPoint(text, False))
+    if patterns := [titles[at] for at, each in enumerate(clusters) if each["is_gap_pattern"]]:
         text = (
             f"{_named(patterns)} little more than a pattern of gaps: what the rows lack sets them "
             "apart more than their values do."
@@ -52,25 +83,24 @@ def trust_points(summary: Mapping[str, Any]) -> list[TrustPoint]:
     return points
 
 
-def _of_stability(stabilities: Sequence[float]) -> TrustPoint:
-    fragile = [number for number, each in enumerate(stabilities) if each < _FRAGILE]
-    loose = [number for number, each in enumerate(stabilities) if _FRAGILE <= each < _STABLE]
-    if not (fragile or loose):
-        return TrustPoint(
-            "The clusters are stable: each comes back when the rows are resampled.", False
-        )
+def _of_overall_stability(stability: float) -> TrustPoint:
+    word = stability_word(stability)
+    text = (
+        f"Stability is {stability:.2f} of 1, so the grouping as a whole is {word}: the same "
+        f"analysis of a random half of the rows {_HALVES_FIND[word]}."
+    )
+    return TrustPoint(text, word == "fragile")
+
+
+def _of_each_stability(stabilities: Sequence[float], titles: Sequence[str]) -> TrustPoint:
+    words = list(map(stability_word, stabilities))
     sentences = []
-    if fragile:
-        sentences.append(
-            f"{_named(fragile)} fragile: other rows of this kind may well be grouped differently."
-        )
-    if loose:
-        sentences.append(
-            f"{_named(loose)} fairly stable: the borders move when the rows are resampled."
-        )
-    if len(fragile) + len(loose) < len(stabilities):
-        sentences.append("The rest is stable.")
-    return TrustPoint(" ".join(sentences), bool(fragile))
+    for word, meaning in _CLUSTER_MEANINGS.items():
+        own = [title for title, each in zip(titles, words, strict=True) if each == word]
+        if own:
+            subject = "Each cluster is" if len(own) == len(titles) else _named(own)
+            sentences.append(f"{subject} {word}{meaning}.")
+    return TrustPoint(" ".join(sentences), "fragile" in words)
 
 
 def _of_confidence(mean: float) -> TrustPoint:
@@ -85,9 +115,9 @@ def _of_confidence(mean: float) -> TrustPoint:
     return TrustPoint(text, mean < _UNSURE)
 
 
-def _named(numbers: Sequence[int]) -> str:
+def _named(titles: Sequence[str]) -> str:
     """With the verb."""
-    *first, last = map(str, numbers)
-    if len(numbers) > _MOST_NAMED:
-        first, last = first[: _MOST_NAMED - 1], f"{len(numbers) - _MOST_NAMED + 1} more"
+    *first, last = titles
+    if len(titles) > _MOST_NAMED:
+        first, last = first[: _MOST_NAMED - 1], f"{len(titles) - _MOST_NAMED + 1} more"
     return f"Clusters {', '.join(first)} and {last} are" if first else f"Cluster {last} is"

@@ -34,6 +34,9 @@ _RULED = {"bottom": 1, "bottom_color": "#dde3e9"}
 _SHADES = {1: {"bg_color": "#f7d9d2"}, -1: {"bg_color": "#d3e5f2"}, 0: {}}
 _SHADING = "Red is above all rows and blue below, by more than the 95% interval."
 _NOTES = (
+    "A cluster's stability, from 0 to 1, is how well it comes back in random halves of the rows. "
+    "A rule's precision is the share of the rows that it finds which are in the cluster, and its "
+    "recall is the share of the cluster that it finds.",
     "Each figure leaves out the missing values of its column. The base is the number of rows that "
     "have a value, so a column's percentages sum to 100 within each cluster.",
     "The index is 100 times the cluster's value over that of all rows: 200 is twice as high. A "
