@@ -1,15 +1,12 @@
-"""How well `Result.impute` restores cells that were removed from twenty real tables."""
+"""How well `Result.impute` restores cells that were removed from real tables.
 
-import warnings
+`benchmarks.real_tables` runs this on its own analyses.
+"""
 
 import numpy as np
 import pandas as pd
 
-import nanscale as ns
-from benchmarks.tables import publish, run_parts
-from tests.public_data import with_classes
-
-SHARE, SEED = 0.1, 0
+from benchmarks.tables import publish
 
 
 def means_and_modes(frame):
@@ -51,31 +48,27 @@ def n_impossible(filled, frame):
     return int(count)
 
 
-def imputing():
-    found = {}
-    tables = zip(with_classes("groups"), with_classes("groups", SHARE, SEED), strict=True)
-    for (name, truth, _), (_, frame, _) in tables:
-        is_removed = frame.isna() & truth.notna()
-        ours, theirs = ns.analyze(frame).impute(frame), means_and_modes(frame)
-        found[name] = {
-            "`impute`": error(ours, truth, is_removed),
-            "means and modes": error(theirs, truth, is_removed),
-            "`impute`, RMS": error(ours, truth, is_removed, 2),
-            "means and modes, RMS": error(theirs, truth, is_removed, 2),
-            "impossible": n_impossible(ours, frame),
-            "left": int((ours.isna() & is_removed).sum().sum()),
-        }
+def measured(result, frame, truth):
+    """The figures of one table, of which `frame` is `truth` with cells removed."""
+    is_removed = frame.isna() & truth.notna()
+    ours, theirs = result.impute(frame), means_and_modes(frame)
+    return {
+        "`impute`": error(ours, truth, is_removed),
+        "means and modes": error(theirs, truth, is_removed),
+        "`impute`, RMS": error(ours, truth, is_removed, 2),
+        "means and modes, RMS": error(theirs, truth, is_removed, 2),
+        "impossible": n_impossible(ours, frame),
+        "left": int((ours.isna() & is_removed).sum().sum()),
+    }
+
+
+def publish_errors(found):
     table = pd.DataFrame(found).T
-    errors = table.iloc[:, :4]
-    wins = (errors.to_numpy()[:, ::2] < errors.to_numpy()[:, 1::2]).sum(axis=0)
+    figures = table.iloc[:, :4]
+    wins = (figures.to_numpy()[:, ::2] < figures.to_numpy()[:, 1::2]).sum(axis=0)
     note = (
         f"`impute` has the lower error on {wins[0]} of {len(table)} tables, and the lower RMS on "
         f"{wins[1]}. Values that their column cannot take: {table['impossible'].sum():.0f}. "
         f"Cells left empty: {table['left'].sum():.0f}."
     )
-    publish("imputing", errors.map("{:.3f}".format).rename_axis("table").reset_index(), note)
-
-
-if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    run_parts(imputing)
+    publish("imputing", figures.map("{:.3f}".format).rename_axis("table").reset_index(), note)

@@ -11,6 +11,7 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 import psutil
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -19,6 +20,7 @@ from sklearn.metrics import adjusted_rand_score
 import nanscale as ns
 from benchmarks.processes import median_runs, run_analyze, run_code
 from benchmarks.tables import figure, machine, publish, run_parts, seconds
+from benchmarks.workers import shown
 from nanscale.datasets import add_gaps, blobs
 from nanscale.engines.run import Run
 from nanscale.io.data import table_of
@@ -113,15 +115,15 @@ def largest():
     publish("largest", [described(run, data, options, made.centers)], f"{note} {machine()}.")
 
 
-def mixed():
-    frame, classes = planted.planted("numbers and answers", 10_000_000, 4, seed=0)
+def on_engines(frame, classes, scored=slice(None), engines=("threads", "dask", "ray")):
+    """A row for the same job on each engine. The ARI is that of the `scored` rows."""
     table, first = [], None
     with tempfile.TemporaryDirectory() as folder:
         stay_on_loopback(Path(folder))
         file = Path(folder) / "rows.parquet"
         pq.write_table(pa.Table.from_pandas(frame), file)
         del frame
-        for engine in ("threads", "dask", "ray"):
+        for engine in engines:
             output = Path(folder) / engine
             run = run_analyze(file, "--memory", "1GB", "--engine", engine, output=output)
             labels = np.asarray(ns.load(output).labels)
@@ -132,11 +134,31 @@ def mixed():
                 "time": f"{run.seconds:.0f} s",
                 "peak memory of the driver": f"{run.peak / 1e9:.2f} GB",
                 "K": run.summary["k"],
-                "ARI": f"{adjusted_rand_score(classes, labels):.3f}",
+                "ARI": f"{adjusted_rand_score(classes[scored], labels[scored]):.3f}",
                 "labels unlike those on threads": np.count_nonzero(labels != first),
             }
-            table.append(row)
+            table.append(shown(row))
+    return table
+
+
+def mixed():
+    table = on_engines(*planted.planted("numbers and answers", 10_000_000, 4, seed=0))
     publish("mixed", table, f"{machine()}.")
+
+
+def two_rings(n_rows):
+    """Rings and two columns of noise, with gaps; the classes; the rows that have both x and y."""
+    rng = np.random.default_rng(0)
+    classes, angles = rng.integers(2, size=n_rows), rng.uniform(0, 2 * np.pi, n_rows)
+    radii = 1 + classes + rng.normal(0, 0.1, n_rows)
+    noise = {"normal": rng.normal(size=n_rows), "uniform": rng.random(n_rows)}
+    frame = pd.DataFrame({"x": radii * np.cos(angles), "y": radii * np.sin(angles), **noise})
+    frame = frame.astype("float32").mask(rng.random(frame.shape) < 0.1)
+    return frame, classes, frame[["x", "y"]].notna().all(axis=1).to_numpy()
+
+
+def rings():
+    publish("rings", on_engines(*two_rings(5_000_000)), f"{machine()}.")
 
 
 def billion():
@@ -197,4 +219,4 @@ def penguins():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", ns.Notice)
-    run_parts(penguins, small_tables, one_k, tenfold, largest, mixed, billion)
+    run_parts(penguins, small_tables, one_k, tenfold, largest, mixed, rings, billion)

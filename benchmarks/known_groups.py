@@ -1,7 +1,5 @@
 """`analyze` where the answer is known: planted groups, single clouds and the papers' sets."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 from sklearn.metrics import adjusted_rand_score
@@ -10,6 +8,7 @@ import nanscale as ns
 from benchmarks import true_clusters
 from benchmarks.choosing_k import papers_inputs
 from benchmarks.tables import publish, run_parts
+from benchmarks.workers import each, shown
 from nanscale.datasets import add_gaps
 from nanscale.metrics import centroid_index
 from tests import planted, public_data
@@ -19,39 +18,93 @@ SIZES = [(400, 3), (3_000, 5), (40_000, 6), (1_000_000, 4)]  # Rows and K.
 N_SEEDS = 20
 
 
+def planted_row(kind):
+    row = {"groups": kind}
+    for seed, (n_rows, k) in enumerate(SIZES):
+        frame, classes = planted.planted(kind, n_rows, k, seed)
+        result = ns.analyze(frame)
+        ari = adjusted_rand_score(classes, result.labels)
+        row[f"{n_rows:,} rows, K = {k}"] = f"{result.k} ({ari:.2f})"
+    return shown(row)
+
+
 def planted_groups():
-    table = []
-    for kind in planted.KINDS:
-        row = {"groups": kind}
-        for seed, (n_rows, k) in enumerate(SIZES):
-            frame, classes = planted.planted(kind, n_rows, k, seed)
-            result = ns.analyze(frame)
-            ari = adjusted_rand_score(classes, result.labels)
-            row[f"{n_rows:,} rows, K = {k}"] = f"{result.k} ({ari:.2f})"
-        table.append(row)
+    table = each(planted_row, [(kind,) for kind in planted.KINDS])
     publish("planted", table, "The K that was chosen, and the adjusted Rand index.")
+
+
+def hard_row(name, frame, classes):
+    result = ns.analyze(frame, cyclic={"hour_of_day": 24} if name == "hours" else None)
+    counts = pd.crosstab(classes, np.asarray(result.labels)).drop(columns=-1, errors="ignore")
+    sizes = np.bincount(classes)
+    rare = sizes.argmin()
+    recall = counts.loc[rare, counts.idxmax() == rare].sum() / sizes[rare]
+    row = {
+        "table": name,
+        "K": result.k,
+        "ARI": f"{adjusted_rand_score(classes, result.labels):.3f}",
+        "the smallest group": f"{sizes[rare] / len(classes):.0%} of the rows",
+        "its recall": f"{recall:.2f}",
+    }
+    return shown(row)
+
+
+def hard():
+    publish("hard", each(hard_row, public_data.with_classes("hard")))
+
+
+def calibration_row(n_columns, n_rows=3_000):
+    """Three groups that overlap in four factors, of which each column is a noisy blend."""
+    rng = np.random.default_rng(0)
+    classes = rng.integers(3, size=n_rows)
+    factors = planted.apart(rng, 3, 4, 3)[classes] + rng.normal(size=(n_rows, 4))
+    values = factors @ rng.normal(size=(4, n_columns)) + rng.normal(size=(n_rows, n_columns))
+    frame = pd.DataFrame(values).mask(rng.random(values.shape) < 0.1).add_prefix("x")
+    result = ns.analyze(frame, k=3)
+    rows = pd.DataFrame({"label": result.labels, "class": classes, "sure": result.confidence})
+    rows = rows[rows["label"] >= 0]
+    is_right = rows["class"] == rows.groupby("label")["class"].transform(lambda c: c.mode()[0])
+    tenths = pd.qcut(rows["sure"].rank(method="first"), 10, labels=False)
+    row = {
+        "correlated columns": n_columns,
+        "mean confidence": f"{rows['sure'].mean():.3f}",
+        "share that is right": f"{is_right.mean():.3f}",
+        "calibration error": f"{(rows['sure'] - is_right).groupby(tenths).mean().abs().mean():.3f}",
+    }
+    return shown(row)
+
+
+def calibration():
+    publish("calibration", each(calibration_row, [(10,), (300,)]))
 
 
 def independent_categories(rng, n_rows, n_columns):
     shares = rng.dirichlet([3] * 4, n_columns)
-    return np.column_stack([rng.choice(list("abcd"), n_rows, p=each) for each in shares])
+    return np.column_stack([rng.choice(list("abcd"), n_rows, p=odds) for odds in shares])
+
+
+def cloud_row(name, draw):
+    n_right = 0
+    for seed in range(N_SEEDS):
+        rng = np.random.default_rng(seed)
+        frame = pd.DataFrame(draw(rng, rng.integers(300, 3000), rng.integers(2, 11)))
+        frame = frame.mask(rng.random(frame.shape) < 0.1).add_prefix("x")
+        n_right += ns.analyze(frame).has_structure is False
+    return shown({"cloud": name, "says that there are no groups": f"{n_right} of {N_SEEDS}"})
 
 
 def no_groups():
-    table = []
-    for name, draw in (CLOUDS | {"independent categories": independent_categories}).items():
-        n_right = 0
-        for seed in range(N_SEEDS):
-            rng = np.random.default_rng(seed)
-            frame = pd.DataFrame(draw(rng, rng.integers(300, 3000), rng.integers(2, 11)))
-            frame = frame.mask(rng.random(frame.shape) < 0.1).add_prefix("x")
-            n_right += ns.analyze(frame).has_structure is False
-        table.append({"cloud": name, "says that there are no groups": f"{n_right} of {N_SEEDS}"})
-    publish("no groups", table)
+    clouds = CLOUDS | {"independent categories": independent_categories}
+    publish("no groups", each(cloud_row, clouds.items()))
+
+
+def papers_row(title, rows, k):
+    return shown({"case": title, "true K": k, "K": ns.analyze(rows).k})
 
 
 def papers_cases():
-    found = [(title, k, ns.analyze(rows).k) for title, rows, _, k in papers_inputs()]
+    cases = ((title, rows, k) for title, rows, _, k in papers_inputs())
+    found = [tuple(row.values()) for row in each(papers_row, cases)]
     misses = [f"{title} (K = {chosen})" for title, k, chosen in found if chosen != k]
     row = {"right": f"{len(found) - len(misses)} of {len(found)}", "misses": ", ".join(misses)}
     publish("analyze papers", [row])
@@ -66,16 +119,16 @@ def standard_inputs():
     yield "5M × 8, sorted, 0.02% distant", *few
 
 
+def standard_row(title, rows, centers):
+    result = ns.analyze(rows, k=len(centers))
+    found = pd.DataFrame(rows).groupby(np.asarray(result.labels)).median().loc[0:]
+    missed = centroid_index(centers, found.to_numpy())
+    return shown({"data": title, "K": len(centers), "true clusters missed": missed})
+
+
 def standard_sets():
-    table = []
-    for title, rows, centers in standard_inputs():
-        result = ns.analyze(rows, k=len(centers))
-        found = pd.DataFrame(rows).groupby(np.asarray(result.labels)).median().loc[0:]
-        missed = centroid_index(centers, found.to_numpy())
-        table.append({"data": title, "K": len(centers), "true clusters missed": missed})
-    publish("analyze standard", table)
+    publish("analyze standard", each(standard_row, standard_inputs()))
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", ns.Notice)
-    run_parts(planted_groups, no_groups, papers_cases, standard_sets)
+    run_parts(hard, calibration, planted_groups, no_groups, papers_cases, standard_sets)

@@ -1,11 +1,15 @@
-"""What users do today with a table of numbers, words and gaps. Each gives labels for a K."""
+"""What users do today with a table of numbers, words and gaps. All start from `filled` rows."""
 
 import numpy as np
 import pandas as pd
-from sklearn.cluster import KMeans
+from genieclust import Genie
+from sklearn.cluster import HDBSCAN, AgglomerativeClustering, KMeans
+from sklearn.decomposition import PCA
 from sklearn.metrics import silhouette_score
+from sklearn.neighbors import KNeighborsClassifier
 
 KS = range(2, 21)
+N_COMPONENTS = 20
 
 
 def _z_scores(frame):
@@ -19,51 +23,41 @@ def _codes(frame):
     return pd.DataFrame(codes, frame.index).replace(-1, np.nan)
 
 
-def _filled(frame):
+def filled(frame):
     """Z-scores and one-hot columns, with means in the gaps."""
     hot = [pd.get_dummies(c, dtype=float).where(c.notna()) for _, c in _codes(frame).items()]
     rows = pd.concat([_z_scores(frame), *hot], axis=1, ignore_index=True)
     return rows.fillna(rows.mean()).to_numpy(float)
 
 
-def usual_way(frame, k, seed):
-    """K-means on the filled table. Without K, the best silhouette."""
-    rows = _filled(frame)
-    found = [KMeans(n, n_init=10, random_state=seed).fit_predict(rows) for n in ([k] if k else KS)]
-    return found[0] if k else max(found, key=lambda labels: silhouette_score(rows, labels))
+def k_means(rows, k, seed):
+    return KMeans(k, n_init=10, random_state=seed).fit_predict(rows)
 
 
-def stepmix(frame, k, seed):
-    """Diagonal Gaussians times categories, with gaps. Without K, BIC until it rises thrice."""
-    from stepmix import StepMix
-
-    parts = {"gaussian_diag_nan": _z_scores(frame), "categorical_nan": _codes(frame)}
-    model = {
-        name: {"model": name, "n_columns": part.shape[1]}
-        for name, part in parts.items()
-        if part.shape[1]
-    }
-    rows, fits = np.hstack(list(parts.values())).astype(float), []
-    for n in [k] if k else KS:
-        options = {"n_init": 3, "max_iter": 100, "abs_tol": 1e-4, "progress_bar": 0}
-        fit = StepMix(n, measurement=model, random_state=seed, **options).fit(rows)
-        fits.append((np.nan_to_num(fit.bic(rows), nan=np.inf), fit.predict(rows)))
-        if len(fits) - (best := np.argmin([bic for bic, _ in fits])) > 3:
-            break
-    return fits[best][1]
+def k_means_by_silhouette(rows, seed):
+    found = (k_means(rows, k, seed) for k in KS)
+    return max(found, key=lambda labels: silhouette_score(rows, labels))
 
 
-def k_prototypes(frame, k, seed):
-    """On means and modes. It is K-modes without numbers, and K-means without words."""
-    from kmodes.kmodes import KModes
-    from kmodes.kprototypes import KPrototypes
+def ward(rows, k, seed):
+    """Ward's linkage, on the first principal components where there are many columns."""
+    if min(rows.shape) > N_COMPONENTS:
+        rows = PCA(N_COMPONENTS, random_state=seed).fit_transform(rows)
+    return AgglomerativeClustering(k).fit_predict(rows)
 
-    numbers, codes = _z_scores(frame).fillna(0), _codes(frame)
-    if not codes.shape[1]:
-        return usual_way(frame, k, seed)
-    codes, options = codes.fillna(codes.mode().iloc[0]), {"n_init": 3, "random_state": seed}
-    if not numbers.shape[1]:
-        return KModes(k, **options).fit_predict(codes.to_numpy())
-    rows = np.hstack([numbers, codes])
-    words = list(range(numbers.shape[1], rows.shape[1]))
-    return KPrototypes(k, **options).fit_predict(rows, categorical=words)
+
+def genie(rows, k, seed):
+    return Genie(k).fit_predict(rows)
+
+
+def hdbscan(rows, seed):
+    """The others label every row, so a row of noise takes the cluster of the nearest other row."""
+    labels = HDBSCAN(copy=True).fit_predict(rows)
+    if (is_noise := labels < 0).any() and not is_noise.all():
+        nearest = KNeighborsClassifier(1).fit(rows[~is_noise], labels[~is_noise])
+        labels[is_noise] = nearest.predict(rows[is_noise])
+    return labels
+
+
+GIVEN = {"usual way": k_means, "Ward": ward, "Genie": genie}
+CHOSEN = {"usual way": k_means_by_silhouette, "HDBSCAN": hdbscan}
