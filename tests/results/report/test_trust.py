@@ -63,8 +63,9 @@ def test_a_result_of_format_2_shows_without_an_overall_figure():
 
 
 def test_all_three_views_state_the_results_own_stability(tmp_path, capsys):
-    two_groups()[["a", "b"]].to_csv(rows := tmp_path / "rows.csv", index=False)
-    assert main(["analyze", str(rows), "--k", "2:4", "-o", str(out := tmp_path / "out")]) == 0
+    rows, out = tmp_path / "rows.csv", tmp_path / "out"
+    two_groups()[["a", "b"]].to_csv(rows, index=False)
+    assert main(["analyze", str(rows), "--k", "2:4", "-o", str(out)]) == 0
     result, page = ns.load(out), unescape((out / "report.html").read_text())
     for view in (capsys.readouterr().out, page, result._repr_html_()):
         assert f"Stability is {result.stability:.2f} of 1" in view
