@@ -67,7 +67,8 @@ class Densities(NamedTuple):
         variances = covariances if covariances.ndim == 2 else np.einsum("kii->ki", covariances)
         precisions, log_variances = 1 / variances, np.log(variances)
         if covariances.size > variances.size:  # By way of the correlations, whatever the units.
-            scales = np.sqrt(precisions[:, :, None] * precisions[:, None, :])
+            roots = np.sqrt(precisions)
+            scales = roots[:, :, None] * roots[:, None, :]
             precisions = (np.linalg.inv(covariances * scales) * scales).reshape(len(means), -1)
             determinants = log_variances.sum(axis=1) + np.linalg.slogdet(covariances * scales)[1]
             log_shares = log_shares - np.append(determinants, 0) / 2
