@@ -335,6 +335,31 @@ CYCLIC_ARCS = 24
 # suggests. With less, its ends are too far apart to matter.
 CYCLIC_MIN_COVERED = 0.8
 
+# --- Grids ----------------------------------------------------------------------------------------
+
+# So many steps of a variable stand for it when the screen tests the grid's other variables.
+SCREEN_STEPS_OF_A_VARIABLE = 16
+# A variable's one power transform is fitted on about this many values. More do not change it.
+COMMON_POWER_MAX_CELLS = 2**18
+# A cell without area counts as this share of the largest, so that its scale stays finite.
+MIN_RELATIVE_AREA = 1e-6
+# A wide grid's principal components are fitted on as many rows as give this many cells, within
+# these limits. Their float64 copies then take about 150 MB.
+REDUCTION_MAX_CELLS = 2**23
+REDUCTION_ROWS = (200, 10_000)
+# A few dozen maps have many partitions of nearly equal error, and one search often ends in a worse
+# one. So there are as many starts as give this many rows in all, up to the second number.
+GRID_RESTART_ROWS = 1_000
+GRID_MAX_RESTARTS = 10
+# Identical cells get a notice from this share of a map. Fewer do not take a cluster from the rest.
+FILLER_MIN_SHARE = 0.02
+# They are no data if less than this share of the other cells' values equal theirs. A floor that
+# nature sets, such as no rain, is met by many other cells at some steps.
+FILLER_MAX_SHARE_ELSEWHERE = 0.001
+# Daily steps have a mean for each day of the year from this many years on, and otherwise for each
+# month. The mean of fewer would put over a tenth of the weather's variance into the climatology.
+DAILY_CLIMATOLOGY_MIN_YEARS = 10
+
 # --- The mixture ----------------------------------------------------------------------------------
 
 # The mixing weight of the flat background. It is small, so that it takes only rows far from all.

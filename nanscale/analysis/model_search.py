@@ -8,12 +8,13 @@ import numpy as np
 
 from nanscale import thresholds
 from nanscale.analysis.columns.choice import ColumnChoice, choose_columns
+from nanscale.analysis.columns.reduction import Reduction
 from nanscale.analysis.options import BY_COLUMN, AnalysisOptions
 from nanscale.analysis.search.choice import search
 from nanscale.analysis.search.copies import without_copies
 from nanscale.analysis.search.finishing import finish, finish_in_memory, numbered_by_size
 from nanscale.analysis.search.growing import TreePlan
-from nanscale.analysis.search.question import option_for_centers, question_of
+from nanscale.analysis.search.question import question_of, reason_for_method
 from nanscale.analysis.search.stability import Leaves, leaves_of, measure_stability
 from nanscale.analysis.search.tendency import shows_groups
 from nanscale.engines.blocks import Block
@@ -32,6 +33,8 @@ from nanscale.models.marginals import Marginals
 from nanscale.models.model import LATEST_FORMAT, Model
 from nanscale.models.search_space import Question, SearchSpace
 
+Choose = Callable[[Sample, np.random.Generator], ColumnChoice]
+
 
 def check(options: AnalysisOptions) -> None:
     """Refuse bad options, before any work."""
@@ -40,13 +43,32 @@ def check(options: AnalysisOptions) -> None:
 
 def fit(table: Table, options: AnalysisOptions, run: Run) -> Fitted:
     """Find the model that suits the table best."""
-    question, rng = question_of(options), np.random.default_rng(options.seed)
+    question = question_of(options, table)
+    if reduction := Reduction.fit(table, options, question.method in PROTOTYPES, run):
+        reduced, choice = reduction.applied_to(table)
+        fitted = _fit(reduced, question, lambda sample, rng: choice, options, run)
+        fitted = replace(fitted, model=reduction.in_front_of(fitted.model), sample=None)
+    else:
+        fitted = _fit(
+            table,
+            question,
+            lambda rows, rng: choose_columns(rows, table, options, rng),
+            options,
+            run,
+        )
+    return replace(fitted, method_reason=reason_for_method(options, table) or fitted.method_reason)
+
+
+def _fit(
+    table: Table, question: Question, choose: Choose, options: AnalysisOptions, run: Run
+) -> Fitted:
+    rng = np.random.default_rng(options.seed)
     title = "finding the clusters" if question.is_k_given else "choosing K"
     with run.passes(table.source, "clustering", keep_for_next=True) as passes:
         with run.stage("columns", title="choosing the columns"):
             drawn = passes.run(draw_sample(question.ks[-1], table.source, rng))
             check_usable(table, drawn.profile.n_usable_rows)
-            choice = choose_columns(drawn, table, options, rng)
+            choice = choose(drawn, rng)
             sample = drawn.seen_through(choice.view)
         _check_enough_rows(len(sample.rows), question.ks[0])
         with run.stage("fit", title=title):
@@ -61,7 +83,7 @@ def fit(table: Table, options: AnalysisOptions, run: Run) -> Fitted:
         plan = TreePlan.of(question, options.min_share, sample)
         model = plan.grown(model, rows)
         own = leaves_of(model, rows)
-        stability = _stability(own, n_found, plan, table, options, drawn.rows, with_rare, rng)
+        stability = _stability(own, n_found, plan, question, choose, drawn.rows, with_rare, rng)
 
     notify_of_k(n_found, question.ks if has_structure else [], has_structure, run)
     for notice in plan.notices(n_found, model):
@@ -69,8 +91,6 @@ def fit(table: Table, options: AnalysisOptions, run: Run) -> Fitted:
     for notice in choice.notices:
         run.notify(notice)
     reason = best.reason if question.method == "auto" else None
-    if options.method == "auto" and (option := option_for_centers(options)):
-        reason = f"--{option} was given, which is for the methods with centres."
     columns = model.columns.with_transforms(model.preparation.notes())
     return Fitted(
         replace(model, columns=columns, options=options.recorded()),
@@ -150,19 +170,19 @@ def _stability(
     own: Leaves,
     k: int,
     plan: TreePlan,
-    table: Table,
-    options: AnalysisOptions,
+    question: Question,
+    choose: Choose,
     rows: Block,
     with_rare: Block,
     rng: np.random.Generator,
 ) -> Stability:
     """Measure the stability of a sample's leaves, by the whole analysis of halves at K = `k`."""
-    question = question_of(options).at(k)
+    question = question.at(k)
 
     def analyse(half_of: Callable[[Block], Block], rng: np.random.Generator) -> Leaves | None:
         half = half_of(rows)
         try:
-            choice = choose_columns(Sample.whole(half), table, options, rng)
+            choice = choose(Sample.whole(half), rng)
             space = _space(question, choice, half, half_of(with_rare), rng)
             _check_enough_rows(min(len(space.rows), len(space.rows_with_rare)), k)
         except InputError:  # The half has too few rows, or no column varies in it.

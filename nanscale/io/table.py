@@ -70,6 +70,11 @@ class Table:
             object.__setattr__(self, "columns", columns)
 
     @property
+    def feature_grid(self) -> FeatureGrid | None:
+        """The variables and dimensions that the columns come from, if they come from a grid."""
+        return self.grid.features if self.grid else None
+
+    @property
     def input_columns(self) -> tuple[Column, ...]:
         """`columns` and `left_out`, in the input's order."""
         order = {name: at for at, name in enumerate(self.input_names)}

@@ -52,7 +52,9 @@ class Marginals:
         shared = np.array([self.roles[at].shared_scale for at in schema.numbers], object)
         scale = scale.copy()
         for name in set(shared) - {None}:
-            scale[shared == name] = np.sqrt(np.mean(scale[shared == name] ** 2))
+            varying = scale[(shared == name) & (self.tied < 1)]  # A constant's scale is made up.
+            if len(varying):
+                scale[shared == name] = np.sqrt(np.mean(varying**2))
         stretch = np.sqrt([_weight_in_distances(role) for role in self.roles])
         by_level = np.repeat(stretch[schema.categories], np.diff(schema.first_levels))
         variances = schema.category_totals(self.level_shares * (1 - self.level_shares))

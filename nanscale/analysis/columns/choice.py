@@ -7,7 +7,9 @@ import numpy as np
 
 from nanscale import thresholds
 from nanscale.analysis.columns.cyclic import cyclic_notices
+from nanscale.analysis.columns.filler import find_filler
 from nanscale.analysis.columns.one_hot import find_one_hot_sets
+from nanscale.analysis.columns.quantities import QuantityColumns
 from nanscale.analysis.columns.ratings import common_power_step, find_rating_scales
 from nanscale.analysis.columns.screen import Screened, screen
 from nanscale.analysis.options import AnalysisOptions
@@ -53,22 +55,29 @@ def choose_columns(
 ) -> ColumnChoice:
     """Keep the columns that pass the screen, and those that `features` or `importance` names.
 
-    The screen sees *variables*: a set of one-hot columns is one, and so is every other column.
+    The screen sees *variables*: a set of one-hot columns is one, and so is every other column. The
+    steps, cells or levels of a grid's variable are kept together, on one scale.
     """
-    importance, values = _importance(table, options), sample.rows.values
-    one_hot = OneHotStep(find_one_hot_sets(values, table.columns), len(table.names))
+    importance, quantities = _importance(table, options), QuantityColumns.of(table)
+    blank, of_filler = find_filler(sample.rows.values, table)
+    if blank:
+        sample = Sample.whole(sample.rows.select(~blank.is_blank(sample.rows.values)))
+    values = sample.rows.values
+    sets = () if quantities.names else find_one_hot_sets(values, table.columns)
+    one_hot = OneHotStep(sets, len(table.names))
     variables, sources = one_hot.columns_after(table.columns), one_hot.sources
-    rows = Block(one_hot(values), sample.rows.weights, sample.rows.rows)
+    quantities = quantities.select([source[0] for source in sources])
+    rows = Block(one_hot(values) if sets else values, sample.rows.weights, sample.rows.rows)
     factors = [
         max((importance[at] for at in source if at in importance), default=0) for source in sources
     ]
     is_required = np.array([bool(options.features or factor) for factor in factors])
-    screened = _screen_varying(rows, variables, is_required, bool(table.grid), rng)
+    screened = _screen_varying(rows, variables, is_required, quantities, bool(table.grid), rng)
 
     why: dict[str, str] = {}
     for at, source in enumerate(sources):
         reason = screened.why[at] or _why_constant(sample, source[0])
-        if is_required[at] and screened.is_uninformative[at]:
+        if is_required[at] and screened.is_kept[at] and screened.is_uninformative[at]:
             reason = f"It was asked for. {reason}"
         if len(source) > 1:
             reason = f"It is a level of the one-hot category {variables[at].name!r}. {reason}"
@@ -78,20 +87,31 @@ def choose_columns(
     model_columns = _model_columns(table, kept, why)
 
     scales = {} if table.grid else find_rating_scales(rows.values, variables)
+    shared = {  # Beside quantities, a lone number is one too.
+        at: quantities.name_of(at) or each.name
+        for at, each in enumerate(variables)
+        if quantities.names and each.kind == "number" and not each.period
+    }
     roles = [
         ColumnRole(
             is_measured=variables[at].kind == "number" and at not in scales,
             is_uninformative=bool(screened.is_uninformative[at]) and not factors[at],
-            shared_scale=scales.get(at) if options.scale == "auto" else None,
-            importance=factors[at] or 1.0,
+            shared_scale=scales.get(at, shared.get(at)) if options.scale == "auto" else None,
+            importance=(factors[at] or 1.0) * share,
         )
-        for at in used.tolist()
+        for at, share in zip(used.tolist(), quantities.factors(used).tolist(), strict=True)
     ]
-    merging = Preparation(model_columns.feature_columns).then(_among(one_hot, kept))
+    merging = Preparation(model_columns.feature_columns).then(blank).then(_among(one_hot, kept))
     features = Block(rows.values[:, used], rows.weights)
-    merging = merging.then(common_power_step(features, [role.shared_scale for role in roles]))
+    on_scales = [role.shared_scale for role in roles]
+    merging = merging.then(common_power_step(features, on_scales, thins=bool(quantities.names)))
     recoding, roles = _with_circles(merging, roles, features.values)
-    notices = (*_notices(screened, variables), *cyclic_notices(rows.values, variables))
+    alone = np.flatnonzero(quantities.owners < 0)
+    notices = (
+        *of_filler,
+        *_notices(screened, variables, quantities),
+        *cyclic_notices(rows.values[:, alone], [variables[at] for at in alone]),
+    )
     return ColumnChoice(
         kept,
         len(table.names),
@@ -104,28 +124,41 @@ def choose_columns(
 
 
 def _importance(table: Table, options: AnalysisOptions) -> dict[int, float]:
-    """Return the importance that the user gave to columns, by their positions."""
-    given = options.by_column("importance")
+    """Return the importance that the user gave to columns, by their positions.
+
+    That of a grid's variable goes to all its features, and multiplies any of their own.
+    """
+    given, position = options.by_column("importance"), {n: at for at, n in enumerate(table.names)}
+    variables = table.feature_grid.variables if table.feature_grid else {}
+    found: dict[int, float] = {}
     others = {*(each.name for each in table.left_out), *(options.explain or ())} - {*table.names}
-    for name in given:
+    for name, factor in given.items():
         if name in others:
             raise InputError(
                 f"`importance` (--importance) names {name!r}, which is no feature. Name it in "
                 "`features` (--features) too, or leave it out of `importance`."
             )
-        if name not in table.names:
-            raise unknown("feature for `importance` (--importance) named", name, table.names)
-    return {table.names.index(name): factor for name, factor in given.items()}
+        named = variables[name].features if name in variables else [name]
+        if not (own := [position[each] for each in named if each in position]):
+            known = dict.fromkeys([*variables, *table.names])
+            raise unknown("feature for `importance` (--importance) named", name, known)
+        found |= {at: found.get(at, 1.0) * factor for at in own}
+    return found
 
 
 def _screen_varying(
     rows: Block,
     variables: Sequence[Column],
     is_required: np.ndarray,
+    quantities: QuantityColumns,
     is_grid: bool,
     rng: np.random.Generator,
 ) -> Screened:
-    """Screen the variables that vary. A constant one is uninformative, and gets no reason here."""
+    """Screen the variables that vary. A constant one is uninformative, and gets no reason here.
+
+    A quantity that varies anywhere keeps all its columns that have a value. A few of them stand for
+    it, as the partners of the columns that are screened.
+    """
     values, names = rows.values, [each.name for each in variables]
     low, high = np.fmin.reduce(values), np.fmax.reduce(values)
     varies = np.flatnonzero(~(np.isnan(low) | is_constant(low, high, values.dtype)))
@@ -134,30 +167,51 @@ def _screen_varying(
             f"No column can tell groups apart: each of {listed(names)} has the same value in all "
             "rows, or none. Check the input, and the choice of features."
         )
-    values = values[:, varies]
+    is_kept, is_uninformative = is_required.copy(), np.ones(len(names), bool)
+    is_splitting, why = np.zeros(len(names), bool), np.full(len(names), "", object)
+    has_related_category, owners = False, quantities.owners
+    if (owners[varies] < 0).any():
+        at = quantities.representatives(varies)
+        required = {names[each] for each in np.flatnonzero(is_required | (owners >= 0))}
+        found = _screen_some(rows, variables, at, required, is_grid, rng)
+        is_kept[at], is_uninformative[at] = found.is_kept, found.is_uninformative
+        is_splitting[at], why[at] = found.is_splitting, found.why
+        has_related_category = found.has_related_category
+    for owner in set(owners[varies].tolist()) - {-1}:
+        is_kept[owners == owner] = is_uninformative[owners == owner] = False
+        is_kept[own := (owners == owner) & ~np.isnan(low)] = True
+        why[own] = f"All values of {quantities.names[owner]!r} are used together."
+    return Screened(is_kept, tuple(why), is_uninformative, is_splitting, has_related_category)
+
+
+def _screen_some(
+    rows: Block,
+    variables: Sequence[Column],
+    varies: np.ndarray,
+    required: set[str],
+    is_grid: bool,
+    rng: np.random.Generator,
+) -> Screened:
+    """Screen the variables at the positions `varies`, with the cyclic ones unrolled."""
+    values = rows.values[:, varies]
     for at, variable in enumerate(varies.tolist()):
         if period := variables[variable].period:
             values[:, at] = unrolled(values[:, at], period)
-    found = screen(
+    return screen(
         Block(values, rows.weights, rows.rows),
         Schema.of(variables).select(varies),
-        [names[at] for at in varies],
-        {names[at] for at in np.flatnonzero(is_required)},
+        [variables[at].name for at in varies],
+        required,
         is_grid,
         rng,
     )
-    is_kept, is_uninformative = is_required.copy(), np.ones(len(names), bool)
-    is_splitting, why = np.zeros(len(names), bool), np.full(len(names), "", object)
-    is_kept[varies], is_uninformative[varies] = found.is_kept, found.is_uninformative
-    is_splitting[varies], why[varies] = found.is_splitting, found.why
-    return Screened(is_kept, tuple(why), is_uninformative, is_splitting, found.has_related_category)
 
 
 def _why_constant(sample: Sample, at: int) -> str:
     profile = sample.profile
     if not profile.is_observed[at]:
         return "It has no value."
-    is_same = is_constant(profile.low, profile.high, sample.rows.values.dtype)[at]
+    is_same = is_constant(profile.low[at], profile.high[at], sample.rows.values.dtype)
     return f"It is the same in {'' if is_same else 'nearly '}all rows."
 
 
@@ -190,7 +244,9 @@ def _with_circles(
     return recoding, roles
 
 
-def _notices(screened: Screened, variables: Sequence[Column]) -> list[str]:
+def _notices(
+    screened: Screened, variables: Sequence[Column], quantities: QuantityColumns
+) -> list[str]:
     notices = []
     if splitting := [variables[at].name for at in np.flatnonzero(screened.is_splitting).tolist()]:
         subject = listed(splitting) if len(splitting) == 1 else f"Each of {listed(splitting, 30)}"
@@ -198,10 +254,17 @@ def _notices(screened: Screened, variables: Sequence[Column]) -> list[str]:
             f"{subject} splits the rows by itself, and the other columns hardly follow it. It is "
             "left out, to look for groups beyond it. `features` (--features) overrules this."
         )
-    if left_out := np.flatnonzero(~screened.is_kept & ~screened.is_splitting).tolist():
+    # A used quantity's empty columns, such as the land on a map of the sea, need no mention.
+    used = set(map(quantities.name_of, np.flatnonzero(screened.is_kept).tolist()))
+    left_out = dict.fromkeys(
+        name or variables[at].name
+        for at in np.flatnonzero(~screened.is_kept & ~screened.is_splitting).tolist()
+        if (name := quantities.name_of(at)) is None or name not in used
+    )
+    if left_out:
         notices.append(
             "Left out, because they restate others or do not help to tell groups apart: "
-            f"{listed([variables[at].name for at in left_out], 30)}. `features` (--features) "
+            f"{listed(left_out, 30)}. `features` (--features) "
             "overrules this."
         )
     return notices

@@ -17,14 +17,19 @@ def find_rating_scales(values: np.ndarray, columns: Sequence[Column]) -> dict[in
     return _numbered_scales(values, columns) | _worded_scales(columns)
 
 
-def common_power_step(rows: Block, scales: Sequence[str | None]) -> PowerStep | None:
+def common_power_step(
+    rows: Block, scales: Sequence[str | None], thins: bool = False
+) -> PowerStep | None:
     """Fit one power transform to each scale whose answers, taken together, are skewed.
 
-    `scales` names the scale of each column of `rows`, if it has one.
+    `scales` names the scale of each column of `rows`, if it has one. With `thins`, a scale of
+    very many values is fitted on some of the rows.
     """
-    weights, transforms = rows.weighted(np.ones(len(rows))), {}
+    transforms = {}
     for scale in set(scales) - {None}:
         answers = rows.values[:, [each == scale for each in scales]]
+        step = answers.size // thresholds.COMMON_POWER_MAX_CELLS + 1 if thins else 1
+        answers, weights = answers[::step], rows.weighted(np.ones(len(rows)))[::step]
         transforms[scale] = fit_power(answers.ravel(), np.repeat(weights, answers.shape[1]))
     return PowerStep(tuple(map(transforms.get, scales))) if any(transforms.values()) else None
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from nanscale.engines.blocks import Source
@@ -19,9 +20,10 @@ from nanscale.io.readers.cf.features import (
     feature_dims_of,
     feature_names,
     has_bands,
+    row_dim_notices,
     row_dims_of,
 )
-from nanscale.io.readers.cf.geography import cell_areas, grid_of
+from nanscale.io.readers.cf.geography import cell_areas, grid_of, has_latitude
 from nanscale.io.readers.cf.joining import join, repeat_notices
 from nanscale.io.readers.cf.mosaic import mosaic
 from nanscale.io.readers.cf.rasters import stacked_bands, with_named_bands
@@ -60,7 +62,9 @@ def table_from_grid(stored: StoredGrid, request: Request) -> Table:
         raise InputError(f"The dimension {empty[0]!r} is empty. Check how the data was selected.")
     row_dims = row_dims_of(variables, feature_dims)
     if weights is None and request.weight_name == "area":
-        weights = cell_areas(dataset, variables, row_dims)
+        is_on_features = request.has_kinds and has_latitude(dataset, variables, feature_dims)
+        weights = cell_areas(dataset, variables, feature_dims if is_on_features else row_dims)
+    areas = _feature_weights(weights, feature_dims, dataset) if request.has_kinds else None
     used = [str(variable.name) for variable in variables]
     explained = [
         name for name in request.explained_only if name in dataset.variables and name not in used
@@ -88,11 +92,11 @@ def table_from_grid(stored: StoredGrid, request: Request) -> Table:
     rows: Source = ArraySource(
         fields, len(row_dims), columns, stored.fingerprint, request.most_block_bytes()
     )
-    if weights is not None:
+    if weights is not None and areas is None:
         rows = Weighted(rows, _as_field(weights, row_dims, dataset))
     is_named = len(variables) > 1 or all(dim in dataset.coords for dim in feature_dims)
     own = tuple(name for name, owner in zip(available, owners, strict=True) if owner in used)
-    features = FeatureGrid(placed, _feature_coords(dataset, feature_dims))
+    features = FeatureGrid(placed, _feature_coords(dataset, feature_dims), areas)
     return Table(
         rows,
         columns.names,
@@ -102,6 +106,7 @@ def table_from_grid(stored: StoredGrid, request: Request) -> Table:
             *of_files,
             *notices,
             *repeat_notices(variables),
+            *row_dim_notices(dataset, row_dims, feature_dims, request),
             *_notices_for([*used, *explained], stored, request),
         ),
         all_columns=() if is_named else own,
@@ -113,6 +118,23 @@ def table_from_grid(stored: StoredGrid, request: Request) -> Table:
             "feature dimensions": listed(feature_dims) or "none",
         },
     )
+
+
+def _feature_weights(
+    weights: xr.DataArray | None, feature_dims: Sequence[str], dataset: xr.Dataset
+) -> xr.Variable | None:
+    """Read weights that lie on the feature dimensions alone. Return None for any others."""
+    if weights is None or not weights.dims or not set(weights.dims) <= set(feature_dims):
+        return None
+    dims = [str(dim) for dim in weights.dims]
+    whole = tuple(slice(0, length) for length in weights.shape)
+    areas = np.nan_to_num(_as_field(weights, dims, dataset).cut(whole).read(), nan=0, posinf=-1)
+    if areas.min() < 0 or not areas.any():
+        raise InputError(
+            f"The weights {weights.name!r} must be finite, not negative, and not all 0. Give 0 "
+            "to a cell that should not count."
+        )
+    return xr.Variable(dims, areas)
 
 
 def _describing(attributes: Mapping[Any, Any]) -> dict[str, str]:

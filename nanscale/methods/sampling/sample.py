@@ -25,6 +25,7 @@ from nanscale.methods.seeding.kmeans_plus_plus import KMeansPlusPlus
 
 # Speed only. From data of over 32 samples' size, only rows among the first 8 samples are carried.
 _MIN_SAMPLES_FOR_HORIZON, _HORIZON = 32, 8
+_THRIFTY_HORIZON = 1.25
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,7 @@ def draw_sample(
     size: int | None = None,
     by_weight: bool = True,
     is_first_stage: bool = False,
+    is_thrifty: bool = False,
 ) -> Program[Sample]:
     """Profile all rows and sample them without replacement, in one pass.
 
@@ -73,6 +75,8 @@ def draw_sample(
 
     `is_first_stage` draws only what `draw_importance_sample` needs: a fraction of `size`, in the
     order of drawing, unless the source is small enough to be taken whole.
+
+    `is_thrifty` gives the same rows in less memory, but takes a second pass if many are unusable.
     """
     size = limit = sample_size(n_clusters, source.n_features) if size is None else size
     if is_first_stage and source.n_rows > size:
@@ -83,6 +87,8 @@ def draw_sample(
     # skipped. If so few rows are usable that this cuts the sample short, the pass is run again.
     has_horizon = source.n_rows > _MIN_SAMPLES_FOR_HORIZON * size and not is_uneven
     horizon = _HORIZON * size / source.n_rows if has_horizon else np.inf
+    if is_thrifty and not is_uneven and (share := _THRIFTY_HORIZON * size / source.n_rows) < 1:
+        has_horizon, horizon = True, -np.log1p(-share)
     profile, drawn = yield from together([once(Profile.of), once(partial(draw, horizon=horizon))])
     if has_horizon and len(drawn.keys) < min(limit + 1, profile.n_usable_rows):
         drawn = yield from once(draw)

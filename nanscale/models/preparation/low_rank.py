@@ -15,6 +15,7 @@ from nanscale.models.roles import ColumnRole
 
 _CELLS_AT_ONCE = 2**17  # So that the float64 copies stay in the cache.
 _FILLING_STEPS = 3  # Each shrinks the error in a row's gaps by about the share that is missing.
+_ROUNDING = 1e-4  # An axis that is this much weaker than the first holds nothing else.
 _POWER_STEPS, _SPARE_AXES = 3, 10  # Of the randomised singular value decomposition.
 
 
@@ -31,24 +32,38 @@ class LowRankStep(Step):
     axes: np.ndarray  # Orthonormal, shape (n_numbers, rank).
 
     @classmethod
-    def fit(cls, rows: Block, marginals: Marginals, rng: np.random.Generator) -> Self:
-        """Find the principal axes of the scaled numbers, by filling the gaps from them in turn."""
-        numbers, embedding = marginals.schema.numbers, marginals.embedding()
-        limit = thresholds.LOW_RANK_MAX_DEVIATIONS
-        scaled = ((rows.values[:, numbers] - embedding.center) / embedding.scale).clip(
-            -limit, limit
-        )
-        is_gap, filled = np.isnan(scaled), np.nan_to_num(scaled)
+    def fit(
+        cls,
+        rows: Block,
+        marginals: Marginals,
+        rng: np.random.Generator,
+        scaling: str = "zscore",
+        keeps_distances: bool = False,
+    ) -> Self:
+        """Find the principal axes of the scaled numbers, by filling the gaps from them in turn.
+
+        It keeps the axes that stand out from noise, or with `keeps_distances` as many as it may.
+        """
+        numbers, embedding = marginals.schema.numbers, marginals.embedding(scaling)
+        # On a shared scale, some columns vary much more than others.
+        limit = thresholds.LOW_RANK_MAX_DEVIATIONS * np.maximum(marginals.std / embedding.scale, 1)
+        filled = rows.values[:, numbers] - embedding.center
+        filled /= embedding.scale
+        is_gap = np.isnan(filled.clip(-limit, limit, out=filled))
+        filled[is_gap] = 0
         roots = np.sqrt(rows.weighted(np.ones(len(rows))))[:, None]
-        n_axes = min(thresholds.LOW_RANK_MAX + _SPARE_AXES, *scaled.shape)
+        n_axes = min(thresholds.LOW_RANK_MAX + _SPARE_AXES, *filled.shape)
         axes = rng.normal(size=(len(numbers), n_axes))
         for _ in range(_POWER_STEPS + 2 * bool(is_gap.any())):
-            weighted = roots * filled
+            weighted = filled if rows.weights is None else roots * filled
             sketch = np.linalg.qr(weighted @ axes)[0].T @ weighted
             _, strengths, directions = np.linalg.svd(sketch, full_matrices=False)
             axes = directions.T
-            rank = _rank(strengths**2, float(np.sum(weighted**2)), scaled.shape)
-            filled = np.where(is_gap, filled @ axes[:, :rank] @ directions[:rank], filled)
+            rank = _rank(strengths**2, float(np.sum(weighted**2)), filled.shape)
+            np.copyto(filled, filled @ axes[:, :rank] @ directions[:rank], where=is_gap)
+        if keeps_distances:
+            n_real = np.count_nonzero(strengths > _ROUNDING * strengths[0])
+            rank = max(rank, min(thresholds.LOW_RANK_MAX, int(n_real)))
         return cls(numbers, embedding.center, embedding.scale, axes[:, :rank].copy())
 
     def __call__(self, values: np.ndarray) -> np.ndarray:

@@ -11,6 +11,8 @@ from nanscale.methods.power_transform import PowerTransform, fit_power
 from nanscale.models.preparation.base import Columns, Step
 from nanscale.models.roles import ColumnRole
 
+_CELLS_AT_ONCE = 2**17  # So that the float64 copies stay in the cache.
+
 
 @dataclass(frozen=True)
 class PowerStep(Step):
@@ -23,16 +25,21 @@ class PowerStep(Step):
         """Fit a transform to each skewed column that may have one. Return None if none has."""
         weights = rows.weighted(np.ones(len(rows)))
         transforms = tuple(
-            fit_power(column, weights) if role.is_measured else None
+            fit_power(column, weights) if role.has_own_transform else None
             for column, role in zip(rows.values.T, roles, strict=True)
         )
         return cls(transforms) if any(transforms) else None
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
-        values = values.copy() if any(self.transforms) else values
+        values, by_transform = values.copy(), dict[PowerTransform, list[int]]()
         for at, transform in enumerate(self.transforms):
             if transform is not None:
-                values[:, at] = transform(values[:, at].astype(np.float64))
+                by_transform.setdefault(transform, []).append(at)
+        step = max(_CELLS_AT_ONCE // max(len(values), 1), 1)
+        for transform, columns in by_transform.items():
+            for first in range(0, len(columns), step):
+                some = columns[first : first + step]
+                values[:, some] = transform(values[:, some].astype(np.float64))
         return values
 
     def invert(self, values: np.ndarray) -> np.ndarray:

@@ -30,7 +30,7 @@ class ZeroSpikeStep(Step):
         amounts = [
             at
             for at, role in enumerate(roles)
-            if role.is_measured and _has_spike(rows.values[:, at], weights)
+            if role.has_own_transform and _has_spike(rows.values[:, at], weights)
         ]
         per_row = np.count_nonzero(rows.values[:, amounts] == 0) / len(rows)
         return cls(np.array(amounts)) if 0 < per_row <= thresholds.SPIKE_MAX_PER_ROW else None

@@ -8,6 +8,7 @@ import xarray as xr
 
 from nanscale.errors import InputError, listed, unknown
 from nanscale.io.column_kinds import MOST_LEVELS, Column
+from nanscale.io.dimensions import kind_of
 from nanscale.io.readers.array_contract import BAND
 from nanscale.io.readers.cf.attributes import numbers_in
 from nanscale.io.readers.cf.variables import (
@@ -105,6 +106,25 @@ def row_dims_of(variables: Sequence[xr.DataArray], feature_dims: Sequence[str]) 
                 f"{each[0]} and {variable.name!r} along {dims}. Change features or feature_dims."
             )
     return each[0]
+
+
+def row_dim_notices(
+    dataset: xr.Dataset, row_dims: Sequence[str], feature_dims: Sequence[str], request: Request
+) -> list[str]:
+    """Tell the user of `analyze` if months, seasons or levels were taken for rows, unasked."""
+    long = [dim for dim in row_dims if dataset.sizes[dim] > 1]
+    if not request.mixed or request.feature_dims is not None or len(long) < 2:
+        return []
+    kinds = {dim: kind_of(dim, dataset.variables.get(dim)) for dim in long}
+    suspects = ("time", "cycle", "vertical") if len(long) > 2 else ("time", "cycle")
+    if not (dims := [dim for dim in long if kinds[dim] in suspects]):
+        return []
+    wanted = [*feature_dims, *dims]
+    return [
+        f"Each step of {listed(dims)} is taken for a row of its own, so one place can be in "
+        f"several clusters. To cluster places by all their steps, give --feature-dims "
+        f"{','.join(wanted)} (feature_dims={wanted})."
+    ]
 
 
 def feature_names(variable: xr.DataArray, dims: Sequence[str], is_alone: bool) -> list[str]:

@@ -67,10 +67,7 @@ def cell_areas(
         values = encoding_of_variable(stored, None).decode(stored.to_numpy())
         areas = xr.DataArray(np.nan_to_num(values, nan=0), dims=stored.dims)
         return (areas / areas.mean()).rename(measures[1])
-    mappings = (dataset[name].attrs for name in _grid_mapping(dataset, variables)[1])
-    is_geographic = any(m.get("grid_mapping_name") == "latitude_longitude" for m in mappings)
-    latitude = _axis(dataset, dims, _LATITUDE + "|y" * is_geographic)
-    longitude = _axis(dataset, dims, _LONGITUDE + "|x" * is_geographic)
+    latitude, longitude = _geographic_axes(dataset, variables, dims)
     if latitude is None or np.abs(latitude).max() > 90.001:
         raise InputError(
             "The weights 'area' need rows on a grid that has latitude as a dimension, or a "
@@ -84,6 +81,25 @@ def cell_areas(
         if not np.allclose(widths, widths[0], 1e-3):  # Else the areas need only one row's memory.
             areas = areas * xr.DataArray(widths / widths.mean(), dims=longitude.dims)
     return areas.rename("area")
+
+
+def has_latitude(
+    dataset: xr.Dataset, variables: Sequence[xr.DataArray], dims: Sequence[str]
+) -> bool:
+    """Return whether one of these dimensions is latitude."""
+    return _geographic_axes(dataset, variables, dims)[0] is not None
+
+
+def _geographic_axes(
+    dataset: xr.Dataset, variables: Sequence[xr.DataArray], dims: Sequence[str]
+) -> tuple[xr.DataArray | None, xr.DataArray | None]:
+    """Return the latitude and the longitude among these dimensions."""
+    mappings = (dataset[name].attrs for name in _grid_mapping(dataset, variables)[1])
+    is_geographic = any(m.get("grid_mapping_name") == "latitude_longitude" for m in mappings)
+    return (
+        _axis(dataset, dims, _LATITUDE + "|y" * is_geographic),
+        _axis(dataset, dims, _LONGITUDE + "|x" * is_geographic),
+    )
 
 
 def _grid_mapping(dataset: xr.Dataset, variables: Sequence[xr.DataArray]) -> tuple[str, list[str]]:

@@ -1,0 +1,85 @@
+"""Replace the many steps or cells of a grid by their principal components, before the search.
+
+The search then holds a few dozen numbers of each row, however large a map is.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
+
+import numpy as np
+
+from nanscale import thresholds
+from nanscale.analysis.columns.choice import ColumnChoice, choose_columns
+from nanscale.analysis.columns.quantities import QuantityColumns
+from nanscale.analysis.options import AnalysisOptions
+from nanscale.engines.blocks import Block
+from nanscale.engines.run import Run
+from nanscale.io.table import Table
+from nanscale.io.usable_rows import check_usable
+from nanscale.methods.sampling.sample import draw_sample
+from nanscale.models.columns import ModelColumns
+from nanscale.models.marginals import Marginals
+from nanscale.models.model import Model
+from nanscale.models.preparation.base import Preparation
+from nanscale.models.preparation.low_rank import LowRankStep
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """A choice of columns whose recoding ends in principal components."""
+
+    choice: ColumnChoice
+
+    @classmethod
+    def fit(
+        cls, table: Table, options: AnalysisOptions, is_for_centers: bool, run: Run
+    ) -> Self | None:
+        """Fit the components to a sample, in one pass. Return None unless the grid is wide."""
+        if QuantityColumns.of(table).n_numbers(table) <= thresholds.MAX_CORRELATED_NUMBERS:
+            return None
+        rng = np.random.default_rng(options.seed)
+        affordable = thresholds.REDUCTION_MAX_CELLS // len(table.names)
+        size = int(np.clip(affordable, *thresholds.REDUCTION_ROWS))
+        with run.stage("reduce", title="finding the principal components"):
+            with run.passes(table.source, "sampling", keep=False) as passes:
+                drawn = passes.run(draw_sample(1, table.source, rng, size=size, is_thrifty=True))
+            check_usable(table, drawn.profile.n_usable_rows)
+            choice = choose_columns(drawn, table, options, rng)
+            rows = drawn.seen_through(lambda block: choice.recoding(choice.view(block))).rows
+            del drawn
+            marginals = Marginals.of(rows, choice.recoding.schema, choice.roles)
+            if len(marginals.mean) <= thresholds.MAX_CORRELATED_NUMBERS:  # The others are empty.
+                return cls(choice)
+            scaling = options.scale.replace("auto", "zscore")
+            step = LowRankStep.fit(rows, marginals, rng, scaling, keeps_distances=is_for_centers)
+        *roles, residual = step.roles_after(choice.roles)
+        # Distances between the scores are those between the rows. The residual would distort them.
+        roles.append(replace(residual, is_uninformative=is_for_centers, shared_scale="residual"))
+        return cls(replace(choice, recoding=choice.recoding.then(step), roles=tuple(roles)))
+
+    def applied_to(self, table: Table) -> tuple[Table, ColumnChoice]:
+        """Return the lazy table of reduced rows, and the choice that takes them as they are."""
+        choice, columns = self.choice, self.choice.recoding.columns
+        names = tuple(column.name for column in columns)
+        source = table.mapped(partial(_reduced, choice.kept, choice.recoding), names).source
+        reduced = Table(source, names, columns=columns)
+        return reduced, replace(
+            choice,
+            kept=np.arange(len(names)),
+            n_offered=len(names),
+            columns=ModelColumns.of(reduced, names),
+            recoding=Preparation(columns),
+        )
+
+    def in_front_of(self, model: Model) -> Model:
+        """Turn a model of the reduced rows into one of the grid's own features."""
+        recoding = self.choice.recoding
+        preparation = replace(recoding, steps=(*recoding.steps, *model.preparation.steps))
+        columns = self.choice.columns.with_transforms(preparation.notes())
+        return replace(model, columns=columns, preparation=preparation)
+
+
+def _reduced(kept: np.ndarray, recoding: Preparation, block: Block) -> np.ndarray:
+    is_all = len(kept) == block.values.shape[1]
+    return recoding(block if is_all else Block(block.values.take(kept, axis=1))).values
