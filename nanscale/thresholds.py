@@ -552,3 +552,25 @@ SUGGESTED_MIN_RATIO = 1.3
 # Levels rank by their stability, plus this times the log of their knee in the squared error. Among
 # well-separated groups every level is stable, and the knee tells which of them ends a scale.
 SUGGESTED_KNEE_WEIGHT = 0.1
+
+# --- Drift ----------------------------------------------------------------------------------------
+
+# A number is cut at its deciles, and an empty bin counts as this share: the usual form of the PSI.
+DRIFT_BINS = 10
+DRIFT_MIN_SHARE = 1e-4
+# By the usual reading, a PSI above this is a major shift.
+DRIFT_NOTABLE = 0.25
+# The chance that two samples of one table differ significantly in any respect. A nightly job then
+# has one such alarm in three years, however low its limit and however many its columns.
+DRIFT_FALSE_ALARMS = 0.001
+# The outlier score is in standard deviations, so few rows of a fit lie above this.
+DRIFT_OUTLIER_SCORE = 3.0
+# Another unit is suspected from this factor on. Kilometres for miles are 1.6. Seasons give less.
+DRIFT_UNIT_MIN_FACTOR = 1.4
+# Once it is divided out, the quartiles must be back within this share of their distance, times the
+# factor's logarithm. A mere shift leaves them too close together.
+DRIFT_UNIT_MAX_MISFIT = 0.25
+# Two columns seem swapped if each fits the other's bins with a PSI below this, and below its own
+# divided by the gain.
+DRIFT_SWAP_MAX_PSI = 0.5
+DRIFT_SWAP_MIN_GAIN = 2.0

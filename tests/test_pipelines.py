@@ -44,7 +44,7 @@ def test_the_nightly_run_notices_the_blizzard(root, capsys):
     for day in ("06", "07", "08"):
         assert run(root, "nightly", f"date=2013-02-{day}") == 0
         notices[day] = " ".join(job_runs.summary(root / "out/nightly")["notices"])
-    assert [day for day in notices if "share of gaps" in notices[day]] == ["08"]
+    assert [day for day in notices if "% gaps, was" in notices[day]] == ["08"]
 
     lines = capsys.readouterr().err
     assert "Finished: open" in lines

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from nanscale.analysis.backing import StoredResult, UnsavedResult
-from nanscale.analysis.drift import EarlierResult
+from nanscale.analysis.earlier_result import EarlierResult
 from nanscale.analysis.options import AnalysisOptions, AnalyzeDefaults, Names
 from nanscale.analysis.pipeline import check_options, run_pipeline
 from nanscale.analysis.result import Result
@@ -96,8 +96,8 @@ def analyze(
         How the centres are seeded, and how gaps are measured, as in `KMeans`. These and `index`
         and `scale` are for centres: any but "auto" rules out the mixture.
     start_from : Result, path or URL, optional
-        An earlier result. Its features, scaling and cluster numbers are kept, and large drift
-        earns a notice.
+        An earlier result. Its features, scaling and cluster numbers are kept, and drift that
+        looks like a fault in the data earns a notice.
     feature_dims, mask, na_values, sep, decimal, thousands, encoding, header, sheet : optional
         As in `open`.
     storage_options : dict, optional
@@ -206,7 +206,8 @@ def _earlier_result(
         return None
     if not isinstance(start_from, Result):
         start_from = load(start_from, storage_options=storage_options)
-    earlier = EarlierResult.of(start_from._backing.model, start_from._backing.summary)
+    backing = start_from._backing
+    earlier = EarlierResult.of(backing.model, backing.baseline(), backing.summary)
     earlier.check_continues(options, "the earlier result")
     return earlier
 

@@ -1,5 +1,6 @@
 """What stands behind a `Result`: an analysis in this process, or a result folder."""
 
+import contextlib
 import copy
 import json
 from collections.abc import Callable, Mapping
@@ -9,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from nanscale import thresholds
 from nanscale.analysis.label_pass import on_features
 from nanscale.analysis.pipeline import input_changed_error, store_later
 from nanscale.engines.blocks import Block
@@ -21,6 +23,7 @@ from nanscale.models.evidence import Fitted
 from nanscale.models.family import Labelling
 from nanscale.models.model import Model
 from nanscale.results.contents import Analysis
+from nanscale.results.drift.distributions import BASELINE, Baseline, distributions_in
 from nanscale.results.files.profile_files import read_table, read_tree, tree_of
 from nanscale.results.files.result_zarr import read_fit, read_model, read_row_array
 from nanscale.results.folder import (
@@ -31,9 +34,12 @@ from nanscale.results.folder import (
     read_result_file,
 )
 from nanscale.results.format_versions import FORMATS
+from nanscale.results.model_id import MODEL_ID, model_id_of
 from nanscale.results.path import ResultPath
 from nanscale.results.profiles.table import ProfileTable
 from nanscale.version import __version__
+
+_MAX_SCORES_READ = 10_000_000
 
 
 class UnsavedResult:
@@ -52,6 +58,10 @@ class UnsavedResult:
         """Return the profile table that the label pass has counted."""
         assert self._analysis.description is not None
         return self._analysis.description.profiles.table
+
+    def baseline(self) -> Baseline:
+        """Return the distributions of the analysed rows."""
+        return self._analysis.baseline
 
     def decision_tree(self) -> dict[str, Any]:
         """Fit the tree behind `to_sql`, on the rows that the label pass has kept."""
@@ -75,8 +85,13 @@ class UnsavedResult:
         other.model, other.summary = model, _with_names(self.summary, model)
         fitted = replace(self.fitted(), model=model)
         description = replace(self._analysis.description, fitted=fitted)
+        baseline = replace(self.baseline(), model_id=other.summary[MODEL_ID])
         other._analysis = replace(
-            self._analysis, model=model, summary=other.summary, description=description
+            self._analysis,
+            model=model,
+            summary=other.summary,
+            description=description,
+            baseline=baseline,
         )
         return other
 
@@ -135,6 +150,19 @@ class StoredResult:
         """Read the profile table."""
         return read_table(self._read_file, self.summary)
 
+    def baseline(self) -> Baseline:
+        """Read the distributions of the fit's rows. An earlier nanscale stored only a few."""
+        model_id = self.summary.get(MODEL_ID) or model_id_of(self.model)
+        if (content := self._read_file(BASELINE)) is None:
+            features = self.model.columns.feature_columns
+            return Baseline(model_id, distributions_in(self.summary, features, self._n_outliers()))
+        try:
+            return replace(Baseline.from_stored(json.loads(content)), model_id=model_id)
+        except (ValueError, KeyError, TypeError, AttributeError) as error:
+            raise InputError(
+                f"{self.folder / BASELINE} is damaged. Restore it, or run its job again."
+            ) from error
+
     def decision_tree(self) -> dict[str, Any]:
         """Read the tree behind `to_sql`."""
         return read_tree(self._read_file, self.summary)
@@ -159,6 +187,14 @@ class StoredResult:
         copy_result(self.folder, self.summary, output.draft)
         self._unchanged_store()
 
+    def _n_outliers(self) -> int | None:
+        """Count the stored outliers, unless the scores are absent or too many to read each time."""
+        if "outlier_score" in self.model.row_arrays and self.summary["n_rows"] <= _MAX_SCORES_READ:
+            with contextlib.suppress(InputError):  # A prediction needs no stored labels.
+                scores = np.asarray(self.row_array("outlier_score"))
+                return int(np.sum(scores > thresholds.DRIFT_OUTLIER_SCORE))
+        return None
+
     def _read_file(self, name: str) -> bytes | None:
         if name not in self.summary.get("files", ()):
             return None
@@ -181,6 +217,7 @@ class StoredResult:
 
 def _with_names(summary: Mapping[str, Any], model: Model) -> dict[str, Any]:
     unnamed = {key: value for key, value in summary.items() if key != "names"}
+    unnamed[MODEL_ID] = model_id_of(model)
     return unnamed | ({"names": list(model.tree.names)} if model.tree.names else {})
 
 

@@ -1,127 +1,59 @@
-"""`--start-from`: what must stay as in an earlier result, and how far the rest has drifted."""
+"""Measure new rows against a baseline: for `Result.drift`, `predict` and `--start-from`."""
 
-import logging
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-from scipy.spatial.distance import cdist
+import pandas as pd
 
-from nanscale.analysis.fitting import kept_options
-from nanscale.analysis.options import BY_COLUMN, OPTIONS_BY_COMMAND, AnalysisOptions
-from nanscale.engines.blocks import Block
+from nanscale import thresholds
+from nanscale.analysis.label_pass import label_rows
+from nanscale.analysis.opening import open_for_model, require_rows
 from nanscale.engines.run import Run
-from nanscale.errors import InputError, listed
+from nanscale.io.table import Table
 from nanscale.models.model import Model
-from nanscale.results.contents import LabelCounts
+from nanscale.results.drift.comparison import compare
+from nanscale.results.drift.counting import DriftPlan, Edges, binning_of
+from nanscale.results.drift.distributions import Baseline
+from nanscale.results.drift.findings import ROW_MEASURES, in_short, suspect_causes
 
-_NOTABLE_SHIFT = 0.5  # Of the way to the nearest other centre: it has left its own old cluster.
-_NOTABLE_CHANGE_OF_SHARE = 0.1
-_log = logging.getLogger("nanscale")
-
-
-@dataclass(frozen=True)
-class Movement:
-    """How each cluster has moved since an earlier model."""
-
-    shifts: np.ndarray  # Shape (k,), in the model's own scaled units.
-    spacing: np.ndarray  # Likewise: the earlier distance to the nearest other cluster.
-    changes: list[list[Any]]  # Of its typical values, in the input's units.
-
-    @classmethod
-    def between(cls, earlier: Model, model: Model) -> "Movement":
-        """Compare a model with the one that it was refitted from."""
-        before, now = (
-            earlier.tree.embedding(Block(each.typical_prepared_rows())) for each in (earlier, model)
-        )
-        pairs = zip(model.typical_values(), earlier.typical_values(), strict=True)
-        periods = [column.period for column in model.columns.feature_columns]
-        return cls(
-            shifts=np.linalg.norm(now - before, axis=1),
-            spacing=(cdist(before, before) + np.diag(np.full(model.k, np.inf))).min(axis=1),
-            changes=[list(map(_change, values, old, periods)) for values, old in pairs],
-        )
+_FRAME_TYPES = {
+    "psi": float,
+    "is_significant": bool,
+    "typical_then": object,
+    "typical_now": object,
+    "gaps_then": float,
+    "gaps_now": float,
+    "unseen": float,
+    "change": str,
+}
 
 
-@dataclass(frozen=True)
-class EarlierResult:
-    """The result that an analysis starts from: its model, and the counts of its own rows."""
-
-    model: Model
-    n_rows: int
-    sizes: np.ndarray  # Rows in each cluster, shape (k,).
-    n_missing: np.ndarray  # Missing values in each feature, shape (n_features,).
-
-    @classmethod
-    def of(cls, model: Model, summary: Mapping[str, Any]) -> "EarlierResult":
-        """Take the counts from the content of the result's summary.json."""
-        sizes, n_missing = np.array(summary["sizes"]), np.array(summary["n_missing_by_feature"])
-        return cls(model, summary["n_rows"], sizes, n_missing)
-
-    def check_continues(self, options: AnalysisOptions, name: object) -> None:
-        """Refuse options that ask for a change that a refit cannot make."""
-        if type(options) is not OPTIONS_BY_COMMAND[self.model.command]:
-            raise InputError(
-                f"Only `nanscale {self.model.command}` can start from {name}, since it made that. "
-                "Use that command, or leave out --start-from."
-            )
-        kept = kept_options(self.model)
-        if options.k != type(options).k and self.model.k not in (options.k_range() or ()):
-            kept = {"k": self.model.k} | kept
-        for option, value in kept.items():
-            if getattr(options, option) != value:
-                raise InputError(
-                    f"--start-from keeps the clusters and the scaling of {name}, which has "
-                    f"--{option} {value}. Give that, or leave out --start-from."
-                )
-        for option in BY_COLUMN:  # Where one is not given, the earlier one holds.
-            before = self.model.options.get(option)
-            if options.recorded().get(option, before) != before:
-                had = f"--{option} {','.join(before)}" if before else f"no --{option}"
-                raise InputError(
-                    f"--start-from keeps the clusters and the scaling of {name}, which has {had}. "
-                    f"Leave out --{option}, or --start-from."
-                )
-
-    def drift(self, model: Model, counts: LabelCounts, run: Run) -> dict[str, Any]:
-        """Return the changes since this result, as new minus old. Give a notice for large ones."""
-        moved, features = Movement.between(self.model, model), model.columns.features
-        sizes = counts.sizes / counts.n_rows - self.sizes / self.n_rows
-        gaps = counts.n_missing / counts.n_rows - self.n_missing / self.n_rows
-        _log.info(
-            "Drift, at most: a centre by %.3g in scaled units, a cluster's share of the rows by "
-            "%.1f points, a feature's share of gaps by %.1f points.",
-            *(moved.shifts.max(), 100 * np.abs(sizes).max(), 100 * np.abs(gaps).max()),
-        )
-        if far := np.flatnonzero(moved.shifts > _NOTABLE_SHIFT * moved.spacing).tolist():
-            run.notify(
-                f"Drift: the clusters {listed(far)} have moved over half the distance to their "
-                "nearest neighbours, and may no longer mean what they did."
-            )
-        _notify_shares("rows in the clusters", range(model.k), sizes, run)
-        _notify_shares("gaps in the features", features, gaps, run)
-        return {
-            "center_shifts": moved.shifts.tolist(),
-            "center_changes": moved.changes,
-            "size_changes": (counts.sizes - self.sizes).tolist(),
-            "size_share_changes": sizes.tolist(),
-            "missing_share_changes": dict(zip(features, gaps.tolist(), strict=True)),
-        }
+def plan_drift(
+    model: Model, rows: Table, baseline: Baseline | None, own: Sequence[Edges] = ()
+) -> DriftPlan:
+    """Plan to count the features in the bins of the `baseline`, and in any of their `own`."""
+    binnings = [*own, *map(binning_of, baseline.compared if baseline else ())]
+    has_scores = "outlier_score" in model.row_arrays
+    return DriftPlan.plan(rows, model.columns.feature_columns, binnings, has_scores)
 
 
-def _change(now: Any, then: Any, period: float | None) -> Any:
-    """Return a number's difference, or a category's new commonest level if that has changed."""
-    if isinstance(now, str):
-        return None if now == then else now
-    if period:  # The shorter way round.
-        return (now - then + period / 2) % period - period / 2
-    return now - then
+def drift_frame(
+    X: Any, model: Model, baseline: Baseline, storage_options: Mapping[str, Any], run: Run
+) -> pd.DataFrame:
+    """Return `Result.drift`, from one pass over the rows."""
+    rows = require_rows(open_for_model(X, model, storage_options, run))
+    plan = plan_drift(model, rows, baseline := replace(baseline, first=None))
+    labelled = label_rows(model, rows, run, drift_plan=plan, returns_arrays=False)
+    drift = compare(baseline, plan.read(labelled.drift, labelled.counts))
+    index = pd.Index(list(drift["columns"]), name="column")
+    frame = pd.DataFrame(drift["columns"].values(), index, list(_FRAME_TYPES)).astype(_FRAME_TYPES)
+    frame = frame.infer_objects()
+    frame.attrs = {name: drift[name] for name in ("max_psi", "causes", *ROW_MEASURES)}
+    return frame
 
 
-def _notify_shares(what: str, names: Sequence[object], changes: np.ndarray, run: Run) -> None:
-    if large := np.flatnonzero(np.abs(changes) > _NOTABLE_CHANGE_OF_SHARE).tolist():
-        run.notify(
-            f"Drift: the share of {what} {listed(names[at] for at in large)} has changed by up to "
-            f"{100 * np.abs(changes).max():.0f} percentage points."
-        )
+def notify_of_drift(drift: Mapping[str, Any], run: Run) -> None:
+    """Give a notice of drift that looks like a fault. Seasons would make any other one routine."""
+    if suspect := suspect_causes(drift, thresholds.DRIFT_NOTABLE):
+        run.notify(f"Drift that may be a fault in the data: {'; '.join(in_short(suspect))}.")

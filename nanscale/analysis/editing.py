@@ -82,7 +82,10 @@ def describe_edited(
     if absent := [name for name in edited.model.columns.features if name not in rows.names]:
         raise _other_rows(f"they lack {listed(absent)}")
     check = partial(_check_same_rows, original.summary)
-    return label_and_describe(edited, rows, run, draft, check_counts=check)
+    first = original.baseline().first
+    if first and list(edited.edits) != original.summary["edits"]:  # Its clusters are not these.
+        first = replace(first, rows=replace(first.rows, sizes=None))
+    return label_and_describe(edited, rows, run, draft, first=first, check_counts=check)
 
 
 def _reopened(X: Any, fitted: Fitted, storage_options: Mapping[str, Any], run: Run) -> Table:

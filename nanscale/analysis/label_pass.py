@@ -17,6 +17,7 @@ from nanscale.kernels.ranks import transposed
 from nanscale.models.family import Labelling
 from nanscale.models.model import Model
 from nanscale.results.contents import LabelCounts
+from nanscale.results.drift.counting import DriftPlan
 from nanscale.results.profiles.statistics import StatisticsPlan
 
 
@@ -26,6 +27,7 @@ class LabelPassResult(Summed):
 
     counts: LabelCounts
     statistics: Any  # The `StatisticsCounts`, or 0 if no plan asked for them.
+    drift: Any  # Likewise, the `DriftCounts`.
     by_block: list[list[np.ndarray]]  # Each block's row arrays, if they are sent to the driver.
     written: object  # The `RowWriter`. Adding two writes the chunks that their blocks share.
 
@@ -44,11 +46,14 @@ def label_rows(
     run: Run,
     plan: StatisticsPlan | None = None,
     stored: Mapping[str, object] | None = None,
+    drift_plan: DriftPlan | None = None,
+    returns_arrays: bool = True,
 ) -> LabelPassResult:
     """Label all rows in one pass. The model's features must be the table's first columns.
 
-    The workers count the statistics of a `plan`, and fill the `stored` Zarr arrays, one for each
-    of the model's `row_arrays`. Without those, the values of in-memory rows go to the driver.
+    The workers count what the plans ask for, and fill the `stored` Zarr arrays, one for each of the
+    model's `row_arrays`. Without those, the values of in-memory rows go to the driver, if it
+    `returns_arrays`.
     """
     n_features = len(model.columns.features)
     work = _LabelBlock(
@@ -56,9 +61,10 @@ def label_rows(
         model.k,
         n_features,
         plan,
+        drift_plan,
         tuple(model.row_arrays),
         RowWriter(table.source.layout, list(stored.values()) if stored else ()),
-        returns_arrays=not (stored or table.source.is_lazy),
+        returns_arrays=returns_arrays and not (stored or table.source.is_lazy),
     )
     with run.passes(table.source, "labelling the rows", keep=False) as passes:
         return passes.reduce(work)
@@ -79,6 +85,7 @@ class _LabelBlock:
     k: int
     n_features: int
     plan: StatisticsPlan | None
+    drift_plan: DriftPlan | None
     names: Sequence[str]
     write: RowWriter
     returns_arrays: bool
@@ -99,6 +106,7 @@ class _LabelBlock:
         return LabelPassResult(
             counts,
             statistics=self.plan.count(block, by_column, assigned) if self.plan else 0,
+            drift=self.drift_plan.count(block, by_column, assigned) if self.drift_plan else 0,
             by_block=[row_arrays] * self.returns_arrays,
             written=self.write(block, row_arrays),
         )

@@ -20,6 +20,10 @@ from nanscale.models.model import Model
 _PROBED_BYTES = 2**25
 
 
+class NoRows(InputError):
+    """The input has no rows. With `--min-rows`, the gate reports this."""
+
+
 def open_input(
     X: Any,
     options: InputOptions,
@@ -114,7 +118,7 @@ def _features(table: Table, model: Model, run: Run) -> Table:
 def require_rows(table: Table) -> Table:
     """Return the table. Raise if it has no rows."""
     if table.source.n_rows == 0:
-        raise InputError("The input has no rows. Check it, and whatever wrote it.")
+        raise NoRows("The input has no rows. Check it, and whatever wrote it.")
     return table
 
 

@@ -11,8 +11,10 @@ from typing import Any
 import numpy as np
 
 from nanscale.analysis.columns.cyclic import with_periods
-from nanscale.analysis.drift import EarlierResult
+from nanscale.analysis.drift import notify_of_drift, plan_drift
+from nanscale.analysis.earlier_result import EarlierResult
 from nanscale.analysis.fitting import check_method, fit_model, reader_options, refit_model
+from nanscale.analysis.gate import OPEN, Gate
 from nanscale.analysis.imputing.learning import with_form_of
 from nanscale.analysis.label_pass import label_rows, on_features
 from nanscale.analysis.opening import open_input
@@ -27,7 +29,10 @@ from nanscale.models.columns import select_by_name
 from nanscale.models.evidence import Fitted
 from nanscale.models.model import Model
 from nanscale.results.contents import Analysis, Description, LabelCounts
+from nanscale.results.drift.comparison import compare
+from nanscale.results.drift.distributions import Baseline
 from nanscale.results.files.summary_json import summarize
+from nanscale.results.model_id import MODEL_ID, model_id_of
 from nanscale.results.path import ResultPath
 from nanscale.results.profiles.profile import profile_clusters
 from nanscale.results.profiles.statistics import StatisticsPlan
@@ -54,9 +59,11 @@ def run_pipeline(
     earlier: EarlierResult | None,
     run: Run,
     draft: ResultPath | None = None,
+    gate: Gate = OPEN,
 ) -> Analysis:
     """Analyse `X` on the current engine. The options must have been checked."""
     table = open_rows(X, options, storage_options, earlier.model if earlier else None, run)
+    gate.check(table.source.n_rows, notices=run.notices)  # Before a fit can fail on too few rows.
     candidates = table.select(range(len(table.names) - len(table.explained)))
     # With more BLAS threads, a rerun on other cores would ask other passes than the stored ones.
     with one_blas_thread():
@@ -65,7 +72,8 @@ def run_pipeline(
         else:
             fitted = refit_model(earlier.model, candidates, options, run)
     fitted = replace(fitted, notices=tuple(run.notices))
-    return label_and_describe(fitted, table, run, draft, earlier)
+    first = earlier.first if earlier else None
+    return label_and_describe(fitted, table, run, draft, earlier, first, gate)
 
 
 def open_rows(
@@ -95,22 +103,34 @@ def label_and_describe(
     run: Run,
     draft: ResultPath | None = None,
     earlier: EarlierResult | None = None,
+    first: Baseline | None = None,
+    gate: Gate = OPEN,
     check_counts: Callable[[LabelCounts], None] | None = None,
 ) -> Analysis:
     """Label the rows of `table` with a fitted model, describe its clusters and rank the columns.
 
     The table holds the model's features and any columns to explain. Drift is measured against
-    the `earlier` result, if there is one. `check_counts` may refuse the rows once they are counted.
+    the `earlier` result, if there is one, and `first` is kept for the next one in the chain. The
+    `gate` and `check_counts` may refuse the rows once they are counted.
     """
-    model = fitted.model
+    model, model_id = fitted.model, model_id_of(fitted.model)
     with run.stage("plan"), one_blas_thread():
         rows, plan = _plan_statistics(fitted, table, run)
-    with open_draft(draft, model, rows) if draft else contextlib.nullcontext() as writer:
+        drift_plan = plan_drift(
+            model, rows, earlier.baseline if earlier else None, [plan.drift_edges]
+        )
+    with open_draft(draft, model, model_id, rows) if draft else contextlib.nullcontext() as writer:
         with run.stage("write" if writer else "label", resumable=False):
-            labelled = label_rows(model, rows, run, plan, writer.row_arrays if writer else None)
+            stored = writer.row_arrays if writer else None
+            labelled = label_rows(model, rows, run, plan, stored, drift_plan)
         counts, n_passes = labelled.counts, run.n_passes
         if check_counts:
             check_counts(counts)
+        counted, drift = drift_plan.read(labelled.drift, counts), None
+        if earlier:
+            drift = compare(earlier.baseline, counted) | earlier.changes(model, counts)
+        _pass_gate(gate, counts, drift, run)
+        baseline = Baseline(model_id, counted.in_bins(plan.drift_edges), first)
         with run.stage("describe"):
             show_rows = "outlier_score" in model.row_arrays and not model.options.get("hide_rows")
             profiles = profile_clusters(plan, labelled.statistics, show_rows)
@@ -121,22 +141,31 @@ def label_and_describe(
         _notify_of_unlabelled(counts, run)
         notify_of_small_clusters([each.share for each in profiles.clusters], model, run)
         description = Description(fitted, profiles, ranking)
-        drift = earlier.drift(model, counts, run) if earlier else None
-        summary = summarize(model, counts, n_passes, run, description, drift)
-        analysis = Analysis(model, rows, counts, description, summary, labelled.row_arrays(model))
+        summary = summarize(model, model_id, counts, n_passes, run, description, drift)
+        row_arrays = labelled.row_arrays(model)
+        analysis = Analysis(model, rows, counts, description, baseline, summary, row_arrays)
         if writer:
             writer.write(analysis, run)
     return analysis
 
 
-def label_new_rows(model: Model, rows: Table, run: Run, draft: ResultPath) -> Analysis:
-    """Label rows that hold the model's features, and store the labels. Nothing is described."""
-    with open_draft(draft, model, rows) as writer:
+def label_new_rows(
+    model: Model, baseline: Baseline, rows: Table, run: Run, draft: ResultPath, gate: Gate
+) -> Analysis:
+    """Label rows that hold the model's features, measure their drift, and store the labels.
+
+    The model is frozen, so the first result of its chain does not count.
+    """
+    plan = plan_drift(model, rows, own := replace(baseline, first=None))
+    with open_draft(draft, model, baseline.model_id, rows) as writer:
         with run.stage("write", resumable=False):
-            counts = label_rows(model, rows, run, stored=writer.row_arrays).counts
+            labelled = label_rows(model, rows, run, stored=writer.row_arrays, drift_plan=plan)
+        counts = labelled.counts
+        drift = compare(own, plan.read(labelled.drift, counts))
+        _pass_gate(gate, counts, drift, run)
         _notify_of_unlabelled(counts, run)
-        summary = summarize(model, counts, run.n_passes, run)
-        analysis = Analysis(model, rows, counts, None, summary, row_arrays={})
+        summary = summarize(model, baseline.model_id, counts, run.n_passes, run, drift=drift)
+        analysis = Analysis(model, rows, counts, None, baseline, summary, row_arrays={})
         writer.write(analysis, run)
     return analysis
 
@@ -144,7 +173,7 @@ def label_new_rows(model: Model, rows: Table, run: Run, draft: ResultPath) -> An
 def store_later(analysis: Analysis, run: Run, draft: ResultPath) -> None:
     """Store an analysis that was made without a draft. Its rows are labelled once more."""
     model, rows, before = analysis.model, analysis.rows, analysis.counts
-    with open_draft(draft, model, rows) as writer:
+    with open_draft(draft, model, analysis.summary[MODEL_ID], rows) as writer:
         with run.stage("write", resumable=False):
             now = label_rows(model, rows, run, stored=writer.row_arrays).counts
         is_same = np.isclose(now.objective, before.objective, rtol=1e-9, atol=0)
@@ -172,6 +201,13 @@ def _plan_statistics(fitted: Fitted, table: Table, run: Run) -> tuple[Table, Sta
     sample = fitted.sample if ranked == features and not rows.source.is_weighted else None
     assign = on_features(len(features), model.score)
     return rows, StatisticsPlan.plan(rows, len(features), len(ranked), model.k, assign, sample, run)
+
+
+def _pass_gate(gate: Gate, counts: LabelCounts, drift: Mapping[str, Any] | None, run: Run) -> None:
+    """Raise if the gate stops the rows. Otherwise give a notice of any suspect drift."""
+    gate.check(counts.n_rows, counts.n_unlabelled, drift, run.notices)
+    if drift:
+        notify_of_drift(drift, run)
 
 
 def _notify_of_unlabelled(counts: LabelCounts, run: Run) -> None:

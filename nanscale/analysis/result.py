@@ -11,6 +11,7 @@ import pandas as pd
 from nanscale.analysis.assigning import assign_rows
 from nanscale.analysis.backing import StoredResult, UnsavedResult
 from nanscale.analysis.centers import centers_of
+from nanscale.analysis.drift import drift_frame
 from nanscale.analysis.editing import edit_result
 from nanscale.analysis.edits import Edits
 from nanscale.analysis.imputing.filler import GapFiller
@@ -24,6 +25,7 @@ from nanscale.models.model import Model
 from nanscale.results.files.clusters_json import clusters_in
 from nanscale.results.files.summary_json import columns_of, levels_in, ranking_in
 from nanscale.results.folder import claimed
+from nanscale.results.model_id import MODEL_ID, model_id_of
 from nanscale.results.path import ResultPath
 from nanscale.results.profiles.sql import case_expression
 from nanscale.results.report.brief import as_html, headline
@@ -71,6 +73,8 @@ class Result:
         folder that `nanscale predict` wrote.
     notices : list of str
         All that the analysis warned of.
+    model_id : str
+        What names the model in summary.json and in the labels that it gives. An edit has a new one.
     scaler : transformer
         It turns raw rows into those that `model` takes. Of a result of `cluster`, a `Scaler`.
     model : Mixture, KSpatialMedians, KMeans or KMedians
@@ -93,6 +97,7 @@ class Result:
         summary = backing.summary
         choice = summary.get("choice") or {}
         self.k: int = backing.model.k
+        self.model_id: str = summary.get(MODEL_ID) or model_id_of(backing.model)
         self.reason: str | None = choice.get("reason")
         self.has_structure: bool | None = choice.get("has_structure")
         self.stability: float | None = summary.get("stability")
@@ -215,6 +220,38 @@ class Result:
         """
         with redacting_secrets(self._storage_options):
             return assign_rows(X, self._backing.model, self._options_for(X), Run())
+
+    def drift(self, X: Any) -> pd.DataFrame:
+        """Compare new rows with those that were analysed, feature by feature, in one pass.
+
+        Each row counts once, whatever its weight. A result that an earlier nanscale saved has no
+        bins of its numbers, so their `psi` and `typical_then` are missing.
+
+        Parameters
+        ----------
+        X : anything that `open` takes, or Data
+            As for `predict`.
+
+        Returns
+        -------
+        DataFrame
+            For each feature: its population stability index, `psi`; whether the change
+            `is_significant`, which is more than chance; the median or commonest level, as
+            `typical_then` and `typical_now`; the shares `gaps_then` and `gaps_now`; the share of
+            `unseen` categories; and a significant `change` in words. Its `attrs` compare the
+            `clusters`, the `outliers` and the `unlabelled` rows, and have the `max_psi` and the
+            `causes` of summary.json.
+
+        Examples
+        --------
+        >>> from nanscale import analyze
+        >>> trips = pd.DataFrame({"miles": [*range(100, 200), *range(900, 1000)]})
+        >>> analyze(trips, k=2).drift(trips * 1.6)["change"]["miles"]
+        'median 879.2, was 549.5, as if in another unit (about 1.6 times larger)'
+        """
+        with redacting_secrets(self._storage_options):
+            model, baseline = self._backing.model, self._backing.baseline()
+            return drift_frame(X, model, baseline, self._options_for(X), Run())
 
     @property
     def centers(self) -> Any:
@@ -461,7 +498,7 @@ class Result:
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     analyze([[1, 10], [2, 11], [8, 50], [9, 51]], k=2).save(folder)
         ...     print(*sorted(os.listdir(folder)))
-        profile.parquet profile.xlsx report.html result.zarr summary.json tree.json
+        baseline.json profile.parquet profile.xlsx report.html result.zarr summary.json tree.json
         """
         if not os.fspath(path):
             raise InputError("The path is empty. Name a folder.")

@@ -1,15 +1,17 @@
-"""The command line. Exit 0: done. Exit 2: the input or the options are at fault. Exit 1: else."""
+"""The command line. Exit 0: done. Exit 2: bad input or options. Exit 3: the gate. Exit 1: else."""
 
 import contextlib
 import gc
+import json
 import logging
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Annotated
 
 from cyclopts import App, CycloptsError, Parameter
 
+from nanscale.analysis.gate import OPEN, Gate, GateStop
 from nanscale.analysis.options import AnalysisOptions, AnalyzeDefaults, FormatOptions, InputOptions
 from nanscale.cli.flags import RunFlags, key_values, with_commas_split
 from nanscale.cli.job_file import read_job_file
@@ -41,6 +43,7 @@ def analyze(
     *inputs: str,
     options: Annotated[AnalyzeDefaults | None, _EACH_FIELD] = None,
     start_from: _StartFrom = None,
+    gate: Annotated[Gate, _EACH_FIELD] = OPEN,
     flags: Annotated[RunFlags, _EACH_FIELD],
 ) -> None:
     """Find the groups in a table or a grid, and write a result folder with a report.
@@ -54,7 +57,9 @@ def analyze(
     from nanscale.kernels.ahead import compiling_ahead
 
     with compiling_ahead() if n_cores() > 1 else contextlib.nullcontext():
-        _run_analysis(inputs, with_commas_split(options or AnalyzeDefaults()), start_from, flags)
+        _run_analysis(
+            inputs, with_commas_split(options or AnalyzeDefaults()), start_from, gate, flags
+        )
 
 
 @app.command
@@ -62,6 +67,7 @@ def cluster(
     *inputs: str,
     options: Annotated[AnalysisOptions | None, _EACH_FIELD] = None,
     start_from: _StartFrom = None,
+    gate: Annotated[Gate, _EACH_FIELD] = OPEN,
     flags: Annotated[RunFlags, _EACH_FIELD],
 ) -> None:
     """Like analyze, with defaults that stay: spatial medians of the numeric columns.
@@ -71,7 +77,7 @@ def cluster(
     inputs
         Files, folders, URLs or patterns: text tables, workbooks, Parquet, .npy, NetCDF or Zarr.
     """
-    _run_analysis(inputs, with_commas_split(options or AnalysisOptions()), start_from, flags)
+    _run_analysis(inputs, with_commas_split(options or AnalysisOptions()), start_from, gate, flags)
 
 
 @app.command
@@ -80,9 +86,10 @@ def predict(
     /,
     *inputs: str,
     formats: Annotated[FormatOptions | None, _EACH_FIELD] = None,
+    gate: Annotated[Gate, _EACH_FIELD] = OPEN,
     flags: Annotated[RunFlags, _EACH_FIELD],
 ) -> None:
-    """Label new rows with an earlier result.
+    """Label new rows with an earlier result, and report how they have drifted.
 
     Parameters
     ----------
@@ -92,11 +99,7 @@ def predict(
         Data with the same features, in any order. It is read as the result's input was.
         An option below replaces the stored one, and auto brings back the guess.
     """
-    from nanscale.cli.terminal import show
-    from nanscale.jobs.jobs import prediction_job
-
-    formats = with_commas_split(formats or FormatOptions())
-    show(prediction_job(result, _at_least_one(inputs), formats, flags.settings()), flags)
+    _run_prediction(result, inputs, with_commas_split(formats or FormatOptions()), gate, flags)
 
 
 @app.command
@@ -202,7 +205,10 @@ def run(job_file: Path, /, *, set: list[str] | None = None) -> None:
         NAME=VALUE, for {NAME} in the file.
     """
     job = read_job_file(job_file, key_values(set or (), "--set"))
-    _run_analysis(job.inputs, job.options, job.start_from, job.flags)
+    if isinstance(job.options, AnalysisOptions):
+        _run_analysis(job.inputs, job.options, job.earlier, job.gate, job.flags)
+    else:
+        _run_prediction(str(job.earlier), job.inputs, job.options, job.gate, job.flags)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -215,6 +221,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (InputError, CycloptsError, OSError) as error:
         secrets = _storage_values(sys.argv[1:] if arguments is None else arguments)
         print(f"nanscale: {without_secrets(str(error), secrets)}", file=sys.stderr)
+        if isinstance(error, GateStop):
+            return 3
         return 2 if isinstance(error, InputError | CycloptsError) else 1
     finally:
         log.removeHandler(handler)
@@ -251,12 +259,40 @@ def _storage_values(arguments: Sequence[str]) -> list[str]:
 
 
 def _run_analysis(
-    inputs: Sequence[str], options: AnalysisOptions, start_from: str | None, flags: RunFlags
+    inputs: Sequence[str],
+    options: AnalysisOptions,
+    start_from: str | None,
+    gate: Gate,
+    flags: RunFlags,
 ) -> None:
     from nanscale.cli.terminal import show  # These take seconds to load, which --help should not.
     from nanscale.jobs.jobs import analysis_job
 
-    show(analysis_job(_at_least_one(inputs), options, start_from, flags.settings()), flags)
+    with _printing_a_stop(flags):
+        summary = analysis_job(_at_least_one(inputs), options, start_from, flags.settings(), gate)
+    show(summary, flags)
+
+
+def _run_prediction(
+    result: str, inputs: Sequence[str], formats: FormatOptions, gate: Gate, flags: RunFlags
+) -> None:
+    from nanscale.cli.terminal import show
+    from nanscale.jobs.jobs import prediction_job
+
+    with _printing_a_stop(flags):
+        summary = prediction_job(result, _at_least_one(inputs), formats, flags.settings(), gate)
+    show(summary, flags)
+
+
+@contextlib.contextmanager
+def _printing_a_stop(flags: RunFlags) -> Iterator[None]:
+    """With --json, print the gate's verdict in the place of the summary."""
+    try:
+        yield
+    except GateStop as stop:
+        if flags.json:
+            print(json.dumps(stop.verdict, indent=2))
+        raise
 
 
 def _at_least_one(inputs: Sequence[str]) -> Sequence[str]:

@@ -9,27 +9,29 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, get_args, get_type_hints
 
-from nanscale.analysis.options import OPTIONS_BY_COMMAND, AnalysisOptions, Names
+from nanscale.analysis.gate import Gate
+from nanscale.analysis.options import OPTIONS_BY_COMMAND, AnalysisOptions, FormatOptions, Names
 from nanscale.cli.flags import COMMA_LISTS, RunFlags, split_at_commas
 from nanscale.errors import InputError, unknown
 
-_PATH_KEYS = ("output", "scratch", "start_from")
+_PATH_KEYS = ("output", "scratch", "start_from", "result")
 _EXPECTED = {
     int: "a whole number",
     float: "a number",
     bool: "true or false",
     str: "a text in quotes",
 }
-_OWN_KEYS = {"input": Names, "command": str | None, "start_from": str | None}
+_COMMANDS = (*OPTIONS_BY_COMMAND, "predict")
 
 
 @dataclass(frozen=True)
 class JobFile:
-    """The arguments of `analyze` or `cluster`."""
+    """The arguments of `analyze`, `cluster` or `predict`."""
 
     inputs: list[str]
-    options: AnalysisOptions
-    start_from: str | None
+    options: FormatOptions  # The `AnalysisOptions`, unless the command is `predict`.
+    earlier: str | None  # The result to start from, or to predict with.
+    gate: Gate
     flags: RunFlags
 
 
@@ -47,30 +49,34 @@ def read_job_file(path: Path, variables: Mapping[str, str]) -> JobFile:
     for name in sorted(variables.keys() - used):
         raise unknown(f"variable in {path} named", name, sorted(used))
 
-    flag_kinds = get_type_hints(RunFlags)
-    kinds = get_type_hints(AnalysisOptions) | flag_kinds | _OWN_KEYS
+    command = _convert("command", _substitute(content.pop("command", ""), known), str) or "cluster"
+    if command not in _COMMANDS:
+        raise unknown(f"command (in {path})", command, _COMMANDS)
+    predicts = command == "predict"
+    earlier_key = "result" if predicts else "start_from"
+    flag_kinds, gate_kinds = get_type_hints(RunFlags), get_type_hints(Gate)
+    kinds = get_type_hints(FormatOptions if predicts else AnalysisOptions) | flag_kinds | gate_kinds
+    kinds |= {"input": Names, earlier_key: str | None}
     options = {}
     for key, value in content.items():
         if (name := key.replace("-", "_")) not in kinds:
-            raise unknown(
-                f"job option (in {path})", key, [name.replace("_", "-") for name in kinds]
-            )
+            keys = [name.replace("_", "-") for name in (*kinds, "command")]
+            raise unknown(f"job option {'of `predict` ' * predicts}(in {path})", key, keys)
         options[name] = _convert(key, _substitute(value, known), kinds[name])
-    for name in ("input", "output"):
-        if name not in options:
+    for name in ("input", "output", *["result"] * predicts):
+        if options.get(name) is None:
             raise InputError(f"The job file {path} lacks the key {name!r}. Add it.")
 
     if not options["output"]:
         raise InputError(f"The output in the job file {path} is empty. Name a folder.")
 
-    if (command := options.pop("command", None) or "cluster") not in OPTIONS_BY_COMMAND:
-        raise unknown(f"command (in {path})", command, OPTIONS_BY_COMMAND)
-
     options |= {name: _beside(path, options[name]) for name in _PATH_KEYS if options.get(name)}
     inputs = [_beside(path, each) for each in options.pop("input")]
     flags = RunFlags(**{name: options.pop(name) for name in flag_kinds if name in options})
-    start_from = options.pop("start_from", None)
-    return JobFile(inputs, OPTIONS_BY_COMMAND[command](**options), start_from, flags)
+    gate = Gate(**{name: options.pop(name) for name in gate_kinds if name in options})
+    earlier = options.pop(earlier_key, None)
+    kind = FormatOptions if predicts else OPTIONS_BY_COMMAND[command]
+    return JobFile(inputs, kind(**options), earlier, gate, flags)
 
 
 def _substitute(value: Any, variables: Mapping[str, Any]) -> Any:

@@ -19,6 +19,7 @@ from nanscale.results.report.brief import (
     headline,
     main_points,
 )
+from nanscale.results.report.drift import drift_lines
 from nanscale.results.report.levels import alternatives
 from nanscale.results.report.names import captions
 
@@ -29,7 +30,7 @@ def show(summary: dict[str, Any], flags: RunFlags) -> None:
         print(json.dumps(summary, indent=2))
         return
     console, features = plain_console(), summary["features"]
-    for sentence in (f"{headline(summary)}.", *main_points(summary)):
+    for sentence in (f"{headline(summary)}.", *main_points(summary), *drift_lines(summary)):
         console.print(printable(sentence))
     if summary.get("clusters"):
         console.print("", _clusters_table(summary))

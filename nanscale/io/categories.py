@@ -9,7 +9,7 @@ import numpy as np
 from nanscale.engines.blocks import Block
 from nanscale.engines.run import Run
 from nanscale.errors import InputError, about_absent, listed, unknown
-from nanscale.io.column_kinds import MOST_LEVELS, Column
+from nanscale.io.column_kinds import MOST_LEVELS, UNSEEN, Column
 from nanscale.io.table import Table
 
 _TRUTHS = {"false": 0.0, "true": 1.0}
@@ -111,7 +111,7 @@ def take_and_code(taken: np.ndarray, to_code: dict[int, np.ndarray], block: Bloc
     values[:, taken < 0] = np.nan
     for at, numbers in to_code.items():
         matches = values[:, at, None] == numbers
-        otherwise = len(numbers) - 1 if np.isnan(numbers[-1]) else np.nan
+        otherwise = len(numbers) - 1 if np.isnan(numbers[-1]) else UNSEEN
         codes = np.where(matches.any(axis=1), matches.argmax(axis=1), otherwise)
         values[:, at] = np.where(np.isnan(values[:, at]), np.nan, codes)
     return values

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
+import numpy as np
+
 Kind = Literal["number", "flag", "category", "ordinal", "id", "date", "text"]
 
 # The reasons for a kind that code acts on. `Column.why` words them for the user, and may change.
@@ -10,6 +12,14 @@ Reason = Literal["mixed_with_words", "mostly_distinct"]
 
 MOST_LEVELS = 50  # Of a category, with its pool.
 POOL = "(other)"
+# The code of a category that is none of a column's levels. It is a gap to every method, and only
+# its sign tells it from the column's true gaps, which the readers all write as a positive NaN.
+UNSEEN = float(np.copysign(np.nan, -1))
+
+
+def is_unseen(codes: np.ndarray) -> np.ndarray:
+    """Return where the codes of a column with levels are `UNSEEN`."""
+    return np.isnan(codes) & np.signbit(codes)
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,10 @@ from dataclasses import asdict
 from typing import Any
 
 from nanscale.analysis.backing import StoredResult
-from nanscale.analysis.drift import EarlierResult
+from nanscale.analysis.earlier_result import EarlierResult
 from nanscale.analysis.editing import check_editable, describe_edited
 from nanscale.analysis.edits import Edits
+from nanscale.analysis.gate import OPEN, Gate
 from nanscale.analysis.opening import open_for_model, require_rows
 from nanscale.analysis.options import AnalysisOptions, FormatOptions
 from nanscale.analysis.pipeline import check_options, label_new_rows, run_pipeline
@@ -17,6 +18,7 @@ from nanscale.errors import InputError
 from nanscale.jobs.identity import Identity, digest
 from nanscale.jobs.run_once import run_unless_done
 from nanscale.jobs.settings import JobSettings
+from nanscale.results.drift.distributions import Baseline
 from nanscale.results.files.fit_json import fit_as_json
 from nanscale.results.files.result_zarr import stored_model
 from nanscale.results.folder import find_result
@@ -27,34 +29,43 @@ _log = logging.getLogger("nanscale")
 
 
 def analysis_job(
-    inputs: Sequence[str], options: AnalysisOptions, start_from: str | None, job: JobSettings
+    inputs: Sequence[str],
+    options: AnalysisOptions,
+    start_from: str | None,
+    job: JobSettings,
+    gate: Gate = OPEN,
 ) -> dict[str, Any]:
     """Run `nanscale analyze` or `nanscale cluster`, and return the summary."""
 
     def work(draft: ResultPath, run: Run) -> dict[str, Any]:
-        return run_pipeline(inputs, options, job.storage_options, earlier, run, draft).summary
+        return run_pipeline(inputs, options, job.storage_options, earlier, run, draft, gate).summary
 
     check_options(options)
+    gate.check_limits(has_earlier=start_from is not None)
     with redacting_secrets(job.storage_options):
         earlier, mark = _find_earlier(start_from, options, job)
+        _warn_of_blind_gate(gate, earlier.baseline if earlier else None)
         recorded = options.recorded() | {"start_from": mark}
-        return run_unless_done(job, Identity.of(inputs, job.storage_options, recorded), work)
+        return run_unless_done(job, Identity.of(inputs, job.storage_options, recorded), work, gate)
 
 
 def prediction_job(
-    result: str, inputs: Sequence[str], formats: FormatOptions, job: JobSettings
+    result: str, inputs: Sequence[str], formats: FormatOptions, job: JobSettings, gate: Gate = OPEN
 ) -> dict[str, Any]:
     """Run `nanscale predict`, whose output is a result folder too, and return the summary."""
 
     def work(draft: ResultPath, run: Run) -> dict[str, Any]:
         with run.stage("open", resumable=False):
             rows = require_rows(open_for_model(inputs, model, job.storage_options, run, formats))
-        return label_new_rows(model, rows, run, draft).summary
+        return label_new_rows(model, baseline, rows, run, draft, gate).summary
 
+    gate.check_limits(has_earlier=True)
     with redacting_secrets(job.storage_options):
-        model = StoredResult.read(ResultPath.at(result, job.storage_options)).model
+        stored = StoredResult.read(ResultPath.at(result, job.storage_options))
+        model, baseline = stored.model, stored.baseline()
+        _warn_of_blind_gate(gate, baseline)
         recorded = formats.given_formats() | {"result": digest(stored_model(model))}
-        return run_unless_done(job, Identity.of(inputs, job.storage_options, recorded), work)
+        return run_unless_done(job, Identity.of(inputs, job.storage_options, recorded), work, gate)
 
 
 def edit_job(result: str, inputs: Sequence[str], edits: Edits, job: JobSettings) -> dict[str, Any]:
@@ -74,6 +85,14 @@ def edit_job(result: str, inputs: Sequence[str], edits: Edits, job: JobSettings)
         mark = digest([stored_model(stored.model), fit_as_json(fitted)])
         recorded = asdict(edits) | {"result": mark}
         return run_unless_done(job, Identity.of(inputs, job.storage_options, recorded), work)
+
+
+def _warn_of_blind_gate(gate: Gate, baseline: Baseline | None) -> None:
+    if gate.max_drift is not None and baseline and not baseline.rows.has_bins:
+        _log.warning(
+            "An earlier nanscale saved the result, without the bins of its numbers. So --max-drift "
+            "cannot test their values. To have them tested, fit the model again."
+        )
 
 
 def _is_output(folder: ResultPath, job: JobSettings) -> bool:
@@ -96,6 +115,6 @@ def _find_earlier(
         _log.info("The output holds no result yet, so this run starts from none.")
         return None, "the output"
     stored = StoredResult.read(folder)
-    earlier = EarlierResult.of(stored.model, stored.summary)
+    earlier = EarlierResult.of(stored.model, stored.baseline(), stored.summary)
     earlier.check_continues(options, folder)
     return earlier, "the output" if is_output else digest(stored_model(stored.model))

@@ -5,6 +5,8 @@ import logging
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from nanscale.analysis.gate import OPEN, Gate
+from nanscale.analysis.opening import NoRows
 from nanscale.engines.allocators import allocators_tuned_for
 from nanscale.engines.checks import UnfitWorkers
 from nanscale.engines.contract import Settings
@@ -24,17 +26,28 @@ Work = Callable[[ResultPath, Run], dict[str, Any]]  # Fills a draft, and gives i
 _log = logging.getLogger("nanscale")
 
 
-def run_unless_done(job: JobSettings, identity: Identity, work: Work) -> dict[str, Any]:
-    """Do the work, unless the output holds its result already. Return the summary."""
+def run_unless_done(
+    job: JobSettings, identity: Identity, work: Work, gate: Gate = OPEN
+) -> dict[str, Any]:
+    """Do the work, unless the output holds its result already. Return the summary.
+
+    The `gate` is no part of a job's identity, so a result that stands must pass it too.
+    """
     with unwinding_on_sigterm(), claimed(ResultPath.at(job.output, job.storage_options)) as output:
         for tag in output.abandoned_tags:
             remove_scratch(job.scratch, job.storage_options, tag)
         summary = output.intact_summary()
         if identity.fingerprint and summary.get("fingerprint") == identity.fingerprint:
+            drift = summary.get("drift") if "model_id" in summary else None  # Else it has no PSI.
+            gate.check(summary["n_rows"], summary["n_unlabelled"], drift, summary["notices"])
             _log.info("The input and the options are unchanged, so the result stands.")
         else:
             output.check_replaceable(job.overwrite)
-            summary = _run(job, identity, work, output)
+            try:
+                summary = _run(job, identity, work, output)
+            except NoRows:
+                gate.check(n_rows=0)
+                raise
         output.checkpoints.remove()
         return summary
 

@@ -10,6 +10,7 @@ from nanscale.engines.programs import Summed
 from nanscale.io.table import Table
 from nanscale.models.evidence import Fitted
 from nanscale.models.model import Model
+from nanscale.results.drift.distributions import Baseline
 from nanscale.results.profiles.profile import ClusterProfiles
 
 
@@ -50,6 +51,7 @@ class Analysis:
     rows: Table  # As they were read. The model's features are the first columns.
     counts: LabelCounts
     description: Description | None  # None for new rows, which `predict` only labels.
+    baseline: Baseline  # Of the rows that the model was fitted on.
     summary: dict[str, Any]  # The content of summary.json.
     # Labels, confidence and outlier scores by name, each of shape (n_rows,). Empty if the input is
     # lazy, or if they went straight to a result folder.

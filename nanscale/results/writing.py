@@ -11,13 +11,15 @@ from nanscale.io.table import Table
 from nanscale.io.writers.stores import NewGroup, new_group
 from nanscale.models.model import Model
 from nanscale.results.contents import Analysis
+from nanscale.results.drift.distributions import BASELINE
 from nanscale.results.files.labels_geotiff import write_labels_geotiff
 from nanscale.results.files.labels_table import write_labels_table
 from nanscale.results.files.profile_files import write_profile_files
 from nanscale.results.files.result_zarr import add_row_arrays, analysis_variables, stored_model
 from nanscale.results.folder import STORE
+from nanscale.results.model_id import MODEL_ID
 from nanscale.results.path import ResultPath, retried
-from nanscale.results.report.page import render
+from nanscale.results.report.page import render, render_prediction
 
 
 @dataclass(frozen=True)
@@ -33,24 +35,31 @@ class ResultWriter:
         """Write every remaining file except summary.json, which commits the result."""
         rows, description, labels = analysis.rows, analysis.description, self.row_arrays["labels"]
         self.group.add_variables(analysis_variables(analysis))
+        (self.draft / BASELINE).write_text(analysis.baseline.as_json())
         row_names = {}
         if rows.text is not None:
             shown = [each.row for each in description.profiles.examples] if description else []
             with run.stage("table", resumable=False):
                 row_names = write_labels_table(self.draft, analysis, self.row_arrays, shown)
-        retried(write_labels_geotiff)(self.local_folder, rows.grid, labels, analysis.model.k)
-        if description is not None:
-            with run.stage("report", resumable=False):
+        tags = {MODEL_ID: analysis.summary[MODEL_ID]}
+        retried(write_labels_geotiff)(self.local_folder, rows.grid, labels, analysis.model.k, tags)
+        with run.stage("report", resumable=False):
+            if description is None:
+                page = retried(render_prediction)(analysis, labels)
+            else:
                 page = retried(render)(analysis, labels, row_names)
-                (self.draft / "report.html").write_text(page)
                 write_profile_files(self.draft, description, analysis.summary)
+            (self.draft / "report.html").write_text(page)
 
 
 @contextlib.contextmanager
-def open_draft(draft: ResultPath, model: Model, rows: Table) -> Iterator[ResultWriter]:
+def open_draft(
+    draft: ResultPath, model: Model, model_id: str, rows: Table
+) -> Iterator[ResultWriter]:
     """Store the model, and create the empty arrays for the labels of `rows`."""
+    variables, attributes = stored_model(model)
     with (
         draft.on_disk() as folder,
-        new_group(str(folder / STORE), rows, *stored_model(model)) as group,
+        new_group(str(folder / STORE), rows, variables, attributes | {MODEL_ID: model_id}) as group,
     ):
         yield ResultWriter(draft, folder, group, add_row_arrays(group, model, draft / STORE))

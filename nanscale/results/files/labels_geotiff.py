@@ -1,6 +1,7 @@
 """labels.tif: the labels of a raster, on its cells and in its projection."""
 
 import importlib.util
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,9 @@ _TILE = 256
 _WINDOW_CELLS = 2**22
 
 
-def write_labels_geotiff(folder: Path, grid: Grid | None, labels: Any, k: int) -> None:
+def write_labels_geotiff(
+    folder: Path, grid: Grid | None, labels: Any, k: int, tags: Mapping[str, str]
+) -> None:
     """Write labels.tif, if the grid has a GDAL transform and rasterio is installed."""
     if grid is None or len(grid.dims) != 2 or not importlib.util.find_spec("rasterio"):
         return
@@ -50,6 +53,7 @@ def write_labels_geotiff(folder: Path, grid: Grid | None, labels: Any, k: int) -
         rasterio.open(folder / "labels.tif", "w", driver="GTiff", **profile) as raster,
     ):
         raster.set_band_description(1, "cluster")
+        raster.update_tags(**tags)
         for start in range(0, height, step):
             rows = slice(start, min(start + step, height))
             values = labels[:, rows].T if is_transposed else labels[rows]

@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from nanscale.engines.selection import engine_for
 from nanscale.io.table import CarriedColumns
 from nanscale.results.contents import Analysis
 from nanscale.results.files.table_files import Opener, csv_file, parquet_file, released_csv_file
+from nanscale.results.model_id import MODEL_ID
 from nanscale.results.path import ResultPath, retried
 
 MAX_CSV_ROWS = 1_000_000
@@ -35,7 +37,8 @@ def write_labels_table(
     ids = ids or [column.name for column in rows.left_out if column.reason == "mostly_distinct"][:1]
     is_of_cluster, is_long = list(arrays) == ["labels"], rows.source.n_rows > MAX_CSV_ROWS
     csv, parquet = draft / "labels.csv", draft / "labels.parquet"
-    files: list[tuple[Opener, ResultPath]] = [(parquet_file, parquet)]
+    as_parquet = partial(parquet_file, metadata={MODEL_ID: analysis.summary[MODEL_ID]})
+    files: list[tuple[Opener, ResultPath]] = [(as_parquet, parquet)]
     if not is_long:
         is_as_released = is_of_cluster and not given_ids
         files = [(released_csv_file, csv)] if is_as_released else [(csv_file, csv), *files]
@@ -44,7 +47,7 @@ def write_labels_table(
     if is_of_cluster or not is_long:
         return whole.write()
     parquet.make_folder()
-    tasks = [part.write for part in whole.parts(parquet)]
+    tasks = [part.write for part in whole.parts(as_parquet, parquet)]
     with engine_for(rows.text.workers_can_read) as engine:
         found = engine.map(tasks) if rows.text.workers_can_read else (task() for task in tasks)
         return {row: name for names in found for row, name in names.items()}
@@ -63,7 +66,7 @@ class _RowRange:
     shown: Sequence[int]
     files: Sequence[tuple[Opener, ResultPath]]
 
-    def parts(self, folder: ResultPath) -> Iterator["_RowRange"]:
+    def parts(self, opener: Opener, folder: ResultPath) -> Iterator["_RowRange"]:
         """Split the rows into Parquet parts, by the input alone. Their names sort in row order."""
         groups: list[list[Any]] = []
         lengths: list[int] = []
@@ -75,7 +78,7 @@ class _RowRange:
             lengths[-1] += run[0]
         start = self.start
         for number, (runs, length) in enumerate(zip(groups, lengths, strict=True)):
-            file = (parquet_file, folder / f"part-{number:06}.parquet")
+            file = (opener, folder / f"part-{number:06}.parquet")
             yield replace(self, start=start, carried=replace(self.carried, runs=runs), files=[file])
             start += length
 

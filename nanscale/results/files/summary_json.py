@@ -12,6 +12,7 @@ from nanscale.models.levels import levels_of
 from nanscale.models.model import Model
 from nanscale.results.contents import Description, LabelCounts
 from nanscale.results.files.clusters_json import clusters_in, profiles_as_json
+from nanscale.results.model_id import MODEL_ID
 from nanscale.version import __version__
 
 _RANKING_TYPES = {"score": float, "h": float, "n_observed": int, "rank": int}
@@ -20,6 +21,7 @@ _LEVEL_TYPES = {"k": int, "stability": float, "smallest_share": float, "suggeste
 
 def summarize(
     model: Model,
+    model_id: str,
     counts: LabelCounts,
     n_passes: int,
     run: Run,
@@ -32,6 +34,7 @@ def summarize(
     """
     summary = {
         "format_version": model.format_version,
+        MODEL_ID: model_id,
         "n_rows": counts.n_rows,
         "n_unlabelled": counts.n_unlabelled,
         "features": list(model.columns.features),
@@ -62,10 +65,9 @@ def summarize(
                 "levels": [level._asdict() for level in levels],
                 "edits": list(fitted.edits),
             }
-    if drift is not None:
-        summary["drift"] = drift
     libraries = {name: metadata.version(name) for name in ("numpy", "numba", "zarr")}
     return summary | {
+        "drift": drift,
         "n_resumed_passes": 0,  # A job sets this,
         "notices": run.notices,
         "fingerprint": None,  # and this.

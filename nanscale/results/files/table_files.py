@@ -1,7 +1,7 @@
 """Write a labels table to a stream, a batch at a time."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import IO, Any
 
 import pandas as pd
@@ -49,7 +49,7 @@ def released_csv_file(stream: IO[bytes]) -> contextlib.AbstractContextManager[Wr
 
 
 @contextlib.contextmanager
-def parquet_file(stream: IO[bytes]) -> Iterator[Write]:
+def parquet_file(stream: IO[bytes], metadata: Mapping[str, str] | None = None) -> Iterator[Write]:
     """Yield a function that appends a batch as Parquet. Columns of mixed objects become text."""
     import pyarrow.parquet as pq
 
@@ -58,7 +58,8 @@ def parquet_file(stream: IO[bytes]) -> Iterator[Write]:
         batch = batch.astype(dict.fromkeys(mixed, "string"))
         table = pa.Table.from_pandas(batch, preserve_index=False, nthreads=1)
         if not writers:
-            writers.append(stack.enter_context(pq.ParquetWriter(stream, table.schema, **_PAGES)))
+            schema = table.schema.with_metadata({**table.schema.metadata, **(metadata or {})})
+            writers.append(stack.enter_context(pq.ParquetWriter(stream, schema, **_PAGES)))
         waiting.append(table.cast(writers[0].schema))
         n_rows, n_bytes = sum(map(len, waiting)), sum(each.nbytes for each in waiting)
         if n_rows >= _MIN_ROWS_OF_A_GROUP or n_bytes >= _MAX_BYTES_OF_A_GROUP:

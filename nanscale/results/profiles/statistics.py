@@ -15,6 +15,7 @@ from nanscale.io.table import Table
 from nanscale.kernels.chance import uniforms
 from nanscale.methods.sampling.sample import Sample, draw_sample
 from nanscale.models.family import Labelling
+from nanscale.results.drift.psi import decile_edges
 from nanscale.results.profiles.counts import BinCounts, Bins, ColumnCounts
 from nanscale.results.profiles.cyclic import origin_of
 from nanscale.results.profiles.rows import LabelledRows, is_counted
@@ -66,6 +67,7 @@ class StatisticsPlan:
     origins: Mapping[int, float]  # Where each cyclic column starts.
     is_weighted: bool
     rules: Sequence[Rule | None]
+    drift_edges: Sequence[Sequence[float]]  # Of each feature's bins in the result's baseline.
     keep_rates: np.ndarray  # The share of each cluster's rows that is kept.
     bins: Bins | None  # None if all rows are kept.
 
@@ -103,8 +105,12 @@ class StatisticsPlan:
         place = {name: at for at, name in enumerate(table.input_names)}
         order = sorted(range(n_columns), key=lambda at: place.get(table.names[at], 0))
         is_weighted = table.source.is_weighted
+        edges: list[Sequence[float]] = [
+            [] if column.levels else decile_edges(rows.values[:, at]).tolist()
+            for at, column in enumerate(columns[:n_features])
+        ]
         plan = partial(
-            cls, columns, n_features, n_ranked, order, forms, origins, is_weighted, rules
+            cls, columns, n_features, n_ranked, order, forms, origins, is_weighted, rules, edges
         )
         if n_rows <= min(_MAX_ROWS_HELD, _MAX_CELLS_HELD // n_columns):
             return plan(np.ones(k), None)

@@ -12,7 +12,7 @@ from nanscale.results.contents import Analysis
 from nanscale.results.profiles.examples import Cell
 from nanscale.results.profiles.profile import ClusterProfiles
 from nanscale.results.profiles.wording import number_texts, percent_text
-from nanscale.results.report import grids, overviews, trust
+from nanscale.results.report import drift, grids, overviews, trust
 from nanscale.results.report.brief import outcome_points, shortened
 from nanscale.results.report.cards import cards_of, profile_cells
 from nanscale.results.report.charts import color_of
@@ -45,7 +45,7 @@ def render(analysis: Analysis, labels: Any, row_names: Mapping[int, str]) -> str
     if grid is not None:
         shape = table.source.layout.shape
         row_names = {each.row: grids.cell_name(grid, shape, each.row) for each in profiles.examples}
-    return _template().render(
+    return _template("page.html").render(
         {**summary, **(summary["choice"] or {})},
         version=__version__,
         unit="cell" if grid and len(grid.dims) > 1 else "row",
@@ -85,7 +85,22 @@ def render(analysis: Analysis, labels: Any, row_names: Mapping[int, str]) -> str
     )
 
 
-def _template() -> jinja2.Template:
+def render_prediction(analysis: Analysis, labels: Any) -> str:
+    """Render the report of `predict`: the clusters' sizes, and the drift."""
+    summary, grid = analysis.summary, analysis.rows.grid
+    mapped = grid if grid and len(grid.dims) > 1 else None
+    return _template("prediction.html").render(
+        summary,
+        version=__version__,
+        unit="cell" if mapped else "row",
+        names=given_names(summary),
+        clusters_shown=range(min(summary["k"], _MAX_TABLE_ROWS)),
+        map=mapped and grids.map_of(labels, mapped, summary["k"]),
+        sliced_dims=mapped.dims[:-2] if mapped else (),
+    )
+
+
+def _template(name: str) -> jinja2.Template:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("nanscale.results", "report"),
         autoescape=True,
@@ -99,7 +114,8 @@ def _template() -> jinja2.Template:
         "short": shortened,
         "stability_word": trust.stability_word,
     }
-    return environment.get_template("page.html")
+    environment.filters |= drift.FILTERS
+    return environment.get_template(name)
 
 
 def _column_uses(analysis: Analysis) -> list[ColumnUse]:

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nanscale.errors import InputError
-from nanscale.io.column_kinds import Column
+from nanscale.io.column_kinds import UNSEEN, Column
 from nanscale.io.parsing import GAP_WORDS, SPREADSHEET_ERRORS, GapMarkers
 from nanscale.io.readers.columns.durations import read_durations, seconds_of
 from nanscale.io.readers.columns.forms import ERROR, GAP, WORD
@@ -148,11 +148,11 @@ def without_markers(numbers: np.ndarray, markers: GapMarkers) -> np.ndarray:
 
 
 def codes_of(keys: pa.Array, column: Column) -> np.ndarray:
-    """Each key's level. Any other goes to the pool, or is NaN if there is none."""
+    """Each key's level. Any other goes to the pool, or is `UNSEEN` if there is none."""
     n_own = len(column.levels) - column.has_pool
     own = keys_of(pa.array(column.levels[:n_own], pa.string()))
     codes = pc.coalesce(pc.index_in(keys, own), pc.index_in(_as_number(keys), _as_number(own)))
-    return codes.cast(pa.float64()).fill_null(n_own if column.has_pool else np.nan).to_numpy()
+    return codes.cast(pa.float64()).fill_null(n_own if column.has_pool else UNSEEN).to_numpy()
 
 
 def _as_number(keys: pa.Array) -> pa.Array:

@@ -44,16 +44,15 @@ def test_numbers_and_scaling_stay_and_the_drift_is_measured(today, frame):
     assert drift["size_changes"] == (now["sizes"] - before["sizes"]).to_numpy().tolist()
     gaps = rows.isna().mean() - frame.isna().mean()
     assert drift["missing_share_changes"] == pytest.approx(gaps.to_dict())
-    for part in ("gaps in the features 'c'", "rows in the clusters", "have them: 'new'"):
+    for part in ("c: 49% gaps, was 2%", "have them: 'new'"):
         assert part in " ".join(summary["notices"])
-    assert "have moved" not in " ".join(summary["notices"])
 
 
 @pytest.mark.slow
 def test_a_cluster_that_has_gone_is_reported(today, frame):
     labels = job_runs.stored("out").labels.to_numpy()
     assert today(frame[labels != 0]) == 0
-    assert "the clusters 0 have moved" in " ".join(job_runs.summary("today")["notices"])
+    assert job_runs.summary("today")["drift"]["center_shifts"][0] > 1
 
 
 @pytest.mark.slow
@@ -80,7 +79,7 @@ def test_what_cannot_be_carried_on_is_refused(today, frame, capsys):
 def test_a_job_can_start_from_its_own_output(cluster, frame, capsys):
     nightly = ["t.csv", "--start-from=out", "--overwrite"]
     assert cluster(*nightly) == 0
-    assert "drift" not in job_runs.summary("out")
+    assert job_runs.summary("out")["drift"] is None
     frame[:50].to_csv("t.csv", index=False)
     assert cluster(*nightly) == 0
     assert sum(job_runs.summary("out")["drift"]["size_changes"]) == -10
@@ -125,7 +124,7 @@ def test_a_job_file_of_analyze_carries_on_from_its_own_output(frame, method):
     assert drift["size_changes"] == [-100, 200]
     assert_allclose([changes[0] for changes in drift["center_changes"]], [0, 3], atol=0.4)
     assert drift["missing_share_changes"]["spend"] == 1
-    for part in ("'kiosk'", "lacks", "rows in the clusters", "have them: 'new'."):
+    for part in ("'kiosk'", "lacks", "spend: 100% gaps, was 0%", "have them: 'new'."):
         assert part in " ".join(summary["notices"])
 
 
