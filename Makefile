@@ -76,7 +76,7 @@ docs: $(INSTALLED)
 $(INSTALLED): pyproject.toml .venv/interpreter
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check uv
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode \
-		--editable ".[delta,gateway,geotiff,ray,s3,surveys]" --group demo --group dev --group docs --group notebooks
+		--editable ".[databases,delta,gateway,geotiff,ray,s3,surveys]" --group demo --group dev --group docs --group notebooks
 	$(BIN)/python -m compileall -q nanscale
 	touch $@
 

@@ -13,7 +13,7 @@ RUN apt-get update \
 COPY pyproject.toml README.md LICENSE /source/
 COPY nanscale /source/nanscale
 # KubeRay submits jobs through the dashboard, which is in ray[default].
-RUN pip install --no-cache-dir "/source[delta,gateway,geotiff,ray,s3,surveys]" "ray[default]" \
+RUN pip install --no-cache-dir "/source[databases,delta,gateway,geotiff,ray,s3,surveys]" "ray[default]" \
     && rm -rf /source
 
 RUN useradd --create-home --uid 1000 nanscale

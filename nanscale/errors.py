@@ -22,6 +22,10 @@ class InputError(ValueError):
     """
 
 
+class NoRows(InputError):
+    """The input has no rows. With `--min-rows`, the gate reports this."""
+
+
 class Notice(UserWarning):
     """Something about the data or the result that its user should know.
 

@@ -20,6 +20,7 @@ settings.load_profile("seeded")
 SLOW_FIXTURES = {
     *("client", "scheduler", "gateway", "own_ray", "nodes"),  # Clusters.
     *("s3", "s3_options"),
+    "postgresql",
     "browser",
     "data_folder",
     "wheel",
@@ -56,3 +57,12 @@ def s3():
     """The storage options of a server with the empty bucket `bucket`."""
     with servers.s3() as storage_options:
         yield storage_options
+
+
+@pytest.fixture(scope="session")
+def postgresql():
+    """The URL of a server's database, with the password."""
+    if servers.postgresql_programs() is None:
+        pytest.skip("PostgreSQL is not installed")
+    with servers.postgresql() as url:
+        yield url

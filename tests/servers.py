@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import shutil
 import socket
 import subprocess
 import sys
@@ -112,6 +113,46 @@ def ray_cluster(n_nodes, n_cpus_of_head=1):
             yield cluster, f"ray://127.0.0.1:{port}"
         finally:
             cluster.shutdown()
+
+
+def postgresql_programs():
+    """The folder of the server's programs, or None. Debian keeps them off the PATH."""
+    found = shutil.which("initdb") or max(
+        Path("/usr/lib/postgresql").glob("*/bin/initdb"), default=""
+    )
+    return Path(found).resolve().parent if found else None
+
+
+@contextlib.contextmanager
+def postgresql():
+    """A new server that asks for passwords. Gives the URL of its database, for its superuser.
+
+    PostgreSQL refuses to run as root, so root runs it as `nobody`.
+    """
+    programs, port = postgresql_programs(), free_port()
+    with tempfile.TemporaryDirectory(prefix="postgresql") as folder:
+        owner = (
+            {"user": "nobody", "group": "nogroup", "extra_groups": []} if os.geteuid() == 0 else {}
+        )
+        if owner:
+            shutil.chown(folder, owner["user"])
+        data, log, password = (Path(folder, name) for name in ("data", "log", "password"))
+        password.write_text(SECRET)
+        password.chmod(0o644)
+
+        def call(program, *words):
+            command = [programs / program, "-D", data, *words]
+            done = subprocess.run(command, cwd=folder, capture_output=True, text=True, **owner)
+            assert not done.returncode, done.stderr + (log.read_text() if log.exists() else "")
+
+        login = ("--username=analyst", f"--pwfile={password}", "--auth=scram-sha-256")
+        call("initdb", *login, "--encoding=UTF8", "--locale=C", "--no-sync")
+        settings = f"-h 127.0.0.1 -p {port} -c unix_socket_directories= -c fsync=off"
+        call("pg_ctl", "start", "--wait", "--log", log, "-o", settings)
+        try:
+            yield f"postgresql://analyst:{SECRET}@127.0.0.1:{port}/postgres"
+        finally:
+            call("pg_ctl", "stop", "--wait", "--mode=immediate")
 
 
 def _listens(host, port):

@@ -46,6 +46,7 @@ def analyze(
     encoding: str | None = None,
     header: int | str | None = None,
     sheet: str | int | None = None,
+    query: str | None = None,
     storage_options: Mapping[str, Any] | None = None,
 ) -> Result:
     """Find the groups in a table or a grid, and describe them.
@@ -100,6 +101,8 @@ def analyze(
         looks like a fault in the data earns a notice.
     feature_dims, mask, na_values, sep, decimal, thousands, encoding, header, sheet : optional
         As in `open`.
+    query : str, optional
+        The SQL that gives the rows, if `X` is a SQLite or DuckDB file or a `postgresql://` URL.
     storage_options : dict, optional
         Passed to fsspec, here and for URLs given to the result's `predict` and `save`.
 
@@ -145,6 +148,7 @@ def analyze(
         encoding=encoding,
         header=None if header is None else str(header),
         sheet=None if sheet is None else str(sheet),
+        query=query,
     )
     check_options(options)
     storage_options = storage_options or {}

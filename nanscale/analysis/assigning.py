@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from nanscale.analysis.opening import open_for_model
+from nanscale.analysis.options import FormatOptions
 from nanscale.analysis.records import frame_of, records_in
 from nanscale.engines.blocks import Block
 from nanscale.engines.run import Run
@@ -20,15 +21,17 @@ from nanscale.models.model import Model
 _BYTES_PER_ROW = 48  # The blocks' results, their concatenation, and the DataFrame.
 
 
-def assign_rows(X: Any, model: Model, storage_options: Mapping[str, Any], run: Run) -> pd.DataFrame:
+def assign_rows(
+    X: Any, model: Model, storage_options: Mapping[str, Any], run: Run, query: str | None = None
+) -> pd.DataFrame:
     """Score raw rows in one pass, and return a row of the DataFrame for each."""
-    if (records := records_in(X, model)) is not None:
+    if query is None and (records := records_in(X, model)) is not None:
         index = [X.name] if isinstance(X, pd.Series) and X.name is not None else None
         assigned = assign_rows(frame_of(records, model), model, {}, run)
         return assigned if index is None else assigned.set_axis(index)
     if isinstance(X, pd.DataFrame) and not len(X):
         return _as_frame(np.empty((0, 3), np.float32), model, X.index)
-    rows = open_for_model(X, model, storage_options, run)
+    rows = open_for_model(X, model, storage_options, run, FormatOptions(query=query))
     if rows.source.is_lazy:
         with engine_for(is_lazy=True) as engine:
             engine.require(

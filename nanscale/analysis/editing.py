@@ -9,6 +9,7 @@ import numpy as np
 
 from nanscale.analysis.backing import StoredResult, UnsavedResult
 from nanscale.analysis.edits import Edits
+from nanscale.analysis.opening import stored_query
 from nanscale.analysis.options import AnalyzeDefaults, FormatOptions
 from nanscale.analysis.pipeline import label_and_describe, open_rows
 from nanscale.engines.run import Run
@@ -91,6 +92,7 @@ def describe_edited(
 def _reopened(X: Any, fitted: Fitted, storage_options: Mapping[str, Any], run: Run) -> Table:
     """Open `X` as the input of the fit was opened."""
     options = dict(fitted.model.options)
+    options["query"] = stored_query(X, fitted.model)
     if isinstance(X, Data):  # It has been read already, with its weights and its mask.
         parsing = (field.name for field in fields(FormatOptions))
         options |= dict.fromkeys((*parsing, "feature_dims", "mask", "weights"))

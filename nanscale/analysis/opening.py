@@ -7,10 +7,11 @@ from typing import Any
 from nanscale.analysis.options import FormatOptions, InputOptions
 from nanscale.engines.blocks import Derived
 from nanscale.engines.run import Run
-from nanscale.errors import InputError, unknown
+from nanscale.errors import InputError, NoRows, unknown
 from nanscale.io.array_source import ArraySource
 from nanscale.io.categories import as_known, with_categories
 from nanscale.io.data import Data, open_table, request_for, table_of
+from nanscale.io.databases.address import find_database
 from nanscale.io.readers.dispatch import is_instance, is_path
 from nanscale.io.readers.sentinels import sample_step, sentinel_notices
 from nanscale.io.request import matching_names
@@ -18,10 +19,6 @@ from nanscale.io.table import Table
 from nanscale.models.model import Model
 
 _PROBED_BYTES = 2**25
-
-
-class NoRows(InputError):
-    """The input has no rows. With `--min-rows`, the gate reports this."""
 
 
 def open_input(
@@ -92,6 +89,7 @@ def open_like_input(
     has_arrays = has_arrays or is_instance(X, "zarr", "Group")
     has_dims = has_arrays or is_instance(X, "xarray", "DataArray")
     stored = {field.name: model.options.get(field.name) for field in fields(FormatOptions)}
+    stored["query"] = stored_query(X, model)
     stored |= formats.given_formats() if formats else {}
     request = request_for(
         feature_dims=model.options["feature_dims"] if has_dims else None,
@@ -103,6 +101,11 @@ def open_like_input(
     )
     names = (*model.columns.all_names, *(model.options["features"] or ()))
     return open_table(X, replace(request, model_features=names), run)
+
+
+def stored_query(X: Any, model: Model) -> str | None:
+    """Return the query of the model's input if `X` is a database too, and else None."""
+    return model.options.get("query") if find_database(X) else None
 
 
 def _features(table: Table, model: Model, run: Run) -> Table:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from nanscale.errors import InputError, check_count
+from nanscale.io.readers.secrets import without_passwords
 
 Names = list[str] | None
 
@@ -17,7 +18,15 @@ _EXAMPLES = {"importance": "spend=2", "cyclic": "hour=24"}
 BY_COLUMN = tuple(_EXAMPLES)
 
 # Result format 1 was released without these, and a job that does not use them keeps its identity.
-_RECORDED_ONLY_IF_GIVEN = ("ids", "categories", "hide_rows", "importance", "cyclic", "min_share")
+_RECORDED_ONLY_IF_GIVEN = (
+    "ids",
+    "categories",
+    "hide_rows",
+    "importance",
+    "cyclic",
+    "min_share",
+    "query",
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,6 +49,8 @@ class FormatOptions:
         The line with the column names, from 1, or none.
     sheet
         A workbook's sheet (name, number or *), an archive's file, or a NetCDF group.
+    query
+        The SQL that gives the rows, if the input is a SQLite or DuckDB file or a postgresql:// URL.
     """
 
     na: Names = None
@@ -49,6 +60,7 @@ class FormatOptions:
     encoding: str | None = None
     header: str | None = None
     sheet: str | None = None
+    query: str | None = None
 
     def given_formats(self) -> dict[str, Any]:
         """Return the format options that are set, by name."""
@@ -176,6 +188,8 @@ class AnalysisOptions(InputOptions):
                 del options[name]
         if not isinstance(self.weights, str | None):
             options["weights"] = "an array"
+        if self.query is not None:
+            options["query"] = without_passwords(str(self.query))
         if self.min_share is not None:
             options["min_share"] = float(self.min_share)
         return options | {"mask": self.mask if isinstance(self.mask, str) else None}

@@ -17,6 +17,7 @@ from nanscale.analysis.edits import Edits
 from nanscale.analysis.imputing.filler import GapFiller
 from nanscale.analysis.imputing.forms import impute_rows
 from nanscale.analysis.opening import open_for_model
+from nanscale.analysis.options import FormatOptions
 from nanscale.engines.run import Run
 from nanscale.errors import InputError, check_count
 from nanscale.io.table import Table
@@ -139,7 +140,9 @@ class Result:
         """Higher for a row that fits its cluster less."""
         return self._row_array("outlier_score")
 
-    def predict(self, X: Any, *, out: str | os.PathLike[str] | None = None) -> Any:
+    def predict(
+        self, X: Any, *, out: str | os.PathLike[str] | None = None, query: str | None = None
+    ) -> Any:
         """Label raw rows.
 
         Parameters
@@ -150,6 +153,8 @@ class Result:
             `analyze`, an unseen category and an absent column are gaps, with a notice.
         out : path or URL, optional
             Have the workers write the labels to a new Zarr array there.
+        query : str, optional
+            The SQL that gives the rows, if `X` is a database. Default: that of the analysis.
 
         Returns
         -------
@@ -165,7 +170,7 @@ class Result:
         array([ True])
         """
         model = self._backing.model
-        rows = open_for_model(X, model, self._options_for(X), Run())
+        rows = open_for_model(X, model, self._options_for(X), Run(), FormatOptions(query=query))
         return predicted_labels(rows, model.labels, out, self._options_for(out))
 
     def predict_proba(self, X: Any) -> Any:
@@ -194,7 +199,7 @@ class Result:
         rows = open_for_model(X, model, self._options_for(X), Run())
         return for_each_row(rows, per_row, np.float32, {"cluster": self.k}, name="probabilities")
 
-    def assign(self, X: Any) -> pd.DataFrame:
+    def assign(self, X: Any, *, query: str | None = None) -> pd.DataFrame:
         """Give each raw row its cluster, that cluster's name, and how well the row fits it.
 
         Parameters
@@ -202,6 +207,8 @@ class Result:
         X : anything that `predict` takes, a dict, or a list of dicts
             A dict is one row, by column. None and an absent key are gaps, and a number may be
             given as text.
+        query : str, optional
+            The SQL that gives the rows, if `X` is a database. Default: that of the analysis.
 
         Returns
         -------
@@ -219,7 +226,7 @@ class Result:
         0        0    0
         """
         with redacting_secrets(self._storage_options):
-            return assign_rows(X, self._backing.model, self._options_for(X), Run())
+            return assign_rows(X, self._backing.model, self._options_for(X), Run(), query)
 
     def drift(self, X: Any) -> pd.DataFrame:
         """Compare new rows with those that were analysed, feature by feature, in one pass.

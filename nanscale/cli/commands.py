@@ -52,6 +52,7 @@ def analyze(
     ----------
     inputs
         Files, folders, URLs or patterns: text tables, workbooks, Parquet, .npy, NetCDF or Zarr.
+        Or a database, with --query.
     """
     from nanscale.engines.machine import n_cores
     from nanscale.kernels.ahead import compiling_ahead
@@ -76,6 +77,7 @@ def cluster(
     ----------
     inputs
         Files, folders, URLs or patterns: text tables, workbooks, Parquet, .npy, NetCDF or Zarr.
+        Or a database, with --query.
     """
     _run_analysis(inputs, with_commas_split(options or AnalysisOptions()), start_from, gate, flags)
 

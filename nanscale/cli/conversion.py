@@ -18,6 +18,8 @@ def convert(inputs: Sequence[str], options: InputOptions, flags: RunFlags) -> No
     """Keep the numeric features, and any weights, as a Zarr store."""
     if options.categories:
         raise InputError("A converted store holds numbers alone. Give --categories to `analyze`.")
+    if flags.labels_to or flags.labels_table:
+        raise InputError("`convert` makes no labels. Give --labels-to to `analyze` or `predict`.")
     storage_options = flags.storage_options()
     earlier = store_to_replace(flags.output, storage_options, flags.overwrite, inputs)
     with flags.started_engine(), Run(log_notice) as run:

@@ -4,7 +4,7 @@ import contextlib
 import json
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, TypeVar
 
 from cyclopts import Parameter
@@ -35,6 +35,10 @@ class RunFlags:
     ----------
     output
         The folder to write, or its URL.
+    labels_to
+        A SQLite or DuckDB file, or a postgresql:// URL, that is to hold the labels table too.
+    labels_table
+        The table there, whose rows are replaced in one transaction. Default: labels.
     storage_option
         KEY=VALUE for the file system of the URLs. It is never stored or shown.
     engine
@@ -55,6 +59,8 @@ class RunFlags:
     """
 
     output: Annotated[str, Parameter(name=["--output", "-o"])]
+    labels_to: str | None = field(default=None, repr=False)
+    labels_table: str | None = None
     storage_option: Names = None
     engine: str = "threads"
     workers: int | None = None
@@ -98,6 +104,8 @@ class RunFlags:
             scratch=self.scratch,
             wait=self.wait,
             overwrite=self.overwrite,
+            labels_to=self.labels_to,
+            labels_table=self.labels_table,
         )
 
 

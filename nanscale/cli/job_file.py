@@ -13,8 +13,9 @@ from nanscale.analysis.gate import Gate
 from nanscale.analysis.options import OPTIONS_BY_COMMAND, AnalysisOptions, FormatOptions, Names
 from nanscale.cli.flags import COMMA_LISTS, RunFlags, split_at_commas
 from nanscale.errors import InputError, unknown
+from nanscale.io.databases.address import FILE_URL
 
-_PATH_KEYS = ("output", "scratch", "start_from", "result")
+_PATH_KEYS = ("output", "scratch", "start_from", "result", "labels_to")
 _EXPECTED = {
     int: "a whole number",
     float: "a number",
@@ -86,6 +87,8 @@ def _substitute(value: Any, variables: Mapping[str, Any]) -> Any:
         return [_substitute(item, variables) for item in value]
 
     def look_up(match: re.Match[str]) -> str:
+        if match[1] not in variables and match[1].isdecimal():  # As in a query's [0-9]{5}.
+            return match[0]
         if match[1] not in variables:
             raise InputError(f"The job file uses {match[0]}. Give it: --set {match[1]}=VALUE.")
         return str(variables[match[1]])
@@ -120,4 +123,6 @@ def _as_list(key: str, value: Any) -> Names:
 
 
 def _beside(job_file: Path, target: str) -> str:
+    if url := FILE_URL.fullmatch(target):
+        return f"{url[1]}:///{_beside(job_file, url[2])}"
     return target if "://" in target else str(job_file.parent / Path(target).expanduser())

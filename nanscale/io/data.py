@@ -151,6 +151,7 @@ def open(
     encoding: str | None = None,
     header: int | str | None = None,
     sheet: str | int | None = None,
+    query: str | None = None,
     storage_options: Mapping[str, Any] | None = None,
 ) -> Data:
     """Open stored or in-memory data as rows by features.
@@ -161,7 +162,8 @@ def open(
         A path, URL or pattern, or a list of them: text tables (also compressed), workbooks,
         Parquet, Delta, Feather, JSON, Stata, SPSS, SAS, .npy, NetCDF, GeoTIFF or Zarr. Or a NumPy,
         masked, Dask or Zarr array; a pandas, Polars, Arrow, Dask or Ray table; or an xarray object.
-        Text and workbooks are parsed now, into a temporary store if they are large.
+        With `query`, a SQLite or DuckDB file, or a `postgresql://` URL.
+        Text, workbooks and a query's rows are read now, into a temporary store if they are large.
     features, exclude : names, optional
         The columns or variables to use, and to leave out. Default: all that are numeric, but for
         row numbers and dates.
@@ -180,6 +182,8 @@ def open(
     sheet : str or int, optional
         A workbook's sheet (a name, a number from 1, or "*" for all), an archive's file, or a
         NetCDF group.
+    query : str, optional
+        The SQL that gives the rows of a database. It is run once, and can change nothing.
     storage_options : dict, optional
         Passed to fsspec.
 
@@ -212,6 +216,7 @@ def open(
         encoding=encoding,
         header=header,
         sheet=sheet,
+        query=query,
     )
     return Data(open_table(source, request, Run()))
 
@@ -229,6 +234,7 @@ def request_for(
     categories: Any = None,
     ids: Any = None,
     known: Any = (),
+    query: Any = None,
     storage_options: Mapping[str, Any] | None = None,
     **parsing: Any,
 ) -> Request:
@@ -251,6 +257,7 @@ def request_for(
         known=tuple(known),
         markers=GapMarkers.of(() if na_values is None else _as_list(na_values)),
         parsing=Parsing.of(**parsing),
+        query=query,
         storage_options=storage_options or {},
         new_scratch=_new_scratch,
         on_workers=_on_workers,

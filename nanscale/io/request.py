@@ -60,6 +60,7 @@ class Request:
     mask: Any = None  # and likewise.
     markers: GapMarkers = field(default_factory=GapMarkers)
     parsing: Parsing = field(default_factory=Parsing)
+    query: str | None = field(default=None, repr=False)  # The SQL, if the input is a database.
     storage_options: Mapping[str, Any] = field(default_factory=dict, repr=False)
     guess: bool = True  # Whether columns that do not look like features may be left out.
     model_features: Sequence[str] = ()  # If any of these is there, the guess is those alone.
@@ -73,6 +74,8 @@ class Request:
     most_block_bytes: Callable[[], int] = partial(int, LARGEST_BLOCK_BYTES)  # noqa: RUF009
 
     def __post_init__(self) -> None:
+        if not isinstance(self.query, str | None):
+            raise InputError(f"`query` must be SQL as a text, not a {type(self.query).__name__}.")
         if self.categories and not self.has_kinds:
             raise InputError("`categories` (--categories) is for `analyze`. Leave it out.")
         in_use = {*(self.features or ()), *self.categories, *self.explained}

@@ -1,4 +1,4 @@
-"""What makes two runs the same job: the input's files, the options and the version."""
+"""What makes two runs the same job: the input's files or rows, the options and the version."""
 
 import hashlib
 import json
@@ -34,6 +34,11 @@ class Identity:
         except Exception:  # The reader says better what is wrong with the input.
             files = []
         return cls(digest(files) if files and all(files) else None, json.loads(json.dumps(options)))
+
+    @classmethod
+    def of_rows(cls, rows_digest: str, options: Mapping[str, Any]) -> "Identity":
+        """Identify an input that has been read by the digest of its rows."""
+        return cls(rows_digest, json.loads(json.dumps(options)))
 
     @property
     def fingerprint(self) -> str | None:

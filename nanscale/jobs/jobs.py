@@ -10,14 +10,15 @@ from nanscale.analysis.earlier_result import EarlierResult
 from nanscale.analysis.editing import check_editable, describe_edited
 from nanscale.analysis.edits import Edits
 from nanscale.analysis.gate import OPEN, Gate
-from nanscale.analysis.opening import open_for_model, require_rows
+from nanscale.analysis.opening import open_for_model, require_rows, stored_query
 from nanscale.analysis.options import AnalysisOptions, FormatOptions
 from nanscale.analysis.pipeline import check_options, label_new_rows, run_pipeline
 from nanscale.engines.run import Run
 from nanscale.errors import InputError
-from nanscale.jobs.identity import Identity, digest
+from nanscale.jobs.identity import digest
 from nanscale.jobs.run_once import run_unless_done
 from nanscale.jobs.settings import JobSettings
+from nanscale.jobs.source import JobSource
 from nanscale.results.drift.distributions import Baseline
 from nanscale.results.files.fit_json import fit_as_json
 from nanscale.results.files.result_zarr import stored_model
@@ -38,15 +39,17 @@ def analysis_job(
     """Run `nanscale analyze` or `nanscale cluster`, and return the summary."""
 
     def work(draft: ResultPath, run: Run) -> dict[str, Any]:
-        return run_pipeline(inputs, options, job.storage_options, earlier, run, draft, gate).summary
+        rows = source.rows
+        return run_pipeline(rows, options, job.storage_options, earlier, run, draft, gate).summary
 
     check_options(options)
     gate.check_limits(has_earlier=start_from is not None)
+    source = JobSource(inputs, job.storage_options, options.query)
     with redacting_secrets(job.storage_options):
         earlier, mark = _find_earlier(start_from, options, job)
         _warn_of_blind_gate(gate, earlier.baseline if earlier else None)
         recorded = options.recorded() | {"start_from": mark}
-        return run_unless_done(job, Identity.of(inputs, job.storage_options, recorded), work, gate)
+        return run_unless_done(job, source, recorded, work, gate)
 
 
 def prediction_job(
@@ -56,23 +59,25 @@ def prediction_job(
 
     def work(draft: ResultPath, run: Run) -> dict[str, Any]:
         with run.stage("open", resumable=False):
-            rows = require_rows(open_for_model(inputs, model, job.storage_options, run, formats))
-        return label_new_rows(model, baseline, rows, run, draft, gate).summary
+            rows = open_for_model(source.rows, model, job.storage_options, run, formats)
+        return label_new_rows(model, baseline, require_rows(rows), run, draft, gate).summary
 
     gate.check_limits(has_earlier=True)
     with redacting_secrets(job.storage_options):
         stored = StoredResult.read(ResultPath.at(result, job.storage_options))
         model, baseline = stored.model, stored.baseline()
         _warn_of_blind_gate(gate, baseline)
+        query = stored_query(inputs, model) if formats.query is None else formats.query
+        source = JobSource(inputs, job.storage_options, query)
         recorded = formats.given_formats() | {"result": digest(stored_model(model))}
-        return run_unless_done(job, Identity.of(inputs, job.storage_options, recorded), work, gate)
+        return run_unless_done(job, source, recorded, work, gate)
 
 
 def edit_job(result: str, inputs: Sequence[str], edits: Edits, job: JobSettings) -> dict[str, Any]:
     """Run `nanscale edit`, and return the summary of the new result."""
 
     def work(draft: ResultPath, run: Run) -> dict[str, Any]:
-        return describe_edited(edited, stored, inputs, job.storage_options, run, draft).summary
+        return describe_edited(edited, stored, source.rows, job.storage_options, run, draft).summary
 
     with redacting_secrets(job.storage_options):
         folder = ResultPath.at(result, job.storage_options)
@@ -82,9 +87,10 @@ def edit_job(result: str, inputs: Sequence[str], edits: Edits, job: JobSettings)
             )
         check_editable(stored := StoredResult.read(folder))
         edited = edits.applied_to(fitted := stored.fitted())
+        source = JobSource(inputs, job.storage_options, stored_query(inputs, stored.model))
         mark = digest([stored_model(stored.model), fit_as_json(fitted)])
         recorded = asdict(edits) | {"result": mark}
-        return run_unless_done(job, Identity.of(inputs, job.storage_options, recorded), work)
+        return run_unless_done(job, source, recorded, work)
 
 
 def _warn_of_blind_gate(gate: Gate, baseline: Baseline | None) -> None:

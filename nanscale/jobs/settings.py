@@ -7,7 +7,7 @@ from typing import Any
 
 @dataclass(frozen=True, kw_only=True)
 class JobSettings:
-    """A job's output folder, and the arguments of `nanscale.engine`."""
+    """A job's output folder and labels table, and the arguments of `nanscale.engine`."""
 
     output: str
     overwrite: bool
@@ -17,3 +17,5 @@ class JobSettings:
     memory: str | None
     scratch: str | None
     wait: int
+    labels_to: str | None = field(default=None, repr=False)  # It may hold a password.
+    labels_table: str | None = None

@@ -10,6 +10,7 @@ from dataclasses import replace
 from typing import Any
 
 from nanscale.errors import InputError
+from nanscale.io.databases.address import find_database, no_database_error
 from nanscale.io.parsing import Parsing
 from nanscale.io.readers.array_contract import StoredArrays, StoredGrid
 from nanscale.io.readers.compression import decompressed
@@ -32,12 +33,15 @@ _FINISHERS: dict[type, str] = {
     StoredGrid: ".grids:table_from_grid",
     StoredTable: ".tables:table_from_columns",
 }
+_DATABASE = FileFormat("a database", "database", options=("na",))
 _FIRST_BYTES = 512
 
 
 def read(source: Any, request: Request) -> Table:
     """The table of anything that `nanscale.open` takes."""
-    if is_path(source):
+    if (reply := _reply_of(source, request)) is not None:
+        table = _finish(reply, request)
+    elif is_path(source):
         paths = source if isinstance(source, list | tuple) else [source]
         table = _read_paths(paths, request)
     else:
@@ -69,6 +73,20 @@ def is_frame(source: Any) -> bool:
     is_array = is_instance(source, "zarr", "Array", "Group") or type(source).__name__ == "Series"
     is_grid = is_instance(source, "xarray", "DataArray", "Dataset")
     return _reader_of(source) != ARRAY_READER and not (is_array or is_grid)
+
+
+def _reply_of(source: Any, request: Request) -> StoredTable | None:
+    """Return the rows of a database, or of a reply that a job has fetched. Else return None."""
+    is_fetched = is_instance(source, f"{__package__}.formats.database", "Reply")
+    database = find_database(source)
+    if not (is_fetched or database):
+        if request.query is not None:
+            raise no_database_error(source)
+        return None
+    from nanscale.io.readers.formats.database import Reply, read_reply
+
+    _refuse_parsing(request, "This input is a database", _DATABASE)
+    return read_reply(Reply.fetch(database, request) if database else source, request)
 
 
 def _reader_of(source: Any) -> str:

@@ -9,16 +9,25 @@ from nanscale.errors import InputError
 
 _USER = re.compile(r"(?<=://)([^/\s:]*:(?![0-9]+/)\S*|[^/\s]*)@")  # A password may hold slashes.
 _QUERY = re.compile(r"(://[^\s?]*)\?[^\s'\"]*=[^\s'\"]*")
+_PASSWORD = re.compile(  # In a URL, or in a connection string such as "host=db password=…".
+    r"(://[^/\s:@]*:(?![0-9]+/))[^\s'\"]+(?=@)|(\b(?:password|pwd)=)(?:'[^']*'|[^\s'\"]+)", re.I
+)
+HIDDEN_PASSWORD = "<password>"
 _SHORTEST_SECRET = 4  # Hiding shorter values would garble every word that holds them.
 
 
 def without_secrets(text: str, options: Any = None) -> str:
     """`text` without the users, passwords and queries of its URLs, or any value in `options`."""
-    text = _QUERY.sub(r"\1", _USER.sub("", text))
+    text = without_passwords(_QUERY.sub(r"\1", _USER.sub("", text)))
     for value in sorted(_texts(options), key=len, reverse=True):
         if len(value) >= _SHORTEST_SECRET:
             text = text.replace(value, "***")
     return text
+
+
+def without_passwords(text: str) -> str:
+    """`text` with a mark in the place of each password. All else stays, as SQL needs."""
+    return _PASSWORD.sub(lambda found: (found[1] or found[2]) + HIDDEN_PASSWORD, text)
 
 
 def secrets_in(url: str) -> list[str]:

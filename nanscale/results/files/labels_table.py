@@ -8,11 +8,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from nanscale.engines.selection import engine_for
 from nanscale.io.table import CarriedColumns
 from nanscale.results.contents import Analysis
-from nanscale.results.files.table_files import Opener, csv_file, parquet_file, released_csv_file
+from nanscale.results.files.table_files import (
+    Opener,
+    csv_batches,
+    csv_file,
+    parquet_batches,
+    parquet_file,
+    released_csv_file,
+)
 from nanscale.results.model_id import MODEL_ID
 from nanscale.results.path import ResultPath, retried
 
@@ -51,6 +59,25 @@ def write_labels_table(
     with engine_for(rows.text.workers_can_read) as engine:
         found = engine.map(tasks) if rows.text.workers_can_read else (task() for task in tasks)
         return {row: name for names in found for row, name in names.items()}
+
+
+def read_labels_table(folder: ResultPath, files: Sequence[str]) -> Iterator[pa.RecordBatch]:
+    """Yield the labels table of a result that has these files, or nothing if it has none.
+
+    It always has the column `row`, which the stored table of `cluster` may lack.
+    """
+    if "labels.parquet" in files:
+        paths, read = sorted((folder / "labels.parquet").paths()), parquet_batches
+    else:
+        paths, read = [(folder / "labels.csv").path] * ("labels.csv" in files), csv_batches
+    start = 0
+    for path in paths:
+        with folder.filesystem.open(path, "rb") as stream:
+            for batch in read(stream):
+                if batch.schema.names[-1] == "cluster":
+                    positions = pa.array(np.arange(start, start := start + len(batch)))
+                    batch = batch.add_column(batch.num_columns - 1, "row", positions)
+                yield batch
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Write a labels table to a stream, a batch at a time."""
+"""Write a labels table to a stream, and read it again, a batch at a time."""
 
 import contextlib
 from collections.abc import Callable, Iterator, Mapping
@@ -14,6 +14,7 @@ Opener = Callable[[IO[bytes]], contextlib.AbstractContextManager[Write]]
 _FORMULA = r"^(?:[\s\x0b\x1c-\x1f\x85\p{Z}]*[=+\-@]|[\t\r])"
 _NUMBER = r"^[+-]?[0-9]*[.,]?[0-9]+(?:[eE][+-]?[0-9]+)?$"
 _MIN_ROWS_OF_A_GROUP, _MAX_BYTES_OF_A_GROUP = 2**17, 2**22
+_ROWS_READ_AT_ONCE = 2**15
 # Each column holds a page and a dictionary until they are full, which is 1 MiB by default.
 _PAGES = {"data_page_size": 2**17, "dictionary_pagesize_limit": 2**17}
 
@@ -75,6 +76,32 @@ def parquet_file(stream: IO[bytes], metadata: Mapping[str, str] | None = None) -
     with contextlib.ExitStack() as stack:
         yield write
         flush()
+
+
+def parquet_batches(stream: IO[bytes]) -> Iterator[pa.RecordBatch]:
+    """Yield the rows that `parquet_file` wrote, one row group in memory at a time."""
+    import pyarrow.parquet as pq
+
+    file = pq.ParquetFile(stream, pre_buffer=False)
+    for group in range(file.num_row_groups):
+        yield from file.iter_batches(_ROWS_READ_AT_ONCE, [group], use_threads=False)
+
+
+def csv_batches(stream: IO[bytes]) -> Iterator[pa.RecordBatch]:
+    """Yield the rows that `released_csv_file` wrote: the text as it was given, and `cluster`."""
+
+    def as_given(cells: Any) -> pa.Array:
+        text = pa.array(cells, pa.string(), from_pandas=True)
+        is_marked = pc.match_substring_regex(text, f"^'{_FORMULA[1:]}")
+        return pc.if_else(is_marked, pc.utf8_slice_codeunits(text, 1), text)
+
+    gaps: dict[str, Any] = {"keep_default_na": False, "na_values": [""]}
+    with pd.read_csv(stream, dtype=object, chunksize=_ROWS_READ_AT_ONCE, **gaps) as frames:
+        for frame in frames:
+            *carried, labels = (as_given(frame[name]) for name in frame)
+            yield pa.record_batch(
+                [*carried, labels.cast(pa.int32())], as_given(frame.columns).to_pylist()
+            )
 
 
 def _is_mixed(objects: pd.Series) -> bool:

@@ -8,6 +8,8 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
+from nanscale.io.databases.address import DUCKDB_START, SQLITE_START
+
 
 @dataclass(frozen=True)
 class FileFormat:
@@ -57,6 +59,8 @@ FILE_FORMATS = [
     _survey("SPSS", "read_spss", rb"\$FL[23]@", ".sav", ".zsav"),
     _survey("SAS", "read_sas", rb"\0{12}\xc2\xea\x81\x60", ".sas7bdat"),
     _survey("SAS transport", "read_sas_transport", rb"HEADER RECORD\*{7}LIB", ".xpt"),
+    FileFormat("SQLite", "database", SQLITE_START),
+    FileFormat("DuckDB", "database", DUCKDB_START),
     # Arrays and grids:
     FileFormat("Zarr", "zarr_store", markers=("zarr.json", ".zarray", ".zgroup")),
     FileFormat(
