@@ -28,6 +28,7 @@ def analyze(
     explain: str | Iterable[str] | None = None,
     importance: Mapping[str, float] | None = None,
     cyclic: Mapping[str, float] | None = None,
+    anomalies: bool = False,
     weights: Any = None,
     min_share: float | None = None,
     random_state: int = AnalyzeDefaults.seed,
@@ -77,11 +78,15 @@ def analyze(
         Further numbers or categories to rank and describe, which take no part in the clustering.
     importance : dict, optional
         How many times a column counts in squared distances, such as `{"spend": 2}`. The default is
-        1. These columns are never left out. Like `scale`, it rules out the mixture.
+        1. It may name a grid's variable. These columns are never left out. Like `scale`, it rules
+        out the mixture.
     cyclic : dict, optional
         The period of each number whose end meets its start, such as `{"hour": 24}`.
+    anomalies : bool
+        Take each cell's seasonal mean off a grid first. The result keeps these means for new rows,
+        and gives its centres and profiles as anomalies.
     weights : name or array, optional
-        A weight for each row.
+        A weight for each row. On a grid, "area" weighs the cells, be they rows or features.
     min_share : float, optional
         The least share of the rows, by weight, that a cluster of the result or of a suggested level
         may have. A smaller one joins its nearest, and splits make up a `k` that was given.
@@ -131,6 +136,7 @@ def analyze(
         explain=_texts(explain),
         importance=_pairs("importance", importance),
         cyclic=_pairs("cyclic", cyclic),
+        anomalies=bool(anomalies),
         weights=weights,
         min_share=min_share,
         seed=int(random_state),

@@ -1,7 +1,7 @@
 """`--start-from`: what must stay as in an earlier result, and how the clusters have moved."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -51,6 +51,10 @@ class EarlierResult:
         """Take the counts from the content of the result's summary.json."""
         sizes, n_missing = np.array(summary["sizes"]), np.array(summary["n_missing_by_feature"])
         return cls(model, baseline, summary["n_rows"], sizes, n_missing)
+
+    def renamed(self, names: Mapping[str, str]) -> "EarlierResult":
+        """Return the same result, with new names for these features."""
+        return replace(self, model=self.model.renamed(names), baseline=self.baseline.renamed(names))
 
     def check_continues(self, options: AnalysisOptions, name: object) -> None:
         """Refuse options that ask for a change that a refit cannot make."""

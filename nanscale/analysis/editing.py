@@ -103,7 +103,7 @@ def _reopened(X: Any, fitted: Fitted, storage_options: Mapping[str, Any], run: R
             "X=nanscale.open(rows, weights=weights) does too."
         )
     earlier = fitted.model if fitted.is_refit else None
-    return open_rows(X, AnalyzeDefaults(**options), storage_options, earlier, run)
+    return open_rows(X, AnalyzeDefaults(**options), storage_options, earlier, run)[0]
 
 
 def _check_same_rows(summary: Mapping[str, Any], counts: LabelCounts) -> None:

@@ -5,6 +5,7 @@ from dataclasses import fields, replace
 from typing import Any
 
 from nanscale.analysis.options import FormatOptions, InputOptions
+from nanscale.analysis.periods import with_names_of_model
 from nanscale.engines.blocks import Derived
 from nanscale.engines.run import Run
 from nanscale.errors import InputError, NoRows, unknown
@@ -73,7 +74,7 @@ def open_for_model(
     They are parsed like the model's own input, except where `formats` says otherwise.
     """
     if isinstance(X, Data):
-        return _features(table_of(X), model, run)
+        return _features(with_names_of_model(model, table_of(X), run), model, run)
     return _features(open_like_input(X, model, storage_options, run, formats), model, run)
 
 
@@ -100,7 +101,8 @@ def open_like_input(
         **model.reader_options(),
     )
     names = (*model.columns.all_names, *(model.options["features"] or ()))
-    return open_table(X, replace(request, model_features=names), run)
+    table = open_table(X, replace(request, model_features=names), run)
+    return with_names_of_model(model, table, run)
 
 
 def stored_query(X: Any, model: Model) -> str | None:
@@ -111,6 +113,7 @@ def stored_query(X: Any, model: Model) -> str | None:
 def _features(table: Table, model: Model, run: Run) -> Table:
     """Select the model's features, with their categories coded as they were in the fit."""
     known = model.reader_options().get("known")
+    table = model.climatology.removed_from(table) if model.climatology else table
     return (
         as_known(model.columns.with_names(table), known, run)
         if known

@@ -19,6 +19,7 @@ BY_COLUMN = tuple(_EXAMPLES)
 
 # Result format 1 was released without these, and a job that does not use them keeps its identity.
 _RECORDED_ONLY_IF_GIVEN = (
+    "anomalies",
     "ids",
     "categories",
     "hide_rows",
@@ -127,6 +128,8 @@ class AnalysisOptions(InputOptions):
     cyclic
         NAME=PERIOD, such as hour=24: the end of the column's period meets its start. Not for
         cluster.
+    anomalies
+        Take each cell's seasonal mean off a grid, and cluster what is left. Not for cluster.
     min_share
         The least share of the rows that a cluster may have, such as 0.05. Not for cluster.
     hide_rows
@@ -144,6 +147,7 @@ class AnalysisOptions(InputOptions):
     explain: Names = None
     importance: Names = None
     cyclic: Names = None
+    anomalies: bool = False
     min_share: float | None = None
     hide_rows: bool = False
     seed: int = 0

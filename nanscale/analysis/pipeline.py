@@ -19,11 +19,13 @@ from nanscale.analysis.imputing.learning import with_form_of
 from nanscale.analysis.label_pass import label_rows, on_features
 from nanscale.analysis.opening import open_input
 from nanscale.analysis.options import BY_COLUMN, AnalysisOptions, AnalyzeDefaults
+from nanscale.analysis.periods import matched_features
 from nanscale.analysis.ranking import rank_columns
 from nanscale.analysis.search.growing import check_min_share, notify_of_small_clusters
 from nanscale.engines.process_state import one_blas_thread
 from nanscale.engines.run import Run
 from nanscale.errors import InputError, check_count, listed
+from nanscale.io.climatology import Climatology
 from nanscale.io.table import Table
 from nanscale.models.columns import select_by_name
 from nanscale.models.evidence import Fitted
@@ -46,6 +48,8 @@ def check_options(options: AnalysisOptions) -> None:
     for name in BY_COLUMN:
         if options.by_column(name) and not isinstance(options, AnalyzeDefaults):
             raise InputError(f"`cluster` treats all columns alike. For --{name}, use `analyze`.")
+    if options.anomalies and not isinstance(options, AnalyzeDefaults):
+        raise InputError("`cluster` takes the values as they are. For --anomalies, use `analyze`.")
     options.k_range()
     check_count("--seed", options.seed, least=0)
     check_min_share(options)
@@ -62,8 +66,10 @@ def run_pipeline(
     gate: Gate = OPEN,
 ) -> Analysis:
     """Analyse `X` on the current engine. The options must have been checked."""
-    table = open_rows(X, options, storage_options, earlier.model if earlier else None, run)
+    table, names = open_rows(X, options, storage_options, earlier.model if earlier else None, run)
     gate.check(table.source.n_rows, notices=run.notices)  # Before a fit can fail on too few rows.
+    earlier = earlier.renamed(names) if earlier and names else earlier
+    options = replace(options, anomalies=table.climatology is not None)
     candidates = table.select(range(len(table.names) - len(table.explained)))
     # With more BLAS threads, a rerun on other cores would ask other passes than the stored ones.
     with one_blas_thread():
@@ -82,19 +88,34 @@ def open_rows(
     storage_options: Mapping[str, Any],
     earlier: Model | None,
     run: Run,
-) -> Table:
-    """Open the input of an analysis. It is read as that of the `earlier` model was, if any."""
+) -> tuple[Table, dict[str, str]]:
+    """Open the input of an analysis. It is read as that of the `earlier` model was, if any.
+
+    Also return the input's name for each step that the model knows by another, such as last year's.
+    """
     reading = earlier.reader_options() if earlier else reader_options(options)
     features = earlier.columns.features if earlier else ()
     explain = [name for name in options.explain or () if name not in features]
     with run.stage("open", resumable=False):
         table = open_input(X, options, storage_options, run, explain, **reading)
     if earlier is None:
-        return with_periods(table, options.by_column("cyclic"))
+        if options.anomalies:
+            with run.stage("climatology", title="finding the seasonal means"):
+                table = Climatology.of(table, run).removed_from(table)
+        return with_periods(table, options.by_column("cyclic")), {}
+    names = {old: new for new, old in matched_features(earlier, table, run).items()}
+    earlier = earlier.renamed(names) if names else earlier
+    if earlier.climatology:
+        table = earlier.climatology.removed_from(table)
+    elif options.anomalies:
+        raise InputError(
+            "--start-from keeps the clusters of a result that was not fitted on anomalies. Leave "
+            "out --anomalies, or --start-from."
+        )
     candidates = table.select(range(len(table.names) - len(table.explained)))
     candidates = _named_as_before(candidates, earlier, options, run)
     table = replace(table, names=(*candidates.names, *table.explained))
-    return with_periods(table, _periods_of(earlier, table))
+    return with_periods(table, _periods_of(earlier, table)), names
 
 
 def label_and_describe(

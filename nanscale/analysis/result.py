@@ -10,7 +10,6 @@ import pandas as pd
 
 from nanscale.analysis.assigning import assign_rows
 from nanscale.analysis.backing import StoredResult, UnsavedResult
-from nanscale.analysis.centers import centers_of
 from nanscale.analysis.drift import drift_frame
 from nanscale.analysis.editing import edit_result
 from nanscale.analysis.edits import Edits
@@ -23,6 +22,7 @@ from nanscale.errors import InputError, check_count
 from nanscale.io.table import Table
 from nanscale.io.writers.outputs import for_each_row, predicted_labels
 from nanscale.models.model import Model
+from nanscale.results.centers import centers_of
 from nanscale.results.files.clusters_json import clusters_in
 from nanscale.results.files.summary_json import columns_of, levels_in, ranking_in
 from nanscale.results.folder import claimed

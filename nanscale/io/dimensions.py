@@ -1,6 +1,7 @@
 """What a dimension of a grid stands for, and where its dates lie in the year."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, Self
 
@@ -60,6 +61,26 @@ def has_dates(coordinate: Any) -> bool:
     return bool(values.size) and is_dated
 
 
+def steps_of(coordinate: Any, size: int) -> list[Any]:
+    """Return a dimension's steps as numbers or as text. Without a coordinate, they count from 0."""
+    if coordinate is None:
+        return list(range(size))
+    values = coordinate.to_numpy()
+    if values.dtype.kind in "iuf":
+        return list(values.tolist())
+    if values.dtype.kind == "M":
+        return list(np.datetime_as_string(values, unit="auto").tolist())
+    return [str(each).removesuffix(" 00:00:00") for each in values]
+
+
+def same_steps(first: Sequence[Any], second: Sequence[Any]) -> bool:
+    """Return whether two results of `steps_of` are equal, but for rounding to float32."""
+    if len(first) != len(second) or any(isinstance(each, str) for each in (*first, *second)):
+        return list(first) == list(second)
+    error = min(1e-6 * np.abs(first).max(), 0.01 * np.abs(np.diff(first)).min(initial=np.inf))
+    return bool(np.allclose(first, second, 0, error))
+
+
 def month_name(month: int) -> str:
     """Return the English name of a month from 1 to 12, whatever the locale."""
     return _MONTHS.split()[month - 1]
@@ -88,7 +109,8 @@ class Dates:
         values = coordinate.to_numpy()
         calendar = getattr(values[0], "calendar", None)
         index: Any = xr.CFTimeIndex(values) if calendar else pd.DatetimeIndex(values)
-        fields = ("year", "month", "day", "dayofyear", "hour", "minute", "second")
+        in_year = "day_of_year" if hasattr(type(index), "day_of_year") else "dayofyear"
+        fields = ("year", "month", "day", in_year, "hour", "minute", "second")
         year, month, day, of_year, hour, minute, second = (
             np.asarray(getattr(index, field), np.int64) for field in fields
         )

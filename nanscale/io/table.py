@@ -10,6 +10,7 @@ import numpy as np
 from nanscale.engines.blocks import Block, Mapped, Source
 from nanscale.errors import InputError
 from nanscale.io.array_source import Weighted
+from nanscale.io.climatology import Climatology
 from nanscale.io.column_kinds import Column
 from nanscale.io.feature_grid import FeatureGrid
 from nanscale.io.field import Field, as_array
@@ -62,6 +63,7 @@ class Table:
     left_out: tuple[Column, ...] = ()  # The input's other columns.
     input_names: tuple[str, ...] = ()  # The order of both sorts in the input.
     find_forms: FindForms | None = None  # None unless the input is a table.
+    climatology: Climatology | None = None  # If the values are anomalies from it.
 
     def __post_init__(self) -> None:
         if tuple(column.name for column in self.columns) != self.names:

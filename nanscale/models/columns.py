@@ -59,6 +59,16 @@ class ModelColumns:
         uses = (replace(use, transform=notes.get(use.column.name, "")) for use in self.uses)
         return replace(self, uses=tuple(uses))
 
+    def renamed(self, names: Mapping[str, str]) -> "ModelColumns":
+        """Return the same columns, with new names for these."""
+
+        def new(name: str) -> str:
+            return names.get(name, name)
+
+        uses = (replace(u, column=replace(u.column, name=new(u.column.name))) for u in self.uses)
+        features, all_names = tuple(map(new, self.features)), tuple(map(new, self.all_names))
+        return ModelColumns(features, all_names, self.is_named, tuple(uses))
+
     @cached_property
     def feature_columns(self) -> tuple[Column, ...]:
         """The kind and the levels of each feature."""

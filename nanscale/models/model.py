@@ -8,6 +8,7 @@ import numpy as np
 
 from nanscale.engines.blocks import Block
 from nanscale.errors import InputError
+from nanscale.io.climatology import Climatology
 from nanscale.io.column_kinds import Column
 from nanscale.io.feature_grid import FeatureGrid
 from nanscale.models.columns import ModelColumns
@@ -37,6 +38,7 @@ class Model:
     # The one-hot sets among the left-out columns: their names, and whether all may be 0.
     left_out_sets: tuple[tuple[tuple[str, ...], bool], ...] = ()
     feature_grid: FeatureGrid | None = None  # If the input was a grid.
+    climatology: Climatology | None = None  # If the features are anomalies from it.
 
     @property
     def k(self) -> int:
@@ -57,6 +59,21 @@ class Model:
     def reader_options(self) -> dict[str, Any]:
         """Return the arguments of `request_for` with which new rows are read as the fit's were."""
         return {} if self.command == "cluster" else {"known": self.columns.feature_columns}
+
+    def renamed(self, names: Mapping[str, str]) -> "Model":
+        """Return the same model, with new names for these of the input's columns."""
+        columns, climatology = self.columns.renamed(names), self.climatology
+        if climatology is not None:
+            keys = [names.get(key, key) for key in climatology.columns]
+            climatology = replace(climatology, columns=keys)
+        return replace(
+            self,
+            columns=columns,
+            preparation=replace(self.preparation, features=columns.feature_columns),
+            domains={names.get(name, name): each for name, each in self.domains.items()},
+            feature_grid=self.feature_grid and self.feature_grid.renamed(names),
+            climatology=climatology,
+        )
 
     def roots(self, prepared: Block) -> np.ndarray:
         """Return each prepared row's root in the tree, or -1 if all its values are missing."""

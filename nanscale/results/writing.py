@@ -15,7 +15,12 @@ from nanscale.results.drift.distributions import BASELINE
 from nanscale.results.files.labels_geotiff import write_labels_geotiff
 from nanscale.results.files.labels_table import write_labels_table
 from nanscale.results.files.profile_files import write_profile_files
-from nanscale.results.files.result_zarr import add_row_arrays, analysis_variables, stored_model
+from nanscale.results.files.result_zarr import (
+    add_row_arrays,
+    analysis_variables,
+    stored_model,
+    write_grid_centers,
+)
 from nanscale.results.folder import STORE
 from nanscale.results.model_id import MODEL_ID
 from nanscale.results.path import ResultPath, retried
@@ -36,6 +41,7 @@ class ResultWriter:
         rows, description, labels = analysis.rows, analysis.description, self.row_arrays["labels"]
         self.group.add_variables(analysis_variables(analysis))
         (self.draft / BASELINE).write_text(analysis.baseline.as_json())
+        write_grid_centers(self.group, analysis.model)
         row_names = {}
         if rows.text is not None:
             shown = [each.row for each in description.profiles.examples] if description else []

@@ -12,6 +12,7 @@ from nanscale.engines.blocks import Block
 from nanscale.engines.run import Run
 from nanscale.errors import listed
 from nanscale.io.categories import as_known, level_numbers, take_and_code
+from nanscale.io.climatology import SeasonalMeans
 from nanscale.io.readers.dispatch import is_instance
 from nanscale.io.table import Table
 from nanscale.io.writers.outputs import for_each_row
@@ -25,6 +26,7 @@ class BlockFiller:
     taken: np.ndarray  # The position of each of the filler's columns, or -1 if it is absent.
     levels: dict[int, np.ndarray]  # For its categories, the number that each level stands for.
     fills_empty_rows: bool  # Not on a grid, where such a cell is outside the data, like land.
+    seasonal_means: SeasonalMeans | None  # If the model knows only the anomalies from them.
 
     @classmethod
     def of(cls, rows: Table, filler: GapFiller, run: Run) -> Self:
@@ -48,18 +50,21 @@ class BlockFiller:
                 f"Any gaps in {listed(others, 30)} are left, because the model does not describe "
                 "them. To fill them, analyze with them in `features` (--features)."
             )
-        return cls(filler, taken, levels, fills_empty_rows=rows.grid is None)
+        means = model.climatology.for_rows_of(named) if model.climatology else None
+        return cls(filler, taken, levels, rows.grid is None, means)
 
     def fills(self, block: Block) -> np.ndarray:
         """Return a value for each gap that can be filled, and NaN elsewhere, shaped as `block`."""
         is_gap = np.isnan(block.values)
         rows = np.flatnonzero(is_gap.any(axis=1) & (self.fills_empty_rows | ~is_gap.all(axis=1)))
-        own = self.filler(take_and_code(self.taken, self.levels, Block(block.values[rows])))
+        means = self.seasonal_means(block) if self.seasonal_means else 0
+        gappy = Block((block.values - means)[rows])
+        own = self.filler(take_and_code(self.taken, self.levels, gappy))
         for at, numbers in self.levels.items():
             own[:, at] = numbers[np.nan_to_num(own[:, at]).astype(np.intp)]
         fills, is_there = np.full_like(block.values, np.nan), self.taken >= 0
         fills[np.ix_(rows, self.taken[is_there])] = own[:, is_there]
-        return np.where(is_gap, fills, np.nan)
+        return np.where(is_gap, fills + means, np.nan)
 
     def __call__(self, block: Block) -> np.ndarray:
         """Return the block's values with their gaps filled."""

@@ -23,4 +23,5 @@ def with_form_of(model: Model, table: Table, kept: LabelledRows, n_ranked: int) 
             (tuple(left_out[at].name for at in each.members), each.has_baseline) for each in sets
         ),
         feature_grid=table.feature_grid,
+        climatology=table.climatology,
     )

@@ -38,6 +38,27 @@ def write_grid(
     return {_RENAMED: json.dumps(renamed)} if renamed else {}
 
 
+def write_dataset(store: Any, zarr_format: int, group: str, dataset: Any) -> None:
+    """Store a small xarray Dataset as a group of its own, under names that a folder can have."""
+    import xarray as xr
+
+    renamed = _free_names({*map(str, dataset.dims), *map(str, dataset.variables)}, set())
+
+    def storable(variables: Any) -> dict[str, Any]:
+        return {
+            renamed.get(name, name): xr.Variable(
+                [renamed.get(dim, dim) for dim in each.dims],
+                _storable(each.to_numpy()),
+                {str(key): as_json(value) for key, value in each.attrs.items()},
+            )
+            for name, each in variables.items()
+        }
+
+    xr.Dataset(storable(dataset.data_vars), storable(dataset.coords)).to_zarr(
+        store, group=group, mode="a", zarr_format=zarr_format, consolidated=False
+    )
+
+
 def on_stored_grid(stored: Any, name: str, values: Any) -> Any:
     """The values of a row array as a DataArray, from its group as xarray has opened it.
 

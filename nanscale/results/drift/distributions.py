@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,6 +65,12 @@ class Baseline:
     def compared(self) -> list[Distributions]:
         """Its own rows, and those of the chain's first result if that is another."""
         return [self.rows, *([self.first.rows] if self.first else [])]
+
+    def renamed(self, names: Mapping[str, str]) -> "Baseline":
+        """Return the same baseline, with new names for these features."""
+        columns = {names.get(name, name): each for name, each in self.rows.columns.items()}
+        first = self.first and self.first.renamed(names)
+        return Baseline(self.model_id, replace(self.rows, columns=columns), first)
 
     def as_json(self) -> str:
         """Return the content of baseline.json."""

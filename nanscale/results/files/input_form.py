@@ -7,25 +7,30 @@ from typing import Any
 
 import numpy as np
 
+from nanscale.io.climatology import Climatology
 from nanscale.io.feature_grid import FeatureGrid, GridVariable
 from nanscale.io.writers.stored_grid import as_json
 from nanscale.models.domains import Domain
 from nanscale.models.family import NamedArrays
 from nanscale.models.model import Model
 
-_NAME, _FIRST_FORMAT = "input_form", 3
+_NAME, _CLIMATOLOGY, _FIRST_FORMAT = "input_form", "climatology", 3
 
 
 def input_form_arrays(model: Model) -> NamedArrays:
     """Return the model's domains and feature grid as one JSON text, if its format has them."""
     if model.format_version < _FIRST_FORMAT:
         return {}
-    described = {
+    described: dict[str, Any] = {
         "domains": {name: asdict(domain) for name, domain in model.domains.items()},
         "left_out_sets": model.left_out_sets,
         "grid": model.feature_grid and _stored_grid(model.feature_grid),
     }
-    return {_NAME: ("model_text", np.array([json.dumps(described)], object))}
+    arrays: NamedArrays = {}
+    if climatology := model.climatology:
+        described[_CLIMATOLOGY] = {k: v for k, v in vars(climatology).items() if k != "means"}
+        arrays[_CLIMATOLOGY] = (("climatology_row", "climatology_column"), climatology.means)
+    return arrays | {_NAME: ("model_text", np.array([json.dumps(described)], object))}
 
 
 def with_input_form(model: Model, stored: Mapping[str, Any]) -> Model:
@@ -33,6 +38,10 @@ def with_input_form(model: Model, stored: Mapping[str, Any]) -> Model:
     if _NAME not in stored:
         return model
     described = json.loads(stored[_NAME].to_numpy()[0])
+    if of_means := described.get(_CLIMATOLOGY):
+        if np.isnan(means := stored[_CLIMATOLOGY].to_numpy()).all():
+            raise ValueError(f"chunks of {_CLIMATOLOGY} are missing")
+        model = replace(model, climatology=Climatology(**of_means, means=means))
     return replace(
         model,
         domains={name: Domain.from_stored(each) for name, each in described["domains"].items()},

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from nanscale.errors import InputError
-from nanscale.io.writers.stored_grid import on_stored_grid
+from nanscale.io.writers.stored_grid import on_stored_grid, write_dataset
 from nanscale.io.writers.stores import ZARR_FORMAT, NewGroup
 from nanscale.models.columns import ModelColumns
 from nanscale.models.evidence import Fitted
 from nanscale.models.model import Model
+from nanscale.results.centers import centers_of
 from nanscale.results.contents import Analysis
 from nanscale.results.files.fit_json import fit_as_json, fit_from_json
 from nanscale.results.files.input_form import input_form_arrays, with_input_form
@@ -75,6 +76,12 @@ def analysis_variables(analysis: Analysis) -> dict[str, Any]:
             of_k.curve["objective"].reindex(of_k.scores.index).to_numpy(float),
         ),
     }
+
+
+def write_grid_centers(group: NewGroup, model: Model) -> None:
+    """Store `Result.centers` of a grid as the group `grid_centers`, from format 3 on."""
+    if model.feature_grid is not None and model.format_version >= 3:
+        write_dataset(group.store, ZARR_FORMAT, "grid_centers", centers_of(model))
 
 
 @retried
