@@ -574,3 +574,11 @@ DRIFT_UNIT_MAX_MISFIT = 0.25
 # divided by the gain.
 DRIFT_SWAP_MAX_PSI = 0.5
 DRIFT_SWAP_MIN_GAIN = 2.0
+
+# One row for each entity
+
+# The significant digits of an entity's means. The further ones depend on the order of its rows.
+ENTITY_DIGITS = 12
+# With `time`, so many rows for each entity and time make a log, whose number of rows at each time
+# is a feature. Fewer are a panel with some duplicates, in which those counts would be noise.
+ENTITY_MIN_ROWS_PER_TIME = 2

@@ -42,9 +42,8 @@ def store(target, table, frame):
             db.register("given", rows)
             db.execute(f"CREATE TABLE {name(table)} AS FROM given")
         else:
-            db.execute("BEGIN")
+            db.isolation_level = "DEFERRED"  # Or each row is a transaction.
             frame.to_sql(table, db, index=False)
-            db.commit()
 
 
 def customers(n_rows=300, seed=0):

@@ -25,6 +25,8 @@ def analyze(
     exclude: str | Iterable[str] | None = None,
     ids: str | Iterable[str] | None = None,
     categories: str | Iterable[str] | None = None,
+    by: str | Iterable[str] | None = None,
+    time: str | None = None,
     explain: str | Iterable[str] | None = None,
     importance: Mapping[str, float] | None = None,
     cyclic: Mapping[str, float] | None = None,
@@ -74,6 +76,12 @@ def analyze(
         Columns that name the rows. They are no features, and go into the labels table as they are.
     categories : names, optional
         Columns to take as categories whatever they hold, such as postcodes.
+    by : names, optional
+        Columns that name an entity, such as a customer. Its rows are summarised as one: their
+        count, each number's mean and standard deviation, and each category's shares. The result
+        then has a row for each entity, in the order of these columns, and groups new rows likewise.
+    time : name, optional
+        With `by`, a column such as the year. Each number becomes a series over its values.
     explain : names, optional
         Further numbers or categories to rank and describe, which take no part in the clustering.
     importance : dict, optional
@@ -133,6 +141,8 @@ def analyze(
         exclude=_texts(exclude),
         ids=_texts(ids),
         categories=_texts(categories),
+        by=_texts(by) or None,
+        time=None if time is None else str(time),
         explain=_texts(explain),
         importance=_pairs("importance", importance),
         cyclic=_pairs("cyclic", cyclic),

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from nanscale.analysis.opening import open_for_model
 from nanscale.analysis.options import FormatOptions
@@ -26,7 +27,8 @@ def assign_rows(
 ) -> pd.DataFrame:
     """Score raw rows in one pass, and return a row of the DataFrame for each."""
     if query is None and (records := records_in(X, model)) is not None:
-        index = [X.name] if isinstance(X, pd.Series) and X.name is not None else None
+        is_named = isinstance(X, pd.Series) and X.name is not None and not model.columns.grouping
+        index = [X.name] if is_named else None
         assigned = assign_rows(frame_of(records, model), model, {}, run)
         return assigned if index is None else assigned.set_axis(index)
     if isinstance(X, pd.DataFrame) and not len(X):
@@ -68,7 +70,11 @@ def _as_frame(scores: np.ndarray, model: Model, index: pd.Index) -> pd.DataFrame
 
 
 def _index_of(X: Any, rows: Table) -> pd.Index:
-    """Return the input's own index, the coordinates of a grid's cells, or else the row numbers."""
+    """Return the entities' keys, the input's own index, a grid's cells, or the row numbers."""
+    if rows.grouping is not None and rows.text is not None:
+        by = list(rows.grouping.by)
+        keys = pa.concat_tables(pa.table(batch[by]) for batch in rows.text())
+        return keys.to_pandas(ignore_metadata=True).set_index(by).index
     if isinstance(X, pd.DataFrame | pd.Series):
         return X.index
     if is_instance(X, "dask.dataframe", "DataFrame", "Series"):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from nanscale.analysis.fitting import kept_options
-from nanscale.analysis.options import BY_COLUMN, OPTIONS_BY_COMMAND, AnalysisOptions
+from nanscale.analysis.options import INHERITED, OPTIONS_BY_COMMAND, AnalysisOptions
 from nanscale.engines.blocks import Block
 from nanscale.errors import InputError
 from nanscale.models.model import Model
@@ -72,10 +72,11 @@ class EarlierResult:
                     f"--start-from keeps the clusters and the scaling of {name}, which has "
                     f"--{option} {value}. Give that, or leave out --start-from."
                 )
-        for option in BY_COLUMN:  # Where one is not given, the earlier one holds.
+        for option in INHERITED:  # Where one is not given, the earlier one holds.
             before = self.model.options.get(option)
             if options.recorded().get(option, before) != before:
-                had = f"--{option} {','.join(before)}" if before else f"no --{option}"
+                text = ",".join(before) if isinstance(before, list) else before
+                had = f"--{option} {text}" if before else f"no --{option}"
                 raise InputError(
                     f"--start-from keeps the clusters and the scaling of {name}, which has {had}. "
                     f"Leave out --{option}, or --start-from."

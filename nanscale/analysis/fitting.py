@@ -17,8 +17,9 @@ def check_method(options: AnalysisOptions) -> None:
 
 def reader_options(options: AnalysisOptions) -> dict[str, Any]:
     """Return the further arguments of `request_for` with which the input is read."""
-    is_mixed = isinstance(options, AnalyzeDefaults)
-    return {"mixed": True, "categories": options.categories} if is_mixed else {}
+    if not isinstance(options, AnalyzeDefaults):
+        return {}
+    return {"mixed": True, "categories": options.categories, "periods": options.by_column("cyclic")}
 
 
 def fit_model(table: Table, options: AnalysisOptions, run: Run) -> Fitted:

@@ -9,7 +9,7 @@ import numpy as np
 from nanscale import thresholds
 from nanscale.analysis.columns.choice import ColumnChoice, choose_columns
 from nanscale.analysis.columns.reduction import Reduction
-from nanscale.analysis.options import BY_COLUMN, AnalysisOptions
+from nanscale.analysis.options import INHERITED, AnalysisOptions
 from nanscale.analysis.search.choice import search
 from nanscale.analysis.search.copies import without_copies
 from nanscale.analysis.search.finishing import finish, finish_in_memory, numbered_by_size
@@ -117,7 +117,7 @@ def refit(earlier: Model, table: Table, options: AnalysisOptions, run: Run) -> F
         model = plan.carried_on(model, rows)
         carry_on = partial(_carry_on, earlier, plan, rows)
         stability = measure_stability(rows, leaves_of(model, rows), carry_on, rng)
-    inherited = {name: earlier.options[name] for name in BY_COLUMN if name in earlier.options}
+    inherited = {name: earlier.options[name] for name in INHERITED if name in earlier.options}
     recorded = replace(options, min_share=min_share).recorded() | inherited
     model = replace(model, options=recorded, format_version=LATEST_FORMAT)
     sample_size = None if sample.is_whole else len(rows)

@@ -36,6 +36,10 @@ def open_input(
     table's `explained` names them. `reader_options` are further arguments of `request_for`.
     """
     if isinstance(X, Data):
+        if options.by or options.time:
+            raise InputError(
+                "X is a nanscale.Data, which has no keys. For `by`, give the table itself."
+            )
         return _with_category_levels(
             _choose_among(table_of(X), options, explain), reader_options, run
         )
@@ -47,6 +51,8 @@ def open_input(
         weights=options.weights,
         mask=options.mask,
         ids=options.ids,
+        by=options.by,
+        time=options.time,
         na_values=formats.pop("na", None),
         storage_options=storage_options,
         **formats,

@@ -16,6 +16,7 @@ Names = list[str] | None
 # The options that give columns a number, as NAME=NUMBER.
 _EXAMPLES = {"importance": "spend=2", "cyclic": "hour=24"}
 BY_COLUMN = tuple(_EXAMPLES)
+INHERITED = (*BY_COLUMN, "by", "time")  # `start_from` takes these from the earlier result.
 
 # Result format 1 was released without these, and a job that does not use them keeps its identity.
 _RECORDED_ONLY_IF_GIVEN = (
@@ -27,6 +28,8 @@ _RECORDED_ONLY_IF_GIVEN = (
     "cyclic",
     "min_share",
     "query",
+    "by",
+    "time",
 )
 
 
@@ -84,6 +87,11 @@ class InputOptions(FormatOptions):
         Columns that name the rows. They are no features, and go into the labels table as they are.
     categories
         Columns to take as categories whatever they hold, such as postcodes. Not for cluster.
+    by
+        Columns that name an entity, such as a customer, whose rows are summarised as one: their
+        count, each number's mean and spread, and each category's shares. Not for cluster.
+    time
+        With --by, a column such as the year. Each number becomes a series over its values.
     feature_dims
         The dimensions of a grid that make features.
     weights
@@ -96,6 +104,8 @@ class InputOptions(FormatOptions):
     exclude: Names = None
     ids: Names = None
     categories: Names = None
+    by: Names = None
+    time: str | None = None
     feature_dims: Names = None
     weights: str | None = None  # From Python, this may be an array,
     mask: str | None = None  # and so may this.

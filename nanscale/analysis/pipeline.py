@@ -45,6 +45,10 @@ def check_options(options: AnalysisOptions) -> None:
     """Refuse bad options, before any work."""
     if options.categories and not isinstance(options, AnalyzeDefaults):
         raise InputError("`cluster` takes only numbers. For --categories, use `analyze`.")
+    if (options.by or options.time) and not isinstance(options, AnalyzeDefaults):
+        raise InputError(
+            "`cluster` takes the rows as they are. For --by and --time, use `analyze`."
+        )
     for name in BY_COLUMN:
         if options.by_column(name) and not isinstance(options, AnalyzeDefaults):
             raise InputError(f"`cluster` treats all columns alike. For --{name}, use `analyze`.")

@@ -45,6 +45,8 @@ def frame_of(records: Sequence[Record], model: Model) -> pd.DataFrame:
     features = {column.name: column for column in model.columns.feature_columns}
     rows = [{str(key): value for key, value in record.items()} for record in records]
     keys = dict.fromkeys(key for row in rows for key in row)
+    if (grouping := model.columns.grouping) and not grouping.is_done(keys):
+        return pd.DataFrame(rows, dtype=object)  # They are events, which the reader will group.
     known = {*features, *model.columns.all_names, *(use.column.name for use in model.columns.uses)}
     has_vectors = any(f"{key}[0]" in known for key in keys)
     is_refused = model.command == "cluster" and not keys.keys().isdisjoint(features)

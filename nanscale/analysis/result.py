@@ -215,7 +215,8 @@ class Result:
         DataFrame
             `cluster`, `name`, `confidence` and `outlier_score`, on the index of `X` or the cells
             of its grid. A cluster without a name has its number as text. A row that observes
-            nothing has the cluster -1, and gaps in the rest.
+            nothing has the cluster -1, and gaps in the rest. After `by`, the rows are grouped as
+            the input's were, and the index has the entities.
 
         Examples
         --------

@@ -18,6 +18,7 @@ COMMA_LISTS = (
     "exclude",
     "ids",
     "categories",
+    "by",
     "feature_dims",
     "na",
     "explain",

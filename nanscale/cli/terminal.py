@@ -52,7 +52,9 @@ def show(summary: dict[str, Any], flags: RunFlags) -> None:
     if "profile.xlsx" in summary["files"]:
         console.print("profile.xlsx has every column by cluster.")
     if tables := [name for name in ("labels.csv", "labels.parquet") if name in summary["files"]]:
-        console.print(f"{tables[0]} has a row for each of the input's, in their order.")
+        by = summary["options"].get("by")
+        rows = printable(", ".join(by)) if by else "of the input's, in their order"
+        console.print(f"{tables[0]} has a row for each {rows}.")
 
 
 def plain_console() -> Console:

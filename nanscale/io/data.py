@@ -235,6 +235,10 @@ def request_for(
     ids: Any = None,
     known: Any = (),
     query: Any = None,
+    by: Any = None,
+    time: Any = None,
+    periods: Any = None,
+    grouping: Any = None,
     storage_options: Mapping[str, Any] | None = None,
     **parsing: Any,
 ) -> Request:
@@ -243,6 +247,7 @@ def request_for(
     With `mixed`, flags, categories and ordinals are features too. `categories` and `ids` name
     columns, and overrule the guess. `explained` names columns to put after the features. `known`
     has the `Column`s of a fitted result: the table gets exactly those, coded by their levels.
+    `by`, `time` and `periods`, or a result's `grouping`, make one row for each entity.
     """
     return Request(
         features=_names(features),
@@ -257,6 +262,10 @@ def request_for(
         known=tuple(known),
         markers=GapMarkers.of(() if na_values is None else _as_list(na_values)),
         parsing=Parsing.of(**parsing),
+        by=_names(by) or (),
+        time=time,
+        periods=periods or {},
+        grouping=grouping,
         query=query,
         storage_options=storage_options or {},
         new_scratch=_new_scratch,

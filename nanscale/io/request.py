@@ -13,6 +13,7 @@ from nanscale.engines.spill import Scratch
 from nanscale.errors import InputError, listed, unknown
 from nanscale.io.array_source import ColumnRoles
 from nanscale.io.column_kinds import Column
+from nanscale.io.grouping import Grouping
 from nanscale.io.parsing import GapMarkers, Parsing
 
 Task = Callable[[], Any]
@@ -69,6 +70,10 @@ class Request:
     categories: Sequence[str] = ()
     ids: Sequence[str] = ()
     known: Sequence[Column] = ()  # Those of a fitted result. With them, nothing is guessed.
+    by: Sequence[str] = ()  # The columns that name an entity, of whose rows one is to be made.
+    time: str | None = None
+    periods: Mapping[str, float] = field(default_factory=dict)  # Of cyclic columns, for their mean.
+    grouping: Grouping | None = None  # That of a fitted result. It stands for `by` and `time`.
     new_scratch: Callable[[], Scratch] = partial(Scratch, None)  # noqa: RUF009
     on_workers: Runner = _run_here
     most_block_bytes: Callable[[], int] = partial(int, LARGEST_BLOCK_BYTES)  # noqa: RUF009
@@ -79,6 +84,22 @@ class Request:
         if self.categories and not self.has_kinds:
             raise InputError("`categories` (--categories) is for `analyze`. Leave it out.")
         in_use = {*(self.features or ()), *self.categories, *self.explained}
+        if self.time is not None and not (self.by or self.grouping):
+            raise InputError(
+                "`time` (--time) needs `by` (--by), which says whose series it orders."
+            )
+        if both := [name for name in (*self.by, self.time) if name in {*in_use, *self.exclude}]:
+            raise InputError(
+                f"{listed(both)} arranges the rows, as `by` (--by) or `time` (--time), and so can "
+                "have no other role. Name it only there."
+            )
+        if self.time in self.by:
+            raise InputError(f"{self.time!r} is both `by` (--by) and `time` (--time). Choose one.")
+        if self.by and not (self.mask is None and isinstance(self.weights, str | None)):
+            raise InputError(
+                "With `by` (--by), the rows change, so `mask` and an array of `weights` would not "
+                "fit them. Put gaps into the table, and name a column as `weights`."
+            )
         if both := [name for name in self.ids if name in in_use]:
             raise InputError(
                 f"{listed(both)} cannot be both in `ids` (--ids) and among the features, "
@@ -115,6 +136,23 @@ class Request:
         """The columns that must be there, and usable."""
         features = [name for name in self.features or () if name not in self.exclude]
         return [*features, *self.explained, *filter(None, [self.weight_name])]
+
+    @property
+    def needed_grouping(self) -> Grouping | None:
+        """The `grouping`, without the summaries that nothing asks for."""
+        asked = {*(column.name for column in self.known), *self.explained, self.weight_name}
+        return self.grouping and self.grouping.only_for(asked)
+
+    def for_reader(self) -> "Request":
+        """Return the request in terms of the stored columns, if their rows are to be grouped."""
+        if (grouping := self.needed_grouping) is not None:
+            events = [*(each.column for each in grouping.summaries), *filter(None, [grouping.time])]
+            ids = (*grouping.by, *grouping.ids, *self.ids)
+            return replace(self, known=(*self.known, *events), ids=ids, by=(), time=None)
+        if not self.by:
+            return self
+        ids, categories = (*self.by, *self.ids), (*self.categories, *filter(None, [self.time]))
+        return replace(self, mixed=True, ids=ids, categories=categories, by=(), time=None)
 
     def with_patterns_matched(self, available: Sequence[str]) -> "Request":
         """Return the request with the patterns in `features` replaced. Only `analyze` has any."""

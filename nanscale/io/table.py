@@ -14,6 +14,7 @@ from nanscale.io.climatology import Climatology
 from nanscale.io.column_kinds import Column
 from nanscale.io.feature_grid import FeatureGrid
 from nanscale.io.field import Field, as_array
+from nanscale.io.grouping import Grouping
 from nanscale.io.stored_form import FindForms
 
 if TYPE_CHECKING:
@@ -64,6 +65,7 @@ class Table:
     input_names: tuple[str, ...] = ()  # The order of both sorts in the input.
     find_forms: FindForms | None = None  # None unless the input is a table.
     climatology: Climatology | None = None  # If the values are anomalies from it.
+    grouping: Grouping | None = None  # How its rows were made of the input's, if they were.
 
     def __post_init__(self) -> None:
         if tuple(column.name for column in self.columns) != self.names:

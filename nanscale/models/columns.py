@@ -7,6 +7,7 @@ from typing import Any
 
 from nanscale.errors import InputError, listed
 from nanscale.io.column_kinds import Column
+from nanscale.io.grouping import Grouping
 from nanscale.io.table import Table
 
 
@@ -37,11 +38,17 @@ class ModelColumns:
     all_names: tuple[str, ...]  # With dropped features; of an unnamed array, all its columns.
     is_named: bool
     uses: tuple[ColumnUse, ...] = ()  # One for each column of the input, in its order.
+    grouping: Grouping | None = None  # With `by`: how the input's rows become those columns.
 
     @classmethod
     def of(cls, table: Table, features: Iterable[str]) -> "ModelColumns":
         """Describe a model that uses these of the table's columns."""
-        return cls(tuple(features), table.all_columns or table.names, table.is_named)
+        return cls(
+            tuple(features),
+            table.all_columns or table.names,
+            table.is_named,
+            grouping=table.grouping,
+        )
 
     def as_numbers(self, scale: str) -> "ModelColumns":
         """Fill in `uses` for `cluster`, which knows only the columns that were read as numbers."""

@@ -58,7 +58,9 @@ class Model:
 
     def reader_options(self) -> dict[str, Any]:
         """Return the arguments of `request_for` with which new rows are read as the fit's were."""
-        return {} if self.command == "cluster" else {"known": self.columns.feature_columns}
+        if self.command == "cluster":
+            return {}
+        return {"known": self.columns.feature_columns, "grouping": self.columns.grouping}
 
     def renamed(self, names: Mapping[str, str]) -> "Model":
         """Return the same model, with new names for these of the input's columns."""

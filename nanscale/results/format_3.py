@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from nanscale.io.grouping import Grouping
 from nanscale.models.columns import ModelColumns, stored_uses, uses_from_stored
 from nanscale.models.families import FAMILIES
 from nanscale.models.family import NamedArrays, StoredComponents
@@ -34,6 +35,8 @@ def model_arrays(model: Model) -> NamedArrays:
             "columns": stored_uses(model.columns.uses),
         }
     )
+    if model.columns.grouping is not None:
+        described["grouping"] = model.columns.grouping.stored()
     arrays |= tree_arrays | {"model": ("model_text", np.array([json.dumps(described)], object))}
     return {name: array for name, array in arrays.items() if array[1].size}
 
@@ -44,6 +47,8 @@ def read_model(
     """Rebuild the model. Raises KeyError if an array is absent."""
     described = json.loads(arrays["model"][0])
     columns = replace(columns, uses=uses_from_stored(described["columns"]))
+    if "grouping" in described:
+        columns = replace(columns, grouping=Grouping.from_stored(described["grouping"]))
     steps = tuple(_read_step(each, arrays) for each in described["steps"])
     preparation = Preparation(columns.feature_columns, steps)
     stored = StoredComponents(preparation.schema, described, arrays, options)

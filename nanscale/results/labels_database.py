@@ -61,7 +61,7 @@ class LabelsTarget:
                 f"in the result, in {folder}. Leave the option out."
             )
         fault = f"The result is in {folder}, but {self} could not be written, and is as it was"
-        remedy = "Put that right, and run the job again: it will only write the labels."
+        remedy = "Put that right, and run the job again. On the same input, the result stands."
         with self.database.connected(fault, remedy, writable=True) as connection:
             table = self._replaceable_table(connection)
             schema = _schema_for(first.schema, connection)

@@ -12,12 +12,18 @@ from nanscale.analysis.imputing.filler import GapFiller
 from nanscale.analysis.opening import open_like_input
 from nanscale.analysis.records import records_in
 from nanscale.engines.run import Run
+from nanscale.errors import InputError, listed
 from nanscale.io.data import Data, table_of
 from nanscale.io.readers.dispatch import is_instance
 
 
 def impute_rows(X: Any, filler: GapFiller, storage_options: Mapping[str, Any], run: Run) -> Any:
     """Return `X` with its gaps filled. `X` itself is never changed."""
+    if (grouping := filler.model.columns.grouping) is not None:
+        raise InputError(
+            f"This result describes one row for each {listed(grouping.by)}, and so cannot fill the "
+            "gaps of single rows. For that, analyze them without `by`."
+        )
     if (records := records_in(X, filler.model)) is not None:
         filled = tables.fill_records(records, filler, run)
         if isinstance(X, pd.Series):

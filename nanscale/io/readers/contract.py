@@ -106,8 +106,10 @@ class StoredTable(Stored):
     # The columns that the user's own table holds under another name, or as other values.
     converted: Collection[str] = ()
     numerals: Collection[str] = ()  # Those whose text may be numbers in the user's own table.
+    measured: Collection[str] = ()  # Those that are numbers, however few or odd their values.
 
     # What only text can tell:
+    written_types: Mapping[str, pa.DataType] = field(default_factory=dict)  # Those of `as_written`.
     is_padded: bool = False  # Whether cells begin with spaces, which the reader drops.
     first_whole: Mapping[str, Any] = field(default_factory=dict)  # Of floats written as integers.
     padded: Collection[str] = ()  # Written with leading zeros.

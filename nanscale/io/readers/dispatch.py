@@ -46,13 +46,14 @@ def read(source: Any, request: Request) -> Table:
         table = _read_paths(paths, request)
     else:
         _refuse_parsing(request, "This input is in memory")
-        table = _finish(_function(_reader_of(source))(source, request), request)
+        table = _finish(_function(_reader_of(source))(source, request.for_reader()), request)
     for array in (request.mask, request.weights):
         if is_instance(array, "zarr", "Array"):  # It may have a store of its own.
             from nanscale.io.readers.zarr_chunks import fingerprint_of
 
             table.source.fingerprint = joined([table.source.fingerprint, fingerprint_of(array)])
-    table = replace(table, explained=table.explained if table.grid else request.explained_only)
+    if table.grid is None and table.text is None:  # Those know what their names stand for.
+        table = replace(table, explained=request.explained_only)
     return table if request.weight_name else table.weighted(request.weights)
 
 
@@ -86,7 +87,7 @@ def _reply_of(source: Any, request: Request) -> StoredTable | None:
     from nanscale.io.readers.formats.database import Reply, read_reply
 
     _refuse_parsing(request, "This input is a database", _DATABASE)
-    return read_reply(Reply.fetch(database, request) if database else source, request)
+    return read_reply(Reply.fetch(database, request) if database else source, request.for_reader())
 
 
 def _reader_of(source: Any) -> str:
@@ -104,6 +105,8 @@ def _function(name: str) -> Callable[..., Any]:
 
 
 def _finish(stored: Any, request: Request) -> Table:
+    if request.by and not isinstance(stored, StoredTable):
+        raise InputError("`by` (--by) is for tables, and this is an array or a grid. Leave it out.")
     table = _function(_FINISHERS[type(stored)])(stored, request)
     details = {**stored.details, **table.details}
     return replace(table, notices=(*stored.notices, *table.notices), details=details)
@@ -126,7 +129,7 @@ def _read_paths(paths: Sequence[str | os.PathLike[str]], request: Request) -> Ta
             f"{files[0]} is {file_format.title}, which needs {error.name or 'a library'}. "
             f"Install nanscale with its extra: [{file_format.extra}]."
         ) from error
-    table = _finish(reader(files, request), request)
+    table = _finish(reader(files, request.for_reader()), request)
     details = {"format": file_format.title, "files": f"{len(files):,}"} | dict(table.details)
     folders = [Location.at(path, request.storage_options).fixed_folder for path in paths]
     notices = tuple(_without_folders(notice, folders) for notice in table.notices)

@@ -18,6 +18,8 @@ from nanscale.io.readers.columns.stored_forms import stored_forms
 from nanscale.io.readers.columns.vectors import unfold_vectors
 from nanscale.io.readers.columns.written import check_written
 from nanscale.io.readers.contract import StoredTable, in_runs
+from nanscale.io.readers.entities.keys import repeated_id_notices
+from nanscale.io.readers.entities.table import group_rows
 from nanscale.io.readers.sentinels import SAMPLE_CELLS, sample_step, sentinel_notices
 from nanscale.io.readers.table_rows import TableRows, TableSource
 from nanscale.io.request import Request
@@ -28,11 +30,26 @@ _SAMPLED_PLACES = 8  # In a spool. Of other stored rows, only the first are chea
 
 
 def table_from_columns(stored: StoredTable, request: Request) -> Table:
-    """Choose the features, and apply the gap markers, the mask and a column of weights."""
+    """Group the rows if asked to, choose the features, and apply gap markers, mask and weights."""
     request.refuse_feature_dims()
+    grouping = request.needed_grouping
+    if not (request.by or grouping) or (grouping and grouping.is_done(stored.schema.names)):
+        table = _table_of(stored, request)
+        return replace(table, notices=(*table.notices, *repeated_id_notices(stored, request)))
+    entities, request = group_rows(*unfold_vectors(stored, request))
+    table = _table_of(
+        entities, request, carries_all=True
+    )  # Its user has these columns nowhere else.
+    notices = (*entities.notices, *table.notices)
+    return replace(table, notices=notices, details=entities.details, grouping=request.grouping)
+
+
+def _table_of(stored: StoredTable, request: Request, carries_all: bool = False) -> Table:
     stored, request = unfold_vectors(stored, request.with_patterns_matched(stored.schema.names))
     request = request.with_patterns_matched(stored.schema.names)  # The elements of lists.
     chosen = choose_columns(stored, request)
+    if carries_all:
+        chosen = replace(chosen, carried=stored.schema.names)
     present = [name for name in chosen.stored_names if name is not None]
     is_single = all(stored.schema.field(n).type in (pa.float32(), pa.float16()) for n in present)
     dtype = np.dtype(np.float32 if is_single else np.float64)
@@ -69,7 +86,8 @@ def table_from_columns(stored: StoredTable, request: Request) -> Table:
         stored = replace(stored, converted=stored.schema.names)
     reading = Request(markers=request.markers, on_workers=request.on_workers)
     find_forms = partial(stored_forms, replace(stored, notices_for=None), reading)
-    return replace(table, notices=(*table.notices, *notices), find_forms=find_forms)
+    table = replace(table, explained=request.explained_only, find_forms=find_forms)
+    return replace(table, notices=(*table.notices, *notices))
 
 
 def described(source: Source, stored: StoredTable, chosen: ChosenColumns) -> Table:

@@ -229,7 +229,7 @@ def _left_out(columns: Sequence[Column], used: Collection[str], request: Request
     for column in (column for column in columns if column.name not in used):
         name = column.name
         if name in request.ids:
-            found.append(Column(name, "id", "named in `ids`"))
+            found.append(Column(name, "id", f"named in `{'by' if name in request.by else 'ids'}`"))
         elif name == request.weight_name:
             found.append(Column(name, "number", "the weights"))
         elif name in excluded:

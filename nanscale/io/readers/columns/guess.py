@@ -118,7 +118,8 @@ class _KindRules:
             return None
         if pa.types.is_duration(self._type):
             return self._column("number", _DURATIONS)
-        if self._name in (self._stored.amounts or ()) and is_numeric(self._type):
+        is_amount = self._name in (self._stored.amounts or ()) and is_numeric(self._type)
+        if is_amount or self._name in self._stored.measured:
             return self._column("number", "numbers")
         if pa.types.is_temporal(self._type):
             return self._column("date", "dates or times")
@@ -240,7 +241,7 @@ class _KindRules:
         kept = _commonest(seen) if has_pool else list(counts)
         if not (is_certain or self._is_required) and (other := self._without_levels(seen, is_key)):
             return other
-        levels = [seen.spelling(key) for key in sorted(kept, key=_natural_order)]
+        levels = [seen.spelling(key) for key in sorted(kept, key=natural_order)]
         if has_pool:
             pool = POOL
             while pool in kept:
@@ -309,7 +310,7 @@ def _are_two(first: float, second: float) -> bool:
     return math.isfinite(first + second) and not is_constant
 
 
-def _natural_order(key: str) -> tuple[float, list[str | int], str]:
+def natural_order(key: str) -> tuple[float, list[str | int], str]:
     """Numbers by their value, and then words, with a2 before a10."""
     parts = re.split(r"([0-9]{1,18})", key)
     number = float(key) if _PLAIN_NUMBER.fullmatch(key) else math.inf

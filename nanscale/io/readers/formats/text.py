@@ -31,13 +31,15 @@ def read(files: Sequence[Location], request: Request) -> StoredTable:
 
     # An empty row is a row of gaps. Beside text that is not used, it is a spacer.
     keeps_empty = request.has_kinds or pa.string() not in types.values()
-    parts = parts_of(sheets, types, columns.carried_types(), keeps_empty)
+    carried_types = columns.carried_types()
+    parts = parts_of(sheets, types, carried_types, keeps_empty)
     n_parsed = sum(rows.n_rows for parsed in sheets for rows in parsed.rows)
     if n_dropped := n_parsed - sum(part.n_rows for part in parts):
         notices.append(f"Rows of nothing but empty cells are skipped: {n_dropped:,}.")
     return StoredTable(
         pa.schema(types),
         parts,
+        written_types=dict.fromkeys(types, pa.string()) | carried_types,
         first_whole=columns.first_whole,
         numerals=set(types),
         is_padded=any(parsed.sheet.is_padded for parsed in sheets),
