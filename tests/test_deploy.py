@@ -55,13 +55,13 @@ def storage(s3, monkeypatch):
     return ResultPath.at("s3://bucket", s3)
 
 
-def run_in_pod(command, **environment):
+def run_in_pod(command, code=0, **environment):
     """Gives what it has logged."""
     environment["PATH"] = f"{BIN}{os.pathsep}{os.environ['PATH']}"
     done = subprocess.run(
         command, cwd=ROOT, env=os.environ | environment, capture_output=True, text=True
     )
-    assert done.returncode == 0, done.stderr
+    assert done.returncode == code, done.stderr
     return done.stderr
 
 
@@ -81,20 +81,25 @@ def test_the_cronjobs_command_runs_on_s3_with_threads_and_then_a_gateway(storage
     names = tomllib.loads((ROOT / "pipelines/nightly.toml").read_text())["features"]
     folder, today = storage / "flights", pd.Timestamp.now("UTC")
     yesterday = today - pd.Timedelta(days=1)
-    for day, n_rows in {f"{yesterday:%F}": 40, f"{today:%F}": 40, "2013-02-08": 80}.items():
+    for day, n_rows in {f"{yesterday:%F}": 600, f"{today:%F}": 600, "2013-02-08": 800}.items():
         rows = pd.DataFrame(planted(n_rows, 4), columns=names)  # Today too: midnight may pass.
         (folder / f"days/{day}.parquet").write_bytes(rows.to_parquet())
 
     log = run_in_pod(container["args"], **settings)
     assert log.splitlines()[-1].startswith("Finished")
-    assert (folder / "nightly/summary.json").read_json()["sizes"] == [10] * 4
+    assert (folder / "nightly/summary.json").read_json()["sizes"] == [150] * 4
+
+    (folder / "days/2013-02-07.parquet").write_bytes((rows * 60).to_parquet())
+    assert "The gate stopped" in run_in_pod(container["args"], 3, **settings, DATE="2013-02-07")
+    rules = read("kubernetes/cronjob.yaml")["spec"]["jobTemplate"]["spec"]["podFailurePolicy"]
+    assert 3 in rules["rules"][0]["onExitCodes"]["values"]
 
     with helm_gateway(tmp_path) as address:
         settings |= {"ENGINE": f"gateway+{address}", "DATE": "2013-02-08"}
         assert "starting the cluster" in run_in_pod(container["args"], **settings)
     summary = (folder / "nightly/summary.json").read_json()
-    assert summary["sizes"] == [20] * 4
-    assert summary["drift"]["size_changes"] == [10] * 4
+    assert summary["sizes"] == [200] * 4
+    assert summary["drift"]["size_changes"] == [50] * 4
 
 
 def test_the_rayjobs_pods_fit_the_kubernetes_schema():

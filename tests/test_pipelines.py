@@ -39,17 +39,22 @@ def test_the_grid(root):
 
 
 @pytest.mark.slow
-def test_the_nightly_run_notices_the_blizzard(root, capsys):
-    notices = {}
-    for day in ("06", "07", "08"):
-        assert run(root, "nightly", f"date=2013-02-{day}") == 0
-        notices[day] = " ".join(job_runs.summary(root / "out/nightly")["notices"])
-    assert [day for day in notices if "% gaps, was" in notices[day]] == ["08"]
-
+def test_the_nightly_run_is_stopped_by_the_blizzard(root, capsys):
+    assert [run(root, "nightly", f"date=2013-02-{day}") for day in ("06", "07", "08")] == [0, 0, 3]
     lines = capsys.readouterr().err
     assert "Finished: open" in lines
+    assert "departure_delay_min: 51% gaps, was " in lines
     assert not {"\x1b", "\r"} & set(lines)
-    assert run(root, "nightly", "date=2013-02-08") == 0
+    assert run(root, "nightly", "date=2013-02-07") == 0
     assert "unchanged" in capsys.readouterr().err
     assert run(root, "nightly") == run(root, "nightly", "date=2013-02-30") == 2
-    assert job_runs.summary(root / "out/nightly")["n_rows"] == 930
+    assert job_runs.summary(root / "out/nightly")["n_rows"] == 932
+
+
+@pytest.mark.slow
+def test_the_frozen_model_labels_a_day_and_not_the_blizzard(root):
+    week, model = f"{root}/out/days/2013-02-0[1-6].parquet", root / "out/model"
+    assert main(["cluster", week, "-o", str(model), "--k=4"]) == 0
+    assert [run(root, "frozen", f"date=2013-02-{day}") for day in ("07", "08")] == [0, 3]
+    [labels] = (root / "out/labels").iterdir()
+    assert job_runs.summary(labels)["model_id"] == job_runs.summary(model)["model_id"]

@@ -1,4 +1,5 @@
 # Each night, run pipelines/nightly.toml on yesterday's file in object storage.
+# Its gate fails the Job on a broken file, and keeps the last result.
 # This file has not been applied to a cluster. docs/deployment.md says what has been checked.
 apiVersion: batch/v1
 kind: CronJob
@@ -14,8 +15,8 @@ spec:
       activeDeadlineSeconds: 21600
       podFailurePolicy:
         rules:
-          - action: FailJob  # The input or the options are at fault: another try cannot help.
-            onExitCodes: {containerName: nanscale, operator: In, values: [2]}
+          - action: FailJob  # The input is at fault, or the gate has stopped it. A retry cannot help.
+            onExitCodes: {containerName: nanscale, operator: In, values: [2, 3]}
           - action: Ignore  # An eviction does not count as a try.
             onPodConditions: [{type: DisruptionTarget, status: "True"}]
       template:

@@ -8,10 +8,11 @@ import pandas as pd
 
 from nanscale import thresholds
 from nanscale.analysis.label_pass import label_rows
-from nanscale.analysis.opening import open_for_model, require_rows
+from nanscale.analysis.opening import require_rows
 from nanscale.engines.run import Run
 from nanscale.io.table import Table
 from nanscale.models.model import Model
+from nanscale.results.contents import LabelCounts
 from nanscale.results.drift.comparison import compare
 from nanscale.results.drift.counting import DriftPlan, Edges, binning_of
 from nanscale.results.drift.distributions import Baseline
@@ -38,14 +39,18 @@ def plan_drift(
     return DriftPlan.plan(rows, model.columns.feature_columns, binnings, has_scores)
 
 
-def drift_frame(
-    X: Any, model: Model, baseline: Baseline, storage_options: Mapping[str, Any], run: Run
-) -> pd.DataFrame:
-    """Return `Result.drift`, from one pass over the rows."""
-    rows = require_rows(open_for_model(X, model, storage_options, run))
-    plan = plan_drift(model, rows, baseline := replace(baseline, first=None))
+def measure_drift(
+    rows: Table, model: Model, baseline: Baseline, run: Run
+) -> tuple[LabelCounts, dict[str, Any]]:
+    """Label rows that hold the model's features, only to count them and compare the counts."""
+    plan = plan_drift(model, rows, baseline)
     labelled = label_rows(model, rows, run, drift_plan=plan, returns_arrays=False)
-    drift = compare(baseline, plan.read(labelled.drift, labelled.counts))
+    return labelled.counts, compare(baseline, plan.read(labelled.drift, labelled.counts))
+
+
+def drift_frame(rows: Table, model: Model, baseline: Baseline, run: Run) -> pd.DataFrame:
+    """Return `Result.drift`, from one pass over rows that hold the model's features."""
+    _, drift = measure_drift(require_rows(rows), model, replace(baseline, first=None), run)
     index = pd.Index(list(drift["columns"]), name="column")
     frame = pd.DataFrame(drift["columns"].values(), index, list(_FRAME_TYPES)).astype(_FRAME_TYPES)
     frame = frame.infer_objects()

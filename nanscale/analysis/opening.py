@@ -80,8 +80,8 @@ def open_for_model(
     They are parsed like the model's own input, except where `formats` says otherwise.
     """
     if isinstance(X, Data):
-        return _features(with_names_of_model(model, table_of(X), run), model, run)
-    return _features(open_like_input(X, model, storage_options, run, formats), model, run)
+        return features_for(with_names_of_model(model, table_of(X), run), model, run)
+    return features_for(open_like_input(X, model, storage_options, run, formats), model, run)
 
 
 def open_like_input(
@@ -116,7 +116,7 @@ def stored_query(X: Any, model: Model) -> str | None:
     return model.options.get("query") if find_database(X) else None
 
 
-def _features(table: Table, model: Model, run: Run) -> Table:
+def features_for(table: Table, model: Model, run: Run) -> Table:
     """Select the model's features, with their categories coded as they were in the fit."""
     known = model.reader_options().get("known")
     table = model.climatology.removed_from(table) if model.climatology else table

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from nanscale.analysis.columns.cyclic import with_periods
-from nanscale.analysis.drift import notify_of_drift, plan_drift
+from nanscale.analysis.drift import measure_drift, notify_of_drift, plan_drift
 from nanscale.analysis.earlier_result import EarlierResult
 from nanscale.analysis.fitting import check_method, fit_model, reader_options, refit_model
 from nanscale.analysis.gate import OPEN, Gate
 from nanscale.analysis.imputing.learning import with_form_of
 from nanscale.analysis.label_pass import label_rows, on_features
-from nanscale.analysis.opening import open_input
+from nanscale.analysis.opening import features_for, open_input
 from nanscale.analysis.options import BY_COLUMN, AnalysisOptions, AnalyzeDefaults
 from nanscale.analysis.periods import matched_features
 from nanscale.analysis.ranking import rank_columns
@@ -80,7 +80,7 @@ def run_pipeline(
         if earlier is None:
             fitted = fit_model(candidates, options, run)
         else:
-            fitted = refit_model(earlier.model, candidates, options, run)
+            fitted = _refit(earlier, candidates, options, gate, run)
     fitted = replace(fitted, notices=tuple(run.notices))
     first = earlier.first if earlier else None
     return label_and_describe(fitted, table, run, draft, earlier, first, gate)
@@ -226,6 +226,19 @@ def _plan_statistics(fitted: Fitted, table: Table, run: Run) -> tuple[Table, Sta
     sample = fitted.sample if ranked == features and not rows.source.is_weighted else None
     assign = on_features(len(features), model.score)
     return rows, StatisticsPlan.plan(rows, len(features), len(ranked), model.k, assign, sample, run)
+
+
+def _refit(
+    earlier: EarlierResult, table: Table, options: AnalysisOptions, gate: Gate, run: Run
+) -> Fitted:
+    """Refit the earlier model. If the rows are too broken for that, the gate speaks first."""
+    try:
+        return refit_model(earlier.model, table, options, run)
+    except InputError:
+        if gate != OPEN:
+            rows = features_for(table, earlier.model, run)
+            _pass_gate(gate, *measure_drift(rows, earlier.model, earlier.baseline, run), run)
+        raise
 
 
 def _pass_gate(gate: Gate, counts: LabelCounts, drift: Mapping[str, Any] | None, run: Run) -> None:

@@ -229,7 +229,7 @@ class Result:
         with redacting_secrets(self._storage_options):
             return assign_rows(X, self._backing.model, self._options_for(X), Run(), query)
 
-    def drift(self, X: Any) -> pd.DataFrame:
+    def drift(self, X: Any, *, query: str | None = None) -> pd.DataFrame:
         """Compare new rows with those that were analysed, feature by feature, in one pass.
 
         Each row counts once, whatever its weight. A result that an earlier nanscale saved has no
@@ -238,6 +238,8 @@ class Result:
         Parameters
         ----------
         X : anything that `open` takes, or Data
+            As for `predict`.
+        query : str, optional
             As for `predict`.
 
         Returns
@@ -253,13 +255,15 @@ class Result:
         Examples
         --------
         >>> from nanscale import analyze
-        >>> trips = pd.DataFrame({"miles": [*range(100, 200), *range(900, 1000)]})
+        >>> trips = pd.DataFrame({"miles": [*range(100, 120), *range(900, 910)] * 5})
         >>> analyze(trips, k=2).drift(trips * 1.6)["change"]["miles"]
-        'median 879.2, was 549.5, as if in another unit (about 1.6 times larger)'
+        'median 183.2, was 114.5, as if in another unit (about 1.6 times larger)'
         """
         with redacting_secrets(self._storage_options):
             model, baseline = self._backing.model, self._backing.baseline()
-            return drift_frame(X, model, baseline, self._options_for(X), Run())
+            formats, run = FormatOptions(query=query), Run()
+            rows = open_for_model(X, model, self._options_for(X), run, formats)
+            return drift_frame(rows, model, baseline, run)
 
     @property
     def centers(self) -> Any:

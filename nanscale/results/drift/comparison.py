@@ -46,17 +46,13 @@ def _drift(baseline: Baseline, counted: CountedRows) -> dict[str, Any]:
         for name, other in (pair, pair[::-1]):
             change = swap_change(then.columns[name], now.columns[name], other)
             columns[name] |= {"change": change, "is_suspect": True}
-    rows = (then.n_rows, now.n_rows)
-    labelled = (then.n_rows - then.n_unlabelled, now.n_rows - now.n_unlabelled)
-    empty = f"of the {'cells' if then.is_grid else 'rows'} have no value at all"
-    strange = "of the rows fit no cluster well"
     return {
         "model_id": baseline.model_id,
         "n_rows_then": then.n_rows,
         "columns": columns,
         "clusters": _of_clusters(then.sizes, now.sizes, test),
-        "outliers": _of_share(then.n_outliers, now.n_outliers, labelled, strange, test),
-        "unlabelled": _of_share(then.n_unlabelled, now.n_unlabelled, rows, empty, test),
+        "outliers": _of_outliers(then, now, test),
+        "unlabelled": _of_unlabelled(then, now, test),
     }
 
 
@@ -115,20 +111,40 @@ def _of_clusters(
     return test(then, now) | {"then": old.tolist(), "now": new.tolist()} | change
 
 
-def _of_share(
-    then: int | None, now: int | None, totals: tuple[int, int], what: str, test: _Test
-) -> dict[str, Any] | None:
-    """Compare the shares of a kind of row that is unwelcome, so that only a rise is drift."""
-    if then is None or now is None:
+def _of_outliers(then: Distributions, now: Distributions, test: _Test) -> dict[str, Any] | None:
+    if then.n_outliers is None or now.n_outliers is None:
         return None
-    old, new = then / max(totals[0], 1), now / max(totals[1], 1)
-    found = test([then, totals[0] - then], [now, totals[1] - now])
-    found["is_significant"] &= new > old
-    return found | {
+    old = [then.n_outliers, then.n_rows - then.n_unlabelled - then.n_outliers]
+    new = [now.n_outliers, now.n_rows - now.n_unlabelled - now.n_outliers]
+    return _of_rise(test(old, new), old, new, "of the rows fit no cluster well")
+
+
+def _of_unlabelled(then: Distributions, now: Distributions, test: _Test) -> dict[str, Any]:
+    """Compare the shares of empty rows.
+
+    A grid's mask is cut down to the size of its other cells. Beside a larger one, the loss of most
+    of those would hardly move the PSI.
+    """
+    old, new = ([each.n_unlabelled, each.n_rows - each.n_unlabelled] for each in (then, now))
+    masked = max(old[0] - old[1], 0) / then.n_rows if then.is_grid else 0
+    found = test(*([max(round(n - masked * (n + rest)), 0), rest] for n, rest in (old, new)))
+    unit = "cells" if then.is_grid else "rows"
+    return _of_rise(found, old, new, f"of the {unit} have no value at all")
+
+
+def _of_rise(
+    found: Mapping[str, Any], then: Sequence[int], now: Sequence[int], what: str
+) -> dict[str, Any]:
+    """Describe the test of the unwelcome rows and the rest, whose drift is only a rise."""
+    old, new = (counts[0] / max(sum(counts), 1) for counts in (then, now))
+    has_risen = found["is_significant"] and new > old
+    return {
+        "psi": found["psi"],
+        "is_significant": has_risen,
         "then": old,
         "now": new,
         "change": share_change(old, new, what),
-        "is_suspect": found["is_significant"],
+        "is_suspect": has_risen,
     }
 
 
