@@ -347,6 +347,9 @@ MIN_RELATIVE_AREA = 1e-6
 # these limits. Their float64 copies then take about 150 MB.
 REDUCTION_MAX_CELLS = 2**23
 REDUCTION_ROWS = (200, 10_000)
+# It keeps one component for every so many rows. With more, those rows would lie in their span, and
+# every new row outside it.
+REDUCTION_ROWS_PER_AXIS = 3
 # A few dozen maps have many partitions of nearly equal error, and one search often ends in a worse
 # one. So there are as many starts as give this many rows in all, up to the second number.
 GRID_RESTART_ROWS = 1_000

@@ -36,6 +36,7 @@ from nanscale.results.drift.distributions import Baseline
 from nanscale.results.files.summary_json import summarize
 from nanscale.results.model_id import MODEL_ID, model_id_of
 from nanscale.results.path import ResultPath
+from nanscale.results.profiles.map_leaves import MapLeaves
 from nanscale.results.profiles.profile import profile_clusters
 from nanscale.results.profiles.statistics import StatisticsPlan
 from nanscale.results.writing import open_draft
@@ -158,11 +159,15 @@ def label_and_describe(
         baseline = Baseline(model_id, counted.in_bins(plan.drift_edges), first)
         with run.stage("describe"):
             show_rows = "outlier_score" in model.row_arrays and not model.options.get("hide_rows")
-            profiles = profile_clusters(plan, labelled.statistics, show_rows)
+            profiles = profile_clusters(
+                plan, labelled.statistics, show_rows, rows.feature_grid, model.command == "analyze"
+            )
             model = with_form_of(model, rows, profiles.rows, plan.n_ranked)
         with run.stage("rank"):
             labeller = on_features(plan.n_features, model.labels)
-            ranking = rank_columns(rows, profiles.counts, labelled.statistics, labeller, run)
+            maps = [q for q in profiles.quantities if q.map_dims and model.command == "analyze"]
+            cells = {at for each in maps for at in each.columns.tolist()}
+            ranking = rank_columns(rows, profiles.counts, labelled.statistics, labeller, run, cells)
         _notify_of_unlabelled(counts, run)
         notify_of_small_clusters([each.share for each in profiles.clusters], model, run)
         description = Description(fitted, profiles, ranking)
@@ -225,7 +230,11 @@ def _plan_statistics(fitted: Fitted, table: Table, run: Run) -> tuple[Table, Sta
     rows = select_by_name(table, tuple(dict.fromkeys([*ranked, *table.names])))
     sample = fitted.sample if ranked == features and not rows.source.is_weighted else None
     assign = on_features(len(features), model.score)
-    return rows, StatisticsPlan.plan(rows, len(features), len(ranked), model.k, assign, sample, run)
+    plan = StatisticsPlan.plan(rows, len(features), len(ranked), model.k, assign, sample, run)
+    if rows.is_map and model.tree.is_grown:
+        leaves = MapLeaves(on_features(len(features), model.leaves), rows.source.layout.shape)
+        plan = replace(plan, map_leaves=leaves)
+    return rows, plan
 
 
 def _refit(

@@ -2,10 +2,11 @@
 
 A score is the share of a column's variation that lies between the clusters. For numbers and
 ordinals it is that of the ranks, as in `rank_features`. For categories it is Goodman and Kruskal's
-tau, and `h` is Light and Margolin's statistic. With two levels, the two agree.
+tau, and `h` is Light and Margolin's statistic. With two levels, the two agree. For the cells of a
+map it is that of the values, since ranking thousands of them would take longer than the clustering.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 import pandas as pd
@@ -30,14 +31,20 @@ def rank_columns(
     totals: StatisticsCounts,
     labeller: Callable[[Block], np.ndarray],
     run: Run,
+    by_variance: Collection[int] = (),
 ) -> Ranking:
     """Rank the table's first `len(counts)` columns from their histograms by cluster.
 
     A column whose bins are too coarse for an accurate score is ranked exactly, in further passes.
+    The columns `by_variance` are scored by their values and not their ranks, which needs no pass.
     """
     factor, found, bounds = rows_per_weight(totals.weights.sum(), totals.n_rows.sum(), run), [], []
-    for column, own in zip(table.columns, counts, strict=False):
-        if column.kind == "category":
+    moments = totals.sums.by_weight.with_total()
+    explained = np.clip(1 - ratio(moments.squares[:-1].sum(axis=0), moments.squares[-1]), 0, 1)
+    for at, (column, own) in enumerate(zip(table.columns, counts, strict=False)):
+        if at in by_variance:
+            score, bound, freedom = float(explained[at]) * bool(moments.squares[-1, at]), 0.0, 1
+        elif column.kind == "category":
             score, bound = _score_of_levels(own.table()), 0.0
             freedom = max(int(np.count_nonzero(own.by_bin())) - 1, 0)
         else:

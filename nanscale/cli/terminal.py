@@ -29,7 +29,7 @@ def show(summary: dict[str, Any], flags: RunFlags) -> None:
     if flags.json:
         print(json.dumps(summary, indent=2))
         return
-    console, features = plain_console(), summary["features"]
+    console = plain_console()
     for sentence in (f"{headline(summary)}.", *main_points(summary), *drift_lines(summary)):
         console.print(printable(sentence))
     if summary.get("clusters"):
@@ -38,13 +38,8 @@ def show(summary: dict[str, Any], flags: RunFlags) -> None:
         console.print(f"\n{others}\nTo take one: nanscale edit RESULT INPUT -o OUT --k K")
         if not summary.get("names"):
             console.print('To name clusters: nanscale edit RESULT INPUT -o OUT --name "0=NAME"')
-    console.print(f"\nTheir centres{'' if 'ranking' in summary else ', from the fit'}:")
-    cells = [cell_text(cell) for row in summary["centers"] for cell in row[:MOST_FEATURES_SHOWN]]
-    cells += map(cell_text, captions(summary))
-    room = console.width - min(max(map(len, features)), 30) - 2
-    per_table = max(1, room // max(12, 2 + max(map(len, cells))))
-    for first in range(0, summary["k"], per_table):
-        console.print(_centers_table(summary, range(first, min(first + per_table, summary["k"]))))
+    if not summary.get("maps"):  # The report draws those.
+        _show_centers(summary, console)
     output = flags.output
     where = without_secrets(output) if "://" in output else Path(output).expanduser().resolve()
     advice = ". Begin with report.html" if "report.html" in summary["files"] else ""
@@ -61,6 +56,16 @@ def plain_console() -> Console:
     """Return a console that prints text as it is, without reading markup in it."""
     width = None if sys.stdout.isatty() else 120
     return Console(highlight=False, markup=False, emoji=False, width=width)
+
+
+def _show_centers(summary: dict[str, Any], console: Console) -> None:
+    console.print(f"\nTheir centres{'' if 'ranking' in summary else ', from the fit'}:")
+    cells = [cell_text(cell) for row in summary["centers"] for cell in row[:MOST_FEATURES_SHOWN]]
+    cells += map(cell_text, captions(summary))
+    room = console.width - min(max(map(len, summary["features"])), 30) - 2
+    per_table = max(1, room // max(12, 2 + max(map(len, cells))))
+    for first in range(0, summary["k"], per_table):
+        console.print(_centers_table(summary, range(first, min(first + per_table, summary["k"]))))
 
 
 def _clusters_table(summary: dict[str, Any]) -> Table:

@@ -75,8 +75,16 @@ class Table:
 
     @property
     def feature_grid(self) -> FeatureGrid | None:
-        """The variables and dimensions that the columns come from, if they come from a grid."""
-        return self.grid.features if self.grid else None
+        """The variables and dimensions that the columns come from, for a grid or a panel."""
+        if self.grid is not None:
+            return self.grid.features
+        return self.grouping.series if self.grouping else None
+
+    @property
+    def is_map(self) -> bool:
+        """Whether the rows are the cells of a grid whose last two dimensions span an area."""
+        shape = self.source.layout.shape
+        return self.grid is not None and len(shape) > 1 and min(shape[-2:]) > 1
 
     @property
     def input_columns(self) -> tuple[Column, ...]:

@@ -24,6 +24,7 @@ from nanscale.results.files.result_zarr import (
 from nanscale.results.folder import STORE
 from nanscale.results.model_id import MODEL_ID
 from nanscale.results.path import ResultPath, retried
+from nanscale.results.report.names import legend_entries
 from nanscale.results.report.page import render, render_prediction
 
 
@@ -48,7 +49,9 @@ class ResultWriter:
             with run.stage("table", resumable=False):
                 row_names = write_labels_table(self.draft, analysis, self.row_arrays, shown)
         tags = {MODEL_ID: analysis.summary[MODEL_ID]}
-        retried(write_labels_geotiff)(self.local_folder, rows.grid, labels, analysis.model.k, tags)
+        retried(write_labels_geotiff)(
+            self.local_folder, rows.grid, labels, legend_entries(analysis.summary), tags
+        )
         with run.stage("report", resumable=False):
             if description is None:
                 page = retried(render_prediction)(analysis, labels)

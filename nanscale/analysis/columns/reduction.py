@@ -54,6 +54,9 @@ class Reduction:
             scaling = options.scale.replace("auto", "zscore")
             step = LowRankStep.fit(rows, marginals, rng, scaling, keeps_distances=is_for_centers)
         *roles, residual = step.roles_after(choice.roles)
+        # The rows that the axes were fitted to have smaller residuals than others, by about this.
+        optimism = np.nanmean(step(rows.values)[:, -1]) * step.axes.shape[1] / len(rows)
+        residual = replace(residual, min_spread=max(residual.min_spread, float(optimism)))
         # Distances between the scores are those between the rows. The residual would distort them.
         roles.append(replace(residual, is_uninformative=is_for_centers, shared_scale="residual"))
         return cls(replace(choice, recoding=choice.recoding.then(step), roles=tuple(roles)))

@@ -22,6 +22,6 @@ def with_form_of(model: Model, table: Table, kept: LabelledRows, n_ranked: int) 
         left_out_sets=tuple(
             (tuple(left_out[at].name for at in each.members), each.has_baseline) for each in sets
         ),
-        feature_grid=table.feature_grid,
+        feature_grid=table.grid.features if table.grid else None,
         climatology=table.climatology,
     )

@@ -30,6 +30,7 @@ class LowRankStep(Step):
     center: np.ndarray  # Shape (n_numbers,),
     scale: np.ndarray  # and likewise.
     axes: np.ndarray  # Orthonormal, shape (n_numbers, rank).
+    keeps_float32: bool = False  # Whether such rows are projected in their own type, for speed.
 
     @classmethod
     def fit(
@@ -63,31 +64,41 @@ class LowRankStep(Step):
             np.copyto(filled, filled @ axes[:, :rank] @ directions[:rank], where=is_gap)
         if keeps_distances:
             n_real = np.count_nonzero(strengths > _ROUNDING * strengths[0])
-            rank = max(rank, min(thresholds.LOW_RANK_MAX, int(n_real)))
-        return cls(numbers, embedding.center, embedding.scale, axes[:, :rank].copy())
+            n_affordable = len(rows) // thresholds.REDUCTION_ROWS_PER_AXIS
+            rank = max(rank, min(thresholds.LOW_RANK_MAX, int(n_real), n_affordable))
+        axes = axes[:, :rank].copy()
+        return cls(numbers, embedding.center, embedding.scale, axes, keeps_distances)
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         n_others = values.shape[1] - len(self.numbers)
         result = np.empty((len(values), n_others + self.axes.shape[1] + 1), values.dtype)
         result[:, :n_others] = np.delete(values, self.numbers, axis=1)
-        step = max(_CELLS_AT_ONCE // len(self.numbers), 16)
+        dtype = values.dtype if self.keeps_float32 else np.float64
+        fitted = [each.astype(dtype, copy=False) for each in (self.center, self.scale, self.axes)]
+        step = max(_CELLS_AT_ONCE // len(self.numbers), 48)
         for first in range(0, len(values), step):
             part = values[first : first + step]
             numbers = part[:, self.numbers] if n_others else part
-            result[first : first + step, n_others:] = self._scores(numbers)
+            result[first : first + step, n_others:] = self._scores(numbers, *fitted)
         return result
 
-    def _scores(self, numbers: np.ndarray) -> np.ndarray:
+    @staticmethod
+    def _scores(
+        numbers: np.ndarray, center: np.ndarray, scale: np.ndarray, axes: np.ndarray
+    ) -> np.ndarray:
         """Return the scores and the residual's size, shape (n_rows, rank + 1)."""
-        scaled = (numbers - self.center) / self.scale
+        scaled = (numbers - center) / scale
         is_gap = np.isnan(scaled)
         scaled[is_gap] = 0
         n_seen = np.maximum(scaled.shape[1] - is_gap.sum(axis=1), 0)
-        scores = observed = scaled @ self.axes
+        scores = observed = scaled @ axes
         if is_gap.any():
-            scores = observed / np.maximum(n_seen / scaled.shape[1], 0.5)[:, None]
+            scores = observed / np.maximum(n_seen / scaled.shape[1], 0.5)[:, None].astype(
+                axes.dtype
+            )
+            gaps = is_gap.astype(axes.dtype)
             for _ in range(_FILLING_STEPS):
-                scores = observed + (scores @ self.axes.T * is_gap) @ self.axes
+                scores = observed + (scores @ axes.T * gaps) @ axes
         unexplained = np.einsum("ij,ij->i", scaled, scaled) - np.einsum(
             "ij,ij->i", scores, observed
         )

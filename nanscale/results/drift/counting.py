@@ -24,6 +24,7 @@ from nanscale.results.profiles.cyclic import circular_quantiles, origin_of
 from nanscale.results.profiles.rows import quantiles_of
 
 _MAX_CELLS_KEPT, _MAX_ROWS_KEPT, _MIN_ROWS_KEPT = 2_000_000, 100_000, 200  # For the quantiles.
+_MAX_ROWS_SORTED = 2000  # In a wide table's short block, one sort is quicker than many counts.
 _KEY_OF_KEEPING = 0xD21F
 
 Edges = Sequence[Sequence[float]]  # For each feature. A category has none.
@@ -70,6 +71,8 @@ class DriftPlan:
                 codes = np.fmin(values, n_levels).astype(np.intp)
                 tallies += np.bincount(codes, minlength=n_levels)[:n_levels].tolist()
                 tallies.append(np.count_nonzero(is_unseen(values)))
+            elif len(values) <= _MAX_ROWS_SORTED:
+                tallies += np.searchsorted(np.sort(values), limits).tolist()
             else:
                 tallies += [np.count_nonzero(values < limit) for limit in limits]
         is_kept = uniforms(_KEY_OF_KEEPING, block.positions) < self.keep_rate

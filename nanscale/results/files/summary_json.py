@@ -59,6 +59,11 @@ def summarize(
         summary["stability"] = fitted.stability.overall if fitted.stability else None
         by_cluster = fitted.stability.by_cluster if fitted.stability else None
         summary |= profiles_as_json(description.profiles, ranking.frame.index, by_cluster)
+        if (profiles := description.profiles).quantities and model.command == "analyze":
+            position = {column.name: at for at, column in enumerate(profiles.columns)}
+            scores = {position[name]: score for name, score in ranking.frame["score"].items()}
+            summary["leaders"] = profiles.leaders(scores)
+            summary["maps"] = [each.quantity.name for each in profiles.quantities if each.map_dims]
         if fitted.stability:
             levels = levels_of(model.tree, fitted.stability.halves, model.options.get("min_share"))
             summary |= {

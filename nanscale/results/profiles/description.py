@@ -1,7 +1,7 @@
 """Describe a cluster in words, with the input's own names and units."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -68,6 +68,7 @@ class Describer:
     rows: LabelledRows
     contrasts: Contrasts
     is_sampled: bool
+    skipped: Collection[int] = ()  # Columns that are described in another way.
 
     def traits(self, cluster: int) -> list[Trait]:
         """Return the cluster's strongest traits: a few features, then one `explain` column."""
@@ -95,7 +96,7 @@ class Describer:
                 return
             column, direction = self.columns[at], self.contrasts.direction[cluster, at]
             variable = re.sub(r"(?<=\w)\[.*\]$", "", column.name), direction
-            if variable in said:
+            if variable in said or at in self.skipped:
                 continue
             n_tried += 1
             trait, codes = self._of_levels(cluster, at) if column.levels else (None, ())

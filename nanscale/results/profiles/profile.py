@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nanscale.io.column_kinds import Column
+from nanscale.io.feature_grid import FeatureGrid
 from nanscale.io.profile import ratio
 from nanscale.io.stored_form import StoredForm
 from nanscale.results.profiles.contrasts import Contrasts, elsewhere, shares_of
@@ -13,11 +14,13 @@ from nanscale.results.profiles.counts import ColumnCounts
 from nanscale.results.profiles.cyclic import circular_quantiles
 from nanscale.results.profiles.description import Describer, Trait, description_of, title_of
 from nanscale.results.profiles.examples import ExampleRow, strangest_rows, typical_rows
+from nanscale.results.profiles.quantities import QuantityProfile, quantity_profiles
+from nanscale.results.profiles.quantity_traits import traits_of
 from nanscale.results.profiles.rows import LabelledRows, quantiles_of
 from nanscale.results.profiles.statistics import StatisticsCounts, StatisticsPlan
 from nanscale.results.profiles.table import ProfileTable, tabulate
 
-_N_SHOWN_COLUMNS = 4
+_N_SHOWN_COLUMNS, _MAX_QUANTITIES = 4, 3
 _MIN_EXCESS_OF_GAPS = 0.5
 _QUARTILES = (0.25, 0.5, 0.75)
 
@@ -54,6 +57,18 @@ class ClusterProfiles:
     table: ProfileTable
     forms: Mapping[int, StoredForm]  # Of the features on which a condition can be written.
     is_weighted: bool
+    means: np.ndarray  # By cluster and then of all rows, shape (k + 1, n_columns). They may be NaN.
+    quantities: Sequence[QuantityProfile]  # The series or maps of a grid.
+    map_leaves: np.ndarray  # What the plan's `MapLeaves` gave, or else empty.
+
+    def leaders(self, scores: Mapping[int, float]) -> dict[str, float]:
+        """Name the first three columns that score at all. A series or a map counts as one."""
+        owners = {at: q.quantity.name for q in self.quantities for at in q.columns.tolist()}
+        best: dict[str, float] = {}
+        for at, score in scores.items():
+            if score > 0 and len(best) < 3:
+                best.setdefault(owners.get(at, self.columns[at].name), score)
+        return best
 
     @property
     def examples(self) -> list[ExampleRow]:
@@ -62,14 +77,25 @@ class ClusterProfiles:
 
 
 def profile_clusters(
-    plan: StatisticsPlan, counted: StatisticsCounts, with_rows: bool
+    plan: StatisticsPlan,
+    counted: StatisticsCounts,
+    with_rows: bool,
+    grid: FeatureGrid | None = None,
+    by_quantity: bool = True,
 ) -> ClusterProfiles:
-    """Profile every cluster. Typical and strangest rows are included only if `with_rows`."""
+    """Profile every cluster. Typical and strangest rows are included only if `with_rows`.
+
+    With `by_quantity`, the series and maps of a `grid` are described whole, and not step by step.
+    """
     k, columns, n_features = plan.k, plan.columns, plan.n_features
     rows = plan.kept_rows(counted)
     counts, is_sampled = plan.column_counts(counted, rows), bool(len(rows) < counted.n_rows.sum())
     contrasts = Contrasts.of(rows, columns[: plan.n_ranked], k)
-    describer = Describer(columns, n_features, counts, rows, contrasts, is_sampled)
+    quantities = quantity_profiles(grid, columns[:n_features], counted.sums.by_weight)
+    described = quantities if by_quantity else []
+    wholes = [traits_of(each, rows, is_sampled) for each in described]
+    in_quantities = {at for each in described for at in each.columns.tolist()}
+    describer = Describer(columns, n_features, counts, rows, contrasts, is_sampled, in_quantities)
     gaps = np.column_stack([each.gaps for each in counts])
     weights = np.broadcast_to(counted.weights[:, None], gaps.shape)
     gap_shares = ratio(gaps, weights), ratio(elsewhere(gaps), elsewhere(weights))
@@ -83,6 +109,7 @@ def profile_clusters(
                 own.values[:, at], own.weights, _QUARTILES, columns[at].period or 0, origin
             )
         traits, (hits, picked) = describer.traits(cluster), counted.picked[cluster]
+        traits = [*_of_quantities(described, wholes, cluster, contrasts.strength[cluster]), *traits]
         position = {columns[at].name: at for at in contrasts.leading(cluster)}
         names = dict.fromkeys([*(trait.column for trait in traits), *position])
         leading = [position[name] for name in names][:_N_SHOWN_COLUMNS]
@@ -107,6 +134,7 @@ def profile_clusters(
         )
     strangest = counted.strangest.rows
     odd = strangest_rows(strangest, columns[:n_features], counts, quartiles) if with_rows else ()
+    moments = counted.sums.by_weight.with_total()
     return ClusterProfiles(
         clusters=clusters,
         columns=columns,
@@ -119,7 +147,21 @@ def profile_clusters(
         table=tabulate(plan, counted, rows),
         forms=plan.forms,
         is_weighted=plan.is_weighted,
+        means=np.where(moments.weight > 0, moments.mean, np.nan),
+        quantities=quantities,
+        map_leaves=np.concatenate([np.empty(0, np.int32), *counted.map_leaves]),
     )
+
+
+def _of_quantities(
+    quantities: Sequence[QuantityProfile],
+    traits: Sequence[Sequence[Trait | None]],
+    cluster: int,
+    strength: np.ndarray,
+) -> list[Trait]:
+    """Return the cluster's traits of the few quantities in which it stands out most."""
+    order = np.argsort([-strength[q.columns].mean().round(9) for q in quantities], kind="stable")
+    return [trait for at in order[:_MAX_QUANTITIES] if (trait := traits[at][cluster])]
 
 
 def _gap_pattern(

@@ -18,6 +18,7 @@ from nanscale.models.family import Labelling
 from nanscale.results.drift.psi import decile_edges
 from nanscale.results.profiles.counts import BinCounts, Bins, ColumnCounts
 from nanscale.results.profiles.cyclic import origin_of
+from nanscale.results.profiles.map_leaves import MapLeaves
 from nanscale.results.profiles.rows import LabelledRows, is_counted
 from nanscale.results.profiles.rules import Rule, find_rules
 from nanscale.results.profiles.sums import ProfileSums, sum_block
@@ -49,6 +50,7 @@ class StatisticsCounts(Summed):
     sums: ProfileSums
     kept: list[LabelledRows]
     strangest: _Strangest
+    map_leaves: list[np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,7 @@ class StatisticsPlan:
     drift_edges: Sequence[Sequence[float]]  # Of each feature's bins in the result's baseline.
     keep_rates: np.ndarray  # The share of each cluster's rows that is kept.
     bins: Bins | None  # None if all rows are kept.
+    map_leaves: MapLeaves | None = None  # If the rows are a map, and the model has levels.
 
     @classmethod
     def plan(
@@ -148,6 +151,7 @@ class StatisticsPlan:
             sums=sum_block(block.values, labels, block.weights, self.columns, self.origins, self.k),
             kept=[LabelledRows.of(block, assigned, counting[is_kept])],
             strangest=_Strangest(LabelledRows.of(block, assigned, strangest)),
+            map_leaves=[self.map_leaves(block)] if self.map_leaves else [],
         )
 
     def kept_rows(self, counts: StatisticsCounts) -> LabelledRows:

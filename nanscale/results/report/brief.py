@@ -34,8 +34,9 @@ def main_points(summary: Mapping[str, Any]) -> list[str]:
     points = [ONE_CLOUD] if looks_like_one_cloud(summary) else []
     points += [point.text for point in trust_points(summary)]
     points += [reason] if (reason := reason_for_k(summary)) else []
-    if leaders := [each for each in summary.get("ranking", ())[:3] if each["score"] > 0]:
-        named = (f"{each['feature']} ({each['score']:.2f})" for each in leaders)
+    best = {e["feature"]: e["score"] for e in summary.get("ranking", ())[:3] if e["score"] > 0}
+    if leaders := summary.get("leaders", best):
+        named = (f"{name} ({score:.2f})" for name, score in leaders.items())
         points.append(f"They differ most in {', '.join(named)}.")
     return points + outcome_points(summary)
 

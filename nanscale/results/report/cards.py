@@ -46,10 +46,11 @@ def cards_of(profiles: ClusterProfiles) -> list[Card]:
         return _of_numbers(profiles, cluster, at, bulk_of(at))
 
     shares = np.array([each.share for each in profiles.clusters])
-    cards = []
+    cards, drawn = [], {at for each in profiles.quantities for at in each.columns.tolist()}
     for cluster in sorted(np.argsort(-shares, kind="stable")[:_MAX_CARDS].tolist()):
         profile = profiles.clusters[cluster]
         seen = [at for at in profile.leading if profiles.counts[at].by_cluster()[cluster] > 0]
+        seen = [at for at in seen if at not in drawn]  # A series or a map is shown whole.
         cards.append(Card(cluster, profile, [distribution(cluster, at) for at in seen]))
     return cards
 

@@ -12,6 +12,7 @@ from nanscale.io.profile import ratio
 from nanscale.models.model import Model
 from nanscale.results.profiles.cyclic import circular_quantiles, origin_of
 from nanscale.results.profiles.profile import ClusterProfiles
+from nanscale.results.profiles.quantities import mean_of_known
 from nanscale.results.profiles.rows import quantiles_of
 from nanscale.results.profiles.wording import number_texts, percent_text
 from nanscale.results.report.brief import shortened
@@ -51,6 +52,7 @@ def nested_levels(
     columns = profiles.columns[: len(model.columns.features)]
     values = np.ascontiguousarray(rows.values[:, : len(columns)])
     leaves = model.leaves(Block(values))
+    values, columns = _with_levels_of_series(values, columns, profiles)
     levels = {k: hierarchy.cut(k).cluster_of_leaf for k in ks}
 
     def parts_of(whole: np.ndarray) -> list[Branch]:
@@ -72,6 +74,18 @@ def nested_levels(
         ]
 
     return parts_of(np.ones(hierarchy.n_leaves, bool))
+
+
+def _with_levels_of_series(
+    values: np.ndarray, columns: Sequence[Column], profiles: ClusterProfiles
+) -> tuple[np.ndarray, Sequence[Column]]:
+    """Put each row's mean of every series before the columns, where it wins a tie with a step."""
+    series = [each for each in profiles.quantities if not each.map_dims]
+    if not series:
+        return values, columns
+    means = [mean_of_known(values[:, each.columns], 1) for each in series]
+    names = [Column(f"the mean of {each.quantity.name}") for each in series]
+    return np.column_stack([*means, values]), [*names, *columns]
 
 
 def _number_in(cluster_of_leaf: np.ndarray, leaves: np.ndarray) -> int | None:

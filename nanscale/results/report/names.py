@@ -17,6 +17,13 @@ def captions(summary: Mapping[str, Any]) -> list[str]:
     return [f"{number} {name}".strip() for number, name in enumerate(given_names(summary))]
 
 
+def legend_entries(summary: Mapping[str, Any]) -> list[str]:
+    """Return each cluster's name, or else its number and any title."""
+    titles = [each["title"] for each in summary.get("clusters") or ()] or [""] * summary["k"]
+    pairs = enumerate(zip(given_names(summary), titles, strict=True))
+    return [name or f"{number} {title}".strip() for number, (name, title) in pairs]
+
+
 def mentions(summary: Mapping[str, Any]) -> list[str]:
     """Return each cluster as a sentence calls it: `0`, or `0 "Loyal"`."""
     names = given_names(summary)

@@ -12,10 +12,11 @@ from nanscale.results.contents import Analysis
 from nanscale.results.profiles.examples import Cell
 from nanscale.results.profiles.profile import ClusterProfiles
 from nanscale.results.profiles.wording import number_texts, percent_text
-from nanscale.results.report import drift, grids, overviews, trust
+from nanscale.results.report import drift, maps, overviews, trust
 from nanscale.results.report.brief import outcome_points, shortened
 from nanscale.results.report.cards import cards_of, profile_cells
 from nanscale.results.report.charts import color_of
+from nanscale.results.report.grids import GridFigures
 from nanscale.results.report.levels import nested_levels
 from nanscale.results.report.names import given_names
 from nanscale.results.report.profile_section import best_columns, blocks_of
@@ -42,18 +43,19 @@ def render(analysis: Analysis, labels: Any, row_names: Mapping[int, str]) -> str
     tabulated = best_columns(profiles.table, ranking.frame.index.tolist(), max_lines)
     blocks = blocks_of(profiles.table, tabulated, [card.number for card in cards])
     explained = [column.name for column in profiles.columns[len(features) : len(scores)]]
+    figures = GridFigures.of(analysis, labels, [card.number for card in cards])
     if grid is not None:
         shape = table.source.layout.shape
-        row_names = {each.row: grids.cell_name(grid, shape, each.row) for each in profiles.examples}
+        row_names = {each.row: maps.cell_name(grid, shape, each.row) for each in profiles.examples}
     return _template("page.html").render(
         {**summary, **(summary["choice"] or {})},
         version=__version__,
-        unit="cell" if grid and len(grid.dims) > 1 else "row",
+        unit="cell" if table.is_map else "time step" if figures and figures.spells else "row",
         is_weighted=table.source.is_weighted,
         one_cloud=trust.looks_like_one_cloud(summary) and trust.ONE_CLOUD,
         reason=trust.reason_for_k(summary),
         trust_points=trust.trust_points(summary),
-        leaders=[profiles.columns[at].name for at in features[:3] if scores[at] > 0],
+        leaders=list(profiles.leaders({at: scores[at] for at in features})),
         profiles=profiles,
         cards=cards,
         nested_levels=nested_levels(analysis.model, profiles, summary),
@@ -77,25 +79,21 @@ def render(analysis: Analysis, labels: Any, row_names: Mapping[int, str]) -> str
         projection=overviews.projection(profiles, features),
         n_points=overviews.points_per_cluster(k),
         curves=overviews.curves(of_k, k) if of_k else [],
-        map=grids.map_of(labels, grid, k) if grid and len(grid.dims) > 1 else None,
-        sliced_dims=grid.dims[:-2] if grid else (),
-        time_series=grids.time_series_of(profiles, [use.column.name for use in uses])
-        if grid
-        else [],
+        grid=figures,
     )
 
 
 def render_prediction(analysis: Analysis, labels: Any) -> str:
     """Render the report of `predict`: the clusters' sizes, and the drift."""
     summary, grid = analysis.summary, analysis.rows.grid
-    mapped = grid if grid and len(grid.dims) > 1 else None
+    mapped = grid if analysis.rows.is_map else None
     return _template("prediction.html").render(
         summary,
         version=__version__,
         unit="cell" if mapped else "row",
         names=given_names(summary),
         clusters_shown=range(min(summary["k"], _MAX_TABLE_ROWS)),
-        map=mapped and grids.map_of(labels, mapped, summary["k"]),
+        map=mapped and maps.map_of(labels, mapped, summary["k"]),
         sliced_dims=mapped.dims[:-2] if mapped else (),
     )
 

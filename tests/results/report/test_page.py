@@ -13,6 +13,7 @@ from playwright.sync_api import sync_playwright
 
 import nanscale as ns
 from nanscale.cli import main
+from tests.analysis.grids import planted
 
 NAMES = [
     "<script>document.title='run'</script>",
@@ -75,8 +76,17 @@ def grid(tmp_path_factory):
     return analyzed(folder, folder / "grid.zarr")
 
 
+@pytest.fixture(scope="module")
+def regimes(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("regimes")
+    planted.regimes()[0].rename(z=NAMES[0].replace("/", "")).to_zarr(
+        folder / "days.zarr", zarr_format=2
+    )
+    return analyzed(folder, folder / "days.zarr", "--feature-dims", "lat,lon")
+
+
 @pytest.mark.parametrize("width", [1280, 375])
-@pytest.mark.parametrize("result", ["table", "wide", "grid"])
+@pytest.mark.parametrize("result", ["table", "wide", "grid", "regimes"])
 def test_figures_render_and_nothing_is_fetched(browser, request, tmp_path, result, width):
     folder = request.getfixturevalue(result)
     alone = Path(shutil.copy(folder / "report.html", tmp_path)).as_uri()
@@ -89,10 +99,10 @@ def test_figures_render_and_nothing_is_fetched(browser, request, tmp_path, resul
     assert not complaints
     sizes = np.array(page.eval_on_selector_all(".chart", CHART_SIZES))
     assert len(sizes) > 10
+    assert page.locator("script").count() == 0
     assert (sizes > [80, 10]).all()
-    assert page.eval_on_selector_all("img", "all => all.map(i => i.naturalWidth > 0)") == [True] * (
-        result == "grid"
-    )
+    are_drawn = page.eval_on_selector_all("img", "all => all.map(i => i.naturalWidth > 0)")
+    assert set(are_drawn) == ({True} if result in ("grid", "regimes") else set())
     assert page.locator(".card").count() == 3
     assert not re.search(r"[a-z)]\.[A-Z]", page.inner_text("main"))  # Sentences that run together.
     assert page.evaluate("document.documentElement.scrollWidth") <= width
