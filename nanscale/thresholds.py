@@ -406,6 +406,10 @@ START_MAX_DEVIATIONS = 6.0
 WARD_MAX_ROWS = 1_000
 # A direction is flat if its kurtosis is this many standard errors below a normal distribution's.
 FLAT_MIN_ERRORS = 2.0
+# A row is distant at this many times the median distance from a cluster's centre. Such rows start a
+# cluster of their own if this many lie close together. Fewer pass for outliers.
+FAR_START_RATIO = 3.0
+FAR_START_MIN_ROWS = 10
 # A start is skipped if it agrees with an earlier one to this adjusted Rand index.
 SAME_START = 0.95
 # Covariances are full with more than this many rows for each number, and otherwise diagonal.
@@ -436,8 +440,10 @@ SAME_LABELS = 0.99
 ABOUT_EQUAL_FIT = 0.03
 ALIKE = 0.7
 CLOSE_CALL_HALVES = 4
-# It must then be higher by this much: about twice the noise of that comparison.
-CLEARLY_MORE_STABLE = 0.15
+# A stability that is higher by 0.1 then makes up for a tenth of this much fit.
+FIT_PER_STABILITY = 0.2
+# Those refits stop at this gain of a step. By then most components that will drift off have begun.
+CLOSE_CALL_MIN_GAIN = 2e-4
 # Centres suit the rows if a mixture that starts from them is sure to move at most this share. It is
 # sure if it leaves the row's own cluster less than the second probability.
 SPHERICAL_MAX_MOVED = 0.05

@@ -53,8 +53,9 @@ class Candidate:
     reason: str  # Why it suits these rows, should it be chosen.
     k_evidence: KEvidence | None = None  # None if K was given.
     n_iter: int = 0
-    # Fits such a model afresh to a random half of the rows. Only close calls need it.
-    fit_to_half: Callable[[], Model] | None = None
+    # Fits such a model afresh to the nth of its fitter's `close_call_halves`, and gives that
+    # half's rows too. Only close calls need it.
+    fit_to_half: Callable[[int], tuple[Model, Block]] | None = None
     wins_ties: bool = True  # Whether it stays if a later candidate gives the same labels.
 
 

@@ -10,7 +10,7 @@ from tests import hard_tables
 pytestmark = [pytest.mark.filterwarnings("ignore::nanscale.Notice"), pytest.mark.slow]
 
 
-@pytest.mark.parametrize("kind", [kind for kind in hard_tables.KINDS if kind != "rare"])
+@pytest.mark.parametrize("kind", hard_tables.KINDS)
 def test_every_group_is_found(kind):
     rng = np.random.default_rng(0)
     frame, classes, options = hard_tables.KINDS[kind](rng, 2000, 4)

@@ -7,10 +7,13 @@ from functools import cached_property, reduce
 import numpy as np
 
 from nanscale import thresholds
+from nanscale.engines.blocks import Block
+from nanscale.engines.programs import BlockPasses
 from nanscale.methods.agreement import agreement
 from nanscale.models.families import FAMILIES
 from nanscale.models.mixture.em import MixtureFit
 from nanscale.models.mixture.separation import are_well_apart
+from nanscale.models.model import Model
 from nanscale.models.search_space import Candidate, PreparedSample, SearchSpace
 
 
@@ -72,12 +75,18 @@ class _Measured:
 
     @cached_property
     def stability(self) -> float:
-        """Its mean agreement with fresh fits to halves of the rows, or NaN if it offers none."""
+        """Its mean agreement with fresh fits to halves of the rows, or NaN if it offers none.
+
+        All are finished first, as a delivered model is: only then do unstable components drift off.
+        """
         sample, refit = self.space.prepared, self.candidate.fit_to_half
         if refit is None or len(sample.features) < 4 * self.k:
             return np.nan
-        others = (refit().labels(sample.features) for _ in range(thresholds.CLOSE_CALL_HALVES))
-        return float(np.mean([agreement(sample.fitter.rows, self.labels, o) for o in others]))
+        model, rows = self.candidate.model, sample.features
+        own = _finished(model, model.preparation(rows), thresholds.FINISH_MIN_GAIN).labels(rows)
+        halves = (refit(nth) for nth in range(thresholds.CLOSE_CALL_HALVES))
+        others = (_finished(*half, thresholds.CLOSE_CALL_MIN_GAIN).labels(rows) for half in halves)
+        return float(np.mean([agreement(sample.fitter.rows, own, each) for each in others]))
 
     @property
     def is_well_apart(self) -> bool:
@@ -110,9 +119,17 @@ def _better(first: _Measured, second: _Measured) -> _Measured:
     same = agreement(space.prepared.fitter.rows, first.labels, second.labels)
     if same >= thresholds.SAME_LABELS:
         return first if first.candidate.wins_ties else second
-    # 4. The better fit wins, unless the other fits about as well and is clearly more stable.
+    # 4. The better fit wins, unless the other fits about as well and makes up for it in stability.
     best, other = max(pairs, key=lambda pair: pair[0].fit)
     is_close_call = best.fit - other.fit < thresholds.ABOUT_EQUAL_FIT and same < thresholds.ALIKE
-    if is_close_call and other.stability > best.stability + thresholds.CLEARLY_MORE_STABLE:
-        return other
-    return best
+    if not is_close_call:
+        return best
+    to_beat = best.stability + (best.fit - other.fit) / thresholds.FIT_PER_STABILITY
+    return other if to_beat < 1 and other.stability > to_beat else best
+
+
+def _finished(model: Model, rows: Block, min_gain: float) -> Model:
+    """Refine a model on prepared rows, whose weights count as rows."""
+    refining = model.components.refine(1.0, thresholds.FINISH_MAX_STEPS, min_gain)
+    components, _ = BlockPasses(rows).run(refining)
+    return replace(model, components=components)

@@ -80,10 +80,13 @@ def _by_the_papers(space: SearchSpace, sample: PreparedSample, rows: Block, name
     return Candidate(model, _ROUND, evidence, best.fit.n_iter, again)
 
 
-def _fit_to_half(centers: Centers, sample: PreparedSample) -> Model:
-    half = sample.fitter.random_half()
-    sweep = KSweep(centers.embedding.view(half.rows), centers.prototype, half.rng)
-    return sample.model(replace(centers, points=np.nan_to_num(sweep.best(len(centers)))))
+def _fit_to_half(centers: Centers, sample: PreparedSample, nth: int) -> tuple[Model, Block]:
+    half = sample.fitter.close_call_halves[nth]
+    sweep = half.kmeans
+    if centers.embedding is not sample.fitter.embedding:
+        sweep = KSweep(centers.embedding.view(half.rows), centers.prototype, half.rng)
+    points = np.nan_to_num(sweep.best(len(centers)))
+    return sample.model(replace(centers, points=points)), half.rows
 
 
 def _is_spherical(candidate: Candidate, sample: PreparedSample) -> bool:

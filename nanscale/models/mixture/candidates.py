@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
+from nanscale.engines.blocks import Block
 from nanscale.models.mixture.components import GaussianMixture
 from nanscale.models.mixture.covering import cover
 from nanscale.models.mixture.em import DIAGONAL, MixtureFit
@@ -85,10 +86,10 @@ def _candidate(fit: MixtureFit, sample: PreparedSample, space: SearchSpace) -> C
     return Candidate(model, reason, None, fit.n_iter, partial(_fit_to_half, fit, sample))
 
 
-def _fit_to_half(fit: MixtureFit, sample: PreparedSample) -> Model:
-    half = sample.fitter.random_half()
+def _fit_to_half(fit: MixtureFit, sample: PreparedSample, nth: int) -> tuple[Model, Block]:
+    half = sample.fitter.close_call_halves[nth]
     again = half.best(len(fit.parameters), [fit.covariance_type])
-    return sample.model(GaussianMixture.of(again, half))
+    return sample.model(GaussianMixture.of(again, half)), half.rows
 
 
 def _in_place_of(first: Candidate, candidate: Candidate, reason: str) -> Candidate:

@@ -107,14 +107,15 @@ class GaussianMixture(Components):
         start = replace(
             fitter.around(old.means, old.labels(fitter.rows)), background=old.background
         )
-        restarted, kept = (
-            fitter.fit(start, self.covariance_type),
-            fitter.fit(old, self.covariance_type),
-        )
-        gain = restarted.expectations.log_likelihood - kept.expectations.log_likelihood
-        if gain > thresholds.RESTART_MIN_GAIN * kept.expectations.n_rows:
-            return replace(self, parameters=restarted.parameters)
-        return self
+        # One step shows whether the rows have moved at all, and a whole fit whether EM follows.
+        for max_iter in (1, thresholds.SEARCH_EM_MAX_ITER):
+            restarted, kept = (
+                fitter.fit(each, self.covariance_type, max_iter) for each in (start, old)
+            )
+            gain = restarted.expectations.log_likelihood - kept.expectations.log_likelihood
+            if gain <= thresholds.RESTART_MIN_GAIN * kept.expectations.n_rows:
+                return self
+        return replace(self, parameters=restarted.parameters)
 
     def stored(self) -> tuple[dict[str, Any], NamedArrays]:
         parameters, background = self.parameters, self.parameters.background

@@ -147,15 +147,26 @@ def finish_em(
     max_passes: int,
     tol: float,
 ) -> Program[tuple[MixtureParameters, int]]:
-    """Like `run_em`, but the last pass makes a step too. Return the parameters and the passes."""
-    before = np.inf
+    """Iterate until a step is worth less than `tol`. Return the parameters and the passes.
+
+    The steps are measured, and not the log-likelihood. Under a prior that can rise and then fall,
+    and would seem to have settled at its turn.
+    """
     for n_passes in range(1, max_passes + 1):  # noqa: B007
         sums = yield partial(Expectations.of, parameters)
-        parameters = maximise(parameters, sums, covariance_type, prior)
-        if abs(sums.log_likelihood - before) < tol * sums.n_rows:
+        before, parameters = parameters, maximise(parameters, sums, covariance_type, prior)
+        if _step_size(before, parameters) < tol:
             break
-        before = sums.log_likelihood
     return parameters, n_passes
+
+
+def _step_size(old: MixtureParameters, new: MixtureParameters) -> float:
+    """Return about twice the Kullback-Leibler divergence: what the step gains for each row."""
+    numbers = (new.means - old.means) ** 2 / new.variances
+    numbers += np.log(new.variances / old.variances) ** 2 / 2
+    levels = (new.level_shares - old.level_shares) ** 2 / new.level_shares
+    shares = (new.weights - old.weights) ** 2 / new.weights
+    return float(new.weights @ (numbers.sum(axis=1) + levels.sum(axis=1)) + shares.sum())
 
 
 def maximise(

@@ -57,9 +57,11 @@ class MixtureFitter:
         """Return a fitter of some of the rows, with the same scales and prior."""
         return replace(self, rows=self.rows.select(chosen), rng=self.rng.spawn(1)[0])
 
-    def random_half(self) -> "MixtureFitter":
-        """Return a fitter of a random half of the rows."""
-        return self.among(draw_halves(len(self.rows), 1, self.rng)[0])
+    @cached_property
+    def close_call_halves(self) -> list["MixtureFitter"]:
+        """Fitters of random halves of the rows. All candidates are compared on the same ones."""
+        halves = draw_halves(len(self.rows), thresholds.CLOSE_CALL_HALVES // 2, self.rng)
+        return [self.among(half) for half in halves]
 
     def strongly_pooled(self) -> "MixtureFitter":
         """Return the fitter with the prior of `analyze`, under which clusters share more shape."""
@@ -165,11 +167,21 @@ class MixtureFitter:
     def _further_partitions(self, k: int) -> Iterator[np.ndarray]:
         if k < min(len(self.rows), thresholds.WARD_MAX_ROWS // 10):
             yield self.starts.by_ward(k)
-        if len(half := self.random_half().kmeans) > k:
+        if len(half := self.close_call_halves[0].kmeans) > k:
             yield self.kmeans.labels(half.quick(k))
+        if (labels := self.with_distant_group(k)) is not None:
+            yield labels
         if 1 < len(self.marginals.mean) <= thresholds.MAX_CORRELATED_NUMBERS:
             for sweep in filter(None, (self.starts.flattest, self.starts.whitened)):
                 yield sweep.labels(sweep.quick(k))
+
+    def with_distant_group(self, k: int) -> np.ndarray | None:
+        """Return labels of `k` - 1 means and a small distant group, or None if there is none."""
+        if k < 2 or not len(self.marginals.mean):
+            return None
+        labels = self.kmeans.labels(self.kmeans.quick(k - 1))
+        is_distant = self.starts.distant_group(labels)
+        return np.where(is_distant, k - 1, labels) if is_distant.any() else None
 
     def from_labels(
         self, labels: np.ndarray, k: int, covariance_type: CovarianceType

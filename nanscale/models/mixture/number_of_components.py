@@ -46,6 +46,13 @@ def well_apart_fits(fitter: MixtureFitter, ks: list[int], k: int) -> Iterator[Mi
     best = None
     for more in range(k + 1, min(ks[-1], len(fitter.rows) // 2) + 1):
         fit = fitter.best(more)
+        if (
+            not are_well_apart(fit.parameters)
+            and (labels := fitter.with_distant_group(more)) is not None
+        ):
+            fit = fitter.best_from(
+                fitter.from_labels(labels, more, DIAGONAL), fitter.covariance_types
+            )
         if not are_well_apart(fit.parameters) or fit.bic >= (best or fitter.best(k)).bic:
             break
         best = fit

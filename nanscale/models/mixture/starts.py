@@ -10,6 +10,8 @@ from nanscale import thresholds
 from nanscale.engines.blocks import Block
 from nanscale.engines.programs import BlockPasses
 from nanscale.io.profile import Profile
+from nanscale.kernels.assign import assign
+from nanscale.kernels.distances import SQUARED_EUCLIDEAN
 from nanscale.methods.gap_distances.gaussian_em import fit_gaussian
 from nanscale.methods.k_sweep import KSweep
 from nanscale.methods.relocation.mean import Mean
@@ -36,14 +38,39 @@ class Starts:
 
     def by_ward(self, k: int) -> np.ndarray:
         """Return each row's cluster by Ward's linkage of some rows, shape (n_rows,)."""
-        linked, linkage = self._ward
-        clusters = fcluster(linkage, k, "maxclust") - 1
-        return clusters[cdist(self.filled, self.filled[linked], "sqeuclidean").argmin(axis=1)]
+        linkage, nearest = self._ward
+        return fcluster(linkage, k, "maxclust")[nearest] - 1
 
     @cached_property
     def _ward(self) -> tuple[np.ndarray, np.ndarray]:
-        linked = self._rng.permutation(len(self.filled))[: thresholds.WARD_MAX_ROWS]
-        return linked, ward(self.filled[linked])
+        """The linkage of some rows, and for each of all rows the nearest of those."""
+        linked = self.filled[self._rng.permutation(len(self.filled))[: thresholds.WARD_MAX_ROWS]]
+        return ward(linked), assign(self.filled, linked, SQUARED_EUCLIDEAN).labels
+
+    def distant_group(self, labels: np.ndarray) -> np.ndarray:
+        """Mark rows that lie far from their clusters and close to each other, shape (n_rows,).
+
+        K-means gains more by halving a large cluster than by giving such a group a centre.
+        """
+        points, weights = (
+            self.filled[:, : self._n_numbers],
+            self._points.weighted(np.ones(len(labels))),
+        )
+        members = weights * (labels == np.arange(labels.max() + 1)[:, None])
+        centers = members @ points / np.maximum(members.sum(axis=1), 1e-9)[:, None]
+        squares = np.sum((points - centers[labels]) ** 2, axis=1)
+        order = np.argsort(squares)
+        usual = squares[order[np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)]]
+        far = np.flatnonzero(squares > thresholds.FAR_START_RATIO**2 * usual)
+        far = self._rng.permutation(far)[: thresholds.WARD_MAX_ROWS]
+        is_member = np.zeros(len(points), bool)
+        if len(far) >= thresholds.FAR_START_MIN_ROWS:
+            are_close = (
+                cdist(points[far], points[far], "sqeuclidean") < thresholds.FAR_START_RATIO * usual
+            )
+            group = far[are_close[are_close.sum(axis=1).argmax()]]
+            is_member[group] = len(group) >= thresholds.FAR_START_MIN_ROWS
+        return is_member
 
     @cached_property
     def whitened(self) -> KSweep:
