@@ -100,12 +100,12 @@ def measure(n_rows, s3):
     other = received() - before - sum(passes)
     centers = job_runs.stored(output, s3).centers.to_numpy()
     assert ns.metrics.centroid_index(blobs.centers, centers) == 0
-    scaling, pilot, sample, *iterations, labels = passes
+    scaling, first, second, *iterations, labels = passes
     sizes = {
         "data": n_rows * N_FEATURES * 4,
         "scaling pass": scaling,
-        "pilot pass": pilot,
-        "sample pass": sample,
+        "first sample pass": first,
+        "second sample pass": second,
         "iteration (median)": statistics.median(iterations),
         "label pass": labels,
         "outside passes": other,

@@ -435,13 +435,17 @@ DEEP_BORDER = 0.5
 WELL_APART = 4.0
 # From this adjusted Rand index, two candidates give the same labels, and the simpler is taken.
 SAME_LABELS = 0.99
+# In a candidate's fit, a row's label has at least this probability, so that no few rows decide.
+FIT_MIN_CONFIDENCE = 1e-3
 # Two candidates fit about equally within this log probability for each value. Stability decides if
 # they are also less alike than the second limit, since it takes refits on this many halves.
 ABOUT_EQUAL_FIT = 0.03
 ALIKE = 0.7
 CLOSE_CALL_HALVES = 4
-# A stability that is higher by 0.1 then makes up for a tenth of this much fit.
-FIT_PER_STABILITY = 0.2
+# With fewer rows than this for each cluster, a half could not fit them, and the better fit wins.
+CLOSE_CALL_ROWS_PER_CLUSTER = 4
+# A gain of 0.1 in the clusters' mean Jaccard index with the halves then makes up for 0.01 in fit.
+FIT_PER_STABILITY = 0.1
 # Those refits stop at this gain of a step. By then most components that will drift off have begun.
 CLOSE_CALL_MIN_GAIN = 2e-4
 # Centres suit the rows if a mixture that starts from them is sure to move at most this share. It is
@@ -502,6 +506,9 @@ GRAPH_MIN_ROWS = 100
 GRAPH_MAX_TIES = 0.1
 # It is built on the complete rows if they are this share of all, and otherwise on filled rows.
 GRAPH_MIN_COMPLETE_SHARE = 0.3
+# Weighted rows enter it by chance, and surely from this quantile of the weights, so that a few very
+# heavy rows do not empty it.
+GRAPH_SURE_WEIGHT_QUANTILE = 0.9
 # With more axes than this, neighbours take quadratic time to find, so the graph has fewer rows.
 GRAPH_FEW_AXES = 6
 GRAPH_MAX_ROWS_IF_MANY_AXES = 1_500
@@ -512,6 +519,8 @@ GRAPH_MAX_DIMENSION = 3.5
 COVER_ROWS_PER_NUMBER = 5
 COVER_MAX_COMPONENTS = 96
 COVER_POOLED_ROWS = 0.5
+# Even a small mode may have this many Gaussians, which a ring needs.
+COVER_COMPONENTS_OF_ANY_MODE = 16
 
 # --- Finishing the fit ----------------------------------------------------------------------------
 

@@ -110,7 +110,8 @@ def refit(earlier: Model, table: Table, options: AnalysisOptions, run: Run) -> F
     with run.passes(table.source, "clustering") as passes, run.stage("fit"):
         sample = passes.run(draw_sample(earlier.k, table.source, rng))
         check_usable(table, sample.profile.n_usable_rows)
-        model, n_iter = passes.run(finish(_moved_to(earlier, sample.rows, rng), sample))
+        moved = _moved_to(earlier, sample.rows, rng)
+        model, n_iter = passes.run(finish(moved, sample, may_empty=True))
     with run.stage("stability", title="measuring the stability"):
         rows, min_share = sample.rows, options.min_share or earlier.options.get("min_share")
         plan = TreePlan.of(question_of(options), min_share, sample)
@@ -204,7 +205,7 @@ def _carry_on(
     """Return the leaves that `rows` get if the earlier model is fitted to a half of them."""
     if len(half := half_of(rows)) < earlier.k:
         return None
-    model = finish_in_memory(_moved_to(earlier, half, rng), half)
+    model = finish_in_memory(_moved_to(earlier, half, rng), half, may_empty=True)
     return leaves_of(plan.carried_on(model, half), rows)
 
 

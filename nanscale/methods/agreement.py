@@ -1,6 +1,7 @@
 """How well two partitions of the same rows agree."""
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from nanscale.engines.blocks import Block
 
@@ -24,6 +25,17 @@ def adjusted_rand(table: np.ndarray) -> float:
     by_chance = first * second / max(table.sum() ** 2, 1e-300)
     room = (first + second) / 2 - by_chance
     return float((both - by_chance) / room) if room > 1e-12 * by_chance else 1.0
+
+
+def best_matches(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Match the lines of a square contingency table one to one with its columns.
+
+    Return each line's column and their Jaccard index, both of shape (n_lines,).
+    """
+    unions = table.sum(axis=1, keepdims=True) + table.sum(axis=0) - table
+    jaccard = table / np.maximum(unions, 1e-300)
+    own, other = linear_sum_assignment(jaccard, maximize=True)
+    return other, jaccard[own, other]
 
 
 def agreement(rows: Block, labels: np.ndarray, other: np.ndarray) -> float:

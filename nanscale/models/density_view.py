@@ -33,9 +33,8 @@ class DensityView:
         if is_chosen.mean() < thresholds.GRAPH_MIN_COMPLETE_SHARE:
             is_chosen[:] = True
         if rows.weights is not None:  # A heavy row would otherwise count as little as a light one.
-            is_chosen &= (
-                fitter.rng.random(len(rows)) * np.quantile(rows.weights, 0.9) < rows.weights
-            )
+            sure_weight = np.quantile(rows.weights, thresholds.GRAPH_SURE_WEIGHT_QUANTILE)
+            is_chosen &= fitter.rng.random(len(rows)) * sure_weight < rows.weights
         points = fitter.embedding(rows) if is_chosen.sum() < len(rows) else fitter.starts.filled
         points = np.where(np.isnan(points), fitter.starts.filled, points)
         chosen = np.flatnonzero(is_chosen)

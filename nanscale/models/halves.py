@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
-from nanscale.methods.agreement import adjusted_rand
+from nanscale.methods.agreement import adjusted_rand, best_matches
 from nanscale.models.hierarchy import Hierarchy
 
 
@@ -34,11 +33,8 @@ class HalfFit:
 
         Both have the shape (result.k,). A match beyond this half's K is an empty cluster.
         """
-        table = self.table(result)
-        unions = table.sum(axis=1, keepdims=True) + table.sum(axis=0) - table
-        jaccard = table / np.maximum(unions, 1e-300)
-        own, other = linear_sum_assignment(jaccard, maximize=True)
-        return other[: result.k], jaccard[own, other][: result.k]
+        other, jaccard = best_matches(self.table(result))
+        return other[: result.k], jaccard[: result.k]
 
     def cut(self, k: int) -> "HalfFit":
         """Take this half's level with `k` clusters, or its finest."""

@@ -118,7 +118,10 @@ class Model:
     def require_probabilities(self) -> None:
         """Raise unless the model can give probabilities."""
         if not self.components.has_confidence:
-            raise InputError("A result of `cluster` has no probabilities. Use `analyze` for them.")
+            raise InputError(
+                "This result has no probabilities, only labels. Use `analyze` with its default "
+                "method for them."
+            )
 
     def typical_prepared_rows(self) -> np.ndarray:
         """Return a typical prepared row of each cluster, shape (k, n_prepared_columns).

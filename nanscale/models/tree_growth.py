@@ -20,7 +20,7 @@ _ROUNDING = 1e-9
 def grow(model: Model, rows: Block, top_level: int, rule: SizeRule) -> Model:
     """Give a model its levels, from a sample of its features. Its roots are its clusters.
 
-    The leaf whose split gains most is split first, but splits with a side that is too small for the
+    The split with the most merit is made first, but splits with a side that is too small for the
     `rule` come last. Each cluster of the top level is split once more, for `Result.split`.
     """
     sample, n_roots = _Sample.of(model, rows), model.tree.hierarchy.n_roots
@@ -88,7 +88,7 @@ def join_small_roots(model: Model, rows: Block, min_share: float, n_parts: int =
 class _Division(NamedTuple):
     split: Split
     moved: np.ndarray  # The rows of the sample that go to the new leaf.
-    rank: tuple[bool, float]  # Whether both sides are large enough, and the fall in squared error.
+    rank: tuple[bool, float]  # Whether both sides are large enough, and its merit.
 
 
 @dataclass(frozen=True)
@@ -125,7 +125,11 @@ class _Sample:
     def divide(
         self, own: np.ndarray, rule: SizeRule, start: Split | None = None
     ) -> _Division | None:
-        """Split the rows with the numbers `own`. Return None if they cannot be divided."""
+        """Split the rows with the numbers `own`. Return None if they cannot be divided.
+
+        A split's merit is the fall in squared error, times the variance between its sides over that
+        within them. By the fall alone, halving a large cloud would beat parting two small groups.
+        """
         if len(own) < 2:
             return None
         points, weights = self.points[own], self.weights[own]
@@ -141,7 +145,10 @@ class _Sample:
         sides = np.array([~is_moved, is_moved]) * weights
         sums, seen = _sums(sides, self.winsorised[own])
         gain = _ward_costs(sums, seen + _TRACE, 0)[1]
-        return _Division(split, own[is_moved], (sides.sum(axis=1).min() >= rule.least, gain))
+        step, sizes = split.points[1] - split.points[0], sides.sum(axis=1)
+        between = sizes.prod() / sizes.sum() ** 2 * (step @ step)
+        merit = gain * between / split.variance
+        return _Division(split, own[is_moved], (sizes.min() >= rule.least, merit))
 
     def totals(self, leaves: np.ndarray, root_of_leaf: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each leaf's sum and observed weight on each axis, shape (n_leaves, n_axes)."""

@@ -1,7 +1,6 @@
 """Using a model on other rows: `assign`, `centers` and `impute`."""
 
 import decimal
-from dataclasses import replace
 from pathlib import Path
 
 import dask.array
@@ -14,9 +13,7 @@ import pytest
 import xarray as xr
 
 import nanscale as ns
-from nanscale.analysis.assigning import assign_rows
 from nanscale.analysis.imputing.filler import GapFiller
-from nanscale.engines.run import Run
 from nanscale.io.column_kinds import Column
 from nanscale.models.columns import ModelColumns
 from nanscale.models.domains import Domain
@@ -90,9 +87,7 @@ def test_records_are_read_like_the_rows_that_they_stand_for(result):
 
 
 def test_assign_gives_the_names_of_the_clusters(result, rows):
-    model = result._backing.model
-    named = replace(model, tree=replace(model.tree, names=("Loyal", "")))
-    assigned = assign_rows(rows, named, {}, Run())
+    assigned = result.rename({0: "Loyal"}).assign(rows)
     assert assigned["name"].tolist() == [["Loyal", "1"][label] for label in result.labels]
 
 
@@ -169,7 +164,7 @@ def test_impute_never_gives_the_pool(truth):
     towns = np.where(np.arange(len(truth)) % 2, rare, "Capital")
     frame = truth[["age", "spend"]].assign(town=towns)
     result = ns.analyze(frame, k=2, categories="town", features=list(frame))
-    assert "(other)" in result.centers["town"].tolist()
+    assert result.centers["town"].isin(towns).all()
     assert result.impute(frame.assign(town=None))["town"].isin(towns).all()
 
 

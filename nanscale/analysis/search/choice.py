@@ -9,7 +9,8 @@ import numpy as np
 from nanscale import thresholds
 from nanscale.engines.blocks import Block
 from nanscale.engines.programs import BlockPasses
-from nanscale.methods.agreement import agreement
+from nanscale.errors import InputError
+from nanscale.methods.agreement import agreement, best_matches, contingency
 from nanscale.models.families import FAMILIES
 from nanscale.models.mixture.em import MixtureFit
 from nanscale.models.mixture.separation import are_well_apart
@@ -34,6 +35,11 @@ def _best(space: SearchSpace, candidates: Sequence[Candidate]) -> Candidate:
             break
     if asked and space.question.is_k_given:
         candidates = [each for each in candidates if isinstance(each.model.components, asked)]
+    if not candidates:
+        raise InputError(
+            f"--method {space.question.method} finds no model of these rows. Leave the method to "
+            "`auto`, or give another K."
+        )
     return reduce(_better, (_Measured(each, space) for each in candidates)).candidate
 
 
@@ -69,24 +75,26 @@ class _Measured:
         """The log probability of a row's values and its label under those Gaussians, per value."""
         rows = self.space.prepared.fitter.rows
         scores = self.gaussians.parameters.score(rows, np.maximum(self.labels, 0))
-        joint = scores.log_densities + np.log(np.maximum(scores.confidence, 1e-3))
+        confidence = np.maximum(scores.confidence, thresholds.FIT_MIN_CONFIDENCE)
+        joint = scores.log_densities + np.log(confidence)
         n_values = rows.weighted(np.count_nonzero(~np.isnan(rows.values), axis=1)).sum()
         return float((rows.weighted(joint).sum() - self.gaussians.n_parameters) / n_values)
 
     @cached_property
     def stability(self) -> float:
-        """Its mean agreement with fresh fits to halves of the rows, or NaN if it offers none.
+        """Its clusters' mean Jaccard index with fits to halves of the rows. NaN if it has none.
 
         All are finished first, as a delivered model is: only then do unstable components drift off.
         """
         sample, refit = self.space.prepared, self.candidate.fit_to_half
-        if refit is None or len(sample.features) < 4 * self.k:
+        if refit is None or len(sample.features) < thresholds.CLOSE_CALL_ROWS_PER_CLUSTER * self.k:
             return np.nan
         model, rows = self.candidate.model, sample.features
         own = _finished(model, model.preparation(rows), thresholds.FINISH_MIN_GAIN).labels(rows)
         halves = (refit(nth) for nth in range(thresholds.CLOSE_CALL_HALVES))
         others = (_finished(*half, thresholds.CLOSE_CALL_MIN_GAIN).labels(rows) for half in halves)
-        return float(np.mean([agreement(sample.fitter.rows, own, each) for each in others]))
+        tables = (contingency(sample.fitter.rows, own, each) for each in others)
+        return float(np.mean([best_matches(table)[1].mean() for table in tables]))
 
     @property
     def is_well_apart(self) -> bool:

@@ -11,9 +11,8 @@ def without_copies(rows: Block) -> Block:
 
     Copies are told from chance by a column in which the distinct rows mostly differ.
     """
-    keys = np.nan_to_num(rows.values, nan=np.pi) @ np.sqrt(
-        np.arange(2, rows.values.shape[1] + 2) + np.e
-    )
+    values = np.ascontiguousarray(np.where(np.isnan(rows.values), np.nan, rows.values + 0.0))
+    keys = values.view(f"V{values.shape[1] * values.itemsize}").ravel()  # One NaN, and no -0.
     _, firsts, counts = np.unique(keys, return_index=True, return_counts=True)
     if (
         counts.max(initial=0) < thresholds.MIN_COPIES

@@ -35,10 +35,9 @@ def _at_given_k(space: SearchSpace, rivals: Sequence[Candidate]) -> Iterator[Can
             sample = space.plain
             start = sample.fitter.from_labels(rival.model.labels(sample.features), k, DIAGONAL)
             fit = sample.fitter.best_from(start, sample.fitter.covariance_types)
-            if are_well_apart(fit.parameters):
-                yield _candidate(fit, sample, space)
-                return
             yield _candidate(fit, sample, space)
+            if are_well_apart(fit.parameters):
+                return
     fitter = space.prepared.fitter
     partitions = [rival.model.labels(space.prepared.features) for rival in rivals]
     yield _candidate(fitter.search(k, [fitter.usual_type], partitions), space.prepared, space)
@@ -94,7 +93,8 @@ def _fit_to_half(fit: MixtureFit, sample: PreparedSample, nth: int) -> tuple[Mod
 
 def _in_place_of(first: Candidate, candidate: Candidate, reason: str) -> Candidate:
     """Give a candidate of another K the first one's curves, and a reason of its own."""
-    assert first.k_evidence is not None
+    if first.k_evidence is None:
+        return candidate
     runner_up = first.model.k if first.model.k != candidate.model.k else first.k_evidence.runner_up
     evidence = replace(first.k_evidence, reason=reason, runner_up=runner_up, has_structure=True)
     return replace(candidate, k_evidence=evidence)

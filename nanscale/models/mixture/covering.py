@@ -37,7 +37,7 @@ def _cover_one(fitter: MixtureFitter, share: float) -> MixtureParameters:
     fitter = replace(fitter, rows=replace(fitter.rows, weights=None))  # They were drawn by weight.
     limit = min(
         len(fitter.rows) // (thresholds.COVER_ROWS_PER_NUMBER * (len(fitter.marginals.mean) + 1)),
-        max(thresholds.COVER_MAX_COMPONENTS * share, 16),
+        max(thresholds.COVER_MAX_COMPONENTS * share, thresholds.COVER_COMPONENTS_OF_ANY_MODE),
     )
     best, n_components = fitter.fit(fitter.start(fitter.kmeans.quick(1)), FULL), 2
     while n_components <= limit:
