@@ -143,6 +143,8 @@ SWEEP_MIN_GAIN = 1e-3
 SWEEP_MAX_ROUNDS = 3
 # A K that is further than this above the nearest fitted one is seeded, which is then quicker.
 SWEEP_MAX_SPLITS = 20
+# Means of up to so many cells move in one compiled loop. On more, the general kernel is faster.
+SWEEP_FEW_CELLS = 50_000
 
 # --- Choosing K by the knee and the validity indices (pinned) -------------------------------------
 
@@ -541,7 +543,7 @@ RESTART_MIN_GAIN = 0.1
 # fewer than four, an answer that one half in three misses would often pass for a stable one.
 STABILITY_MAX_ERROR = 0.025
 STABILITY_MIN_HALVES = 4
-STABILITY_MAX_HALVES = 12
+STABILITY_MAX_HALVES = 8
 
 # --- The tree of levels ---------------------------------------------------------------------------
 

@@ -14,11 +14,12 @@ from nanscale.engines.blocks import Block
 from nanscale.engines.passes import Passes
 from nanscale.engines.programs import BlockPasses
 from nanscale.io.profile import Profile
+from nanscale.methods.relocation.mean import Mean
 from nanscale.methods.relocation.prototype import Prototype
 from nanscale.methods.relocation.relocate import Fit
 from nanscale.methods.seeding.base import Seeding, SeedTask, seed
 from nanscale.methods.seeding.kmeans_plus_plus import KMeansPlusPlus
-from nanscale.methods.split_merge import Search
+from nanscale.methods.split_merge import FewRowsSearch, Search
 
 
 class KSweep:
@@ -41,6 +42,8 @@ class KSweep:
         self.fits: dict[int, Fit] = {}
         self._passes = BlockPasses(self.points) if passes is None else passes
         self._search = Search(self._passes, self.points, method, rng)
+        if passes is None and method == Mean() and points.values.size <= thresholds.SWEEP_FEW_CELLS:
+            self._search = FewRowsSearch(self.points, rng)
         self._mean = Profile.of(self.points).mean
         self._improved = {1}
         self._tried: set[tuple[int, int]] = set()  # (source K, K), since the source last improved.

@@ -15,7 +15,9 @@ from nanscale.engines.passes import Passes
 from nanscale.engines.programs import BlockPasses
 from nanscale.kernels.assign import assign, distances_to
 from nanscale.kernels.columns import partial_factors
+from nanscale.kernels.lloyd import FewRows, move_to_means
 from nanscale.kernels.pairs import pair_sums
+from nanscale.methods.relocation.mean import Mean
 from nanscale.methods.relocation.prototype import Prototype
 from nanscale.methods.relocation.relocate import Fit, relocate
 
@@ -55,8 +57,8 @@ class Search:
             # The last rounds try the next best merge instead.
             is_new = np.append((split[:n_clusters] != best.centers).any(axis=1), [True] * n_moves)
             spared = np.flatnonzero(is_new & (n_moves == 1))
-            grown = self.settle(split, thresholds.SEARCH_STEPS_BEFORE_MERGE)
-            trial = self.settle(self.merge(grown.centers, n_clusters, spared))
+            grown = self._moved(split, thresholds.SEARCH_STEPS_BEFORE_MERGE)
+            trial = self.settle(self.merge(grown, n_clusters, spared))
             if trial.objective >= best.objective * (1 - thresholds.SEARCH_MIN_GAIN):
                 n_failures += n_moves == 1
                 n_moves = (n_moves + 1) // 2
@@ -73,12 +75,8 @@ class Search:
         # Two ways: halve the cluster from its middle, or give a small distant group a centre.
         nudge = thresholds.SEARCH_SPLIT_OFFSET * (seconds - centers)
         ways = [(centers - nudge, centers + nudge), (centers, seconds)]
-        pairs = np.stack(
-            [
-                self.settle(np.concatenate(way), thresholds.SEARCH_TRIAL_SPLIT_STEPS).centers
-                for way in ways
-            ]
-        )
+        n_steps = thresholds.SEARCH_TRIAL_SPLIT_STEPS
+        pairs = np.stack([self._moved(np.concatenate(way), n_steps) for way in ways])
         gains = np.stack(
             [self._by_cluster(labels, losses - self._losses(p)[1], len(centers)) for p in pairs]
         )
@@ -108,6 +106,10 @@ class Search:
                     is_kept[cluster], is_needed[apart[cluster].argmin()] = False, True
             centers = centers[is_kept]
         return centers
+
+    def _moved(self, centers: np.ndarray, max_iter: int) -> np.ndarray:
+        """Return the centres after at most so many steps, where their objective is not needed."""
+        return self.settle(centers, max_iter).centers
 
     def _losses(self, centers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each row's label and unweighted loss, each of shape (n_rows,)."""
@@ -174,3 +176,19 @@ class Search:
                     values[members], nearest, others, distance.with_partial(False)
                 )
             is_exact[cheapest] = True
+
+
+class FewRowsSearch(Search):
+    """The search for means of few rows, with each relocation in one compiled call."""
+
+    def __init__(self, rows: Block, rng: np.random.Generator) -> None:
+        super().__init__(BlockPasses(rows), rows, Mean(), rng)
+        self._few = FewRows.of(rows.values, rows.weights)
+
+    def settle(self, centers: np.ndarray, max_iter: int = thresholds.SEARCH_MAX_STEPS) -> Fit:
+        fit = super().settle(self._moved(centers, max_iter), 0)
+        has_emptied = not fit.tally.weight.all()  # Only the general loop gives it a new centre.
+        return super().settle(fit.centers, max_iter) if has_emptied else fit
+
+    def _moved(self, centers: np.ndarray, max_iter: int) -> np.ndarray:
+        return move_to_means(self._few, centers, max_iter, thresholds.SEARCH_MIN_GAIN)

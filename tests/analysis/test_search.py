@@ -39,20 +39,19 @@ def one_tight_group_beside_a_wide_one():
 
 
 @pytest.mark.parametrize(
-    ("table", "method", "reason"),
+    ("table", "estimator", "reason"),
     [
-        (lambda: plain_groups("round"), "spatial-median", "round clouds"),
-        (one_tight_group_beside_a_wide_one, "mixture", "unlike size or shape"),
-        (lambda: plain_groups("numbers and answers"), "mixture", "Not all columns are continuous"),
-        (rings, "mixture", "not round"),
+        (lambda: plain_groups("round"), "KSpatialMedians", "round clouds"),
+        (one_tight_group_beside_a_wide_one, "Mixture", "unlike size or shape"),
+        (lambda: plain_groups("numbers and answers"), "Mixture", "Not all columns are continuous"),
+        (rings, "Mixture", "not round"),
     ],
 )
-def test_auto_takes_the_family_that_suits_and_says_why(tmp_path, table, method, reason):
+def test_auto_takes_the_family_that_suits_and_says_why(tmp_path, table, estimator, reason):
     frame, classes = table()
     result = ns.analyze(frame)
-    summary = summary_of(result, tmp_path)
-    assert summary["options"]["method"] == method
-    assert reason in summary["method_reason"]
+    assert type(result.model).__name__ == estimator
+    assert reason in summary_of(result, tmp_path)["method_reason"]
     assert adjusted_rand_score(classes, result.labels) > 0.95
 
 

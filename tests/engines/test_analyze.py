@@ -24,6 +24,12 @@ def rings(tmp_path_factory):
     return path, classes, frame.notna().all(axis=1).to_numpy()
 
 
+@pytest.fixture(params=["threads", "dask", "ray"])
+def engine(request):
+    with ns.engine(request.param, workers=2):
+        yield
+
+
 def outcome(path):
     result = ns.analyze(path, k=2)
     return np.asarray(result.labels), np.asarray(result.confidence), result.stability

@@ -138,7 +138,9 @@ class TestDask(OnEveryCluster):
         job_runs.assert_same_result(f"{url}/result", tmp_path / "expected", s3)
         filesystem.invalidate_cache()
         left = {path.split("/")[2] for path in filesystem.find(url)}
-        assert (left, len(filesystem.ls(f"{url}/result"))) == ({"rows.zarr", "result"}, 3)
+        assert left == {"rows.zarr", "result"}
+        names = {path.split("/")[-1] for path in filesystem.ls(f"{url}/result")}
+        assert names == {path.name for path in (tmp_path / "expected").iterdir()}
         written = filesystem.cat(filesystem.find(f"{url}/result"))
         assert servers.SECRET not in f"{written} {capfd.readouterr()}"
 
