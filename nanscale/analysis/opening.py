@@ -119,7 +119,8 @@ def stored_query(X: Any, model: Model) -> str | None:
 def features_for(table: Table, model: Model, run: Run) -> Table:
     """Select the model's features, with their categories coded as they were in the fit."""
     known = model.reader_options().get("known")
-    table = model.climatology.removed_from(table) if model.climatology else table
+    if model.climatology and table.climatology is None:
+        table = model.climatology.removed_from(table)
     return (
         as_known(model.columns.with_names(table), known, run)
         if known

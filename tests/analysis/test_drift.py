@@ -206,7 +206,7 @@ def test_wide_rows_get_a_short_notice(tmp_path):
     rng = np.random.default_rng(0)
     groups = np.tile(rng.normal(size=(4, 400)), (50, 1))
     then, now = (
-        pd.DataFrame(rng.normal(size=(200, 400)) + groups).add_prefix("x") for _ in range(2)
+        pd.DataFrame(rng.normal(size=(200, 400)) + groups).add_prefix("<script>") for _ in range(2)
     )
     then.to_parquet(tmp_path / "then.parquet")
     assert job_runs.run(tmp_path / "then.parquet", tmp_path / "model") == 0
@@ -215,6 +215,16 @@ def test_wide_rows_get_a_short_notice(tmp_path):
     assert drift["max_psi"] == 0
     [notice] = predicted(tmp_path / "model", now + 20, tmp_path)["notices"]
     assert notice.endswith("; and 394 more.")
+    page = (tmp_path / "out/report.html").read_text()
+    assert "&lt;script&gt;" in page
+    assert "<script>" not in page
+
+
+def test_new_values_of_a_pooled_category_are_suspect():
+    rows = customers(600, 6).assign(code=[f"c{n % 2 or n % 140}" for n in range(600)])
+    result = ns.analyze(rows, k=2, features=["age", "code"], categories="code")
+    change = result.drift(rows.assign(code="new")).loc["code", "change"]
+    assert change.startswith("100% in rare or unseen categories, was ")
 
 
 def test_format_1_gives_gaps_and_cluster_shares():

@@ -171,20 +171,24 @@ def test_a_job_file_predicts(run, capsys):
 
 def test_the_manuals_recipe_runs_on_postgresql(postgresql, tmp_path, monkeypatch, capsys):
     page = (Path(__file__).parents[2] / "docs/scheduled-jobs.md").read_text()
-    page = page.replace("postgresql://etl@db.example.org/flights", postgresql).replace("\\\n", "")
-    fit, job_file, nightly = re.findall(r"^```\w+\n(.*?)^```", page, re.DOTALL | re.MULTILINE)[:3]
+    page = page.replace("postgresql://etl@db.example.org/shop", postgresql).replace("\\\n", "")
+    blocks = re.findall(r"^```\w+\n(.*?)^```", page, re.DOTALL | re.MULTILINE)
+    fit, job_file, nightly, message = blocks[:4]
     monkeypatch.chdir(tmp_path)
     Path("nightly.toml").write_text(job_file)
-    days = pd.to_datetime(["2013-01-30", "2013-01-31", "2013-02-07", "2013-02-08"]).date
-    rows = trips(2400, 0).assign(id=range(2400), day=days.repeat(600))
-    rows.loc[1800:, "miles"] *= 1.609
-    databases.store(postgresql, "trips", rows)
+    rng, days = np.random.default_rng(0), pd.date_range("2025-01-01", periods=84)
+    customer, day = rng.integers(600, size=20_000), days[rng.integers(84, size=20_000)]
+    amount = rng.lognormal(3.5 + 1.5 * (customer % 3 == 0), 0.3)
+    amount[day > "2025-02-25"] *= 100
+    log = pd.DataFrame({"customer": customer, "amount": amount, "day": day.date})
+    databases.store(postgresql, "purchases", log)
     assert main([*shlex.split(fit)[1:], "--k=2"]) == main(shlex.split(nightly)[1:]) == 0
-    assert main(shlex.split(nightly.replace("02-07", "02-08"))[1:]) == 3
-    assert "\n  miles: median " in capsys.readouterr().err
-    labels, model = databases.execute(postgresql, "SELECT * FROM latest_labels"), ns.load("model")
-    assert labels["id"].tolist() == list(range(1200, 1800))
+    assert main(shlex.split(nightly.replace("02-25", "03-25"))[1:]) == 3
+    said = capsys.readouterr().err
+    assert all(line in said for line in message.splitlines()), said
+    labels, model = databases.execute(postgresql, "SELECT * FROM segments"), ns.load("model")
+    assert labels["cluster"].tolist() == (labels["customer"] % 3 == 0).tolist()
     assert set(labels["model_id"]) == {model.model_id}
-    assert [path.name for path in Path("results").iterdir()] == ["2013-02-07"]
-    drift = model.drift(postgresql, query="SELECT * FROM trips WHERE id >= 1800")
-    assert drift["is_significant"].to_dict() == {"miles": True, "fare": False}
+    assert [path.name for path in Path("results").iterdir()] == ["2025-02-25"]
+    drift = model.drift(postgresql, query="SELECT * FROM purchases WHERE day > '2025-02-25'")
+    assert drift.loc["amount_mean", "psi"] > 5

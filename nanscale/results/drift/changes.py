@@ -38,6 +38,8 @@ def column_change(
         return Change(share_change(old[at] / n_then, new[at] / n_now, what), True)
     old, new = old[2:] / old[2:].sum(), new[2:] / new[2:].sum()
     at = int(np.argmax(psi_terms(old, new) * (new > old)))  # The bin to which the rows have gone.
+    if column.has_pool and at == len(column.levels) - 1:
+        return Change(share_change(old[at], new[at], "in rare or unseen categories"), True)
     if column.levels:
         return Change(share_change(old[at], new[at], f"are {column.levels[at]!r}"), False)
     in_bin = Change(share_change(old[at], new[at], f"are {_bin_text(then, at)}"), False)

@@ -97,7 +97,7 @@ def distributions_in(
         column.name: ColumnDistribution(_level_counts(summary, column), n_gaps)
         for column, n_gaps in zip(features, summary["n_missing_by_feature"], strict=True)
     }
-    is_grid = bool(summary["options"].get("feature_dims"))
+    is_grid = not {"labels.csv", "labels.parquet"} & {*summary.get("files", ())}
     return Distributions(
         summary["n_rows"], summary["n_unlabelled"], summary["sizes"], n_outliers, is_grid, columns
     )
