@@ -116,6 +116,14 @@ def test_keys_stay_as_written_and_rows_without_one_are_counted():
     assert "are left out: 1." in notices
 
 
+@pytest.mark.parametrize("start", [pd.Timedelta(0), pd.Timestamp("2024", tz="Europe/Oslo")])
+def test_times_may_be_keys(start):
+    when = start + pd.to_timedelta([2, 1, 2], "ns")
+    events, request = pd.DataFrame({"when": when, "x": [1, 5, 2.5]}), request_for(by="when")
+    [found] = open_table(events, request, Run(on_notice=None)).text()
+    assert (found["when"].tolist(), found["x_mean"].tolist()) == (list(when[1:]), [5, 1.75])
+
+
 def test_hostile_names_stay_names():
     events = log(9)[["customer", "amount", "age"]]
     events.columns = ['k0"; DROP TABLE totals; --', "n", "n_rows"]
@@ -239,6 +247,8 @@ def test_start_from_and_edit_repeat_the_grouping(result, capsys):
     ("options", "words"),
     [
         ({"by": "custmer"}, "Did you mean 'customer'"),
+        ({"by": "customer", "features": "amont"}, "Did you mean 'amount'"),
+        ({"by": "rounded", "features": "age"}, "too large to keep"),
         ({"time": "day"}, "needs `by`"),
         ({"by": "customer", "time": "amount"}, "over 1,000 different values"),
         ({"by": "customer", "features": "customer"}, "no other role"),
@@ -251,7 +261,7 @@ def test_start_from_and_edit_repeat_the_grouping(result, capsys):
     ],
 )
 def test_bad_options_name_their_remedy(options, words):
-    events = log().assign(nobody=None)
+    events = log().assign(nobody=None, rounded=2.0**53)
     if options.get("features") == "endless":
         events["endless"] = events["amount"].where(events.index != 99, np.inf)
     with pytest.raises(ns.InputError, match=words):

@@ -128,6 +128,29 @@ def test_a_rerun_knows_whether_the_rows_have_changed(db, model, capsys):
     execute(db, "DROP INDEX by_id")  # It has stayed.
 
 
+def test_an_unfinished_job_resumes_only_on_the_same_rows(monkeypatch, capsys):
+    db = filled("shop.sqlite")
+    with monkeypatch.context() as patch:
+        patch.setattr("nanscale.results.writing.write_labels_table", lambda *_: 1 / 0)
+        with pytest.raises(ZeroDivisionError):
+            cluster(db)
+    store(db, "customers", customers(seed=1))
+    assert cluster(db) == 2
+    assert "Changed since: the input." in capsys.readouterr().err
+    store(db, "customers", customers())
+    assert cluster(db) == 0
+    assert job_runs.summary("out")["n_resumed_passes"] > 0
+
+
+@pytest.mark.slow
+def test_workers_read_the_reply_from_scratch_space(server, model, monkeypatch):
+    monkeypatch.setattr(spool, "IN_MEMORY_BYTES", 1000)
+    more = ("--engine=dask", "--workers=1", "--scratch=scratch", "--labels-to", server)
+    assert predict(model, server, *more) == 0
+    assert execute(server, LABELS)["cluster"].tolist() == ns.load(model).labels.tolist()
+    assert not list(Path("scratch").iterdir())
+
+
 def test_a_job_that_the_gate_stops_writes_no_labels(db, model):
     gated = ("--labels-to", db, "--overwrite", "--max-drift=0.5", "--min-rows=100")
     assert predict(model, db, *gated) == 0
@@ -153,7 +176,11 @@ main(sys.argv[1:])
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("columns", ["*", "id, age, spend, channel, 1 AS more"])
+@pytest.mark.parametrize(  # With a further column, the table is dropped and made anew.
+    ("db", "columns"),
+    [("", "*"), ("", "*, 1 AS more"), ("shop.sqlite", "*, 1 AS more"), ("shop.duckdb", "*")],
+    indirect=["db"],
+)
 def test_a_job_killed_while_it_writes_leaves_the_old_table_whole(db, model, columns, capsys):
     assert predict(model, db, "--labels-to", db) == 0
     before, query = execute(db, LABELS), f"SELECT {columns} FROM customers ORDER BY id LIMIT 250"

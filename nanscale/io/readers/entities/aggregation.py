@@ -37,7 +37,7 @@ def aggregated(events: Events, plan: Plan) -> Iterator["Totals"]:
             connection.register("events", events)
             query = f"SELECT {keys}, {', '.join(totals)} FROM events GROUP BY {keys}"
             connection.execute(f"CREATE TABLE totals AS {query}")
-            yield Totals(connection, events.schema, plan)
+            yield Totals(connection, events.key_types, plan)
     except (duckdb.Error, OSError) as error:
         if events.error is not None:
             raise events.error from None
@@ -58,8 +58,8 @@ def aggregated(events: Events, plan: Plan) -> Iterator["Totals"]:
 class Totals:
     """A table in DuckDB, with the counts, means and extremes of each entity."""
 
-    def __init__(self, connection: Any, schema: pa.Schema, plan: Plan) -> None:
-        self._connection, self._schema, self._plan = connection, schema, plan
+    def __init__(self, connection: Any, key_types: Sequence[pa.DataType], plan: Plan) -> None:
+        self._connection, self._key_types, self._plan = connection, key_types, plan
 
     def varying(self) -> tuple[list[bool], list[bool]]:
         """Tell which of the plan's ids, and which of its columns, differ within some entity."""
@@ -76,7 +76,7 @@ class Totals:
 
     def entities(self, grouping: Grouping) -> Iterator[pa.RecordBatch]:
         """Yield the entities' table, in the order of its keys. Text of digits sorts as numbers."""
-        keys = [self._schema.field(at) for at in range(len(grouping.by) + len(grouping.ids))]
+        keys = [pa.field(f"k{at}", kind) for at, kind in enumerate(self._key_types)]
         order = ", ".join(
             f"TRY_CAST({key.name} AS DOUBLE), {key.name}" if key.type == pa.string() else key.name
             for key in keys[: len(grouping.by)]

@@ -11,7 +11,7 @@ from nanscale.io.column_kinds import Column
 from nanscale.io.parsing import GapMarkers
 from nanscale.io.readers.columns.values import Distinct, codes_of, floats_of
 from nanscale.io.readers.contract import StoredTable, in_runs
-from nanscale.io.readers.entities.keys import key_schema, with_keys
+from nanscale.io.readers.entities.keys import key_schema, may_be_rounded, with_keys
 from nanscale.io.readers.entities.plan import Plan
 
 _MAX_UNSEEN = 100  # Of one column's values, for a notice.
@@ -30,7 +30,11 @@ class Events:
         self._columns = [*plan.columns, *filter(None, [plan.time])]
         names = [*(f"v{at}" for at in range(len(plan.columns))), *["t"] * bool(plan.time)]
         types = (pa.int16() if column.levels else pa.float64() for column in self._columns)
-        keys = [(f"k{at}", kind) for at, kind in enumerate(self._keys.types)]
+        self.key_types: list[pa.DataType] = self._keys.types
+        keys = [  # DuckDB would round times to microseconds, and make intervals of durations.
+            (f"k{at}", pa.int64() if isinstance(kind, pa.TimestampType | pa.DurationType) else kind)
+            for at, kind in enumerate(self.key_types)
+        ]
         self.schema = pa.schema([*keys, *zip(names, types, strict=True)])
         self.error: BaseException | None = None  # Its reader would keep only the text of it.
         self.n_rows = self.n_timed = 0
@@ -76,8 +80,15 @@ class Events:
             raise
 
     def _keyed(self, arrays: list[pa.Array]) -> pa.RecordBatch:
-        batch = pa.record_batch(arrays, schema=self.schema)
-        for at in range(len(self._plan.by)):
+        batch = pa.record_batch(
+            list(map(pa.Array.cast, arrays, self.schema.types)), schema=self.schema
+        )
+        for at, name in enumerate(self._plan.by):
+            if may_be_rounded(batch.column(at)):
+                raise InputError(
+                    f"{name!r} holds floats that are too large to keep their last digits, so "
+                    "different entities may look alike. Give it as integers or as text."
+                )
             if batch.column(at).null_count:
                 batch = batch.filter(batch.column(at).is_valid())
         self.n_rows += len(batch)

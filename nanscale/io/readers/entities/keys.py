@@ -61,6 +61,14 @@ def repeated_id_notices(stored: StoredTable, request: Request) -> list[str]:
     ]
 
 
+def may_be_rounded(keys: pa.Array) -> bool:
+    """Whether these are floats so large that two whole numbers may have become one."""
+    if not pa.types.is_floating(keys.type):
+        return False
+    values = keys.to_numpy(zero_copy_only=False)
+    return bool((np.abs(values) >= 2.0 ** (np.finfo(values.dtype).nmant + 1)).any())
+
+
 def _as_key(array: pa.Array, kind: pa.DataType) -> pa.Array:
     if pa.types.is_dictionary(array.type):
         array = array.cast(array.type.value_type)
@@ -76,6 +84,8 @@ def _sampled_hashes(keys: pa.Schema, is_text: bool, step: int, part: Part) -> np
 
     found = [np.empty(0, np.uint64)]
     for columns, _ in with_keys(part, keys, is_text, ()):
+        if any(map(may_be_rounded, columns)):
+            continue
         whole = pa.table(list(columns), keys.names).drop_null().to_pandas(use_threads=False)
         hashes = hash_pandas_object(whole, index=False, categorize=False).to_numpy()
         if _has_repeats(hashes):

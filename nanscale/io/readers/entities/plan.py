@@ -50,6 +50,9 @@ def plan_grouping(stored: StoredTable, request: Request) -> Plan:
     asked = [*request.explained, *filter(None, [request.weight_name])]
     if not earlier:
         asked += [*(request.features or ())]
+    for name in () if earlier else asked:
+        if not any(_is_meant(own, [name]) for own in (*available, "n_rows")):
+            raise unknown("column", name, available)
     is_open = not (earlier or request.features)
     offered = [
         name
@@ -136,7 +139,7 @@ def _guess(
     if others and not request.features:
         reasons = ", ".join(f"{column.name!r} ({column.why})" for column in others[:30])
         notices = [
-            f"Not summarised, because they are no numbers or categories: {reasons}.",
+            f"Not summarised, because they are neither numbers nor categories: {reasons}.",
             *notices,
         ]
     return columns, notices
