@@ -441,7 +441,7 @@ SAME_LABELS = 0.99
 FIT_MIN_CONFIDENCE = 1e-3
 # Two candidates fit about equally within this log probability for each value. Stability decides if
 # they are also less alike than the second limit, since it takes refits on this many halves.
-ABOUT_EQUAL_FIT = 0.03
+ABOUT_EQUAL_FIT = 0.05
 ALIKE = 0.7
 CLOSE_CALL_HALVES = 4
 # With fewer rows than this for each cluster, a half could not fit them, and the better fit wins.

@@ -46,17 +46,13 @@ def reason_for_k(summary: Mapping[str, Any]) -> str:
 def stability_word(stability: float) -> str:
     """Return the word for a stability, as it is shown: to two decimals."""
     stability = round(stability, 2)
-    return (
-        "stable"
-        if stability >= _STABLE
-        else "fairly stable"
-        if stability >= _FRAGILE
-        else "fragile"
-    )
+    if stability >= _STABLE:
+        return "stable"
+    return "fairly stable" if stability >= _FRAGILE else "fragile"
 
 
 def trust_points(summary: Mapping[str, Any]) -> list[TrustPoint]:
-    """Whatever the model can tell: none for a result of `predict`, and few for one of `cluster`."""
+    """Return statements on stability and overlap. `cluster` has few, and `predict` none."""
     clusters, points = summary.get("clusters", ()), []
     if len(clusters) < 2:
         return []
@@ -89,6 +85,8 @@ def _of_overall_stability(stability: float) -> TrustPoint:
         f"Stability is {stability:.2f} of 1, so the grouping as a whole is {word}: the same "
         f"analysis of a random half of the rows {_HALVES_FIND[word]}."
     )
+    if word == "fragile":
+        text += " Another K, fewer --features or --method mean may give more stable ones."
     return TrustPoint(text, word == "fragile")
 
 
@@ -116,7 +114,7 @@ def _of_confidence(mean: float) -> TrustPoint:
 
 
 def _named(titles: Sequence[str]) -> str:
-    """With the verb."""
+    """Return the subject and verb of a sentence about these clusters."""
     *first, last = titles
     if len(titles) > _MOST_NAMED:
         first, last = first[: _MOST_NAMED - 1], f"{len(titles) - _MOST_NAMED + 1} more"
