@@ -13,6 +13,7 @@ from sklearn.metrics import adjusted_rand_score
 
 from benchmarks.processes import run_analyze, run_code
 from benchmarks.tables import machine, publish
+from tests.loopback import stay_on_loopback
 
 N_DAYS, SIDE, K, DAYS_IN_A_CHUNK = 20_000, 100, 4, 200
 MEMORY_BYTES = 500 * 10**6
@@ -62,7 +63,7 @@ def job(store, output, engine):
 
 def main(n_days):
     with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
+        stay_on_loopback(folder := Path(name))
         write(folder / "small.zarr", 800, 10)
         job(folder / "small.zarr", folder / "compiling", "threads")
         small, _ = job(folder / "small.zarr", folder / "small", "threads")

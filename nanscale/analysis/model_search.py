@@ -8,7 +8,7 @@ import numpy as np
 
 from nanscale import thresholds
 from nanscale.analysis.columns.choice import ColumnChoice, choose_columns
-from nanscale.analysis.columns.reduction import Reduction
+from nanscale.analysis.columns.reduction import Reduction, reduced_for
 from nanscale.analysis.options import INHERITED, AnalysisOptions
 from nanscale.analysis.search.choice import search
 from nanscale.analysis.search.copies import without_copies
@@ -106,6 +106,7 @@ def _fit(
 def refit(earlier: Model, table: Table, options: AnalysisOptions, run: Run) -> Fitted:
     """Fit an earlier model to new rows. Its features, preparation and cluster numbers stay."""
     table = as_known(earlier.columns.with_names(table), earlier.columns.feature_columns, run)
+    preparation, (earlier, table) = earlier.preparation, reduced_for(earlier, table)
     rng = np.random.default_rng(options.seed)
     with run.passes(table.source, "clustering") as passes, run.stage("fit"):
         sample = passes.run(draw_sample(earlier.k, table.source, rng))
@@ -120,7 +121,7 @@ def refit(earlier: Model, table: Table, options: AnalysisOptions, run: Run) -> F
         stability = measure_stability(rows, leaves_of(model, rows), carry_on, rng)
     inherited = {name: earlier.options[name] for name in INHERITED if name in earlier.options}
     recorded = replace(options, min_share=min_share).recorded() | inherited
-    model = replace(model, options=recorded, format_version=LATEST_FORMAT)
+    model = replace(model, preparation=preparation, options=recorded, format_version=LATEST_FORMAT)
     sample_size = None if sample.is_whole else len(rows)
     return Fitted(model, None, None, n_iter, sample_size, stability, is_refit=True)
 

@@ -43,7 +43,10 @@ class Reduction:
         size = int(np.clip(affordable, *thresholds.REDUCTION_ROWS))
         with run.stage("reduce", title="finding the principal components"):
             with run.passes(table.source, "sampling", keep=False) as passes:
-                drawn = passes.run(draw_sample(1, table.source, rng, size=size, is_thrifty=True))
+                is_thrifty = not table.is_map  # On a map, many rows may be empty.
+                drawn = passes.run(
+                    draw_sample(1, table.source, rng, size=size, is_thrifty=is_thrifty)
+                )
             check_usable(table, drawn.profile.n_usable_rows)
             choice = choose_columns(drawn, table, options, rng)
             rows = drawn.seen_through(lambda block: choice.recoding(choice.view(block))).rows
@@ -81,6 +84,19 @@ class Reduction:
         preparation = replace(recoding, steps=(*recoding.steps, *model.preparation.steps))
         columns = self.choice.columns.with_transforms(preparation.notes())
         return replace(model, columns=columns, preparation=preparation)
+
+
+def reduced_for(model: Model, table: Table) -> tuple[Model, Table]:
+    """Return the model without its preparation and the prepared rows, if it reduces a grid.
+
+    Otherwise return both as they are. The table holds the model's features.
+    """
+    preparation = model.preparation
+    if not (table.feature_grid and any(isinstance(s, LowRankStep) for s in preparation.steps)):
+        return model, table
+    names = [column.name for column in preparation.columns]
+    rows = table.mapped(partial(_reduced, np.arange(len(table.names)), preparation), names)
+    return replace(model, preparation=Preparation(preparation.columns)), rows
 
 
 def _reduced(kept: np.ndarray, recoding: Preparation, block: Block) -> np.ndarray:

@@ -13,6 +13,7 @@ from nanscale.results.profiles.rows import LabelledRows, quantiles_of
 from nanscale.results.profiles.wording import percent_text
 
 _MIN_SHARE_OF_LEVEL = 0.3  # Of the clusters' differences. Below it, no level is called high or low.
+_NO_LEVEL = 1e-3  # Of the series' range. The mean of anomalies is 0, and goes without saying.
 _PEAK_REACH = 1 / 12  # Of a series' length: a peak is near a step within a month in the year.
 _MIN_SHARE_OF_PEAKS = 0.7  # Two such windows hold half of all peaks by chance.
 _MIN_SEASONAL_SHARE = 0.5  # Of a series' variance, for its peak to be that of the usual year.
@@ -161,6 +162,8 @@ def _of_series(
     claims = [f"{word} {name}".strip()]
     briefs = [f"{claims[0]} ({_amount(level, size, profile)})"]
     figures = [f"mean {_amount(level, size, profile)} against {_number(other, size)} elsewhere"]
+    if np.nanmax(np.abs(levels)) < _NO_LEVEL * size:
+        briefs, figures = [name], []
     if not np.isnan(extent := swings.usual_range(is_own)):
         briefs.append(f"range {_amount(extent, size, profile)}")
         figures.append(f"median {'seasonal ' * swings.is_seasonal}{briefs[-1]}")
@@ -177,7 +180,7 @@ def _of_series(
         figures.append(f"trend {_amount(trend[0], 10 * trend[0], profile, '+')} {trend[1]}")
     departures = np.abs(profile.means[cluster] - profile.elsewhere[cluster])
     column = profile.quantity.features[int(np.nanargmax(departures))]
-    texts = ", ".join(briefs), ", ".join(figures)
+    texts = ", ".join(briefs), ", ".join(figures) or "mean 0"
     return QuantityTrait(column, ", ".join(claims), "mean", level, other, is_sampled, *texts)
 
 

@@ -195,4 +195,7 @@ def _draw(table: Table, run: Run) -> Sample:
     size = np.clip(_MAX_CELLS_HELD // len(table.names), 2 * _MIN_ROWS, _MAX_ROWS_TO_PLAN_BY)
     with run.passes(table.source, "sampling", keep=False) as passes:
         rng = np.random.default_rng(_KEY_OF_PLANNING)
-        return passes.run(draw_sample(1, table.source, rng, size=int(size), by_weight=False))
+        are_maps = table.grid is not None and not table.is_map  # Such rows are long, and not empty.
+        return passes.run(
+            draw_sample(1, table.source, rng, size=int(size), by_weight=False, is_thrifty=are_maps)
+        )

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from nanscale.results.profiles.wording import number_texts, percent_text
 from nanscale.results.report.brief import shortened
 
 _MAX_CLUSTERS, _MAX_COLUMNS_NAMED, _MAX_ROWS_PER_CLUSTER, _LONGEST_NAME = 50, 2, 2000, 40
+_MAX_STEPS = 1000  # Of one variable. Its neighbouring steps or cells say much the same.
 
 
 @dataclass(frozen=True)
@@ -79,13 +81,16 @@ def nested_levels(
 def _with_levels_of_series(
     values: np.ndarray, columns: Sequence[Column], profiles: ClusterProfiles
 ) -> tuple[np.ndarray, Sequence[Column]]:
-    """Put each row's mean of every series before the columns, where it wins a tie with a step."""
-    series = [each for each in profiles.quantities if not each.map_dims]
-    if not series:
+    """Put each row's mean of every series first, where it wins a tie, and thin large quantities."""
+    if not profiles.quantities:
         return values, columns
+    is_kept = np.ones(len(columns), bool)
+    for own in (each.columns for each in profiles.quantities):
+        is_kept[own] = np.arange(len(own)) % -(-len(own) // _MAX_STEPS) == 0
+    series = [each for each in profiles.quantities if not each.map_dims]
     means = [mean_of_known(values[:, each.columns], 1) for each in series]
     names = [Column(f"the mean of {each.quantity.name}") for each in series]
-    return np.column_stack([*means, values]), [*names, *columns]
+    return np.column_stack([*means, values[:, is_kept]]), [*names, *compress(columns, is_kept)]
 
 
 def _number_in(cluster_of_leaf: np.ndarray, leaves: np.ndarray) -> int | None:

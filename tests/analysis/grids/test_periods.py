@@ -111,6 +111,9 @@ def test_regimes_are_found_under_a_seasonal_cycle_and_in_new_days(tmp_path):
     gappy = truth.where(np.random.default_rng(0).random(truth.z.shape) < 0.9)
     assert np.abs(result.impute(gappy) - truth).z.max() < 5
     assert result.cut(2, X=store).k == 2
+    again = ns.analyze(planted.regimes(seed=2, cycle=20)[0], start_from=result, feature_dims=MAP)
+    assert np.array_equal(again.labels, result.labels)
+    assert np.array_equal(again.predict(truth), result.labels[: len(later)])
     with pytest.raises(ns.InputError, match=r"Along 'lat', the input has 10 steps from -74 "):
         result.predict(truth.assign_coords(lat=truth.lat + 1))
 

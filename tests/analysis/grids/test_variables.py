@@ -104,6 +104,15 @@ def test_a_border_of_zeros_does_not_hide_the_covers(data_folder, tmp_path):
     assert np.array_equal(ns.load(tmp_path / "out").predict(path), result.labels)
 
 
+def test_a_border_is_left_out_of_a_scene_that_is_sampled():
+    cover = np.tile(np.arange(200) // 67, (200, 1))
+    values = 50 + 9 * cover + np.random.default_rng(0).normal(size=(3, 200, 200))
+    values[:, :60], cover[:60] = 0, -1
+    result = ns.analyze(xr.DataArray(values, dims=("time", "y", "x"), name="v"), k=3)
+    assert agreement(result, cover) == 1
+    assert (result.labels[:60] == -1).all()
+
+
 def test_identical_cells_on_a_natural_floor_keep_their_cluster():
     rain = np.maximum(np.random.default_rng(0).normal(1, 1, (4, 20, 20)), 0)
     rain[:, :5] = 0
