@@ -86,7 +86,7 @@ def _of_overall_stability(stability: float) -> TrustPoint:
         f"analysis of a random half of the rows {_HALVES_FIND[word]}."
     )
     if word == "fragile":
-        text += " Another K, fewer --features or --method mean may give more stable ones."
+        text += " Another K, fewer --features or another --method may give more stable ones."
     return TrustPoint(text, word == "fragile")
 
 
