@@ -136,7 +136,7 @@ def test_it_starts_from_a_result_or_its_folder(frame, as_array):
             today.to_numpy() if as_array else today, start_from=earlier, random_state=7
         )
         assert_array_equal(result.labels[::-1], first.labels)
-        assert "gaps in the features 'c'" in result.notices[-1]
+        assert "c: 50% gaps, was 2%" in " ".join(result.notices)
         assert_array_equal(result.predict(frame), first.labels)
     with pytest.raises(ns.InputError, match="which has --k 3"):
         ns.analyze(today, k=4, start_from=first)
