@@ -1,6 +1,7 @@
 """A library call leaves its process as it found it, and calls in threads leave each other alone."""
 
 import csv
+import os
 import subprocess
 import sys
 import threading
@@ -99,7 +100,9 @@ assert_unchanged(before)
 
 def run_script(script, folder, *arguments):
     command = [sys.executable, "-c", STATE + script, *arguments]
-    done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    # A Dask cluster of an earlier test leaves settings for glibc in this process's environment.
+    untuned = {name: value for name, value in os.environ.items() if not name.startswith("MALLOC_")}
+    done = subprocess.run(command, cwd=folder, env=untuned, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
 
 
