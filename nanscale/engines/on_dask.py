@@ -97,6 +97,12 @@ class DaskEngine(ClusterEngine):
         owned.callback(client.close)
         return cls(client, settings, owned)
 
+    @classmethod
+    def around_task(cls, settings: Settings) -> "DaskEngine":
+        """Use the cluster that runs this task, which gives up its thread to others meanwhile."""
+        owned = contextlib.ExitStack()
+        return cls(owned.enter_context(distributed.worker_client()), settings, owned)
+
     @property
     def is_on_this_machine(self) -> bool:  # type: ignore[override]
         hosts = (distributed.comm.get_address_host(str(address)) for address in self.workers())

@@ -3,12 +3,12 @@
 import contextlib
 import os
 import re
-import sys
 from collections.abc import Iterator, Mapping
 from contextvars import ContextVar
 from typing import Any
 
 from nanscale.engines.contract import Engine, Settings
+from nanscale.engines.surroundings import active_client, dask_worker, is_ray_running, task_share
 from nanscale.engines.threads import ThreadEngine
 from nanscale.errors import InputError, check_count, check_number, unknown
 
@@ -82,14 +82,14 @@ def chosen(spec: Any, workers: int | None, settings: Settings) -> Iterator[Engin
 
 @contextlib.contextmanager
 def engine_for(is_lazy: bool) -> Iterator[Engine]:
-    """The chosen engine. Without one, lazy data goes to an active Dask or Ray, else to threads."""
+    """The chosen engine. Without one, lazy data goes to an active Dask or Ray, else to threads.
+
+    Inside a task of either, all data goes to as many threads as the task was granted.
+    """
     if (current := _chosen.get()) is not None:
         yield current
         return
-    spec = "threads"
-    if is_lazy:
-        spec = "dask" if _active_client() else "ray" if _is_ray_running() else spec
-    with contextlib.closing(_start(spec, None, Settings())) as started:
+    with contextlib.closing(_default_engine(is_lazy)) as started:
         yield started
 
 
@@ -99,7 +99,7 @@ def local_engine() -> Iterator[Engine]:
     if isinstance(current := _chosen.get(), ThreadEngine):
         yield current
         return
-    with contextlib.closing(ThreadEngine()) as started:
+    with contextlib.closing(_default_engine(is_lazy=False)) as started:
         yield started
 
 
@@ -116,14 +116,24 @@ def parse_memory(memory: int | str | None) -> int | None:
     raise InputError(f'memory must be a positive size such as "2GB" or "512MiB", not {memory!r}.')
 
 
-def _active_client() -> Any:
-    with contextlib.suppress(KeyError, ValueError):
-        return sys.modules["distributed"].default_client()
-    return None
+def _default_engine(is_lazy: bool) -> Engine:
+    if share := task_share():
+        return ThreadEngine(share.n_threads, Settings(share.memory and share.memory // 2))
+    spec = "threads"
+    if is_lazy:
+        spec = "dask" if active_client() else "ray" if is_ray_running() else spec
+    return _start(spec, None, Settings())
 
 
-def _is_ray_running() -> bool:
-    return "ray" in sys.modules and bool(sys.modules["ray"].is_initialized())
+def _replace_inherited_engine() -> None:
+    """Give a forked child threads of its own, with the settings of its parent's engine."""
+    if (inherited := _chosen.get()) is not None:
+        workers = len(inherited.workers()) if isinstance(inherited, ThreadEngine) else None
+        _chosen.set(ThreadEngine(workers, inherited.settings))
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_replace_inherited_engine)
 
 
 def _start(spec: Any, workers: int | None, settings: Settings) -> Engine:
@@ -153,8 +163,10 @@ def _start_gateway(url: str, workers: int | None, settings: Settings) -> Engine:
 def _start_dask(spec: Any, workers: int | None, settings: Settings) -> Engine:
     from nanscale.engines.on_dask import DaskEngine
 
+    if spec == "dask" and workers is None and dask_worker() is not None:
+        return DaskEngine.around_task(settings)
     if spec == "dask":
-        spec = _active_client() if workers is None else None
+        spec = active_client() if workers is None else None
         if spec is None:
             return DaskEngine.local(workers, settings)
     _refuse_workers(workers)
@@ -167,10 +179,10 @@ def _start_ray(spec: str, workers: int | None, settings: Settings) -> Engine:
     except ImportError as error:
         raise InputError("Ray is not installed. Install nanscale with its extra: [ray].") from error
 
-    if spec == "ray" and not _is_ray_running() and "RAY_ADDRESS" not in os.environ:
+    if spec == "ray" and not is_ray_running() and "RAY_ADDRESS" not in os.environ:
         return RayEngine.local(workers, settings)
     _refuse_workers(workers)
-    if spec == "ray" and _is_ray_running():
+    if spec == "ray" and is_ray_running():
         return RayEngine(settings)
     return RayEngine.at(os.environ["RAY_ADDRESS"] if spec == "ray" else spec, settings)
 

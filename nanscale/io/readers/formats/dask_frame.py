@@ -13,10 +13,16 @@ import pyarrow as pa
 from dask.optimization import cull
 from dask.task_spec import Alias
 
+from nanscale.engines.surroundings import active_client, dask_worker
 from nanscale.errors import InputError
 from nanscale.io.readers.arrow_parts import ArrowPart, spooled, table_of_parts
 from nanscale.io.readers.contract import Part, StoredTable
-from nanscale.io.readers.formats.pandas_frame import arrow_table, conversions_of, with_text_names
+from nanscale.io.readers.formats.pandas_frame import (
+    arrow_table,
+    conversions_of,
+    has_names,
+    with_text_names,
+)
 from nanscale.io.readers.spool import Spool
 from nanscale.io.request import Request
 
@@ -27,7 +33,7 @@ _MOST_REPEATED, _MOST_OF_GRAPH = 2, 0.75
 def read(frame: Any, request: Request) -> StoredTable:
     """A named index becomes a column, as that of a pandas DataFrame does."""
     frame = frame.to_frame() if frame.ndim == 1 else frame
-    is_named, name = all(isinstance(name, str) for name in frame.columns), frame.index.name
+    is_named, name = has_names(frame), frame.index.name
     has_index = name is not None and name not in frame.columns
     index = [str(name)] if has_index and (request.has_kinds or name in request.ids) else []
     fields = {"is_named": is_named, "index": index, **conversions_of(frame._meta)}
@@ -52,7 +58,7 @@ def _client_of(frame: Any) -> Any:
         return None
     try:
         futures = distributed.futures_of(frame)
-        return (futures and futures[0].client) or distributed.default_client()
+        return (futures and futures[0].client) or active_client()
     except ValueError:
         return None
 
@@ -61,6 +67,8 @@ def _graphs(frame: Any) -> list[tuple[Any, dict[Any, Any]]]:
     """The key and the tasks of each partition, if it is a future or can be computed by itself."""
     optimized = frame.optimize()
     graph, found = dict(optimized.__dask_graph__()), []
+    if any(map(_is_shuffle_of_cluster, graph)):
+        return []
     n_left = _MOST_REPEATED * len(graph)
     for key in optimized.__dask_keys__():
         while isinstance(graph[key], Alias) and graph[key].target != key:
@@ -71,6 +79,11 @@ def _graphs(frame: Any) -> list[tuple[Any, dict[Any, Any]]]:
         if (n_left := n_left - len(own)) < 0 or is_wide or needs_futures:
             return []
     return found
+
+
+def _is_shuffle_of_cluster(key: Any) -> bool:
+    """Whether this task belongs to a peer-to-peer shuffle, which only the scheduler can run."""
+    return isinstance(key, str) and key.startswith("shuffle-barrier-")
 
 
 def _is_future(task: Any) -> bool:
@@ -98,7 +111,7 @@ class _Partition:
 
     def _apply(self, work: Callable[[pd.DataFrame], Any]) -> Any:
         is_held = _is_future(task := self.graph[self.key])
-        if self.client is None or self.client.status != "running":
+        if self.client is None or self.client.status != "running" or dask_worker() is not None:
             return _where_held(work, self.key) if is_held else _compute(work, self.graph, self.key)
         if is_held:
             return self.client.submit(work, task, pure=False).result()

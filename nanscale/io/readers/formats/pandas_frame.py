@@ -19,7 +19,7 @@ _NUMBERS = ("floating", "integer", "mixed-integer-float", "decimal", "empty")
 def read(frame: pd.DataFrame | pd.Series, request: Request) -> StoredTable:
     """An index that says more than the position becomes a column, where ids are wanted."""
     frame = pd.DataFrame(frame)
-    is_named = all(isinstance(name, str) for name in frame.columns)
+    is_named = has_names(frame)
     conversions = conversions_of(frame)
     frame = with_text_names(frame)
     index = _index_columns(frame)
@@ -38,24 +38,35 @@ def read(frame: pd.DataFrame | pd.Series, request: Request) -> StoredTable:
 
 def conversions_of(frame: pd.DataFrame) -> dict[str, set[str]]:
     """Return the fields `converted` and `numerals` of the `StoredTable` that reads `frame`."""
-    converted, numerals = {str(name) for name in frame if not isinstance(name, str)}, set()
+    converted, numerals = {text_name(name) for name in frame if not isinstance(name, str)}, set()
     for at, (name, dtype) in enumerate(frame.dtypes.items()):
         if isinstance(dtype, pd.CategoricalDtype):
             held = pd.api.types.infer_dtype(dtype.categories)
             if held in ("integer", "floating", "boolean") and dtype.categories.dtype != np.float32:
-                numerals.add(str(name))
+                numerals.add(text_name(name))
             elif held not in ("string", "empty"):
-                converted.add(str(name))
+                converted.add(text_name(name))
         elif dtype.kind in "Oc":
             held = pd.api.types.infer_dtype(frame.iloc[:, at], skipna=True)
             if held not in ("string", "boolean", *_NUMBERS) or held == "decimal":
-                converted.add(str(name))
+                converted.add(text_name(name))
     return {"converted": converted, "numerals": numerals}
+
+
+def has_names(frame: Any) -> bool:
+    """Return whether the columns are known by their names, and not only by their positions."""
+    return all(isinstance(name, str | tuple) for name in frame.columns)
+
+
+def text_name(label: Any) -> str:
+    """Return a column's name. The levels of a label such as ("sales", 2024) give sales_2024."""
+    levels = label if isinstance(label, tuple) else (label,)
+    return "_".join(filter(None, map(str, levels)))
 
 
 def with_text_names(frame: pd.DataFrame) -> pd.DataFrame:
     """Return the frame with text names and the plainest types. Refuse repeated names."""
-    frame = frame.infer_objects().rename(columns=str)
+    frame = frame.infer_objects().set_axis([text_name(name) for name in frame.columns], axis=1)
     if frame.columns.has_duplicates:
         twice = frame.columns[frame.columns.duplicated()].unique()
         raise InputError(f"The columns {listed(twice)} occur twice. Rename or drop them.")
