@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import os
+import pickle
 import tempfile
 import threading
 import warnings
@@ -84,9 +85,18 @@ def _cache_in(folder: Path, dispatcher: Any) -> None:
     def compile_locked(*arguments: Any, **options: Any) -> Any:
         with _COMPILING, filelock.FileLock(folder / f"{dispatcher.__name__}.lock"):
             enable_once()
-            return compile_unlocked(*arguments, **options)
+            try:
+                return compile_unlocked(*arguments, **options)
+            except (pickle.UnpicklingError, EOFError):  # A full disk or a crash has cut a file.
+                _remove_cached(dispatcher)
+                return compile_unlocked(*arguments, **options)
 
     dispatcher.compile = compile_locked
+
+
+def _remove_cached(dispatcher: Any) -> None:
+    for file in Path(dispatcher.stats.cache_path).glob(f"*.{dispatcher.__name__}-*.nb[ic]"):
+        file.unlink(missing_ok=True)
 
 
 def _enable_cache(folder: Path, dispatcher: Any) -> None:

@@ -58,7 +58,7 @@ def _leased(file: ResultPath, output: ResultPath) -> Iterator[Callable[[], bool]
     _clear_if_abandoned(file, output)
 
     def is_held() -> bool:
-        return _content(file).startswith(owner.encode())
+        return (_content(file) or b"").startswith(owner.encode())
 
     try:
         retried(file.filesystem.pipe_file)(file.path, owner.encode(), mode="create")
@@ -88,20 +88,21 @@ def _leased(file: ResultPath, output: ResultPath) -> Iterator[Callable[[], bool]
 
 def _clear_if_abandoned(file: ResultPath, output: ResultPath) -> None:
     """Remove a lease that is not renewed in time. Raise `FolderBusy` if it is renewed."""
-    if not (first := _content(file)):
+    if (first := _content(file)) is None:
         return
     _log.info("%s is locked. Watching for up to %g s whether its job lives.", output, LEASE_SECONDS)
     for _ in range(2 * _RENEWALS_IN_A_LEASE):
         time.sleep(LEASE_SECONDS / (2 * _RENEWALS_IN_A_LEASE))
-        if not (now := _content(file)):
+        if (now := _content(file)) is None:
             return
         if now != first:
             raise FolderBusy(output)
     file.remove()
 
 
-def _content(file: ResultPath) -> bytes:
+def _content(file: ResultPath) -> bytes | None:
+    """Return None if there is no lease. An empty one is a lease whose writing was cut short."""
     try:
         return file.read_bytes()
     except FileNotFoundError:
-        return b""
+        return None

@@ -28,6 +28,17 @@ def test_a_kernel_is_kept_in_our_folder_and_loaded_from_there(folder):
     assert users_folder == numba.config.CACHE_DIR
 
 
+@pytest.mark.parametrize("ending", ["nbi", "nbc"])
+@pytest.mark.parametrize("share", [0, 0.5])
+def test_a_cut_cache_is_compiled_again(folder, ending, share):
+    compiling.kernel(double)(2)
+    [file] = folder.rglob(f"*.{ending}")
+    file.write_bytes(file.read_bytes()[: int(share * file.stat().st_size)])
+    second, third = compiling.kernel(double), compiling.kernel(double)
+    assert (second(2), third(3)) == (4, 6)
+    assert (second.stats.cache_hits.total(), third.stats.cache_hits.total()) == (0, 1)
+
+
 def test_without_numbas_switch_for_the_cache_a_kernel_still_runs(folder, monkeypatch):
     [owner] = [base for base in CPUDispatcher.__mro__ if "enable_caching" in vars(base)]
     monkeypatch.delattr(owner, "enable_caching")

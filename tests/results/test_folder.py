@@ -147,6 +147,14 @@ def test_in_object_storage_too(s3, monkeypatch):
     assert path.paths() == []
 
 
+def test_an_empty_lease_lapses(s3, monkeypatch):
+    monkeypatch.setattr("nanscale.results.lock.LEASE_SECONDS", 0.3)
+    path = ResultPath.at("s3://bucket/empty-lease", s3)
+    (lease := path / ".nanscale-unfinished/lock").write_text("")
+    with claimed(path):
+        assert lease.read_bytes()
+
+
 def test_a_job_that_has_lost_its_lease_commits_nothing(s3):
     path = ResultPath.at("s3://bucket/lost", s3)
     with claimed(path) as output:

@@ -55,6 +55,7 @@ def parquet_file(stream: IO[bytes], metadata: Mapping[str, str] | None = None) -
     import pyarrow.parquet as pq
 
     def write(batch: pd.DataFrame) -> None:
+        nonlocal n_rows, n_bytes
         mixed = [name for name in batch if batch[name].dtype == object and _is_mixed(batch[name])]
         batch = batch.astype(dict.fromkeys(mixed, "string"))
         table = pa.Table.from_pandas(batch, preserve_index=False, nthreads=1)
@@ -62,9 +63,10 @@ def parquet_file(stream: IO[bytes], metadata: Mapping[str, str] | None = None) -
             schema = table.schema.with_metadata({**table.schema.metadata, **(metadata or {})})
             writers.append(stack.enter_context(pq.ParquetWriter(stream, schema, **_PAGES)))
         waiting.append(table.cast(writers[0].schema))
-        n_rows, n_bytes = sum(map(len, waiting)), sum(each.nbytes for each in waiting)
+        n_rows, n_bytes = n_rows + len(table), n_bytes + waiting[-1].nbytes
         if n_rows >= _MIN_ROWS_OF_A_GROUP or n_bytes >= _MAX_BYTES_OF_A_GROUP:
             flush()
+            n_rows = n_bytes = 0
 
     def flush() -> None:
         if waiting:
@@ -73,6 +75,7 @@ def parquet_file(stream: IO[bytes], metadata: Mapping[str, str] | None = None) -
 
     writers: list[Any] = []
     waiting: list[pa.Table] = []
+    n_rows = n_bytes = 0  # Of the tables that wait.
     with contextlib.ExitStack() as stack:
         yield write
         flush()
