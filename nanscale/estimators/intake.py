@@ -21,7 +21,7 @@ class GapTolerant(BaseEstimator):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
+        tags.input_tags.allow_nan = tags.input_tags.sparse = True
         if tags.transformer_tags is not None:
             tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
@@ -40,7 +40,7 @@ def as_table(X: Any, sample_weight: Any = None) -> Table:
         return read(X, replace(request_for(weights=sample_weight), guess=False))
 
     mask = np.ma.getmaskarray(X) if np.ma.isMaskedArray(X) else None
-    values = check_array(X, dtype=[np.float64, np.float32], ensure_all_finite=False)
+    values = check_array(X, "csr", dtype=[np.float64, np.float32], ensure_all_finite=False)
     return read(values, Request(weights=sample_weight, mask=mask, guess=False))
 
 

@@ -13,6 +13,7 @@ from nanscale.estimators.intake import table_as_fitted, table_to_fit
 from nanscale.io.categories import as_known, with_categories
 from nanscale.io.data import open_table, request_for
 from nanscale.io.readers.dispatch import is_instance
+from nanscale.io.readers.formats.pandas_frame import text_name
 from nanscale.io.table import Table
 
 
@@ -22,7 +23,7 @@ def mixed_table(estimator: Any, X: Any, categories: Any, sample_weight: Any, run
         table = table_to_fit(estimator, X, sample_weight)
         return with_categories(table, _names(categories, table.names), run)
     validate_data(estimator, X.iloc[:0], skip_check_array=True)
-    names = tuple(map(str, X.columns))
+    names = tuple(map(text_name, X.columns))
     request = request_for(
         features=names, weights=sample_weight, mixed=True, categories=_names(categories, names)
     )
@@ -49,4 +50,4 @@ def _names(categories: Any, names: tuple[str, ...]) -> list[str]:
     given = list(categories) if several else [categories]
     if beyond := [at for at in given if isinstance(at, Integral) and not 0 <= int(at) < len(names)]:
         raise InputError(f"categories has the position {beyond[0]}, and X {len(names)} columns.")
-    return [names[each] if isinstance(each, Integral) else str(each) for each in given]
+    return [names[each] if isinstance(each, Integral) else text_name(each) for each in given]

@@ -14,6 +14,7 @@ import numpy as np
 from nanscale.engines.layout import Edges, Region, extent, regular_edges
 from nanscale.errors import InputError
 from nanscale.io.encoding import Encoding
+from nanscale.io.sparse import SparseArray, is_sparse
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,8 @@ class Field:
 
     @property
     def is_lazy(self) -> bool:
-        return not isinstance(self.array, np.ndarray) or bool(self.mask and self.mask.is_lazy)
+        is_in_memory = isinstance(self.array, np.ndarray | SparseArray)
+        return not is_in_memory or bool(self.mask and self.mask.is_lazy)
 
     @property
     def dtype(self) -> np.dtype:
@@ -56,7 +58,7 @@ class Field:
             if axis is not None:
                 own[axis] = side
         mask = self.mask.cut(region) if self.mask else None
-        if isinstance(self.array, np.ndarray):
+        if isinstance(self.array, np.ndarray | SparseArray):
             part = replace(self, array=self.array[*own, ...], mask=None)
             return Cut(part, (slice(None),) * len(own), extent(region), mask)
         return Cut(replace(self, mask=None) if mask else self, tuple(own), extent(region), mask)
@@ -121,9 +123,15 @@ def _load(array: Any, slices: Region) -> np.ndarray:
 
 
 def as_array(values: Any) -> Any:
-    """Dask and Zarr arrays as they are, and anything else in memory."""
+    """Dask and Zarr arrays as they are, and anything else in memory. Sparse ones stay sparse."""
+    if is_sparse(values):
+        return SparseArray.of(values)
     values = values.data if hasattr(values, "dims") and hasattr(values, "data") else values
-    if is_dask_array(values) or type(values).__module__.startswith("zarr"):
+    if (
+        is_dask_array(values)
+        or isinstance(values, SparseArray)
+        or type(values).__module__.startswith("zarr")
+    ):
         return values
     try:
         array = np.asanyarray(values)

@@ -18,6 +18,7 @@ from nanscale.engines.blocks import Block
 from nanscale.engines.run import Run
 from nanscale.errors import listed
 from nanscale.io.column_kinds import POOL, Column
+from nanscale.io.readers.formats.pandas_frame import has_names, text_name
 from nanscale.io.table import Table
 from nanscale.io.writers.outputs import for_each_row
 from nanscale.models.columns import ColumnUse
@@ -179,9 +180,8 @@ def _fill_partition(filler: GapFiller, frame: pd.DataFrame) -> pd.DataFrame:
 
 def _with_model_names(frame: pd.DataFrame, model: Model) -> pd.DataFrame:
     """Name the columns by text. Those that have only positions take the model's names."""
-    named, columns = frame.rename(columns=str), model.columns
-    is_named = all(isinstance(name, str) for name in frame.columns)
-    if not is_named and not named.columns.isin(columns.features).any():
+    named, columns = frame.set_axis(list(map(text_name, frame.columns)), axis=1), model.columns
+    if not has_names(frame) and not named.columns.isin(columns.features).any():
         for names in (columns.all_names, columns.features):
             if len(names) == frame.shape[1]:
                 return frame.set_axis(list(names), axis=1)
