@@ -84,8 +84,8 @@ class TestOnDask:
         left = pd.DataFrame({"key": range(N_ROWS), "a": np.arange(N_ROWS) * 2.0})
         right = left.rename(columns={"a": "b"})
         frame = dd.from_pandas(left, 3).merge(dd.from_pandas(right, 3), on="key", broadcast=False)
-        found = ns.open(frame.repartition(npartitions=1)).to_numpy()
-        assert_array_equal(found[found[:, 0].argsort()], left.merge(right))
+        found = ns.open(frame.repartition(npartitions=1), features=["a", "b"]).to_numpy()
+        assert_array_equal(found[found[:, 0].argsort()], left.merge(right)[["a", "b"]])
 
 
 def test_more_analyses_than_cpus_finish_on_ray(path):

@@ -19,7 +19,8 @@ SAMPLES_DIFFER = "seeds are drawn row by row, so a repeated row is not drawn lik
 @parametrize_with_checks(
     [kind(3, random_state=0) for kind in (ns.KMeans, ns.KMedians, ns.KSpatialMedians)],
     expected_failed_checks=lambda _: {
-        "check_sample_weight_equivalence_on_dense_data": SAMPLES_DIFFER
+        "check_sample_weight_equivalence_on_dense_data": SAMPLES_DIFFER,
+        "check_sample_weight_equivalence_on_sparse_data": SAMPLES_DIFFER,
     },
 )
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")

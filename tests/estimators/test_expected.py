@@ -24,7 +24,8 @@ each_missing = pytest.mark.parametrize("missing", ["expected", "two-stage"])
 @parametrize_with_checks(
     [ns.KSpatialMedians(3, missing="expected", search="none", random_state=0)],
     expected_failed_checks=lambda _: {
-        "check_sample_weight_equivalence_on_dense_data": "seeds are drawn row by row"
+        "check_sample_weight_equivalence_on_dense_data": "seeds are drawn row by row",
+        "check_sample_weight_equivalence_on_sparse_data": "seeds are drawn row by row",
     },
 )
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")

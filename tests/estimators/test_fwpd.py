@@ -15,7 +15,8 @@ from tests import oracles
 @parametrize_with_checks(
     [ns.FWPDKMeans(3, random_state=0)],
     expected_failed_checks=lambda _: {
-        "check_sample_weight_equivalence_on_dense_data": "seeds are drawn row by row"
+        "check_sample_weight_equivalence_on_dense_data": "seeds are drawn row by row",
+        "check_sample_weight_equivalence_on_sparse_data": "seeds are drawn row by row",
     },
 )
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")

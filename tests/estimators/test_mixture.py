@@ -32,7 +32,13 @@ def matching(ours, theirs):
 
 
 @pytest.mark.slow
-@parametrize_with_checks([ns.Mixture(3, random_state=0)])
+@parametrize_with_checks(
+    [ns.Mixture(3, random_state=0)],
+    expected_failed_checks=lambda _: dict.fromkeys(
+        ["check_estimator_sparse_array", "check_estimator_sparse_matrix"],
+        "the check takes whatever has predict_proba for a classifier",
+    ),
+)
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 def test_it_is_a_scikit_learn_estimator(estimator, check):
     check(estimator)

@@ -54,6 +54,8 @@ def parquet_file(stream: IO[bytes], metadata: Mapping[str, str] | None = None) -
     """Yield a function that appends a batch as Parquet. Columns of mixed objects become text."""
     import pyarrow.parquet as pq
 
+    n_rows = n_bytes = 0  # Of the tables that wait.
+
     def write(batch: pd.DataFrame) -> None:
         nonlocal n_rows, n_bytes
         mixed = [name for name in batch if batch[name].dtype == object and _is_mixed(batch[name])]
@@ -75,7 +77,6 @@ def parquet_file(stream: IO[bytes], metadata: Mapping[str, str] | None = None) -
 
     writers: list[Any] = []
     waiting: list[pa.Table] = []
-    n_rows = n_bytes = 0  # Of the tables that wait.
     with contextlib.ExitStack() as stack:
         yield write
         flush()

@@ -48,6 +48,12 @@ def test_a_sparse_matrix_is_never_dense_as_a_whole():
     assert peak < 100e6
 
 
+@pytest.mark.slow
+def test_a_mixture_takes_a_sparse_matrix(dense):
+    model = ns.Mixture(2, random_state=0).fit(sparse := scipy.sparse.csr_array(dense))
+    assert_array_equal(model.predict_proba(sparse), model.predict_proba(dense))
+
+
 def test_the_levels_of_a_name_are_joined(pivoted, dense):
     data = ns.open(pivoted)
     assert list(data.feature_names) == ["sales_2023", "sales_2024", "visits_2023", "visits_2024"]
