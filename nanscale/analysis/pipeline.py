@@ -17,6 +17,7 @@ from nanscale.analysis.fitting import check_method, fit_model, reader_options, r
 from nanscale.analysis.gate import OPEN, Gate
 from nanscale.analysis.imputing.learning import with_form_of
 from nanscale.analysis.label_pass import label_rows, on_features
+from nanscale.analysis.limits import check_number_of_clusters, check_width
 from nanscale.analysis.opening import features_for, open_input
 from nanscale.analysis.options import BY_COLUMN, AnalysisOptions, AnalyzeDefaults
 from nanscale.analysis.periods import matched_features
@@ -55,7 +56,7 @@ def check_options(options: AnalysisOptions) -> None:
             raise InputError(f"`cluster` treats all columns alike. For --{name}, use `analyze`.")
     if options.anomalies and not isinstance(options, AnalyzeDefaults):
         raise InputError("`cluster` takes the values as they are. For --anomalies, use `analyze`.")
-    options.k_range()
+    check_number_of_clusters(options)
     check_count("--seed", options.seed, least=0)
     check_min_share(options)
     check_method(options)
@@ -103,6 +104,7 @@ def open_rows(
     explain = [name for name in options.explain or () if name not in features]
     with run.stage("open", resumable=False):
         table = open_input(X, options, storage_options, run, explain, **reading)
+    check_width(table)
     if earlier is None:
         if options.anomalies:
             with run.stage("climatology", title="finding the seasonal means"):

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from nanscale.errors import InputError, listed
 from nanscale.io.readers.columns.values import is_list, is_numeric, is_words, spelled
-from nanscale.io.readers.contract import Batch, Part, StoredTable, rows_in_batch
+from nanscale.io.readers.contract import Batch, Part, StoredTable, rows_in_batch, rows_within_bytes
 from nanscale.io.readers.spool import Spool
 from nanscale.io.request import Request
 
@@ -27,8 +27,9 @@ class ArrowPart(Part):
 
     def batches(self, names: Sequence[str]) -> Iterator[Batch]:
         table = self.load(names)
-        own, step = set(table.schema.names), rows_in_batch(len(names))
+        own = set(table.schema.names)
         columns = [table[name] if name in own else pa.nulls(self.n_rows) for name in names]
+        step = min(rows_in_batch(len(names)), rows_within_bytes(columns))
         for start in range(0, self.n_rows, step):
             yield [plain_array(column.slice(start, step)) for column in columns]
 

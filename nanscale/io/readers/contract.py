@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 Batch = Sequence[Any]  # Arrow arrays of one length, chunked or not.
 
 _BATCH_CELLS, _LEAST_BATCH_ROWS, _MOST_BATCH_ROWS = 2**22, 2**10, 2**16
+_BATCH_BYTES = 2**22  # Of text, of which parsing and writing make about ten copies.
 
 
 class Part(ABC):
@@ -60,13 +61,35 @@ class Part(ABC):
             yield pd.DataFrame(index=pd.RangeIndex(self.n_rows))
             return
         for batch in self.batches(schema.names):
-            table = pa.table(list(batch), schema.names).cast(schema, safe=False)
-            yield table.to_pandas(ignore_metadata=True, types_mapper=pd.ArrowDtype)
+            whole, step = pa.table(list(batch), schema.names), rows_within_bytes(batch)
+            for start in range(0, max(len(whole), 1), step):
+                table = whole.slice(start, step).cast(schema, safe=False)
+                yield table.to_pandas(ignore_metadata=True, types_mapper=pd.ArrowDtype)
 
 
 def rows_in_batch(n_columns: int) -> int:
     """A good length for a batch."""
     return max(_LEAST_BATCH_ROWS, min(_MOST_BATCH_ROWS, _BATCH_CELLS // n_columns))
+
+
+def rows_within_bytes(columns: Batch) -> int:
+    """Return how many rows like these fit in a batch, judged by their text and lists."""
+    per_row = sum(_bytes_per_row(each) for each in columns if not pa.types.is_primitive(each.type))
+    return max(int(_BATCH_BYTES / max(per_row, 1)), min(len(columns), _LEAST_BATCH_ROWS))
+
+
+def _bytes_per_row(column: Any) -> float:
+    """Return the mean size of a value, once any dictionary is decoded."""
+    chunks = getattr(column, "chunks", [column])
+    values = [getattr(chunk, "dictionary", chunk) for chunk in chunks]
+    return sum(map(_n_bytes, values)) / max(sum(map(len, values)), 1)
+
+
+def _n_bytes(array: pa.Array) -> int:
+    try:
+        return array.nbytes
+    except pa.ArrowException:  # Arrow cannot measure a slice of views.
+        return array.get_total_buffer_size()
 
 
 def in_runs(parts: Sequence[Part], most_rows: int = _MOST_BATCH_ROWS) -> list[Part]:
@@ -129,13 +152,20 @@ class StoredTable(Stored):
         return map(call, tasks) if self.access == "memory" else request.on_workers(tasks)
 
     def first_rows(
-        self, names: Sequence[str], n_rows: int, at_hand: bool = False
+        self,
+        names: Sequence[str],
+        n_rows: int,
+        at_hand: bool = False,
+        view: Callable[[Any], Any] = lambda column: column,
     ) -> dict[str, Any]:
-        """So many rows of these columns. If `at_hand`, no more than the first batch has."""
+        """So many rows of these columns. If `at_hand`, no more than the first batch has.
+
+        Only the `view` of each column of a batch is kept, which must be of the same type.
+        """
         found: list[Batch] = []
         parts = self.parts if at_hand else in_runs(self.parts, n_rows)
         for batch in (batch for part in parts if names for batch in part.batches(names)):
-            found.append([column.slice(0, n_rows) for column in batch])
+            found.append([view(column.slice(0, n_rows)) for column in batch])
             if (n_rows := n_rows - len(batch[0])) <= 0 or (at_hand and len(batch[0])):
                 break
         return {

@@ -13,6 +13,7 @@ from nanscale.io.parsing import GapMarkers
 from nanscale.io.readers.columns import keys
 from nanscale.io.readers.columns.counts import MOST_VALUES, count_values
 from nanscale.io.readers.columns.guess import guess_columns
+from nanscale.io.readers.columns.long_text import abridged
 from nanscale.io.readers.columns.values import codes_of, floats_of, is_numeric, is_words
 from nanscale.io.readers.columns.written import count_forms
 from nanscale.io.readers.contract import StoredTable
@@ -99,7 +100,9 @@ def _are_amounts(stored: StoredTable, name: str, request: Request) -> bool:
     kind = stored.schema.field(name).type
     if not is_words(kind):
         return pa.types.is_duration(kind)
-    seen, _ = count_forms(stored.first_rows([name], _FIRST_ROWS)[name], request.markers)
+    seen, _ = count_forms(
+        stored.first_rows([name], _FIRST_ROWS, view=abridged)[name], request.markers
+    )
     return seen.main is not None and any(form.is_decorated for form in seen.counts)
 
 

@@ -20,6 +20,7 @@ from nanscale.io.readers.columns import keys
 from nanscale.io.readers.columns.counts import MOST_VALUES, ValueCounts, count_values
 from nanscale.io.readers.columns.durations import may_be_times_of_day
 from nanscale.io.readers.columns.forms import DURATION, NUMBER
+from nanscale.io.readers.columns.long_text import abridged, is_abridged
 from nanscale.io.readers.columns.scales import in_scale_order
 from nanscale.io.readers.columns.values import (
     PLAIN_NUMBER,
@@ -72,7 +73,7 @@ def guess_columns(
     """Only the `candidates`, which may become features, are read beyond their first rows."""
     n_rows = min(_FIRST_ROWS, max(_FIRST_CELLS // max(len(names), 1), _LEAST_TO_SETTLE))
     readable = [name for name in names if _can_be_spelled(stored.schema.field(name).type)]
-    first, is_all = stored.first_rows(readable, n_rows), stored.n_rows <= n_rows
+    first, is_all = stored.first_rows(readable, n_rows, view=abridged), stored.n_rows <= n_rows
     required = set(request.required)
     columns = {name: Column(name, "text", "neither numbers nor words") for name in names}
     rules = {name: _KindRules(name, stored, request, name in required) for name in readable}
@@ -83,7 +84,7 @@ def guess_columns(
             column = own.by_counts(seen, first[name])
             is_open = column.levels or min(len(seen.spellings), seen.n_observed) < 3
             is_open = is_open or seen.n_observed < _LEAST_TO_SETTLE
-            if is_open and name in candidates and not is_all:
+            if is_open and name in candidates and (not is_all or is_abridged(first[name])):
                 unsettled.append(name)
         columns[name] = column
     for name, seen in count_values(stored, unsettled, request).items():

@@ -10,15 +10,23 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.json
 
+from nanscale.engines.selection import engine_for
 from nanscale.errors import InputError
 from nanscale.io.readers.arrow_parts import table_of_stream
 from nanscale.io.readers.columns.values import is_list, is_numeric
 from nanscale.io.readers.compression import decompressed
 from nanscale.io.readers.contract import StoredTable
+from nanscale.io.readers.formats.json_limits import (
+    check_keys,
+    check_unpacking,
+    may_have_own_keys,
+    with_keys_checked,
+)
 from nanscale.io.readers.location import Files, Location
 from nanscale.io.request import Request
 
 _CHUNK_BYTES = 2**22
+_BYTES_PER_CHARACTER = 16  # Of Python's objects, once the text at hand has been doubled.
 _LONGEST_TOKEN = 16  # Such as -Infinity or \u00e9, which the end of a chunk may cut.
 _VALUE = re.compile(r"[^\s,]")
 _REMEDY = "It may be damaged or cut short: fetch or save it again."
@@ -26,7 +34,8 @@ _REMEDY = "It may be damaged or cut short: fetch or save it again."
 
 def read(files: Files, request: Request) -> StoredTable:
     """A key that a record lacks is a gap. The keys of an object inside become columns: a.b."""
-    stored = table_of_stream((table for file in files for table in _tables(file)), request)
+    tables = with_keys_checked(table for file in files for table in _tables(file))
+    stored = table_of_stream(tables, request)
     names = stored.schema.names
     objects = {name[:at] for name in names for at, mark in enumerate(name) if mark == "."}
     # A null in the place of an object is no column of its own.
@@ -37,14 +46,15 @@ def read(files: Files, request: Request) -> StoredTable:
 def _tables(file: Location) -> Iterator[pa.Table]:
     with file.reporting("cannot be read", _REMEDY), file.open() as stream:
         encoding = json.detect_encoding(decompressed(stream).read(4))
-        yield from _Document(decompressed(stream), encoding, str(file)).tables()
+        yield from _Document(stream, encoding, str(file)).tables()
 
 
 class _Document:
     """Records, one after the other or in an array, a chunk of text at a time."""
 
     def __init__(self, stream: Any, encoding: str, title: str) -> None:
-        self._stream, self._title = stream, title
+        self._packed, self._stream, self._title = stream, decompressed(stream), title
+        self._n_bytes = 0
         self._decoder = codecs.getincrementaldecoder(encoding)()
         self._text, self._line, self._is_all = "", 1, False
 
@@ -70,7 +80,16 @@ class _Document:
 
     def _read_more(self) -> None:
         """Read at least as much as is buffered, so that a long value is parsed few times."""
+        if len(self._text) > _CHUNK_BYTES:
+            with engine_for(is_lazy=False) as engine:
+                engine.require(
+                    _BYTES_PER_CHARACTER * len(self._text),
+                    f"The JSON value at line {self._line} of {self._title}, which is held whole,",
+                    "Write the rows as JSON Lines, or as an array of records",
+                )
         chunk = self._stream.read(max(_CHUNK_BYTES, len(self._text)))
+        self._n_bytes += len(chunk)
+        check_unpacking(self._packed.tell(), self._n_bytes, self._title)
         self._is_all = not chunk
         self._text += self._decoder.decode(chunk, self._is_all)
 
@@ -86,11 +105,14 @@ class _Document:
     def _lines(self) -> pa.Table | None:
         """The whole lines at hand, if they are several records and Arrow can take them."""
         end = self._text.rfind("\n") + 1
+        if may_have_own_keys(self._text[:end], _keys_of):
+            return None
         try:
             table = _parse_lines(content := self._text[:end].encode(), None)
             if dates := [field.name for field in table.schema if pa.types.is_temporal(field.type)]:
                 as_text = pa.schema(dict.fromkeys(dates, pa.string()))
                 table = _parse_lines(content, as_text).select(table.schema.names)
+            table.validate(full=True)  # Some versions misread a list that begins with null.
         except pa.ArrowException:
             return None
         while any(map(pa.types.is_struct, table.schema.types)):
@@ -162,7 +184,12 @@ def _from_object(document: dict[str, Any]) -> pa.Table:
 def _from_records(records: Sequence[dict[str, Any]]) -> pa.Table:
     flat = [dict(_flattened(record, "")) for record in records]
     names = dict.fromkeys(name for record in flat for name in record)
+    check_keys(len(flat), len(names), sum(map(len, flat)))
     return pa.table({name: _column([record.get(name) for record in flat]) for name in names})
+
+
+def _keys_of(record: dict[str, Any]) -> Iterator[str]:
+    return (name for name, _ in _flattened(record, ""))
 
 
 def _flattened(record: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:

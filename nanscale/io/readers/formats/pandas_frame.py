@@ -9,10 +9,11 @@ import pyarrow as pa
 
 from nanscale.errors import InputError, listed
 from nanscale.io.readers.columns.values import is_list, is_numeric
-from nanscale.io.readers.contract import Batch, Part, StoredTable
+from nanscale.io.readers.contract import Batch, Part, StoredTable, rows_within_bytes
 from nanscale.io.request import Request
 
 _BATCH_CELLS, _LEAST_BATCH_ROWS = 2**22, 2**14
+_TRIAL_ROWS = 64
 _NUMBERS = ("floating", "integer", "mixed-integer-float", "decimal", "empty")
 
 
@@ -96,6 +97,9 @@ class FramePart(Part):
 
     def batches(self, names: Sequence[str]) -> Iterator[Batch]:
         step = max(_BATCH_CELLS // len(names), _LEAST_BATCH_ROWS)
+        if words := [name for name in names if self._types[name] == pa.string()]:
+            first = self._frame.iloc[:_TRIAL_ROWS]
+            step = min(step, rows_within_bytes([_as_arrow(first[n], pa.string()) for n in words]))
         for start in range(0, self.n_rows, step):
             rows = self._frame.iloc[start : start + step]
             yield [_as_arrow(rows[name], self._types[name]) for name in names]

@@ -16,12 +16,13 @@ import pyarrow.parquet as pq
 from nanscale.errors import InputError
 from nanscale.io.readers.arrow_parts import plain_array, table_of_parts
 from nanscale.io.readers.columns.values import is_words
-from nanscale.io.readers.contract import Batch, Part, StoredTable, rows_in_batch
+from nanscale.io.readers.contract import Batch, Part, StoredTable, rows_in_batch, rows_within_bytes
 from nanscale.io.readers.location import Files, Location, joined
 from nanscale.io.readers.tables import lacking_columns
 from nanscale.io.request import Request
 
 _BATCH_BYTES, _LEAST_BATCH_ROWS = 2**24, 256
+_TRIAL_ROWS = 64
 _BUFFER_BYTES, _LEAST_BUFFER_BYTES = 2**23, 2**16  # For all columns, and for each.
 _KEPT_FOOTER_BYTES = 2**22  # As stored. Parsed, they take about ten times as much.
 # But month=2024_01 and zip=01067 are words.
@@ -131,6 +132,10 @@ class _RowGroups(Part):
             )
             step = max(int(_BATCH_BYTES / max(sum(sizes.values()), 1)), _LEAST_BATCH_ROWS)
             step = min(step, rows_in_batch(len(names)))
+            if sizes and self.n_rows > _LEAST_BATCH_ROWS:  # Repeated text is far larger decoded.
+                first = file.iter_batches(_TRIAL_ROWS, self.numbers, [*sizes], use_threads=False)
+                step = min(step, rows_within_bytes(next(first).columns))
+                del first
             for batch in file.iter_batches(step, self.numbers, own, use_threads=False):
                 batch.validate(full=True)
                 n_read += len(batch)

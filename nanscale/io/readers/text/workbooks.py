@@ -13,16 +13,19 @@ from nanscale.io.readers.text.body import Body
 from nanscale.io.readers.text.cells import Cells, Record, Sheet, Typed
 from nanscale.io.readers.text.error_cells import error_cells
 from nanscale.io.readers.text.header import find_header
+from nanscale.io.readers.text.stray_cells import without_stray_cells
 
 _BATCH_CELLS, _LEAST_BATCH_ROWS = 2**18, 64
 
 
 def read_workbook(stream: Any, title: str, parsing: Parsing) -> Iterator[Sheet]:
     """The sheet that is asked for, all of them for "*", or else the one with the most numbers."""
+    stream, of_strays = without_stray_cells(stream, title)
     with CalamineWorkbook.from_filelike(stream) as book:
         names, notices = _choose(book, title, parsing.sheet)
         for name in names:
-            sheet = Sheet(f"sheet {name!r} of {title}", notices=notices, details={"sheet": name})
+            own = [*notices, of_strays[name]] if name in of_strays else notices
+            sheet = Sheet(f"sheet {name!r} of {title}", notices=own, details={"sheet": name})
             batches = _records(book.get_sheet_by_name(name), error_cells(stream, name))
             first = next(batches, [])
             body = Body(sheet, find_header(first, sheet, parsing.header), has_types=True)
