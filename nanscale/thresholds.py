@@ -485,6 +485,11 @@ SPIKE_MAX_PER_ROW = 24
 # Wide data keeps at most this many principal components, and one for every so many rows. More are
 # mostly noise, and their covariances could not be estimated.
 LOW_RANK_MAX = 32
+# A table of more columns than this is wide, and the search may reduce it to bound its memory.
+WIDE_COLUMNS = 100
+# If its categories have more levels than this in all, distances are measured on principal axes.
+# With an axis for each level, each of the search's copies of its rows would take over 20 MB.
+MAX_LEVELS_AS_AXES = 500
 LOW_RANK_ROWS_PER_AXIS = 10
 # While the axes are fitted, z-scores are clipped here, so that no outlier gets an axis of its own.
 LOW_RANK_MAX_DEVIATIONS = 6.0

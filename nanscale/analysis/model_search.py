@@ -14,6 +14,7 @@ from nanscale.analysis.search.choice import search
 from nanscale.analysis.search.copies import without_copies
 from nanscale.analysis.search.finishing import finish, finish_in_memory, numbered_by_size
 from nanscale.analysis.search.growing import TreePlan
+from nanscale.analysis.search.memory import notify_if_over_budget, search_bytes
 from nanscale.analysis.search.question import question_of, reason_for_method
 from nanscale.analysis.search.stability import Leaves, leaves_of, measure_stability
 from nanscale.analysis.search.tendency import shows_groups
@@ -71,6 +72,8 @@ def _fit(
             choice = choose(drawn, rng)
             sample = drawn.seen_through(choice.view)
         _check_enough_rows(len(sample.rows), question.ks[0])
+        n_bytes = search_bytes(len(sample.rows), choice.recoding.schema)
+        notify_if_over_budget(n_bytes, run)
         with run.stage("fit", title=title):
             with_rare = passes.run(_draw_with_rare(drawn, choice, question, rng))
             space = _space(question, choice, drawn.rows, with_rare, rng)
@@ -83,7 +86,9 @@ def _fit(
         plan = TreePlan.of(question, options.min_share, sample)
         model = plan.grown(model, rows)
         own = leaves_of(model, rows)
-        stability = _stability(own, n_found, plan, question, choose, drawn.rows, with_rare, rng)
+        stability = _stability(
+            own, n_found, plan, question, choose, drawn.rows, with_rare, rng, n_bytes
+        )
 
     notify_of_k(n_found, question.ks if has_structure else [], has_structure, run)
     for notice in plan.notices(n_found, model):
@@ -118,7 +123,8 @@ def refit(earlier: Model, table: Table, options: AnalysisOptions, run: Run) -> F
         plan = TreePlan.of(question_of(options), min_share, sample)
         model = plan.carried_on(model, rows)
         carry_on = partial(_carry_on, earlier, plan, rows)
-        stability = measure_stability(rows, leaves_of(model, rows), carry_on, rng)
+        n_bytes = search_bytes(len(rows), model.preparation.schema)
+        stability = measure_stability(rows, leaves_of(model, rows), carry_on, rng, n_bytes)
     inherited = {name: earlier.options[name] for name in INHERITED if name in earlier.options}
     recorded = replace(options, min_share=min_share).recorded() | inherited
     model = replace(model, preparation=preparation, options=recorded, format_version=LATEST_FORMAT)
@@ -177,6 +183,7 @@ def _stability(
     rows: Block,
     with_rare: Block,
     rng: np.random.Generator,
+    n_bytes: int,
 ) -> Stability:
     """Measure the stability of a sample's leaves, by the whole analysis of halves at K = `k`."""
     question = question.at(k)
@@ -193,7 +200,7 @@ def _stability(
         hierarchy, leaves = leaves_of(plan.grown(model, space.rows), choice.view(rows))
         return hierarchy.cut(own[0].k), leaves
 
-    return measure_stability(rows, own, analyse, rng)
+    return measure_stability(rows, own, analyse, rng, n_bytes)
 
 
 def _carry_on(

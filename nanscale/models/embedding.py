@@ -7,6 +7,7 @@ import numpy as np
 from nanscale.engines.blocks import Block
 from nanscale.kernels.columns import rescale
 from nanscale.models.family import NamedArrays, StoredComponents
+from nanscale.models.level_axes import LevelAxes
 from nanscale.models.schema import Schema
 
 
@@ -14,13 +15,15 @@ from nanscale.models.schema import Schema
 class Embedding:
     """A point has an axis for each scaled number, and then one for each level of each category.
 
-    A missing category is missing on the axes of all its levels.
+    A missing category is missing on the axes of all its levels. With `level_axes`, those few axes
+    stand for all levels.
     """
 
     schema: Schema
     center: np.ndarray  # Shape (n_numbers,),
     scale: np.ndarray  # and likewise.
     level_scale: np.ndarray  # Shape (n_all_levels,).
+    level_axes: LevelAxes | None = None
 
     @classmethod
     def of_numbers(cls, center: np.ndarray, scale: np.ndarray) -> "Embedding":
@@ -32,7 +35,10 @@ class Embedding:
         if not len(self.schema.categories):
             return rescale(block.values, self.center, 1 / self.scale)
         numbers = (block.values[:, self.schema.numbers] - self.center) / self.scale
-        levels = self.schema.one_hot(block.values) / self.level_scale
+        if self.level_axes is None:
+            levels = self.schema.one_hot(block.values) / self.level_scale
+        else:
+            levels = self.level_axes(block.values, self.schema)
         return np.ascontiguousarray(np.hstack([numbers, levels]), block.values.dtype)
 
     def view(self, block: Block) -> Block:
@@ -43,10 +49,17 @@ class Embedding:
         """Return the rows nearest to these points, shape (n_points, n_columns)."""
         values = np.empty((len(points), len(self.schema)))
         values[:, self.schema.numbers] = self.numbers_of(points)
-        by_category = self.schema.by_category(points[:, len(self.center) :])
+        by_category = self.schema.by_category(self.levels_of(points))
         for column, levels in zip(self.schema.categories, by_category, strict=True):
             values[:, column] = np.where(np.isnan(levels[:, 0]), np.nan, levels.argmax(axis=1))
         return values
+
+    def levels_of(self, points: np.ndarray) -> np.ndarray:
+        """Return the share of each level in rows of these means, shape (n_points, n_all_levels)."""
+        on_axes = points[:, len(self.center) :]
+        if self.level_axes is None:
+            return on_axes * self.level_scale
+        return self.level_axes.shares_at(on_axes, self.schema, self.level_scale)
 
     def numbers_of(self, points: np.ndarray) -> np.ndarray:
         """Return the points' numbers in their own units, shape (n_points, n_numbers)."""
@@ -54,19 +67,27 @@ class Embedding:
 
     def stored(self, prefix: str = "embedding") -> NamedArrays:
         """Return the arrays that a result stores."""
-        return {
+        arrays: NamedArrays = {
             f"{prefix}_center": ("number", self.center),
             f"{prefix}_scale": ("number", self.scale),
             f"{prefix}_level_scale": ("level", self.level_scale),
         }
+        if self.level_axes is not None:
+            arrays[f"{prefix}_level_points"] = (("level", "level_axis"), self.level_axes.points)
+            arrays[f"{prefix}_level_shares"] = ("level", self.level_axes.shares)
+        return arrays
 
     @classmethod
     def from_stored(cls, stored: StoredComponents, prefix: str = "embedding") -> "Embedding":
         """Rebuild the embedding from what `stored` gave."""
         n_numbers, n_levels = len(stored.schema.numbers), stored.schema.first_levels[-1]
+        level_axes = None
+        if (points := stored.arrays.get(f"{prefix}_level_points")) is not None:
+            level_axes = LevelAxes(points, stored.array(f"{prefix}_level_shares"))
         return cls(
             stored.schema,
             stored.array(f"{prefix}_center", n_numbers),
             stored.array(f"{prefix}_scale", n_numbers),
             stored.array(f"{prefix}_level_scale", n_levels),
+            level_axes,
         )

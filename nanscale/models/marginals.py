@@ -1,7 +1,7 @@
 """Statistics of each column of a sample by itself. They set the priors and the scales."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtri
@@ -11,6 +11,7 @@ from nanscale.engines.blocks import Block
 from nanscale.methods.distribution import distribution, quantiles, winsorised
 from nanscale.methods.scaling import ColumnStatistics, center_and_scale, is_constant
 from nanscale.models.embedding import Embedding
+from nanscale.models.level_axes import LevelAxes, has_many_levels
 from nanscale.models.roles import ColumnRole
 from nanscale.models.schema import Schema
 
@@ -28,6 +29,7 @@ class Marginals:
     quartile_range: np.ndarray
     tied: np.ndarray  # The share of the variance of a column's normal scores that ties hide.
     level_shares: np.ndarray  # Shape (n_all_levels,).
+    level_axes: LevelAxes | None = None  # Only if the levels are too many to have an axis each.
 
     @classmethod
     def of(cls, rows: Block, schema: Schema, roles: Sequence[ColumnRole] = ()) -> "Marginals":
@@ -35,10 +37,14 @@ class Marginals:
         weights = rows.weighted(np.ones(len(rows)))
         described = [_describe(rows.values[:, column], weights) for column in schema.numbers]
         mean, std, span, quartile_range, tied = np.reshape(described, (-1, 5)).T
-        counts = (weights @ (schema.one_hot(rows.values) == 1)) / weights.mean() + 0.5
+        counts = schema.level_totals(weights, rows.values) / weights.mean() + 0.5
         shares = counts / schema.category_totals(counts)
         roles = tuple(roles) or (ColumnRole(),) * len(schema)
-        return cls(schema, roles, mean, std, span, quartile_range, tied, shares)
+        marginals = cls(schema, roles, mean, std, span, quartile_range, tied, shares)
+        if not has_many_levels(schema):
+            return marginals
+        axes = LevelAxes.fit(rows, schema, shares, marginals.embedding().level_scale)
+        return replace(marginals, level_axes=axes)
 
     def embedding(self, scaling: str = "zscore") -> Embedding:
         """Return the space in which distances are measured, with each column as its role has it.
@@ -59,7 +65,9 @@ class Marginals:
         by_level = np.repeat(stretch[schema.categories], np.diff(schema.first_levels))
         variances = schema.category_totals(self.level_shares * (1 - self.level_shares))
         level_scale = np.sqrt(np.maximum(variances, 1e-9)) / by_level
-        return Embedding(schema, center, scale / stretch[schema.numbers], level_scale)
+        return Embedding(
+            schema, center, scale / stretch[schema.numbers], level_scale, self.level_axes
+        )
 
 
 def _weight_in_distances(role: ColumnRole) -> float:

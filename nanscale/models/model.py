@@ -156,8 +156,7 @@ class Model:
         if not tree.is_grown or not any(column.has_pool for column in columns):
             return typical
         schema, typical = tree.embedding.schema, typical.copy()
-        sums, _ = tree.totals(tree.hierarchy.cluster_of_leaf)
-        by_level = sums[:, len(schema.numbers) :] * tree.embedding.level_scale
+        by_level = tree.embedding.levels_of(np.divide(*tree.totals(tree.hierarchy.cluster_of_leaf)))
         for at, weights in zip(schema.categories, schema.by_category(by_level), strict=True):
             if columns[at].has_pool:
                 named = weights[:, :-1]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from nanscale.io.column_kinds import Column
 
@@ -55,6 +56,21 @@ class Schema:
             return by_level
         totals = np.add.reduceat(by_level, self.first_levels[:-1], axis=-1)
         return np.repeat(totals, np.diff(self.first_levels), axis=-1)
+
+    def indicators(self, values: np.ndarray, dtype: type = np.float64) -> csr_array:
+        """Return sparse indicators, shape (n_rows, n_all_levels). A gap is 0 at all its levels."""
+        codes = values[:, self.categories]
+        is_level = (codes >= 0) & (codes < np.diff(self.first_levels)) & (codes == np.floor(codes))
+        levels = (codes + self.first_levels[:-1])[is_level].astype(np.int32)
+        starts = np.r_[0, np.cumsum(is_level.sum(axis=1))].astype(np.int32)
+        shape = (len(values), int(self.first_levels[-1]))
+        return csr_array((np.ones(len(levels), dtype), levels, starts), shape)
+
+    def level_totals(self, weights: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Sum weights of shape (..., n_rows) over the rows of each level: (..., n_all_levels)."""
+        if not len(self.categories):
+            return np.empty((*weights.shape[:-1], 0))
+        return np.ascontiguousarray(weights @ self.indicators(values))
 
     def one_hot(self, values: np.ndarray) -> np.ndarray:
         """Return indicators of shape (n_rows, n_all_levels): 1 or 0, and NaN at a gap."""

@@ -1,12 +1,18 @@
 """Test whether columns depend on each other, from their contingency tables on a sample."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.special import chdtrc, xlogy
 
 from nanscale import thresholds
 from nanscale.models.schema import Schema
+
+_LEVELS_AT_ONCE = 256
+_DENSE_CELLS_OF_A_PAIR = 100  # For tables up to this size, a dense product is the faster.
 
 
 @dataclass(frozen=True)
@@ -21,18 +27,48 @@ class Dependence:
 class Binned:
     """Columns as categories: a number is cut into bins of equally many rows."""
 
-    indicators: np.ndarray  # Shape (n_rows, n_all_levels). A gap is 0 at all levels of its column.
-    first_levels: np.ndarray  # The offset of each column's levels, and their total.
+    codes: np.ndarray  # Shape (n_rows, n_columns), with gaps.
+    schema: Schema  # All its columns have levels.
 
     @classmethod
     def of(
         cls, values: np.ndarray, schema: Schema, n_bins: int = thresholds.SCREEN_BINS
     ) -> "Binned":
         """Bin the columns of `values`, shape (n_rows, n_columns)."""
-        codes = values.astype(np.float64)
+        codes = values.astype(np.float32)
         codes[:, schema.numbers] = np.floor(n_bins * midranks(values[:, schema.numbers]))
-        binned = Schema(tuple(n_levels or n_bins for n_levels in schema.n_levels))
-        return cls((binned.one_hot(codes) == 1).astype(np.float32), binned.first_levels)
+        return cls(codes, Schema(tuple(n_levels or n_bins for n_levels in schema.n_levels)))
+
+    @property
+    def first_levels(self) -> np.ndarray:
+        """The offset of each column's levels, and their total."""
+        return self.schema.first_levels
+
+    @cached_property
+    def indicators(self) -> csr_array:
+        """Shape (n_rows, n_all_levels). A gap is 0 at all levels of its column."""
+        return self.schema.indicators(self.codes, np.float32)
+
+    def select(self, columns: Sequence[int]) -> "Binned":
+        """Return the columns at these positions."""
+        return Binned(self.codes[:, columns], self.schema.select(columns))
+
+    @cached_property
+    def tiles(self) -> list["Binned"]:
+        """Runs of the columns, with so few levels that the tables between two runs are small."""
+        edges = np.flatnonzero(np.diff(self.first_levels[:-1] // _LEVELS_AT_ONCE)) + 1
+        return [self.select(run.tolist()) for run in np.split(np.arange(len(self.schema)), edges)]
+
+    def joint_counts(self, other: "Binned", counts: np.ndarray | None = None) -> np.ndarray:
+        """Count the rows with each pair of levels, shape (n_all_levels, the other's)."""
+        own = self.indicators
+        if counts is not None:
+            weights = np.repeat(counts.astype(np.float32), np.diff(own.indptr))
+            own = csr_array((weights, own.indices, own.indptr), own.shape)
+        n_cells = self.first_levels[-1] * other.first_levels[-1]
+        if n_cells > _DENSE_CELLS_OF_A_PAIR * len(self.schema) * len(other.schema):
+            return (own.T @ other.indicators).toarray()
+        return own.toarray().T @ other.indicators.toarray()
 
 
 def midranks(values: np.ndarray) -> np.ndarray:
@@ -51,8 +87,15 @@ def dependence(first: Binned, second: Binned, counts: np.ndarray) -> Dependence:
     In a sparse table the G statistic is too large on average, and Pearson's now and then far too
     large. The test takes the smaller.
     """
-    weighted = first.indicators * counts.astype(np.float32)[:, None]
-    joint = (weighted.T @ second.indicators).astype(np.float64)
+    found = [[_of_tiles(one, other, counts) for other in second.tiles] for one in first.tiles]
+    return Dependence(
+        np.block([[each.p_values for each in line] for line in found]),
+        np.block([[each.explained for each in line] for line in found]),
+    )
+
+
+def _of_tiles(first: Binned, second: Binned, counts: np.ndarray) -> Dependence:
+    joint = first.joint_counts(second, counts).astype(np.float64)
 
     def down(table: np.ndarray) -> np.ndarray:
         return np.add.reduceat(table, first.first_levels[:-1], axis=0)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nanscale import thresholds
+from nanscale.analysis.columns.dependence import Binned
 from nanscale.models.schema import Schema
 
 
@@ -31,14 +32,9 @@ def find_follow_ups(values: np.ndarray, schema: Schema) -> list[FollowUp]:
     if not 2 <= len(codes) <= thresholds.FOLLOW_UP_MAX_COLUMNS:
         return []
     levels = Schema(tuple(schema.n_levels[at] or 2 for at in codes))
-    indicators = (levels.one_hot(np.column_stack([*codes.values()])) == 1).astype(np.float32)
-    joint, edges = indicators.T @ indicators, levels.first_levels
-    span = {at: slice(*edges[i : i + 2]) for i, at in enumerate(codes)}
-    # Only these pairs have a level of the first column that fixes the second.
-    is_fixing = joint >= thresholds.FOLLOW_UP_MIN_PURITY * levels.category_totals(joint)
-    is_fixing &= joint >= thresholds.FOLLOW_UP_MIN_ROWS
-    for axis in (0, 1):
-        is_fixing = np.logical_or.reduceat(is_fixing, edges[:-1], axis=axis)
+    binned = Binned(np.column_stack([*codes.values()]), levels)
+    is_fixing = np.block([[_fixes(one, other) for other in binned.tiles] for one in binned.tiles])
+    alone = {at: binned.select([nth]) for nth, at in enumerate(codes)}
     positions = np.array([*codes])
     fixed_by = {at: positions[row].tolist() for at, row in zip(codes, is_fixing, strict=True)}
 
@@ -53,7 +49,7 @@ def find_follow_ups(values: np.ndarray, schema: Schema) -> list[FollowUp]:
             if at == by or at in found or at in filters:
                 continue
             is_number = not schema.n_levels[at]
-            if skip := _skip(joint[span[by], span[at]], is_number):
+            if skip := _skip(alone[by].joint_counts(alone[at]), is_number):
                 marker, skipping, is_exclusive = skip
                 is_skipped = (codes[at] == marker) & (
                     np.isin(codes[by], skipping) | np.isnan(codes[by])
@@ -67,6 +63,16 @@ def find_follow_ups(values: np.ndarray, schema: Schema) -> list[FollowUp]:
             found |= {each.column: each for each in own}
             filters.add(by)
     return list(found.values())
+
+
+def _fixes(first: Binned, second: Binned) -> np.ndarray:
+    """Tell for each pair of columns whether a level of the first fixes the second."""
+    joint = first.joint_counts(second)
+    is_fixing = joint >= thresholds.FOLLOW_UP_MIN_PURITY * second.schema.category_totals(joint)
+    is_fixing &= joint >= thresholds.FOLLOW_UP_MIN_ROWS
+    for axis, each in enumerate((first, second)):
+        is_fixing = np.logical_or.reduceat(is_fixing, each.first_levels[:-1], axis=axis)
+    return is_fixing
 
 
 def _codes(column: np.ndarray, n_levels: int) -> np.ndarray | None:

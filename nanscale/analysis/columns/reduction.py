@@ -1,4 +1,4 @@
-"""Replace the many steps or cells of a grid by their principal components, before the search.
+"""Replace the many numbers of a grid or a large table by principal components, before the search.
 
 The search then holds a few dozen numbers of each row, however large a map is.
 """
@@ -23,6 +23,8 @@ from nanscale.models.marginals import Marginals
 from nanscale.models.model import Model
 from nanscale.models.preparation.base import Preparation
 from nanscale.models.preparation.low_rank import LowRankStep
+from nanscale.models.preparation.power import PowerStep
+from nanscale.models.schema import Schema
 
 
 @dataclass(frozen=True)
@@ -35,8 +37,9 @@ class Reduction:
     def fit(
         cls, table: Table, options: AnalysisOptions, is_for_centers: bool, run: Run
     ) -> Self | None:
-        """Fit the components to a sample, in one pass. Return None unless the grid is wide."""
-        if QuantityColumns.of(table).n_numbers(table) <= thresholds.MAX_CORRELATED_NUMBERS:
+        """Fit the components to a sample, in one pass. Return None unless the input is wide."""
+        is_grid = QuantityColumns.of(table).n_numbers(table) > thresholds.MAX_CORRELATED_NUMBERS
+        if not is_grid and (is_for_centers or not _is_large_and_wide(table)):
             return None
         rng = np.random.default_rng(options.seed)
         affordable = thresholds.REDUCTION_MAX_CELLS // len(table.names)
@@ -51,6 +54,8 @@ class Reduction:
             choice = choose_columns(drawn, table, options, rng)
             rows = drawn.seen_through(lambda block: choice.recoding(choice.view(block))).rows
             del drawn
+            if not is_grid and options.scale == "auto":  # A grid's choice has its own transforms.
+                choice, rows = _with_power_transforms(choice, rows)
             marginals = Marginals.of(rows, choice.recoding.schema, choice.roles)
             if len(marginals.mean) <= thresholds.MAX_CORRELATED_NUMBERS:  # The others are empty.
                 return cls(choice)
@@ -97,6 +102,22 @@ def reduced_for(model: Model, table: Table) -> tuple[Model, Table]:
     names = [column.name for column in preparation.columns]
     rows = table.mapped(partial(_reduced, np.arange(len(table.names)), preparation), names)
     return replace(model, preparation=Preparation(preparation.columns)), rows
+
+
+def _is_large_and_wide(table: Table) -> bool:
+    """Return whether a table's usual sample would hold more numbers than a reduction's does."""
+    n_numbers = len(Schema.of(table.columns).numbers) if table.columns else len(table.names)
+    n_rows = min(table.source.n_rows, thresholds.SAMPLE_MIN_ROWS)
+    is_wide = n_numbers > thresholds.WIDE_COLUMNS
+    return is_wide and n_rows * n_numbers > thresholds.REDUCTION_MAX_CELLS
+
+
+def _with_power_transforms(choice: ColumnChoice, rows: Block) -> tuple[ColumnChoice, Block]:
+    """Transform the skewed numbers of recoded `rows`, whose tails would otherwise take the axes."""
+    if (step := PowerStep.fit(rows, choice.roles)) is None:
+        return choice, rows
+    choice = replace(choice, recoding=choice.recoding.then(step))
+    return choice, replace(rows, values=step(rows.values))
 
 
 def _reduced(kept: np.ndarray, recoding: Preparation, block: Block) -> np.ndarray:

@@ -56,8 +56,8 @@ def _explained_by_others(values: np.ndarray, counts: np.ndarray, schema: Schema)
         return found
     is_seen = np.repeat(~np.isnan(values[:, used]), np.diff(edges), axis=1)
     seen = np.maximum(weights @ is_seen, 1e-9)
-    shares = weights @ binned.indicators / seen
-    centred = ((binned.indicators - shares) * is_seen).astype(np.float32)
+    shares = weights @ binned.indicators.toarray() / seen
+    centred = ((binned.indicators.toarray() - shares) * is_seen).astype(np.float32)
     covariance = ((centred.T * weights) @ centred).astype(np.float64)
     precision = np.linalg.inv(covariance + _RIDGE * np.eye(len(covariance)))
     by_chance = (np.count_nonzero(shares) - len(used)) / n_rows

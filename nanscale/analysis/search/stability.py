@@ -8,6 +8,7 @@ import numpy as np
 
 from nanscale import thresholds
 from nanscale.engines.blocks import Block
+from nanscale.engines.contract import ALWAYS_ALLOWED_BYTES
 from nanscale.engines.selection import local_engine
 from nanscale.models.evidence import Stability
 from nanscale.models.halves import HalfFit, agreements
@@ -37,11 +38,12 @@ def leaves_of(model: Model, rows: Block) -> Leaves:
 
 
 def measure_stability(
-    rows: Block, own: Leaves, refit: Refit, rng: np.random.Generator
+    rows: Block, own: Leaves, refit: Refit, rng: np.random.Generator, bytes_of_refit: int
 ) -> Stability:
     """Compare a model's leaves of a sample with those from refits on halves of it.
 
     Halves are added in pairs until their mean is precise enough, so an unstable answer gets more.
+    As many are analysed at once as the memory budget has room for.
     """
     (hierarchy, leaves), halves = own, list[HalfFit]()
     while len(halves) < thresholds.STABILITY_MAX_HALVES:
@@ -51,7 +53,10 @@ def measure_stability(
             chosen = rng.permutation(rows.positions)[: len(rows) // 2]
             tasks += [partial(refit, _Half(chosen, side), *rng.spawn(1)) for side in (True, False)]
         with local_engine() as engine:
-            halves += [_compared(rows, leaves, other) for other in engine.map(tasks)]
+            at_once = max(max(engine.memory, ALWAYS_ALLOWED_BYTES) // max(bytes_of_refit, 1), 1)
+            for first in range(0, len(tasks), at_once):
+                refitted = engine.map(tasks[first : first + at_once])
+                halves += [_compared(rows, leaves, other) for other in refitted]
         indices = agreements(hierarchy, halves)
         if np.std(indices, ddof=1) / np.sqrt(len(indices)) <= thresholds.STABILITY_MAX_ERROR:
             break

@@ -50,7 +50,9 @@ class MixtureFitter:
         drawn = for_inference(sample, size, rng)
         if (rows := without_outliers(drawn, marginals, max_clusters)) is not drawn:
             anew = Marginals.of(rows, marginals.schema, marginals.roles)  # Outliers set no scale.
-            marginals = replace(anew, level_shares=marginals.level_shares)
+            marginals = replace(
+                anew, level_shares=marginals.level_shares, level_axes=marginals.level_axes
+            )
         return cls(rows, marginals, Prior.of(marginals), rng)
 
     def among(self, chosen: np.ndarray) -> "MixtureFitter":
@@ -122,7 +124,7 @@ class MixtureFitter:
         steps = members @ offsets / (seen + 1e-6)
         scatter = np.maximum(members @ offsets**2 - seen * steps**2, 0)
         pooled = (scatter.sum(axis=0) + 0.01) / (seen.sum(axis=0) + 0.01)
-        levels = members @ (schema.one_hot(self.rows.values) == 1) + 2 * marginals.level_shares
+        levels = schema.level_totals(members, self.rows.values) + 2 * marginals.level_shares
         weights = members.sum(axis=1) + 1e-6
         widths = thresholds.MIXTURE_BACKGROUND_WIDTH * marginals.std
         return MixtureParameters(
