@@ -228,6 +228,8 @@ TENDENCY_MAX_CLUSTERS = 6
 TENDENCY_MIN_ROWS_PER_CLUSTER = 10
 # The level for each of those partitions, of which there are up to ten.
 TENDENCY_P_VALUE = 1e-3
+# With K given, fewer rows get no warning of one cloud: even plain groups would show no valley.
+TENDENCY_MIN_ROWS_IF_K_IS_GIVEN = 50
 
 # --- Modes of one column --------------------------------------------------------------------------
 

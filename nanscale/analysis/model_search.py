@@ -80,7 +80,7 @@ def _fit(
             best = search(space)
             model, n_iter = passes.run(within(choice.view, finish(best.model, sample)))
             model = numbered_by_size(model, space.rows_with_rare)
-            has_structure = question.ks == [1] or shows_groups(best, space)
+            has_structure = not _can_be_tested(space) or shows_groups(best, space)
     with run.stage("stability", title="measuring the stability"):
         rows, n_found = choice.view(drawn.rows), model.k
         plan = TreePlan.of(question, options.min_share, sample)
@@ -215,6 +215,12 @@ def _carry_on(
         return None
     model = finish_in_memory(_moved_to(earlier, half, rng), half, may_empty=True)
     return leaves_of(plan.carried_on(model, half), rows)
+
+
+def _can_be_tested(space: SearchSpace) -> bool:
+    """Return whether to ask if there are groups. A given K is trusted where the rows are few."""
+    is_few = len(space.rows) < thresholds.TENDENCY_MIN_ROWS_IF_K_IS_GIVEN
+    return space.question.ks != [1] and not (is_few and space.question.is_k_given)
 
 
 def _moved_to(model: Model, rows: Block, rng: np.random.Generator) -> Model:

@@ -45,6 +45,7 @@ def test_independent_categories_have_no_structure():
     assert ns.analyze(pd.DataFrame(words).add_prefix("q")).has_structure is False
 
 
+@pytest.mark.slow
 def test_a_k_that_cuts_a_group_in_two_is_less_stable():
     frame, _ = planted.planted("round", 2000, 3, seed=0)
     stability = np.sort(ns.analyze(frame, k=4).clusters["stability"])
