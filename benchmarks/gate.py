@@ -18,7 +18,7 @@ import pandas as pd
 
 import nanscale as ns
 from benchmarks.tables import publish, run_parts
-from benchmarks.workers import shown
+from benchmarks.workers import each, shown
 from nanscale.cli import main
 from pipelines.prepare_flights import flights_with_weather, read_table
 from tests.job_runs import contents
@@ -60,7 +60,7 @@ def command(*words):
         contextlib.redirect_stdout(io.StringIO()) as out,
         contextlib.redirect_stderr(io.StringIO()) as err,
     ):
-        code = main([*map(str, words), "--json", "--overwrite"])
+        code = main([*map(str, words), "--json", "--overwrite", "--workers=1"])
     assert code in (0, 3), err.getvalue()
     return code, json.loads(out.getvalue())
 
@@ -109,7 +109,7 @@ def trial(months, folder, fit, is_frozen):
         (code, summary), _ = job.run(rows, *GATE), twin.run(rows, *GATE)
         tally["sound stopped"] += code == 3
         worst_sound = max(worst_sound, summary["drift"]["max_psi"])
-        labels = (ns.load(each.folder / "out").labels for each in (job, twin))
+        labels = (ns.load(one.folder / "out").labels for one in (job, twin))
         tally["same labels"] += code == 3 or np.array_equal(*labels)
     return tally, worst_sound, least_broken
 
@@ -120,38 +120,41 @@ def _jobs():
         yield f"`{name} --start-from`", name, False
 
 
-def faults():
-    months, table = partitions("month"), []
+def faults_row(title, name, is_frozen):
+    months = partitions("month")
     n_sound, n_broken = len(months) - 1, (len(months) - 1) * len(FAULTS)
-    for title, name, is_frozen in _jobs():
+    with tempfile.TemporaryDirectory() as folder:
+        tally, worst, least = trial(months, Path(folder), [name, *FIT], is_frozen)
+    row = {
+        "job": title,
+        "faults stopped": f"{tally['stopped']} of {n_broken}",
+        "cause named": tally["named"],
+        "least PSI of a fault": f"{least:.2f}",
+        "sound months stopped": f"{tally['sound stopped']} of {n_sound}",
+        "their largest PSI": f"{worst:.2f}",
+        "months with other labels": n_sound - tally["same labels"],
+    }
+    return shown(row)
+
+
+def faults():
+    publish("gate", each(faults_row, _jobs()))
+
+
+def notices_row(title, name, is_frozen):
+    months, row = partitions("month"), {"job": title}
+    for columns, options in {"four columns": FIT, "all columns": FIT[1:]}.items():
         with tempfile.TemporaryDirectory() as folder:
-            tally, worst, least = trial(months, Path(folder), [name, *FIT], is_frozen)
-        row = {
-            "job": title,
-            "faults stopped": f"{tally['stopped']} of {n_broken}",
-            "cause named": tally["named"],
-            "least PSI of a fault": f"{least:.2f}",
-            "sound months stopped": f"{tally['sound stopped']} of {n_sound}",
-            "their largest PSI": f"{worst:.2f}",
-            "months with other labels": n_sound - tally["same labels"],
-        }
-        table.append(shown(row))
-    publish("gate", table)
+            job = Job(Path(folder, "job"), [name, *options], is_frozen)
+            job.begin(months[0])
+            said = [" ".join(job.run(rows)[1]["notices"]) for rows in months[1:]]
+        row[columns] = f"{sum('Drift' in notices for notices in said)} of {len(said)}"
+    return shown(row)
 
 
 def notices():
     """The sound months that get a notice of drift, also if the weather is among the columns."""
-    months, table = partitions("month"), []
-    for title, name, is_frozen in _jobs():
-        row = {"job": title}
-        for columns, options in {"four columns": FIT, "all columns": FIT[1:]}.items():
-            with tempfile.TemporaryDirectory() as folder:
-                job = Job(Path(folder, "job"), [name, *options], is_frozen)
-                job.begin(months[0])
-                said = [" ".join(job.run(rows)[1]["notices"]) for rows in months[1:]]
-            row[columns] = f"{sum('Drift' in each for each in said)} of {len(said)}"
-        table.append(shown(row))
-    publish("drift-notices", table)
+    publish("drift-notices", each(notices_row, _jobs()))
 
 
 def days():
@@ -167,20 +170,20 @@ def days():
     publish("gate-by-day", [{"`--max-drift`": f"stopped, of {len(psi)} days"} | stopped])
 
 
+def psi_by_chance(name, both):
+    with tempfile.TemporaryDirectory() as folder:
+        job = Job(Path(folder, "job"), [name, *FIT[1:]], is_frozen=True)
+        job.begin(both[:200])
+        return job.run(both[200:])[1]["drift"]["max_psi"]
+
+
 def chance(commands=("cluster", "analyze"), n_seeds=100):
     """Fit one random sample of the flights, with all columns, and gate another of that size."""
     flights, table = flights_with_weather(with_words=True), []
     for name in commands:
-        psi = []
-        for seed in range(n_seeds):
-            both = flights.sample(400, random_state=seed)
-            with tempfile.TemporaryDirectory() as folder:
-                job = Job(Path(folder, "job"), [name, *FIT[1:]], is_frozen=True)
-                job.begin(both[:200])
-                psi.append(job.run(both[200:])[1]["drift"]["max_psi"])
-        passed = {
-            f"pass at {limit:g}": sum(each <= limit for each in psi) for limit in (0.5, 0.25, 0)
-        }
+        cases = ((name, flights.sample(400, random_state=seed)) for seed in range(n_seeds))
+        psi = np.array(each(psi_by_chance, cases))
+        passed = {f"pass at {limit:g}": np.sum(psi <= limit) for limit in (0.5, 0.25, 0)}
         table.append(shown({"model of": f"`{name}`", "seeds": n_seeds} | passed))
     publish("gate-by-chance", table)
 

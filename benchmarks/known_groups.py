@@ -4,11 +4,10 @@ import numpy as np
 import pandas as pd
 from sklearn.metrics import adjusted_rand_score
 
-import nanscale as ns
 from benchmarks import true_clusters
 from benchmarks.choosing_k import papers_inputs
 from benchmarks.tables import publish, run_parts
-from benchmarks.workers import each, shown
+from benchmarks.workers import each, labels_only, shown
 from nanscale.datasets import add_gaps
 from nanscale.metrics import centroid_index
 from tests import planted, public_data
@@ -22,7 +21,7 @@ def planted_row(kind):
     row = {"groups": kind}
     for seed, (n_rows, k) in enumerate(SIZES):
         frame, classes = planted.planted(kind, n_rows, k, seed)
-        result = ns.analyze(frame)
+        result = labels_only(frame)
         ari = adjusted_rand_score(classes, result.labels)
         row[f"{n_rows:,} rows, K = {k}"] = f"{result.k} ({ari:.2f})"
     return shown(row)
@@ -34,7 +33,7 @@ def planted_groups():
 
 
 def hard_row(name, frame, classes):
-    result = ns.analyze(frame, cyclic={"hour_of_day": 24} if name == "hours" else None)
+    result = labels_only(frame, cyclic={"hour_of_day": 24} if name == "hours" else None)
     counts = pd.crosstab(classes, np.asarray(result.labels)).drop(columns=-1, errors="ignore")
     sizes = np.bincount(classes)
     rare = sizes.argmin()
@@ -60,7 +59,7 @@ def calibration_row(n_columns, n_rows=3_000):
     factors = planted.apart(rng, 3, 4, 3)[classes] + rng.normal(size=(n_rows, 4))
     values = factors @ rng.normal(size=(4, n_columns)) + rng.normal(size=(n_rows, n_columns))
     frame = pd.DataFrame(values).mask(rng.random(values.shape) < 0.1).add_prefix("x")
-    result = ns.analyze(frame, k=3)
+    result = labels_only(frame, k=3)
     rows = pd.DataFrame({"label": result.labels, "class": classes, "sure": result.confidence})
     rows = rows[rows["label"] >= 0]
     is_right = rows["class"] == rows.groupby("label")["class"].transform(lambda c: c.mode()[0])
@@ -89,7 +88,7 @@ def cloud_row(name, draw):
         rng = np.random.default_rng(seed)
         frame = pd.DataFrame(draw(rng, rng.integers(300, 3000), rng.integers(2, 11)))
         frame = frame.mask(rng.random(frame.shape) < 0.1).add_prefix("x")
-        n_right += ns.analyze(frame).has_structure is False
+        n_right += labels_only(frame).has_structure is False
     return shown({"cloud": name, "says that there are no groups": f"{n_right} of {N_SEEDS}"})
 
 
@@ -99,7 +98,7 @@ def no_groups():
 
 
 def papers_row(title, rows, k):
-    return shown({"case": title, "true K": k, "K": ns.analyze(rows).k})
+    return shown({"case": title, "true K": k, "K": labels_only(rows).k})
 
 
 def papers_cases():
@@ -120,7 +119,7 @@ def standard_inputs():
 
 
 def standard_row(title, rows, centers):
-    result = ns.analyze(rows, k=len(centers))
+    result = labels_only(rows, k=len(centers))
     found = pd.DataFrame(rows).groupby(np.asarray(result.labels)).median().loc[0:]
     missed = centroid_index(centers, found.to_numpy())
     return shown({"data": title, "K": len(centers), "true clusters missed": missed})

@@ -13,7 +13,7 @@ from sklearn.metrics import adjusted_rand_score
 import nanscale as ns
 from benchmarks import imputing, peers, stability
 from benchmarks.tables import fill, publish
-from benchmarks.workers import each, shown
+from benchmarks.workers import each, labels_only, shown
 from tests.public_data import FOLDER
 
 SHARES = {"unseen": 0.1, "groups": 0.1, "wide": 0.1, "shapes": 0.0}  # Of the cells, removed.
@@ -54,7 +54,7 @@ def measure(path, seed):
 
     def analyzed(k):
         try:
-            return ns.analyze(frame, k=k, random_state=seed)
+            return (ns.analyze if k is peers.KS else labels_only)(frame, k=k, random_state=seed)
         except ns.InputError as error:
             print(f"analyze refuses {folder}/{name}: {error}", flush=True)
             return None

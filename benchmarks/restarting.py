@@ -2,16 +2,15 @@
 
 import numpy as np
 
-import nanscale as ns
 from benchmarks.tables import publish
-from benchmarks.workers import each, shown
+from benchmarks.workers import each, labels_only, shown
 from pipelines.prepare_flights import flights_with_weather
 from tests.public_data import FOLDER
 
 
 def restarted(name, source):
-    first = ns.analyze(source)
-    before, after = np.asarray(first.labels), ns.analyze(source, start_from=first).labels
+    first = labels_only(source)
+    before, after = np.asarray(first.labels), labels_only(source, start_from=first).labels
     changed = f"{np.mean(before != np.asarray(after)):.2%}"
     row = {"table": name, "rows": f"{len(before):,}", "K": first.k, "labels changed": changed}
     return shown(row)

@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 from sklearn.metrics import adjusted_rand_score
 
-import nanscale as ns
 from benchmarks.tables import publish
-from benchmarks.workers import each, shown
+from benchmarks.workers import each, labels_only, shown
 
 MIN_ROWS, N_HALVES, FAR_TOO_HIGH = 200, 6, 0.15
 
@@ -19,7 +18,7 @@ def compared(name, frame, labels, k, stated):
     rng, scores = np.random.default_rng(0), []
     for _ in range(N_HALVES):
         half = frame.iloc[np.sort(rng.permutation(len(frame))[: len(frame) // 2])]
-        scores.append(adjusted_rand_score(labels, ns.analyze(half, k=k).predict(frame)))
+        scores.append(adjusted_rand_score(labels, labels_only(half, k=k).predict(frame)))
     return shown({"table": name, "K": k, "stated": stated, "measured": float(np.mean(scores))})
 
 
