@@ -1,6 +1,6 @@
 """Open the input of an analysis, or new rows for a model, as a table."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields, replace
 from typing import Any
 
@@ -28,21 +28,22 @@ def open_input(
     storage_options: Mapping[str, Any],
     run: Run,
     explain: Sequence[str] = (),
+    check: Callable[[Table], None] = lambda table: None,
     **reader_options: Any,
 ) -> Table:
     """Open the input of an analysis: anything that `open` takes, or a `Data`.
 
     The columns to `explain` come after the features, unless they are features themselves, and the
     table's `explained` names them. `reader_options` are further arguments of `request_for`.
+    `check` may refuse the table before any pass over it.
     """
     if isinstance(X, Data):
         if options.by or options.time:
             raise InputError(
                 "X is a nanscale.Data, which has no keys. For `by`, give the table itself."
             )
-        return _with_category_levels(
-            _choose_among(table_of(X), options, explain), reader_options, run
-        )
+        check(table := _choose_among(table_of(X), options, explain))
+        return _with_category_levels(table, reader_options, run)
     formats = options.given_formats()
     request = request_for(
         features=options.features,
@@ -59,6 +60,7 @@ def open_input(
         **reader_options,
     )
     table = open_table(X, replace(request, explained=tuple(explain)), run)
+    check(table)
     _probe_for_sentinels(require_rows(table), run)
     return _with_category_levels(table, reader_options, run)
 

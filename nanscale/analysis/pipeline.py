@@ -103,8 +103,7 @@ def open_rows(
     features = earlier.columns.features if earlier else ()
     explain = [name for name in options.explain or () if name not in features]
     with run.stage("open", resumable=False):
-        table = open_input(X, options, storage_options, run, explain, **reading)
-    check_width(table)
+        table = open_input(X, options, storage_options, run, explain, check_width, **reading)
     if earlier is None:
         if options.anomalies:
             with run.stage("climatology", title="finding the seasonal means"):

@@ -28,6 +28,7 @@ MAX_CSV_ROWS = 1_000_000
 MIN_ROWS_OF_A_PART = 2**19
 _ROWS_READ_AT_ONCE = 2**18  # Of the stored arrays, whose chunks are longer than a batch.
 _MAX_NAMING_COLUMNS = 2
+_SHORT_ROWS, _SHORT_BYTES = 2**12, 2**20  # A write takes some milliseconds, however few its rows.
 
 
 def write_labels_table(
@@ -129,7 +130,7 @@ class _RowRange:
         end = self.start + sum(length for length, _ in self.carried.runs)
         span, held = range(self.start, self.start), range(0)
         values: dict[str, np.ndarray] = {}
-        for batch in self.carried():
+        for batch in _with_short_ones_joined(self.carried()):
             span = range(span.stop, span.stop + len(batch))
             if span.stop > held.stop or not values:
                 held = range(span.start, min(span.stop + _ROWS_READ_AT_ONCE, end))
@@ -157,6 +158,21 @@ class _RowRange:
             row: ", ".join(str(cell) for cell in own if pd.isna(cell) is not True)
             for row, own in cells.items()
         }
+
+
+def _with_short_ones_joined(batches: Iterator[pd.DataFrame]) -> Iterator[pd.DataFrame]:
+    """Join runs of short batches, such as those of many small files."""
+    waiting: list[pd.DataFrame] = []
+    n_rows = n_bytes = 0
+    for batch in batches:
+        waiting.append(batch)
+        if (n_rows := n_rows + len(batch)) < _SHORT_ROWS:
+            n_bytes += sum(column.nbytes for _, column in batch.items())
+        if n_rows >= _SHORT_ROWS or n_bytes >= _SHORT_BYTES:
+            yield pd.concat(waiting, ignore_index=True) if waiting[1:] else batch
+            waiting, n_rows, n_bytes = [], 0, 0
+    if waiting:
+        yield pd.concat(waiting, ignore_index=True) if waiting[1:] else waiting[0]
 
 
 def _joined(batch: pd.DataFrame, new: Mapping[str, np.ndarray]) -> pd.DataFrame:

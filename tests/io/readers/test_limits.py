@@ -108,6 +108,19 @@ def test_long_levels_keep_their_whole_text():
     assert list(column.levels) == levels
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::nanscale.Notice")
+def test_the_labels_of_many_small_files_keep_their_rows(tmp_path):
+    rows = np.arange(120)
+    frame = pd.DataFrame({"key": [f"r{row}" for row in rows], "x": 9 * (rows % 2) + rows / 997})
+    for start in rows[::3]:
+        frame[start : start + 3].to_parquet(tmp_path / f"{start:03}.parquet", index=False)
+    ns.analyze(tmp_path / "*.parquet", k=2, ids=["key"]).save(tmp_path / "result")
+    labels = pd.read_csv(tmp_path / "result/labels.csv")
+    assert labels["key"].tolist() == frame["key"].tolist()
+    assert_array_equal(labels["cluster"] != labels["cluster"][0], rows % 2)
+
+
 def test_short_batches_of_labels_make_row_groups_of_a_bounded_size(tmp_path, monkeypatch):
     monkeypatch.setattr("nanscale.results.files.table_files._MIN_ROWS_OF_A_GROUP", 10)
     with (tmp_path / "t.parquet").open("wb") as stream, parquet_file(stream) as write:
