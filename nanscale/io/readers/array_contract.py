@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 BAND = "band"  # The dimension of a raster's bands, numbered from 1,
 RASTER = "values"  # and the name of its variable.
 CONTROL_POINTS = "control_points"  # Of a grid mapping: row, column, x, y and z of each, in turn.
+BAND_TAGS = "nanscale_band_tags"  # An attribute: for each band, the attributes that it alone has.
 VALID_WHERE = "nanscale_valid_where"  # An attribute: names a variable that is 0 at this one's gaps.
 
 

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from nanscale.errors import InputError, listed
 from nanscale.io.readers.columns.values import is_list, is_numeric, is_words, spelled
 from nanscale.io.readers.contract import Batch, Part, StoredTable, rows_in_batch, rows_within_bytes
+from nanscale.io.readers.pandas_metadata import PandasNotes, WithPeriods
 from nanscale.io.readers.spool import Spool
 from nanscale.io.request import Request
 
@@ -86,9 +87,11 @@ def table_of_parts(
     parts: Sequence[tuple[pa.Schema, Part]], request: Request, **fields: Any
 ) -> StoredTable:
     """Columns are matched by name. What pandas noted of its index and categories is kept."""
+    parts = _with_periods(parts, request) if request.has_kinds else parts
     schemas = list({id(schema): schema for schema, _ in parts}.values())
+    notes = PandasNotes.of(schemas[0]) if schemas else PandasNotes()
     found: dict[str, dict[pa.DataType, None]] = {}
-    ordered: dict[str, bool] = {}
+    ordered = dict(notes.categories) if request.has_kinds else {}
     for schema in schemas:
         if len(set(schema.names)) < len(schema.names):
             twice = {name for name in schema.names if schema.names.count(name) > 1}
@@ -98,6 +101,9 @@ def table_of_parts(
             if pa.types.is_dictionary(column.type):
                 ordered[column.name] = column.type.ordered
     types = {name: _common_type(name, list(kinds)) for name, kinds in found.items()}
+    for name, kinds in found.items():
+        if len(kinds) > 1 and _loses_digits(parts, name, types[name]):
+            types[name] = pa.string()
 
     unnamed = [name for name in types if name.startswith(_UNNAMED_INDEX)]
     titles = ["index"] if len(unnamed) == 1 else [f"level_{at}" for at in range(len(unnamed))]
@@ -118,8 +124,9 @@ def table_of_parts(
         for name, is_ordered in ordered.items()
         if name in columns
     }
-    index = [*stored_as, *(_index_columns(schemas[0]) if schemas else ())]
-    fields = {"index": index, "categories": categories} | fields
+    converted = list(notes.periods) if request.has_kinds else []
+    index = [*stored_as, *notes.index]
+    fields = {"index": index, "categories": categories, "converted": converted} | fields
     return StoredTable(pa.schema(columns), conformed, **fields)
 
 
@@ -173,6 +180,9 @@ def _common_type(name: str, kinds: Sequence[pa.DataType]) -> pa.DataType:
     """Return one type for a column whose parts differ. It is text if nothing else fits."""
     if len(kinds) == 1:
         return kinds[0]
+    if len({kind.unit for kind in kinds if pa.types.is_timestamp(kind)}) > 1:
+        # Nanoseconds reach only from 1677 to 2262.
+        kinds = [pa.timestamp("us", k.tz) if pa.types.is_timestamp(k) else k for k in kinds]
     try:
         schemas = [pa.schema({name: kind}) for kind in kinds]
         return pa.unify_schemas(schemas, promote_options="permissive").field(0).type
@@ -185,6 +195,44 @@ def _common_type(name: str, kinds: Sequence[pa.DataType]) -> pa.DataType:
     return pa.float64() if all(map(is_numeric, kinds)) else pa.string()
 
 
+def _loses_digits(parts: Sequence[tuple[pa.Schema, Part]], name: str, common: pa.DataType) -> bool:
+    """Whether the first rows of some integer type have values that `common` cannot hold.
+
+    Long ids are long from the first row on. For any other, `Part.as_written` raises.
+    """
+    unseen = {pa.int64(), pa.uint64()} - {common} if is_numeric(common) else set()
+    for schema, part in parts:
+        if unseen and part.n_rows and (at := schema.get_field_index(name)) >= 0:
+            if (kind := schema.field(at).type) not in unseen:
+                continue
+            unseen.remove(kind)
+            try:
+                next(part.batches([name]))[0].cast(common)
+            except pa.ArrowInvalid:
+                return True
+    return False
+
+
+def _with_periods(
+    parts: Sequence[tuple[pa.Schema, Part]], request: Request
+) -> list[tuple[pa.Schema, Part]]:
+    """Make text of pandas' periods, unless an earlier fit has taken them for numbers."""
+    numbers = {column.name for column in request.known if column.kind == "number"}
+    found: dict[int, tuple[pa.Schema, dict[str, str]]] = {}
+    changed = []
+    for stored, part in parts:
+        if id(stored) not in found:
+            schema, periods = stored, {}
+            for name, frequency in PandasNotes.of(stored).periods.items():
+                at = -1 if name in numbers else stored.get_field_index(name)
+                if at >= 0 and plain_type(stored.field(at).type) == pa.int64():
+                    schema, periods[name] = schema.set(at, pa.field(name, pa.string())), frequency
+            found[id(stored)] = schema, periods
+        schema, periods = found[id(stored)]
+        changed.append((schema, WithPeriods(part, periods, part.n_rows) if periods else part))
+    return changed
+
+
 def _as_type(array: Any, kind: pa.DataType) -> Any:
     if plain_type(array.type) == kind or (is_list(kind) and is_list(array.type)):
         return array
@@ -194,18 +242,16 @@ def _as_type(array: Any, kind: pa.DataType) -> Any:
 
 
 def _order(parts: Sequence[Part], name: str) -> list[Any]:
-    """Return the levels of an ordered category, in the order of its dictionary."""
+    """Return the levels of an ordered category, in the order of its dictionary.
+
+    Parquet keeps no dictionary of numbers, so those are in their own order.
+    """
+    numbers: set[Any] = set()
     for part in parts:
         for (array,) in part.batches([name]):
             if pa.types.is_dictionary(array.type) and len(array.dictionary):
                 return array.dictionary.to_pylist()
-            break
-    return []
-
-
-def _index_columns(schema: pa.Schema) -> list[str]:
-    """Return the columns that hold a DataFrame's index, if the pandas metadata is readable."""
-    try:
-        return [name for name in schema.pandas_metadata["index_columns"] if isinstance(name, str)]
-    except (ValueError, KeyError, TypeError):
-        return []
+            if not is_numeric(array.type):
+                break
+            numbers.update(array.drop_null().unique().to_pylist())
+    return sorted(numbers)

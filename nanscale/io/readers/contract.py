@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pyarrow as pa
 
+from nanscale.errors import InputError
 from nanscale.io.request import Request
 
 if TYPE_CHECKING:
@@ -61,10 +62,24 @@ class Part(ABC):
             yield pd.DataFrame(index=pd.RangeIndex(self.n_rows))
             return
         for batch in self.batches(schema.names):
+            for column, array in zip(schema, batch, strict=True):
+                _check_exact(array, column)
             whole, step = pa.table(list(batch), schema.names), rows_within_bytes(batch)
             for start in range(0, max(len(whole), 1), step):
                 table = whole.slice(start, step).cast(schema, safe=False)
                 yield table.to_pandas(ignore_metadata=True, types_mapper=pd.ArrowDtype)
+
+
+def _check_exact(array: Any, column: pa.Field) -> None:
+    """Raise if whole numbers, which may be ids, would change in the type of the whole column."""
+    if pa.types.is_integer(array.type) and array.type != column.type:
+        try:
+            array.cast(column.type)
+        except pa.ArrowInvalid:
+            raise InputError(
+                f"The column {column.name!r} is {array.type} in some parts of the input, with "
+                f"values that the {column.type} of the others cannot hold. Give it one type."
+            ) from None
 
 
 def rows_in_batch(n_columns: int) -> int:

@@ -167,6 +167,8 @@ def _find_files(
             "Give files of one kind, for example with a pattern such as 'folder/*.csv'."
         )
     [(file_format, files)] = by_format.items()
+    # Overviews and masks are themselves of the format.
+    files = [file for file in files if not str(file).lower().endswith(companions)] or files
     return file_format, Files(files, given)
 
 

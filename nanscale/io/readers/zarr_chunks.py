@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import PurePosixPath
 from typing import Any
 
@@ -14,8 +15,10 @@ from nanscale.engines.layout import chunks_in
 from nanscale.errors import InputError
 from nanscale.io.readers.location import Location
 from nanscale.io.readers.secrets import reporting
+from nanscale.io.readers.zarr_codecs import check_codecs, is_cut_blosc
 from nanscale.io.readers.zarr_files import ChunkFiles
 
+_INDEXES_AT_ONCE = 16
 _CHUNK_KEY = re.compile(r"(c[./])?[0-9]+([./][0-9]+)*")
 
 
@@ -23,6 +26,7 @@ class CheckedArray:
     """A Zarr array whose errors name the chunk."""
 
     def __init__(self, array: Any) -> None:
+        check_codecs(array.metadata.to_dict(), str(location_of(array) or "The Zarr array"))
         self.shape, self.dtype, self.ndim = array.shape, array.dtype, array.ndim
         self.chunks, self._location = array.chunks, location_of(array)
         self._files = ChunkFiles.of(array)
@@ -60,10 +64,8 @@ class _WholeBlosc(WrapperStore):
 
     async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
         chunk = await self._store.get(key, prototype, byte_range)
-        if chunk is not None and byte_range is None:
-            length = int.from_bytes(chunk[12:16].to_bytes(), "little")
-            if len(chunk) < max(length, 16):
-                raise EOFError("it is cut short")
+        if chunk is not None and byte_range is None and is_cut_blosc(chunk.as_numpy_array().data):
+            raise EOFError("it is cut short")
         return chunk
 
 
@@ -87,12 +89,14 @@ def absent_chunks(array: Any, is_gap: bool) -> tuple[str, ...]:
     location = location_of(array)
     if location is None or location.is_web or not array.size:
         return ()
-    lengths = array.shards or array.chunks
-    n_chunks = math.prod(-(-n // length) for n, length in zip(array.shape, lengths, strict=True))
+    counts = [-(-n // length) for n, length in zip(array.shape, array.chunks, strict=True)]
+    n_chunks = math.prod(counts)
     with location.reaching():
         paths = location.filesystem.find(location.path)
-    keys = (path.removeprefix(location.path).lstrip("/") for path in paths)
-    n_absent = n_chunks - sum(bool(_CHUNK_KEY.fullmatch(key)) for key in keys)
+        names = (path.removeprefix(location.path).lstrip("/") for path in paths)
+        keys = list(filter(_CHUNK_KEY.fullmatch, names))
+        n_stored = _chunks_in_shards(array, location, keys, counts) if array.shards else len(keys)
+    n_absent = n_chunks - n_stored
     if n_absent <= 0 or not array.ndim:
         return ()
     reading = "gaps" if is_gap else f"its fill value, {array.fill_value or 0}"
@@ -101,6 +105,26 @@ def absent_chunks(array: Any, is_gap: bool) -> tuple[str, ...]:
         f"{reading}. Zarr leaves out chunks that hold nothing else, but so does an "
         "unfinished copy.",
     )
+
+
+def _chunks_in_shards(array: Any, location: Location, keys: list[str], counts: list[int]) -> int:
+    """Count the chunks that the shards' indexes list. The array has `counts` along its axes."""
+    codec, shape = array.metadata.codecs[0], np.floor_divide(array.shards, array.chunks)
+    n_bytes = 16 * int(shape.prod())  # An offset and a length for each chunk, and then checksums.
+    length = n_bytes + 4 * (len(codec.index_codecs) - 1)
+    is_first = getattr(codec.index_location, "value", codec.index_location) == "start"
+
+    def count(key: str) -> int:
+        span = (0, length) if is_first else (-length, None)
+        index = location.filesystem.cat_file((location / key).path, *span)
+        is_stored = np.ones(shape, bool)  # If it is cut short, reading it will say so.
+        if len(index) == length:
+            is_stored = np.frombuffer(index[:n_bytes], np.int64)[::2].reshape(shape) != -1
+        starts = shape * [int(number) for number in re.findall("[0-9]+", key)]
+        return int(is_stored[*map(slice, np.maximum(counts - starts, 0))].sum())
+
+    with ThreadPoolExecutor(_INDEXES_AT_ONCE) as pool:
+        return sum(pool.map(count, keys))
 
 
 def name_of(node: Any) -> str:

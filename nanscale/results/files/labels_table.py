@@ -155,7 +155,7 @@ class _RowRange:
             if row in span
         }
         return {
-            row: ", ".join(str(cell) for cell in own if pd.isna(cell) is not True)
+            row: ", ".join(_shown(cell) for cell in own if pd.isna(cell) is not True)
             for row, own in cells.items()
         }
 
@@ -173,6 +173,10 @@ def _with_short_ones_joined(batches: Iterator[pd.DataFrame]) -> Iterator[pd.Data
             waiting, n_rows, n_bytes = [], 0, 0
     if waiting:
         yield pd.concat(waiting, ignore_index=True) if waiting[1:] else waiting[0]
+
+
+def _shown(cell: Any) -> str:
+    return cell.hex() if isinstance(cell, bytes) else str(cell)
 
 
 def _joined(batch: pd.DataFrame, new: Mapping[str, np.ndarray]) -> pd.DataFrame:

@@ -8,10 +8,13 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from nanscale.io.readers.columns.values import is_bytes
+
 Write = Callable[[pd.DataFrame], None]
 Opener = Callable[[IO[bytes]], contextlib.AbstractContextManager[Write]]
 
 _FORMULA = r"^(?:[\s\x0b\x1c-\x1f\x85\p{Z}]*[=+\-@]|[\t\r])"
+_CONTROL = r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f]"
 _NUMBER = r"^[+-]?[0-9]*[.,]?[0-9]+(?:[eE][+-]?[0-9]+)?$"
 _MIN_ROWS_OF_A_GROUP, _MAX_BYTES_OF_A_GROUP = 2**17, 2**22
 _ROWS_READ_AT_ONCE = 2**15
@@ -28,7 +31,7 @@ def csv_file(stream: IO[bytes], spares_numbers: bool = True) -> Iterator[Write]:
     """
 
     def as_text(cells: Any) -> Any:
-        text = pa.array(cells.astype("string[pyarrow]")).cast(pa.string())
+        text = _text_of(cells)
         is_formula = pc.match_substring_regex(text, _FORMULA)
         if spares_numbers:
             is_formula = pc.and_not(is_formula, pc.match_substring_regex(text, _NUMBER))
@@ -108,5 +111,20 @@ def csv_batches(stream: IO[bytes]) -> Iterator[pa.RecordBatch]:
             )
 
 
+def _text_of(cells: Any) -> Any:
+    """Return a column as Arrow text. Bytes are hexadecimal, unless all are printable UTF-8."""
+    if isinstance(cells.dtype, pd.ArrowDtype):
+        holds_bytes = is_bytes(cells.dtype.pyarrow_dtype)
+    else:
+        holds_bytes = cells.dtype == object and pd.api.types.infer_dtype(cells) == "bytes"
+    if not holds_bytes:
+        return pa.array(cells.astype("string[pyarrow]")).cast(pa.string())
+    values = pa.array(cells, from_pandas=True).cast(pa.binary())
+    with contextlib.suppress(pa.ArrowInvalid):
+        if not pc.any(pc.match_substring_regex(values.cast(pa.string()), _CONTROL)).as_py():
+            return values.cast(pa.string())
+    return pa.array([c if c is None else c.hex() for c in values.to_pylist()], pa.string())
+
+
 def _is_mixed(objects: pd.Series) -> bool:
-    return pd.api.types.infer_dtype(objects) not in ("integer", "boolean", "date")
+    return pd.api.types.infer_dtype(objects) not in ("integer", "boolean", "date", "bytes")

@@ -23,7 +23,10 @@ both_formats = pytest.mark.parametrize("version", [2, 3])
     ],
 )
 def test_bare_array_keeps_its_zeros_and_gaps(tmp_path, layout):
-    array = zarr.create_array(tmp_path / "a", data=GAPPY, fill_value=0, **layout)
+    every_chunk = {"write_empty_chunks": True}
+    array = zarr.create_array(
+        tmp_path / "a", data=GAPPY, fill_value=0, config=every_chunk, **layout
+    )
     assert_array_equal(ns.open(tmp_path / "a").to_numpy(), GAPPY)
     assert_array_equal(ns.open(array).to_numpy(), GAPPY)
 

@@ -13,7 +13,7 @@ from xarray.core import indexing
 
 from nanscale.engines.process_state import ignoring_warnings
 from nanscale.io.encoding import Encoding
-from nanscale.io.readers.array_contract import BAND, VALID_WHERE
+from nanscale.io.readers.array_contract import BAND, BAND_TAGS, VALID_WHERE
 from nanscale.io.readers.cf.attributes import (
     ENCODING_ATTRIBUTES,
     encoding_of,
@@ -70,7 +70,7 @@ def encoding_of_variable(variable: Any, markers: Sequence[float] | None) -> Enco
 
 def has_one_encoding(variable: xr.DataArray) -> bool:
     """Whether an `Encoding` says all that there is to do. Otherwise it takes `decoded`."""
-    return VALID_WHERE not in variable.attrs and not _packing_by_band(variable)
+    return VALID_WHERE not in variable.attrs and not _attributes_by_band(variable)
 
 
 def decoded(
@@ -87,8 +87,8 @@ def decoded(
             continue
         own = None if name in roles else markers
         parts = [
-            variable.isel({BAND: slice(at, at + 1)}).assign_attrs(packing)
-            for at, packing in enumerate(_packing_by_band(variable))
+            variable.isel({BAND: slice(at, at + 1)}).assign_attrs(of_band)
+            for at, of_band in enumerate(_attributes_by_band(variable))
         ] or [variable]
         values = [_decoded(part.variable, encoding_of_variable(part, own)) for part in parts]
         whole = xr.Variable.concat(values, BAND) if len(values) > 1 else values[0]
@@ -96,7 +96,7 @@ def decoded(
             tiles = {dim: whole.chunksizes[dim] for dim in dataset[mask].dims}
             whole = whole.where(_in_tiles(dataset[mask].variable, tiles) != 0)
             masks.append(mask)
-        spent = {*ENCODING_ATTRIBUTES, *_BY_BAND, VALID_WHERE}
+        spent = {*ENCODING_ATTRIBUTES, *_BY_BAND, BAND_TAGS, VALID_WHERE}
         attributes = {key: value for key, value in variable.attrs.items() if key not in spent}
         links = {k: v for k, v in variable.encoding.items() if k in ("grid_mapping", "bounds")}
         result[name] = xr.Variable(whole.dims, whole.data, links | attributes)
@@ -142,8 +142,15 @@ def labels_of(coordinate: np.ndarray) -> list[str]:
     return [str(label).removesuffix(" 00:00:00") for label in coordinate]
 
 
+def _attributes_by_band(variable: xr.DataArray) -> list[dict[str, Any]]:
+    """Return each band's packing and tags, if they differ. Packing also lists bands cut away."""
+    tags, packing = variable.attrs.get(BAND_TAGS), _packing_by_band(variable)
+    if tags and packing:
+        return [own | other for own, other in zip(tags, packing, strict=True)]
+    return tags or packing
+
+
 def _packing_by_band(variable: xr.DataArray) -> list[dict[str, float]]:
-    """Return each band's packing, if they differ. The attributes also list bands cut away."""
     listed = {new: numbers_in(variable.attrs.get(old)) for old, new in _BY_BAND.items()}
     listed = {key: numbers for key, numbers in listed.items() if len(set(numbers)) > 1}
     if not listed or BAND not in variable.dims or BAND not in variable.coords:

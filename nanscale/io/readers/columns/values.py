@@ -30,6 +30,12 @@ def is_words(kind: pa.DataType) -> bool:
     return kind in (pa.string(), pa.large_string(), pa.string_view())
 
 
+def is_bytes(kind: pa.DataType) -> bool:
+    """Whether a type holds bytes, such as geometries or UUIDs."""
+    is_plain = kind in (pa.binary(), pa.large_binary(), pa.binary_view())
+    return is_plain or pa.types.is_fixed_size_binary(kind)
+
+
 def is_list(kind: pa.DataType) -> bool:
     """Whether a type holds lists."""
     return isinstance(kind, pa.ListType | pa.LargeListType | pa.FixedSizeListType) and not (

@@ -76,7 +76,7 @@ FILE_FORMATS = [
         rb"II[*+]\x00|MM\x00[*+]",
         (".tif", ".tiff"),
         extra="geotiff",
-        companions=(".aux.xml", ".ovr", ".msk", ".tfw", ".tifw", ".prj"),
+        companions=(".aux.xml", ".ovr", ".msk", ".tfw", ".tifw", ".prj", ".tif.xml", ".aux"),
     ),
     FileFormat(".npy", "npy", rb"\x93NUMPY", (".npy",)),
     FileFormat("GRIB", "unread_arrays:grib", rb"(?s)GRIB...[\x01\x02]", (".grib", ".grib2")),

@@ -4,6 +4,7 @@ It gets a copy of the log, so that storage is reached through fsspec alone, with
 """
 
 import json
+import posixpath
 import re
 import shutil
 import tempfile
@@ -11,12 +12,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
-from urllib.parse import unquote
+from urllib.parse import unquote, urlsplit
 
 import numpy as np
 import pyarrow as pa
 from deltalake import DeltaTable
 
+from nanscale.errors import InputError
 from nanscale.io.readers.arrow_parts import Conformed, at_hand, table_of_parts
 from nanscale.io.readers.contract import Batch, Part, StoredTable
 from nanscale.io.readers.formats.parquet import row_groups
@@ -52,25 +54,43 @@ def _parts(folder: Location) -> list[tuple[pa.Schema, Part]]:
             n for n in ("path", "modification_time", "partition") if n in actions.schema.names
         ]
         added = actions.select(wanted).to_pylist()
-        kept = _kept_rows(table, folder, Path(copy).resolve())
-        is_mapped = table.metadata().configuration.get("delta.columnMapping.mode", "none") != "none"
-    stored_as = {
-        field.name: field.metadata[b"delta.columnMapping.physicalName"].decode()
-        for field in (schema if is_mapped else ())
-    }
+        kept = _kept_rows(table, folder, Path(copy).resolve(), [each["path"] for each in added])
+        mode = table.metadata().configuration.get("delta.columnMapping.mode", "none").lower()
+        physical = {
+            field.name: field.metadata[b"delta.columnMapping.physicalName"].decode()
+            for field in (schema if mode != "none" else ())
+        }
     parts: list[Part] = []
     for action in sorted(added, key=lambda action: (action["modification_time"], action["path"])):
         path = unquote(action["path"])
         is_relative = not re.match(r"[a-z0-9]+:/", path)
         file = folder / path if is_relative else replace(folder, path=_bare(folder, path))
-        values = {stored_as.get(k, k): v for k, v in (action.get("partition") or {}).items()}
-        start = 0
-        for _, part in row_groups(file, values):
-            keeps = kept[path][start : start + part.n_rows] if path in kept else None
-            start += part.n_rows
-            parts.append(part if keeps is None else _Remaining.of(part, keeps))
-    parts = parts or [at_hand(schema.empty_table())]
-    return [(schema, Conformed(part, stored_as, {}, part.n_rows)) for part in parts]
+        values = {physical.get(k, k): v for k, v in (action.get("partition") or {}).items()}
+        groups, start, keeps = row_groups(file, values), 0, kept.get(action["path"])
+        stored_as = physical
+        if mode == "id":
+            stored_as = _names_by_id(schema, groups[0][0], file)
+            stored_as |= {name: own for name, own in physical.items() if own in values}
+        for _, group in groups:
+            span = slice(start, start := start + group.n_rows)
+            part = group if keeps is None else _Remaining.of(group, keeps[span])
+            parts.append(Conformed(part, stored_as, {}, part.n_rows))
+        if keeps is not None and len(keeps) > start:
+            raise InputError(f"A deletion vector names more rows than {file} has. {_REMEDY}")
+    return [(schema, part) for part in parts or [at_hand(schema.empty_table())]]
+
+
+def _names_by_id(schema: pa.Schema, stored: pa.Schema, file: Location) -> dict[str, str]:
+    """Return each column's name in a file: that of its field id, or else one that no file has."""
+    names = {(field.metadata or {}).get(b"PARQUET:field_id"): field.name for field in stored}
+    if not names.keys() - {None}:
+        raise InputError(
+            f"{file} has no field ids, by which its Delta table finds columns. Write it again."
+        )
+    return {
+        field.name: names.get(field.metadata.get(b"delta.columnMapping.id", b""), f"\0{field.name}")
+        for field in schema
+    }
 
 
 def _bare(folder: Location, url: str) -> str:
@@ -99,21 +119,32 @@ def _copy(folder: Location, path: str, copy: Path) -> None:
         shutil.copyfileobj(stream, into)
 
 
-def _kept_rows(table: DeltaTable, folder: Location, copy: Path) -> Mapping[str, np.ndarray]:
-    """For the files from which rows were deleted, whether each row remains."""
+def _kept_rows(
+    table: DeltaTable, folder: Location, copy: Path, paths: Sequence[str]
+) -> Mapping[str, np.ndarray]:
+    """For those of the log's `paths` from which rows were deleted, whether each row remains."""
     if "deletionVectors" not in (table.protocol().reader_features or ()):
         return {}
     for path in folder.filesystem.find(folder.path):
         if re.search(r"/deletion_vector_[^/]*\.bin$", path):
             _copy(folder, path, copy)
-    kept = {}
+    kept, by_address = {}, {_address(path, copy): path for path in paths}
     for batch in pa.RecordBatchReader.from_stream(table.deletion_vectors()):
         for url, keeps in zip(
             batch["filepath"].to_pylist(), batch["selection_vector"], strict=True
         ):
-            path = unquote(url).rpartition(f"/{copy.name}/")[2]
+            if (path := by_address.get(_address(url, copy))) is None:
+                name = unquote(url).rpartition("/")[2]
+                raise ValueError(f"the deletion vector of {name} matches none of its files")
             kept[path] = keeps.values.to_numpy(zero_copy_only=False)
     return kept
+
+
+def _address(url: str, root: Path) -> tuple[str, str]:
+    """Return the host and the path of a file, alike however the log spells them."""
+    found = urlsplit(url)
+    path = posixpath.join(unquote(urlsplit(root.as_uri()).path), unquote(found.path))
+    return found.netloc, posixpath.normpath(path)
 
 
 @dataclass(frozen=True)

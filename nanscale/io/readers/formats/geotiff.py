@@ -15,28 +15,45 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioIOError
 
 from nanscale.engines.process_state import ignoring_warnings
 from nanscale.errors import InputError
-from nanscale.io.readers.array_contract import BAND, CONTROL_POINTS, RASTER, VALID_WHERE, StoredGrid
-from nanscale.io.readers.cf.attributes import ENCODING_ATTRIBUTES
+from nanscale.io.readers.array_contract import (
+    BAND,
+    BAND_TAGS,
+    CONTROL_POINTS,
+    RASTER,
+    VALID_WHERE,
+    StoredGrid,
+)
+from nanscale.io.readers.cf.attributes import ENCODING_ATTRIBUTES, PACKING_ATTRIBUTES
 from nanscale.io.readers.cf.variables import lazy_variable
 from nanscale.io.readers.location import Location, joined
 from nanscale.io.request import Request
 
 _REMEDY = "It may be damaged or cut short: fetch it again."
 _CELL_ERROR = 0.01  # How far the corners of two files on one grid may differ, in cells.
+_PROBED_SIDE = 512  # Of the square of cells that shows whether an alpha band holds data.
 _REMOTE_NAME = "raster.tif"
 _DIMS = (BAND, "y", "x")
 
 
 def read(files: Sequence[Location], request: Request) -> StoredGrid:
     """Files on the same cells are a stack of bands. Others are the tiles of a mosaic."""
-    datasets, frames = {}, []
+    datasets, frames, notices = {}, [], {}
     for file in {str(file): file for file in files}.values():
         with file.reporting("is not a whole GeoTIFF", _REMEDY), _whole_header(file) as raster:
             frames.append(_Frame(file, raster.crs, raster.transform, raster.shape))
-            datasets[str(file)] = _as_dataset(raster, frames[-1])
+            alphas = _alpha_bands(raster, request)
+            datasets[str(file)] = _as_dataset(raster, frames[-1], alphas)
+            if alphas and "alpha" not in notices and _may_hold_data(raster, alphas[0]):
+                notices["alpha"] = _about_alpha(raster, alphas[0], file)
+            if len(raster.subdatasets) > 1 and "pages" not in notices:
+                notices["pages"] = (
+                    f"{file} has {len(raster.subdatasets):,} pages, and only the first is read. To "
+                    "use all, write each to a file, as with gdal_translate -sds, and give those."
+                )
     return StoredGrid(
         datasets,
         is_decoded=True,
+        notices=list(notices.values()),
         corners=[frames[0].offset_of(frame) for frame in frames],
         fingerprint=joined(file.fingerprint for file in files),
     )
@@ -75,26 +92,70 @@ class _Frame:
         return int(whole[1, 0]), int(whole[0, 0])
 
 
-def _as_dataset(raster: Any, frame: _Frame) -> xr.Dataset:
-    file = frame.file
-    kinds = zip(raster.indexes, raster.colorinterp, strict=True)
-    has_alpha = MaskFlags.alpha in raster.mask_flag_enums[0]
-    bands = tuple(band for band, kind in kinds if not (has_alpha and kind == ColorInterp.alpha))
-    tags = raster.tags() | raster.tags(1)
-    attributes = {key: tags[key] for key in ENCODING_ATTRIBUTES if key in tags}
+def _has_mask(raster: Any) -> bool:
+    """Whether the file stores a mask, beside any that GDAL derives from nodata or alpha."""
+    flags = raster.mask_flag_enums[0]
+    return MaskFlags.per_dataset in flags and MaskFlags.alpha not in flags
+
+
+def _alpha_bands(raster: Any, request: Request) -> tuple[int, ...]:
+    """Return the bands that mark transparent cells. One that is named as a feature is data."""
+    named = {*(request.features or ()), *request.model_features, *request.explained}
+    named |= {name.removesuffix("]").rpartition("[")[2] for name in named}  # As in scene[band_4].
+    kinds = zip(raster.indexes, raster.colorinterp, raster.descriptions, strict=True)
+    alphas = tuple(
+        band
+        for band, kind, description in kinds
+        if kind == ColorInterp.alpha and not named & {f"band_{band}", description}
+    )
+    return alphas if len(alphas) < raster.count else ()
+
+
+def _may_hold_data(raster: Any, band: int) -> bool:
+    """Whether the middle of an alpha band is anything but opaque cells and transparent ones."""
+    starts = [max(length - _PROBED_SIDE, 0) // 2 for length in raster.shape]
+    window = [(at, min(at + _PROBED_SIDE, n)) for at, n in zip(starts, raster.shape, strict=True)]
+    values = raster.read(band, window=tuple(window))
+    return set(np.unique(values).tolist()) - {0} not in ({255}, {65535})
+
+
+def _about_alpha(raster: Any, band: int, file: Location) -> str:
+    names = raster.descriptions
+    if not all(names) or len(set(names)) < len(names):
+        names = [f"band_{number}" for number in raster.indexes]
+    return (
+        f"Band {band} of {file} is tagged as alpha, so it is no feature, and its zeros are gaps. "
+        "GDAL gives that tag to any fourth band of bytes. If it holds data, such as infrared, name "
+        f"it among the `features`: --features {','.join(names)}."
+    )
+
+
+def _encoding_attributes(raster: Any, bands: Sequence[int]) -> dict[str, Any]:
+    """Return the gap markers, ranges and packing. A band's tags overrule the file's."""
+    keys, packing = set(ENCODING_ATTRIBUTES), {}
+    scales, offsets = raster.scales[: bands[-1]], raster.offsets[: bands[-1]]
+    if {*scales} != {1} or {*offsets} != {0}:
+        keys -= {*PACKING_ATTRIBUTES}
+        packing = {"scale_factor": scales[0], "scales": scales}
+        packing |= {"add_offset": offsets[0], "offsets": offsets}
+    shared = raster.tags()
+    tags = [{k: v for k, v in (shared | raster.tags(band)).items() if k in keys} for band in bands]
+    return packing | (tags[0] if tags.count(tags[0]) == len(tags) else {BAND_TAGS: tags})
+
+
+def _as_dataset(raster: Any, frame: _Frame, alphas: tuple[int, ...]) -> xr.Dataset:
+    file, bands = frame.file, tuple(band for band in raster.indexes if band not in alphas)
+    attributes = _encoding_attributes(raster, bands)
     attributes |= {"grid_mapping": "spatial_ref", "long_name": raster.descriptions[: len(bands)]}
     if raster.nodata is not None:
         attributes["nodata"] = raster.nodata
-    if {*raster.scales[: len(bands)]} != {1} or {*raster.offsets[: len(bands)]} != {0}:
-        attributes |= {"scale_factor": raster.scales[0], "scales": raster.scales[: len(bands)]}
-        attributes |= {"add_offset": raster.offsets[0], "offsets": raster.offsets[: len(bands)]}
     if len(units := {*raster.units[: len(bands)]}) == 1 and None not in units:
         attributes["units"] = raster.units[0]
 
     variables, tile = {}, raster.block_shapes[0]
-    if MaskFlags.per_dataset in raster.mask_flag_enums[0]:
+    if _has_mask(raster) or alphas:
         attributes[VALID_WHERE] = "valid"
-        mask = _RasterWindows(file, (), raster.shape, np.dtype(np.uint8))
+        mask = _RasterWindows(file, (), raster.shape, np.dtype(np.uint8), alphas)
         variables["valid"] = lazy_variable(_DIMS[1:], mask, {}, tile)
     array = _RasterWindows(file, bands, (len(bands), *raster.shape), np.dtype(raster.dtypes[0]))
     depth = 1 if raster.profile.get("interleave") == "band" else len(bands)
@@ -124,12 +185,13 @@ def _coordinates(frame: _Frame, points: Sequence[Any], crs_of_points: Any) -> di
 
 @dataclass(frozen=True)
 class _RasterWindows:
-    """Some bands as stored, or with none the file's mask, as an array that takes slices."""
+    """Some bands as stored, or with none 0 at the gaps, as an array that takes slices."""
 
     file: Location
     bands: tuple[int, ...]
     shape: tuple[int, ...]
     dtype: np.dtype
+    alphas: tuple[int, ...] = ()  # Bands whose zeros are gaps, beside those of the file's mask.
 
     def __getitem__(self, region: tuple[Any, ...]) -> np.ndarray:
         spans = [range(length)[side] for side, length in zip(region, self.shape, strict=True)]
@@ -142,7 +204,11 @@ class _RasterWindows:
             if self.bands:
                 values = raster.read([self.bands[at] for at in ranges[0]], window=window)
             else:
-                values = raster.read_masks(1, window=window)
+                values = np.ones([stop - start for start, stop in window], np.uint8)
+                if _has_mask(raster):
+                    values = raster.read_masks(1, window=window)
+                for band in self.alphas:
+                    values[raster.read(band, window=window) == 0] = 0
         values = values[..., :: ranges[-2].step, :: ranges[-1].step]
         return values[*(slice(None) if isinstance(span, range) else 0 for span in spans)]
 

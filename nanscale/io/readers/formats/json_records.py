@@ -3,15 +3,16 @@
 import codecs
 import json
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.json
 
 from nanscale.engines.selection import engine_for
-from nanscale.errors import InputError
+from nanscale.errors import InputError, listed
 from nanscale.io.readers.arrow_parts import table_of_stream
 from nanscale.io.readers.columns.values import is_list, is_numeric
 from nanscale.io.readers.compression import decompressed
@@ -29,24 +30,30 @@ _CHUNK_BYTES = 2**22
 _BYTES_PER_CHARACTER = 16  # Of Python's objects, once the text at hand has been doubled.
 _LONGEST_TOKEN = 16  # Such as -Infinity or \u00e9, which the end of a chunk may cut.
 _VALUE = re.compile(r"[^\s,]")
+_LONG_INTEGER = re.compile(rb"[:,\[]\s*-?[0-9]{16,}\s*[,}\]]")
+_LEAST_FILLED = 0.01  # Of the cells of an object of objects, for it to be a table.
+_ROW_KEY = "key"  # The column for the keys of an object of records.
 _REMEDY = "It may be damaged or cut short: fetch or save it again."
 
 
 def read(files: Files, request: Request) -> StoredTable:
     """A key that a record lacks is a gap. The keys of an object inside become columns: a.b."""
-    tables = with_keys_checked(table for file in files for table in _tables(file))
+    notices: list[str] = []
+    tables = with_keys_checked(table for file in files for table in _tables(file, notices))
     stored = table_of_stream(tables, request)
     names = stored.schema.names
     objects = {name[:at] for name in names for at, mark in enumerate(name) if mark == "."}
     # A null in the place of an object is no column of its own.
     kept = [f for f in stored.schema if f.name not in objects or not pa.types.is_null(f.type)]
-    return replace(stored, schema=pa.schema(kept))
+    return replace(stored, schema=pa.schema(kept), notices=notices)
 
 
-def _tables(file: Location) -> Iterator[pa.Table]:
+def _tables(file: Location, notices: list[str]) -> Iterator[pa.Table]:
     with file.reporting("cannot be read", _REMEDY), file.open() as stream:
         encoding = json.detect_encoding(decompressed(stream).read(4))
-        yield from _Document(stream, encoding, str(file)).tables()
+        document = _Document(stream, encoding, str(file))
+        yield from document.tables()
+        notices += document.notices
 
 
 class _Document:
@@ -57,6 +64,7 @@ class _Document:
         self._n_bytes = 0
         self._decoder = codecs.getincrementaldecoder(encoding)()
         self._text, self._line, self._is_all = "", 1, False
+        self.notices: list[str] = []
 
     def tables(self) -> Iterator[pa.Table]:
         self._read_more()
@@ -66,7 +74,7 @@ class _Document:
             table = None if is_array else self._lines()
             if table is None and (records := self._records()):
                 is_alone = not (is_array or n_records or records[1:] or self._has_more())
-                table = _from_object(records[0]) if is_alone else _from_records(records)
+                table = self._from_alone(records[0]) if is_alone else _from_records(records)
             if table is not None:
                 n_records += len(table)
                 yield table
@@ -77,6 +85,30 @@ class _Document:
             raise self._fault("the records do not end as they should", 0)
         if not n_records:
             raise InputError(f"{self._title} holds no records. Check it, and whatever wrote it.")
+
+    def _from_alone(self, document: dict[str, Any]) -> pa.Table:
+        """An object of objects may hold columns by row, or rows by column."""
+        members = list(document.values())
+        is_nested = members and all(isinstance(member, dict) for member in members)
+        inner = list(dict.fromkeys(key for each in members for key in each)) if is_nested else []
+        n_cells = sum(map(len, members)) if inner else 0
+        is_sparse = n_cells < _LEAST_FILLED * len(members) * len(inner)
+        if not inner or is_sparse or (len(members) > 1 and len(inner) == n_cells):
+            return _from_object(document)
+        has_rows, is_plain = _holds_rows(document, inner)
+        rows, columns = (list(document), inner) if has_rows else (inner, list(document))
+        if not is_plain:
+            self.notices.append(
+                f"{self._title} is an object of objects. {listed(rows, 3)} are read as rows, and "
+                f"{listed(columns, 3)} as columns. If that is the wrong way round, write a list of "
+                'records, as with pandas\' to_json(orient="records").'
+            )
+        if not has_rows:
+            return pa.table({n: _column(list(map(c.get, inner))) for n, c in document.items()})
+        table = _from_records(members)
+        if _ROW_KEY in table.schema.names or all(map(str.isdecimal, rows)):
+            return table
+        return table.add_column(0, _ROW_KEY, pa.array(rows))
 
     def _read_more(self) -> None:
         """Read at least as much as is buffered, so that a long value is parsed few times."""
@@ -123,6 +155,8 @@ class _Document:
         )
         if len(table) < 2 or not table.num_columns or not is_plain:
             return None
+        if any(map(_may_be_rounded, table.columns)) and _LONG_INTEGER.search(content):
+            return None
         self._drop(end)
         return table
 
@@ -161,6 +195,31 @@ def _parse_lines(content: bytes, types: pa.Schema | None) -> pa.Table:
     )
 
 
+def _may_be_rounded(column: pa.ChunkedArray) -> bool:
+    """Arrow makes floats of whole numbers beyond 64 bits, and of those among fractions."""
+    return column.type == pa.float64() and (pc.max(pc.abs(column)).as_py() or 0) >= 2**53
+
+
+def _holds_rows(document: dict[str, dict[str, Any]], inner: Sequence[str]) -> tuple[bool, bool]:
+    """Return whether the outer keys name rows, and whether that is beyond doubt.
+
+    Rows are what is numbered from 0. Failing that, a column is of one type, and rows are many.
+    """
+    for has_rows, keys in ((False, inner), (True, document)):
+        if all(key == str(at) for at, key in enumerate(keys)):
+            return has_rows, True
+
+    def is_uniform(values: Iterable[Any]) -> bool:
+        return len({float if type(v) is int else type(v) for v in values if v is not None}) < 2
+
+    members = document.values()
+    are_columns = all(is_uniform(member.values()) for member in members)
+    if are_columns != all(is_uniform(member.get(key) for member in members) for key in inner):
+        return not are_columns, True
+    has_rows = len(document) > len(inner)
+    return has_rows, all(map(str.isdecimal, document if has_rows else inner))
+
+
 def _from_object(document: dict[str, Any]) -> pa.Table:
     """One around a list of records; one of columns, as pandas and R write them; or one record."""
     lists = [
@@ -176,8 +235,6 @@ def _from_object(document: dict[str, Any]) -> pa.Table:
     columns = list(document.values())
     if columns and all(isinstance(c, list) and len(c) == len(columns[0]) for c in columns):
         return pa.table({name: _column(values) for name, values in document.items()})
-    if columns and all(isinstance(c, dict) and c.keys() == columns[0].keys() for c in columns):
-        return pa.table({n: _column([c[row] for row in columns[0]]) for n, c in document.items()})
     return _from_records([document])
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 from nanscale.errors import InputError, listed
-from nanscale.io.readers.columns.values import is_list, is_numeric
+from nanscale.io.readers.columns.values import is_bytes, is_list, is_numeric
 from nanscale.io.readers.contract import Batch, Part, StoredTable, rows_within_bytes
 from nanscale.io.request import Request
 
@@ -130,12 +130,16 @@ def _type_of(column: pd.Series) -> pa.DataType:
     dtype = column.dtype
     if isinstance(dtype, pd.ArrowDtype) and is_list(dtype.pyarrow_dtype):
         return dtype.pyarrow_dtype
+    if isinstance(dtype, pd.ArrowDtype) and is_bytes(dtype.pyarrow_dtype) and not _is_utf8(column):
+        return pa.binary()
     if dtype.kind == "O" and not isinstance(dtype, pd.StringDtype | pd.CategoricalDtype):
         vectors = _vector_type(column)
         if vectors is not None:
             return vectors
     if column.dtype == object:
         found = pd.api.types.infer_dtype(column, skipna=True)
+        if found == "bytes" and not _is_utf8(column):
+            return pa.binary()
         return (
             pa.float64() if found in _NUMBERS else pa.bool_() if found == "boolean" else pa.string()
         )
@@ -146,6 +150,14 @@ def _type_of(column: pd.Series) -> pa.DataType:
     if pd.api.types.is_numeric_dtype(dtype) and dtype.kind != "c":
         return pa.float64()
     return pa.array(column.iloc[:0]).type if dtype.kind in "Mm" else pa.string()
+
+
+def _is_utf8(column: pd.Series) -> bool:
+    try:
+        pa.array(column, from_pandas=True).cast(pa.large_binary()).cast(pa.large_string())
+    except pa.ArrowInvalid:
+        return False
+    return True
 
 
 def _vector_type(column: pd.Series) -> pa.DataType | None:
@@ -170,6 +182,8 @@ def _as_arrow(column: pd.Series, kind: pa.DataType) -> pa.Array:
         return pa.array(column if is_arrow else list(column), kind, from_pandas=True)
     if kind == pa.string():
         return pa.array(column.astype("string[pyarrow]"))
+    if kind == pa.binary():
+        return pa.array(column, from_pandas=True).cast(kind)
     if pa.types.is_temporal(kind):
         return pa.array(column)
     dtype = kind.to_pandas_dtype()

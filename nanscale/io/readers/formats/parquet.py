@@ -25,6 +25,7 @@ _BATCH_BYTES, _LEAST_BATCH_ROWS = 2**24, 256
 _TRIAL_ROWS = 64
 _BUFFER_BYTES, _LEAST_BUFFER_BYTES = 2**23, 2**16  # For all columns, and for each.
 _KEPT_FOOTER_BYTES = 2**22  # As stored. Parsed, they take about ten times as much.
+_INT96_UNIT = "us"  # Of Spark's and Hive's times. In nanoseconds, the year 9999 overflows.
 # But month=2024_01 and zip=01067 are words.
 _WHOLE = re.compile(r"-?(0?[0-9]|[1-9][0-9]{1,17})")
 _FRACTION = re.compile(r"-?[0-9]+\.[0-9]+([eE][-+]?[0-9]+)?")
@@ -72,8 +73,11 @@ class _Footer:
     _lock = threading.Lock()
 
     def __init__(self, key: tuple[int, int, int], content: bytes) -> None:
-        self.key, self.metadata = key, pq.read_metadata(pa.BufferReader(b"PAR1" + content))
-        self.schema = self.metadata.schema.to_arrow_schema()
+        stream = pa.BufferReader(b"PAR1" + content)
+        self.key, self.metadata = key, pq.read_metadata(stream)
+        self.schema = pq.ParquetFile(
+            stream, metadata=self.metadata, coerce_int96_timestamp_unit=_INT96_UNIT
+        ).schema_arrow
         self.types = dict(zip(self.schema.names, self.schema.types, strict=True))
 
     @classmethod
@@ -128,6 +132,7 @@ class _RowGroups(Part):
                 read_dictionary=[n for n in sizes if is_words(footer.types[n]) and sizes[n] < 2],
                 buffer_size=max(_BUFFER_BYTES // len(names), _LEAST_BUFFER_BYTES),
                 pre_buffer=False,
+                coerce_int96_timestamp_unit=_INT96_UNIT,
                 page_checksum_verification=True,
             )
             step = max(int(_BATCH_BYTES / max(sum(sizes.values()), 1)), _LEAST_BATCH_ROWS)

@@ -1,5 +1,6 @@
 """Stata, SPSS and SAS files. Their missing codes are gaps, and their value labels categories."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -9,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyreadstat
 
-from nanscale.errors import listed
+from nanscale.errors import InputError, listed
 from nanscale.io.readers.arrow_parts import table_of_stream
 from nanscale.io.readers.columns.values import is_numeric, key_list, spelled
 from nanscale.io.readers.contract import Batch, Part, StoredTable
@@ -19,6 +20,7 @@ from nanscale.io.request import Request
 
 _CHUNK_CELLS = 2**21
 _TRANSPORT_RECORD_BYTES = 80
+_TABLE_HEADER = re.compile(rb"HEADER RECORD\*{7}MEMB(ER|V8) +HEADER RECORD!{7}")
 _REMEDY = (
     "It may be damaged or cut short: fetch or save it again. Or check `encoding` (--encoding)."
 )
@@ -64,8 +66,8 @@ def _tables(
 ) -> Iterator[pa.Table]:
     with file.reporting("cannot be read", _REMEDY), file.open() as stream:
         _, meta = parse(stream, metadataonly=True, output_format="dict")
-        if meta.file_format == "xport" and stream.seek(0, 2) % _TRANSPORT_RECORD_BYTES:
-            raise ValueError("its last record is not whole")
+        if meta.file_format == "xport":
+            _check_transport(stream, file)
         book.names, book.labels = meta.column_names, _labels_of(meta, file)
         book.ordinal = [name for name, kind in meta.variable_measure.items() if kind == "ordinal"]
         titles = meta.column_names_to_labels.items()
@@ -87,6 +89,22 @@ def _tables(
                 break
         if n_rows < (meta.number_rows or 0):
             raise ValueError(f"it has {n_rows:,} rows, not {meta.number_rows:,}")
+
+
+def _check_transport(stream: Any, file: Location) -> None:
+    """The format counts no rows, so pyreadstat would read further tables as rows of the first."""
+    if stream.seek(0, 2) % _TRANSPORT_RECORD_BYTES:
+        raise ValueError("its last record is not whole")
+    stream.seek(0)
+    n_tables = 0
+    while records := stream.read(_TRANSPORT_RECORD_BYTES * 2**14):
+        starts = (found.start() for found in _TABLE_HEADER.finditer(records))
+        n_tables += sum(start % _TRANSPORT_RECORD_BYTES == 0 for start in starts)
+    if n_tables > 1:
+        raise InputError(
+            f"{file} holds {n_tables} tables. Export the one that you want to a file of its own, "
+            "as with SELECT in SAS's PROC COPY."
+        )
 
 
 def _labels_of(meta: Any, file: Location) -> dict[str, dict[str, str]]:
