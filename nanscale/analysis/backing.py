@@ -22,15 +22,16 @@ from nanscale.io.writers.outputs import for_each_row, on_grid
 from nanscale.models.evidence import Fitted
 from nanscale.models.family import Labelling
 from nanscale.models.model import Model
+from nanscale.results.checksums import SUMMARY, Checksums
 from nanscale.results.contents import Analysis
 from nanscale.results.drift.distributions import BASELINE, Baseline, distributions_in
 from nanscale.results.files.profile_files import read_table, read_tree, tree_of
 from nanscale.results.files.result_zarr import read_fit, read_model, read_row_array
 from nanscale.results.folder import (
-    SUMMARY,
     OutputFolder,
     copy_result,
     find_result,
+    read_checksums,
     read_result_file,
 )
 from nanscale.results.format_versions import FORMATS
@@ -121,6 +122,7 @@ class StoredResult:
     folder: ResultPath
     model: Model
     summary: dict[str, Any]
+    checksums: Checksums
     stored_summary: dict[str, Any] | None = None  # The folder's own, if the names differ from it.
 
     rows = None  # A folder does not hold the rows that were analysed.
@@ -136,15 +138,18 @@ class StoredResult:
                 "Check the path, or run its job again."
             )
         if summary["format_version"] in list(FORMATS):
-            return cls(folder, read_model(store, summary["format_version"]), summary)
+            with folder.reaching():
+                checksums = read_checksums(folder, summary)
+            model = read_model(store, checksums, summary["format_version"])
+            return cls(folder, model, summary, checksums)
         raise InputError(
-            f"{folder} has result format {summary['format_version']}, and nanscale {__version__} "
-            f"reads none later than {max(FORMATS)}. Upgrade nanscale."
+            f"{folder / SUMMARY} has result format {summary['format_version']}, and nanscale "
+            f"{__version__} reads none later than {max(FORMATS)}. Upgrade nanscale."
         )
 
     def row_array(self, name: str) -> Any:
         """Read one of the model's `row_arrays`, such as the labels."""
-        return read_row_array(self._unchanged_store(), name, self._unchanged_store)
+        return read_row_array(self._unchanged_store(), self.checksums, name, self._unchanged_store)
 
     def profile_table(self) -> ProfileTable:
         """Read the profile table."""
@@ -169,12 +174,14 @@ class StoredResult:
 
     def fitted(self) -> Fitted:
         """Read the facts about the model's fit."""
-        return read_fit(self._unchanged_store(), self.model)
+        return read_fit(self._unchanged_store(), self.checksums, self.model)
 
     def renamed(self, model: Model) -> "StoredResult":
         """Return the same folder, for a model that differs only in its names."""
         stored = self.stored_summary or self.summary
-        return StoredResult(self.folder, model, _with_names(self.summary, model), stored)
+        return StoredResult(
+            self.folder, model, _with_names(self.summary, model), self.checksums, stored
+        )
 
     def write(self, output: OutputFolder) -> None:
         """Copy all files except summary.json into the output's draft."""
@@ -184,7 +191,7 @@ class StoredResult:
                 "takes the rows that were analysed. Give them: result.rename(names, X=rows)."
             )
         self._unchanged_store()
-        copy_result(self.folder, self.summary, output.draft)
+        copy_result(self.folder, self.summary, self.checksums, output.draft)
         self._unchanged_store()
 
     def _n_outliers(self) -> int | None:
@@ -200,7 +207,7 @@ class StoredResult:
             return None
         self._unchanged_store()
         with self.folder.reaching():
-            return read_result_file(self.folder, name)
+            return read_result_file(self.folder, name, self.checksums)
 
     def _unchanged_store(self) -> ResultPath:
         """Return the path of result.zarr. Raise if the result was replaced since it was read."""

@@ -2,6 +2,7 @@
 
 import contextlib
 import gc
+import io
 import json
 import logging
 import sys
@@ -218,6 +219,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     log, handler = logging.getLogger("nanscale"), _ToStderr()
     log.addHandler(handler)
     log.setLevel(logging.INFO)
+    for stream in (sys.stdout, sys.stderr):  # A code page may lack the letters of a column's name.
+        if isinstance(stream, io.TextIOWrapper) and stream.errors in ("strict", "surrogateescape"):
+            stream.reconfigure(errors="backslashreplace")
     try:
         app(arguments, exit_on_error=False, print_error=False)
     except (InputError, CycloptsError, OSError) as error:

@@ -95,6 +95,7 @@ class Source(ABC):
     is_lazy: bool = True  # Otherwise the rows are in this process's memory.
     is_view: bool = False  # Whether its blocks are views of that memory, and cost none.
     fingerprint: Callable[[], str] = str  # Gives a text that changes when the stored data does.
+    check_unchanged: Callable[[], object] = str  # Raises if that has changed since it was opened.
 
     @abstractmethod
     def reader(self, index: int) -> Reader:
@@ -123,7 +124,7 @@ class Derived(Source):
         self.base, self.layout, self.dtype = base, base.layout, base.dtype
         self.n_features = base.n_features if n_features is None else n_features
         self.is_weighted, self.is_lazy = base.is_weighted, base.is_lazy
-        self.fingerprint = base.fingerprint
+        self.fingerprint, self.check_unchanged = base.fingerprint, base.check_unchanged
 
     def restaging(self, spill: Callable[[], Spill]) -> list[tuple[Callable[[], None], int]]:
         return self.base.restaging(spill)

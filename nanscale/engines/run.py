@@ -136,6 +136,7 @@ class Run:
                 yield passes
             finally:
                 self._open.remove(passes)
+            source.check_unchanged()
             if keep_for_next and passes.keeps_all_blocks:
                 self._kept_resources.close()
                 self._kept, self._kept_resources = passes, resources.pop_all()

@@ -16,7 +16,13 @@ from nanscale.engines.programs import Pass
 from nanscale.engines.run import Run
 from nanscale.engines.tiles import tiles
 from nanscale.errors import check_count
-from nanscale.estimators.intake import GapTolerant, as_generator, table_as_fitted, table_to_fit
+from nanscale.estimators.intake import (
+    GapTolerant,
+    as_generator,
+    rereadable,
+    table_as_fitted,
+    table_to_fit,
+)
 from nanscale.io.profile import Profile
 from nanscale.io.table import Table
 from nanscale.io.usable_rows import check_enough_rows, notify_of_unobserved
@@ -180,6 +186,7 @@ class CenterClustering(
         array of shape (n_rows, n_clusters)
             Lazy if `X` is, and a DataArray for xarray input.
         """
+        X = rereadable(X)
         return self.fit(X, sample_weight=sample_weight).transform(X)
 
     def fit_predict(self, X: Any, y: Any = None, sample_weight: Any = None) -> Any:

@@ -1,17 +1,17 @@
 """How estimators take their `X`: as scikit-learn's do, and lazy or gridded besides."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import check_array, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from nanscale.errors import InputError, check_count
 from nanscale.io.data import Data, request_for, table_of, to_numpy
 from nanscale.io.field import is_dask_array
-from nanscale.io.readers.dispatch import is_frame, is_instance, is_path, read
+from nanscale.io.readers.dispatch import is_frame, is_instance, is_path, is_stream, read
 from nanscale.io.request import Request
 from nanscale.io.table import Table
 
@@ -27,10 +27,44 @@ class GapTolerant(BaseEstimator):
         return tags
 
 
+class Transformer(TransformerMixin):
+    """scikit-learn's mixin, for inputs that can be read only once too."""
+
+    def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Any:
+        """`fit`, then `transform`.
+
+        Parameters
+        ----------
+        X : array, DataFrame, xarray object or Data
+            The rows, with NaN for gaps.
+        y : ignored
+        **fit_params
+            Passed to `fit`, such as `sample_weight`.
+
+        Returns
+        -------
+        array or Data
+            As from `transform`.
+        """
+        return super().fit_transform(rereadable(X), y, **fit_params)
+
+
+@dataclass(frozen=True)
+class _ReadStream:
+    table: Table
+
+
+def rereadable(X: Any) -> Any:
+    """Return `X`, or for a stream its rows, which `as_table` takes any number of times."""
+    return _ReadStream(as_table(X)) if is_stream(X) else X
+
+
 def as_table(X: Any, sample_weight: Any = None) -> Table:
     """Every column of `X`."""
     if is_path(X):
         raise InputError(f"X is a path. Open it first: nanscale.open({str(X)!r}).")
+    if isinstance(X, _ReadStream):
+        return X.table.weighted(sample_weight)
     if isinstance(X, Data):
         return table_of(X).weighted(sample_weight)
     is_lazy_array = is_dask_array(X) or is_instance(X, "zarr", "Array")
@@ -57,6 +91,10 @@ def table_as_fitted(estimator: Any, X: Any, sample_weight: Any = None) -> Table:
     """`as_table`, which also checks that the features are those of the fit."""
     check_is_fitted(estimator)
     table = as_table(X, sample_weight)
+    if not table.source.n_rows and is_instance(X, "pyarrow", "RecordBatchReader"):
+        raise InputError(
+            "The stream has no rows left. To use it more than once, keep them: nanscale.open(X)."
+        )
     fitted_names = hasattr(estimator, "feature_names_in_")
     header = _header(table)
     if isinstance(X, Data) and table.is_named != fitted_names:  # Compare their number alone.

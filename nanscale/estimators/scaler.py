@@ -2,13 +2,14 @@
 
 from typing import Any, Self
 
-from sklearn.base import OneToOneFeatureMixin, TransformerMixin
+from sklearn.base import OneToOneFeatureMixin
 from sklearn.utils.validation import check_is_fitted
 
 from nanscale.engines.run import Run
 from nanscale.errors import InputError, unknown
 from nanscale.estimators.intake import (
     GapTolerant,
+    Transformer,
     as_table,
     like_input,
     table_as_fitted,
@@ -19,7 +20,7 @@ from nanscale.io.usable_rows import check_usable
 from nanscale.methods.scaling import SCALINGS, find_scaling, scaled
 
 
-class Scaler(OneToOneFeatureMixin, TransformerMixin, GapTolerant):
+class Scaler(OneToOneFeatureMixin, Transformer, GapTolerant):
     """`(X - center_) / scale_`, from the observed values of each feature.
 
     `transform` gives an array for an array or DataFrame, and a lazy `Data` for anything else.

@@ -6,20 +6,26 @@ from functools import partial
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import OneToOneFeatureMixin, TransformerMixin
+from sklearn.base import OneToOneFeatureMixin
 
 from nanscale.engines.blocks import Block
 from nanscale.engines.programs import Program
 from nanscale.engines.run import Run
 from nanscale.errors import listed
-from nanscale.estimators.intake import GapTolerant, like_input, table_as_fitted, table_to_fit
+from nanscale.estimators.intake import (
+    GapTolerant,
+    Transformer,
+    like_input,
+    table_as_fitted,
+    table_to_fit,
+)
 from nanscale.io.profile import Profile
 from nanscale.io.usable_rows import check_usable
 
 Fill = Callable[[np.ndarray], np.ndarray]
 
 
-class Imputer(OneToOneFeatureMixin, TransformerMixin, GapTolerant, ABC):
+class Imputer(OneToOneFeatureMixin, Transformer, GapTolerant, ABC):
     """A program that learns, and a picklable function that fills rows."""
 
     @abstractmethod

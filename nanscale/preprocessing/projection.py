@@ -4,13 +4,14 @@ from functools import partial
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.base import ClassNamePrefixFeaturesOutMixin
 
 from nanscale.engines.blocks import Block
 from nanscale.engines.run import Run
 from nanscale.errors import check_count
 from nanscale.estimators.intake import (
     GapTolerant,
+    Transformer,
     as_generator,
     like_input,
     table_as_fitted,
@@ -21,7 +22,7 @@ from nanscale.io.usable_rows import check_usable
 from nanscale.methods.random_projection import draw_projection, project
 
 
-class RandomProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, GapTolerant):
+class RandomProjection(ClassNamePrefixFeaturesOutMixin, Transformer, GapTolerant):
     """Project centred rows to few dimensions, which keeps their distances on average.
 
     A gap counts as the feature's mean. A row that observes nothing stays all NaN. `transform`

@@ -10,19 +10,38 @@ import contextlib
 import json
 import re
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from nanscale.engines.contract import Engine
 from nanscale.errors import InputError
+from nanscale.io.readers.location import is_desktop_file
+from nanscale.io.readers.zarr_codecs import is_cut_blosc
+from nanscale.results.checksums import (
+    CHECKSUMS,
+    SUMMARY,
+    Checksums,
+    DamagedResult,
+    damaged,
+    file_lengths,
+    lost,
+)
 from nanscale.results.lock import FolderBusy, locked
 from nanscale.results.path import ResultPath
 
-SUMMARY = "summary.json"
 STORE = "result.zarr"
 UNFINISHED = ".nanscale-unfinished"
+# What a result without checksums may have, if its summary no longer says.
+_RELEASED_FILES = (
+    STORE,
+    "report.html",
+    "labels.csv",
+    "labels.parquet",
+    "labels.tif",
+    "labels.tif.aux.xml",
+)
 _DRAFT = re.compile(r"draft-([0-9a-f]{12})")
 
 
@@ -44,14 +63,19 @@ class OutputFolder:
         return self.path / UNFINISHED / "checkpoints"
 
     def intact_summary(self) -> dict[str, Any]:
-        """Return the summary of the result here, or {} if there is none or it has lost files."""
-        summary = (self.path / SUMMARY).read_json()
-        n_files = _count_files(self.path, _listed_files(summary))
-        return summary if n_files == summary.get("n_files") else {}
+        """Return the summary of the result here, or {} if there is none or it is damaged."""
+        try:
+            return _checked_summary(self.path)
+        except DamagedResult:
+            return {}
 
     def check_replaceable(self, overwrite: bool, option: str = "--overwrite") -> None:
         """Raise if the folder holds a result that may not be replaced."""
-        if _listed_files((self.path / SUMMARY).read_json()) and not overwrite:
+        if not overwrite and _own_files(self.path):
+            try:
+                _checked_summary(self.path)
+            except DamagedResult as error:
+                raise DamagedResult(str(error).replace("--overwrite", option)) from None
             raise InputError(
                 f"{self.path} holds a result already. Choose another folder, or add {option}."
             )
@@ -64,8 +88,12 @@ class OutputFolder:
     def commit(self, summary: dict[str, Any]) -> dict[str, Any]:
         """Make the draft the result. Return the summary as written, with its list of files."""
         names = [name for name in self.draft.names() if not name.startswith(".")]
-        summary = summary | {"files": names, "n_files": _count_files(self.draft, names)}
-        old = _listed_files((self.path / SUMMARY).read_json())
+        # A copy of a result without checksums gets none, since its bytes could not be checked.
+        if CHECKSUMS in summary.get("files", [CHECKSUMS]):
+            checksums, names = Checksums.of(self.draft, names), sorted([*names, CHECKSUMS])
+            summary = summary | {"files": names, "n_files": len(checksums.marks) + 1}
+            (self.draft / CHECKSUMS).write_text(checksums.as_json(summary))
+        old = _own_files(self.path)
         ours = {SUMMARY, *old} if old else set()
         for name in sorted({SUMMARY, *names} & {*self.path.names()} - ours):
             raise InputError(
@@ -120,22 +148,81 @@ def find_result(folder: ResultPath) -> tuple[dict[str, Any], ResultPath]:
     return (draft / SUMMARY).read_json(), (draft if (draft / STORE).exists() else folder) / STORE
 
 
-def copy_result(folder: ResultPath, summary: dict[str, Any], draft: ResultPath) -> None:
-    """Copy a result's files into a draft, except for summary.json and the user's own files."""
-    homes, names = _homes(folder), _listed_files(summary)
+def read_checksums(folder: ResultPath, summary: dict[str, Any]) -> Checksums:
+    """Return the checksums of the result in `folder`, if it has any. Check its summary by them."""
+    content = _content(folder, CHECKSUMS)
+    checksums = Checksums.parse(content or b"")
+    if not checksums and CHECKSUMS in _listed_files(summary):
+        raise lost(folder, CHECKSUMS) if content is None else damaged(folder / CHECKSUMS)
+    checksums.check_summary(folder, summary)
+    return checksums
+
+
+def copy_result(
+    folder: ResultPath, summary: dict[str, Any], checksums: Checksums, draft: ResultPath
+) -> None:
+    """Copy a result's files into a draft, except for its summary, its checksums and the user's."""
+    homes, names = _homes(folder), [name for name in _listed_files(summary) if name != CHECKSUMS]
     for name in names:
         for home in [home for home in homes if (home / name).exists()][:1]:
             (home / name).copy_to(draft / name)
-    if _count_files(draft, names) < summary.get("n_files", 0):
-        raise _lost_files(folder)
+    _check_files(draft, summary, checksums, named_as=folder)
 
 
-def read_result_file(folder: ResultPath, name: str) -> bytes:
+def read_result_file(folder: ResultPath, name: str, checksums: Checksums) -> bytes:
     """Read one of the files that the summary of the result in `folder` lists."""
+    if (content := _content(folder, name)) is None:
+        raise lost(folder, name)
+    checksums.check_content(folder, name, content)
+    return content
+
+
+def _checked_summary(folder: ResultPath) -> dict[str, Any]:
+    """Return the summary. Raise `DamagedResult` unless all of the result is as it was written."""
+    if not _listed_files(summary := (folder / SUMMARY).read_json()):
+        raise damaged(folder / SUMMARY, "it is absent or unreadable")
+    _check_files(folder, summary, read_checksums(folder, summary), named_as=folder)
+    return summary
+
+
+def _check_files(
+    folder: ResultPath, summary: dict[str, Any], checksums: Checksums, named_as: ResultPath
+) -> None:
+    """Without checksums, files are counted, and the tables and labels checked for their length."""
+    if checksums:
+        checksums.check_files(folder, named_as)
+        return
+    lengths = file_lengths(folder, _listed_files(summary))
+    if len(lengths) < summary.get("n_files", 0):
+        absent = [name for name in _listed_files(summary) if not (folder / name).exists()]
+        raise lost(named_as, absent[0] if absent else f"one in {STORE}")
+    for name in lengths:
+        file, is_cut = folder / name, False
+        if name == "labels.csv":
+            content = file.read_bytes()
+            is_cut = not content.endswith(b"\n") or content.count(b"\n") <= summary["n_rows"]
+        elif name.endswith(".parquet"):
+            is_cut = folder.filesystem.cat_file(file.path, max(lengths[name] - 4, 0)) != b"PAR1"
+        elif re.fullmatch(rf"{STORE}/labels/[0-9.]+", name):
+            is_cut = is_cut_blosc(file.read_bytes())
+        if is_cut:
+            raise damaged(named_as / name, "it is cut short")
+
+
+def _own_files(folder: ResultPath) -> set[str]:
+    """Return the names that belong to the result here, even if its summary is damaged."""
+    names = set(_listed_files((folder / SUMMARY).read_json()))
+    if not names and "format_version" not in (folder / STORE / ".zattrs").read_json():
+        return set()
+    names |= set(_plain_names(Checksums.parse(_content(folder, CHECKSUMS) or b"").names))
+    return names or set(_RELEASED_FILES if (folder / SUMMARY).exists() else ())
+
+
+def _content(folder: ResultPath, name: str) -> bytes | None:
     for home in _homes(folder):
         with contextlib.suppress(FileNotFoundError):
             return (home / name).read_bytes()
-    raise _lost_files(folder)
+    return None
 
 
 def _homes(folder: ResultPath) -> list[ResultPath]:
@@ -143,14 +230,10 @@ def _homes(folder: ResultPath) -> list[ResultPath]:
     return [folder] if (folder / SUMMARY).exists() else [_complete_draft(folder) or folder, folder]
 
 
-def _lost_files(folder: ResultPath) -> InputError:
-    return InputError(f"The result in {folder} has lost files. Restore it, or run its job again.")
-
-
 def _refuse_foreign(folder: ResultPath) -> None:
     """Raise if the folder has files, but neither a result nor an unfinished job."""
     names = set(folder.names()) - {"lost+found"}  # The root of a new volume has that.
-    if names and UNFINISHED not in names and not _listed_files((folder / SUMMARY).read_json()):
+    if not all(map(is_desktop_file, names)) and UNFINISHED not in names and not _own_files(folder):
         raise InputError(
             f"{folder} exists, and is not a nanscale result. Choose a new or empty folder."
         )
@@ -161,11 +244,12 @@ def _listed_files(summary: dict[str, Any]) -> list[str]:
     versions, names = summary.get("versions"), summary.get("files")
     if not (isinstance(versions, dict) and "nanscale" in versions and isinstance(names, list)):
         return []
+    return _plain_names(names)
+
+
+def _plain_names(names: Iterable[Any]) -> list[str]:
+    """Keep the names that lead to nothing hidden, and to nothing outside the folder."""
     return [name for name in names if isinstance(name, str) and re.fullmatch(r"\w[\w.-]*", name)]
-
-
-def _count_files(folder: ResultPath, names: list[str]) -> int:
-    return sum(len((folder / name).paths()) for name in names)
 
 
 def _drafts(folder: ResultPath) -> dict[str, ResultPath]:
@@ -220,7 +304,8 @@ def _move_in(draft: ResultPath, folder: ResultPath) -> None:
     The old summary is removed first, and the new one arrives last.
     """
     replaced = folder / UNFINISHED / "replaced"
-    old = _listed_files((folder / SUMMARY).read_json() or (replaced / SUMMARY).read_json())
+    is_begun = not (folder / SUMMARY).exists()
+    old = _listed_files((replaced / SUMMARY).read_json()) if is_begun else _own_files(folder)
     new = _listed_files((draft / SUMMARY).read_json())
     coming = [*(name for name in draft.names() if name in new), SUMMARY]
     present = folder.names()

@@ -48,6 +48,7 @@ class ResultWriter:
             shown = [each.row for each in description.profiles.examples] if description else []
             with run.stage("table", resumable=False):
                 row_names = write_labels_table(self.draft, analysis, self.row_arrays, shown)
+            rows.source.check_unchanged()
         tags = {MODEL_ID: analysis.summary[MODEL_ID]}
         retried(write_labels_geotiff)(
             self.local_folder, rows.grid, labels, legend_entries(analysis.summary), tags

@@ -62,7 +62,8 @@ def test_save_writes_the_folder_of_the_command_and_analyze_nothing(frame):
     options = "--k 2:5 --explain e --weights w --na=-200 --seed 3"
     assert main(f"analyze t.csv -o command {options}".split()) == 0
     saved, written = job_runs.contents("saved"), job_runs.contents("command")
-    assert saved | {"summary.json": None} == written | {"summary.json": None}
+    with_timings = dict.fromkeys(["summary.json", "checksums.json"])
+    assert saved | with_timings == written | with_timings
     assert job_runs.summary("saved") | OF_THE_RUN == job_runs.summary("command") | OF_THE_RUN
     assert (result.k, result.has_structure) == (3, True)
     assert "3 clusters" in result.reason

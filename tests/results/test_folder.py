@@ -77,7 +77,12 @@ def test_what_nanscale_did_not_write_is_never_replaced(tmp_path):
 def test_files_of_the_old_result_alone_go_with_it(tmp_path):
     write(tmp_path, "old", "result.zarr", "labels.csv")
     write(tmp_path, "new", "result.zarr", "labels.parquet")
-    assert sorted(contents(tmp_path)) == ["labels.parquet", "result.zarr", "summary.json"]
+    assert sorted(contents(tmp_path)) == [
+        "checksums.json",
+        "labels.parquet",
+        "result.zarr",
+        "summary.json",
+    ]
 
 
 @pytest.mark.parametrize("failing", range(6))

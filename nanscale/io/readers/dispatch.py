@@ -23,7 +23,7 @@ from nanscale.io.readers.formats import (
     TEXT,
     FileFormat,
 )
-from nanscale.io.readers.location import Files, Location, joined
+from nanscale.io.readers.location import Files, Location, change_check, fingerprint_of_files, joined
 from nanscale.io.request import Request
 from nanscale.io.table import Table
 
@@ -52,6 +52,8 @@ def read(source: Any, request: Request) -> Table:
             from nanscale.io.readers.zarr_chunks import fingerprint_of
 
             table.source.fingerprint = joined([table.source.fingerprint, fingerprint_of(array)])
+    if table.source.is_lazy:
+        table.source.check_unchanged = change_check(table.source.fingerprint)
     if table.grid is None and table.text is None:  # Those know what their names stand for.
         table = replace(table, explained=request.explained_only)
     return table if request.weight_name else table.weighted(request.weights)
@@ -74,6 +76,11 @@ def is_frame(source: Any) -> bool:
     is_array = is_instance(source, "zarr", "Array", "Group") or type(source).__name__ == "Series"
     is_grid = is_instance(source, "xarray", "DataArray", "Dataset")
     return _reader_of(source) != ARRAY_READER and not (is_array or is_grid)
+
+
+def is_stream(source: Any) -> bool:
+    """Whether this object is a table that perhaps can be read only once."""
+    return _reader_of(source) == STREAM_READER
 
 
 def _reply_of(source: Any, request: Request) -> StoredTable | None:
@@ -129,7 +136,11 @@ def _read_paths(paths: Sequence[str | os.PathLike[str]], request: Request) -> Ta
             f"{files[0]} is {file_format.title}, which needs {error.name or 'a library'}. "
             f"Install nanscale with its extra: [{file_format.extra}]."
         ) from error
+    # Stores and databases have their own means. A web server may date each reply anew.
+    is_plain = not (file_format.markers or file_format.reader == "database" or files[0].is_web)
+    check_unchanged = change_check(fingerprint_of_files(files.given, files) if is_plain else str)
     table = _finish(reader(files, request.for_reader()), request)
+    check_unchanged()
     details = {"format": file_format.title, "files": f"{len(files):,}"} | dict(table.details)
     folders = [Location.at(path, request.storage_options).fixed_folder for path in paths]
     notices = tuple(_without_folders(notice, folders) for notice in table.notices)

@@ -16,6 +16,7 @@ from typing import Any
 import fsspec
 from fsspec.utils import glob_translate
 
+from nanscale.engines.retries import retry
 from nanscale.errors import InputError
 from nanscale.io.readers.secrets import reporting, secrets_in, without_secrets
 
@@ -174,7 +175,7 @@ class Location:
             wanted = re.compile(glob_translate(self.path))
             found += filter(wanted.match, _files_on_disk(root))
         elif self.is_local:
-            found += glob.glob(self.path)  # noqa: PTH207
+            found += map(_with_slashes, glob.glob(self.path))  # noqa: PTH207
         paths = []
         for path in (path.rstrip("/") for path in found):
             names = _below(root, path)
@@ -186,9 +187,9 @@ class Location:
         """Drop links, such as `latest`, to files that are already among the paths."""
         if not self.is_local:
             return paths
-        real = {path: os.path.realpath(path) for path in paths}
+        real = {path: _with_slashes(os.path.realpath(path)) for path in paths}
         root = self.fixed_folder.path
-        real_root = os.path.realpath(root or "/")
+        real_root = _with_slashes(os.path.realpath(root or "/"))
         own = {path: "/".join([real_root, *_below(root, path)]) for path in paths}
         links_first = sorted(paths, key=lambda path: (own[path] == real[path], -len(path), path))
         return list({real[path]: path for path in links_first}.values())
@@ -210,6 +211,35 @@ class Files(list[Location]):
     def __init__(self, files: Iterable[Location], given: Iterable[Location]) -> None:
         super().__init__(files)
         self.given = list(given)
+
+
+def is_desktop_file(name: str) -> bool:
+    """Whether macOS or Windows puts a file of this name into folders, unasked."""
+    return name.lower() in (".ds_store", "thumbs.db", "desktop.ini") or name.startswith("._")
+
+
+def fingerprint_of_files(given: Iterable[Location], files: Iterable[Location]) -> Callable[[], str]:
+    """A fingerprint of some files below the places `given`. Other files may come and go."""
+    paths = {os.path.realpath(file.path) if file.is_local else file.path for file in files}
+    return partial(_digest_of_files, list(given), paths)
+
+
+def _digest_of_files(given: list[Location], paths: set[str]) -> str:
+    stamps = (stamp for place in given for stamp in place.stamps().items() if stamp[0] in paths)
+    return hashlib.sha256(repr(sorted(stamps)).encode()).hexdigest()
+
+
+def change_check(fingerprint: Callable[[], str]) -> Callable[[], None]:
+    """Return a function that raises if the fingerprint is no longer what it is now."""
+    return partial(_require_fingerprint, fingerprint, retry(fingerprint))
+
+
+def _require_fingerprint(fingerprint: Callable[[], str], expected: str) -> None:
+    if retry(fingerprint) != expected:
+        raise InputError(
+            "The input has changed since it was opened, so its rows may be of two versions. Wait "
+            "until it is written, and start again."
+        )
 
 
 def joined(fingerprints: Iterable[Callable[[], str]]) -> Callable[[], str]:
@@ -240,7 +270,13 @@ def _below(folder: str, path: str) -> list[str]:
 
 def _is_hidden(name: str) -> bool:
     """Such as _SUCCESS, _temporary, and Excel's ~$lock.xlsx. But _year=2024 is a partition."""
-    return not name or name.startswith((".", "~$")) or (name.startswith("_") and "=" not in name)
+    is_marked = name.startswith((".", "~$")) or (name.startswith("_") and "=" not in name)
+    return not name or is_marked or is_desktop_file(name)
+
+
+def _with_slashes(path: str) -> str:
+    """Write a path of this system as fsspec does."""
+    return path.replace(os.sep, "/")
 
 
 def _files_on_disk(root: str, above: tuple[str, ...] = ()) -> Iterator[str]:
@@ -252,9 +288,11 @@ def _files_on_disk(root: str, above: tuple[str, ...] = ()) -> Iterator[str]:
         with suppress(unreadable), os.scandir(root or "/") as listing:
             entries = list(listing)
         for entry in entries:
-            yield from (
-                _files_on_disk(entry.path, (*above, real)) if entry.is_dir() else [entry.path]
-            )
+            path = f"{root.rstrip('/')}/{entry.name}"  # On Windows, its own has a backslash.
+            if entry.is_dir():
+                yield from _files_on_disk(path, (*above, real))
+            elif not is_desktop_file(entry.name):
+                yield path
 
 
 def _stamps_on_disk(root: str) -> Iterator[tuple[str, tuple[int, int]]]:

@@ -12,7 +12,7 @@ import numpy as np
 from nanscale.engines.layout import Layout
 from nanscale.engines.selection import engine_for
 from nanscale.errors import InputError
-from nanscale.io.readers.location import Location
+from nanscale.io.readers.location import Location, is_desktop_file
 from nanscale.io.table import Table
 from nanscale.io.writers.stored_grid import DIMS, write_grid
 
@@ -31,6 +31,9 @@ def new_store(
     with location.reporting("cannot be written", "Check the path, and your rights there."):
         if location.is_local:
             location.filesystem.makedirs(location.path, exist_ok=True)
+        for leftover in _listing(location):  # Such as .DS_Store. zarr wants an empty folder.
+            if is_desktop_file(leftover.rpartition("/")[2]):
+                location.filesystem.rm_file(leftover)
         location.filesystem.pipe_file(trial := (location / "trial").path, b"")
         location.filesystem.rm_file(trial)
     try:
@@ -68,9 +71,12 @@ def store_to_replace(
 def _is_taken(location: Location) -> bool:
     with location.reaching():
         location.filesystem.invalidate_cache()
-        return bool(
-            location.filesystem.exists(location.path) and location.filesystem.ls(location.path)
-        )
+        return not all(is_desktop_file(path.rpartition("/")[2]) for path in _listing(location))
+
+
+def _listing(location: Location) -> list[str]:
+    filesystem = location.filesystem
+    return filesystem.ls(location.path, detail=False) if filesystem.exists(location.path) else []
 
 
 def row_dims(table: Table) -> tuple[str, ...]:

@@ -14,6 +14,7 @@ from nanscale.models.columns import ModelColumns
 from nanscale.models.evidence import Fitted
 from nanscale.models.model import Model
 from nanscale.results.centers import centers_of
+from nanscale.results.checksums import Checksums
 from nanscale.results.contents import Analysis
 from nanscale.results.files.fit_json import fit_as_json, fit_from_json
 from nanscale.results.files.input_form import input_form_arrays, with_input_form
@@ -85,9 +86,9 @@ def write_grid_centers(group: NewGroup, model: Model) -> None:
 
 
 @retried
-def read_model(store: ResultPath, version: int) -> Model:
+def read_model(store: ResultPath, checksums: Checksums, version: int) -> Model:
     """Read the model that `stored_model` wrote."""
-    with _opened(store) as stored:
+    with _opened(store, checksums) as stored:
         columns = ModelColumns(
             features=tuple(stored["feature"].to_numpy().tolist()),
             all_names=tuple(json.loads(stored.attrs["input_columns"])),
@@ -98,14 +99,16 @@ def read_model(store: ResultPath, version: int) -> Model:
 
 
 @retried
-def read_fit(store: ResultPath, model: Model) -> Fitted:
+def read_fit(store: ResultPath, checksums: Checksums, model: Model) -> Fitted:
     """Read the facts about the fit of the stored `model`, which its edits need."""
-    with _opened(store) as stored:
+    with _opened(store, checksums) as stored:
         return fit_from_json(stored["fit"].to_numpy()[0], model)
 
 
 @retried
-def read_row_array(store: ResultPath, name: str, check_unchanged: Callable[[], Any]) -> Any:
+def read_row_array(
+    store: ResultPath, checksums: Checksums, name: str, check_unchanged: Callable[[], Any]
+) -> Any:
     """Read the labels or another array with a value for each row.
 
     It is a NumPy array, or for many rows a Dask array, which calls `check_unchanged` before it
@@ -114,16 +117,37 @@ def read_row_array(store: ResultPath, name: str, check_unchanged: Callable[[], A
     import dask.array
     import zarr
 
-    with _opened(store) as stored:
-        array = zarr.open_array((store / name).zarr_store(read_only=True), zarr_format=ZARR_FORMAT)
-        if not store.is_web and array.nchunks_initialized < array.nchunks:  # They would read as 0.
+    from nanscale.results.files.checked_store import CheckedStore
+
+    with _opened(store, checksums) as stored:
+        checked = CheckedStore(store, checksums)
+        array = zarr.open_array(checked, path=name, mode="r", zarr_format=ZARR_FORMAT)
+        can_count = not (checksums or store.is_web)
+        if can_count and array.nchunks_initialized < array.nchunks:  # They would read as 0.
             raise ValueError(f"chunks of {name} are missing")
         if array.size <= _MAX_ROWS_IN_MEMORY:
             values = array[...]
         else:
-            lazy = dask.array.from_zarr(array, name=False)
-            values = lazy.map_blocks(_after, dask.delayed(check_unchanged)(), meta=lazy._meta)
+            chunks = _LazyChunks(array, check_unchanged)
+            meta = np.empty((0,) * array.ndim, array.dtype)
+            lazy = dask.array.from_array(chunks, array.chunks, name=False, meta=meta)
+            values = lazy.map_blocks(_after, dask.delayed(check_unchanged)(), meta=meta)
         return values if stored[name].dims == ("row",) else on_stored_grid(stored, name, values)
+
+
+class _LazyChunks:
+    """A stored array, whose chunks are not called damaged when the whole result was replaced."""
+
+    def __init__(self, array: Any, check_unchanged: Callable[[], Any]) -> None:
+        self.shape, self.dtype, self.ndim = array.shape, array.dtype, array.ndim
+        self._array, self._check_unchanged = array, check_unchanged
+
+    def __getitem__(self, region: Any) -> np.ndarray:
+        try:
+            return self._array[region]
+        except InputError:
+            self._check_unchanged()
+            raise
 
 
 def _with_chunks_at(path: ResultPath, array: Any) -> Any:
@@ -143,14 +167,20 @@ def _after(chunk: np.ndarray, _checked: Any) -> np.ndarray:
 
 
 @contextlib.contextmanager
-def _opened(store: ResultPath) -> Iterator[Any]:
+def _opened(store: ResultPath, checksums: Checksums) -> Iterator[Any]:
     import xarray as xr
 
+    from nanscale.results.files.checked_store import CheckedStore
+
     try:
-        zarr_store = store.zarr_store(read_only=True)
-        with xr.open_zarr(zarr_store, chunks=None, zarr_format=ZARR_FORMAT) as stored:
+        checked: Any = CheckedStore(store, checksums)
+        with xr.open_zarr(
+            checked, chunks=None, consolidated=True, zarr_format=ZARR_FORMAT
+        ) as stored:
             yield stored
-    except (OSError, ValueError, KeyError, RuntimeError) as error:
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError, RuntimeError) as error:
         raise InputError(
             f"{store} is damaged ({error}). Restore it, or run its job again."
         ) from error

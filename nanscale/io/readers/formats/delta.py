@@ -22,7 +22,7 @@ from nanscale.errors import InputError
 from nanscale.io.readers.arrow_parts import Conformed, at_hand, table_of_parts
 from nanscale.io.readers.contract import Batch, Part, StoredTable
 from nanscale.io.readers.formats.parquet import row_groups
-from nanscale.io.readers.location import Files, Location, joined
+from nanscale.io.readers.location import Files, Location, fingerprint_of_files
 from nanscale.io.readers.tables import lacking_columns
 from nanscale.io.request import Request
 
@@ -31,17 +31,19 @@ _REMEDY = "Restore its folder _delta_log, or export the table as Parquet."
 
 def read(files: Files, request: Request) -> StoredTable:
     """The latest version of each table."""
-    found = [_parts(folder) for folder in files]
+    in_use: list[Location] = []
+    found = [_parts(folder, in_use) for folder in files]
     names = [(str(folder), parts[0][0].names) for folder, parts in zip(files, found, strict=True)]
     return table_of_parts(
         [part for parts in found for part in parts],
         request,
-        fingerprint=joined(folder.fingerprint for folder in files),
+        fingerprint=fingerprint_of_files(files, in_use),
         notices=lacking_columns(names),
     )
 
 
-def _parts(folder: Location) -> list[tuple[pa.Schema, Part]]:
+def _parts(folder: Location, in_use: list[Location]) -> list[tuple[pa.Schema, Part]]:
+    """Return the table's parts, and add their files to `in_use`. Later commits leave those be."""
     with (
         folder.reporting("is not a whole Delta table", _REMEDY),
         tempfile.TemporaryDirectory() as copy,
@@ -68,6 +70,7 @@ def _parts(folder: Location) -> list[tuple[pa.Schema, Part]]:
         values = {physical.get(k, k): v for k, v in (action.get("partition") or {}).items()}
         groups, start, keeps = row_groups(file, values), 0, kept.get(action["path"])
         stored_as = physical
+        in_use.append(file)
         if mode == "id":
             stored_as = _names_by_id(schema, groups[0][0], file)
             stored_as |= {name: own for name, own in physical.items() if own in values}

@@ -10,7 +10,7 @@ import pyarrow as pa
 from nanscale.io.readers.arrow_parts import ArrowPart, spooled, table_of_parts
 from nanscale.io.readers.contract import Part, StoredTable
 from nanscale.io.readers.formats.arrow_object import with_schema
-from nanscale.io.readers.location import Files, Location, joined
+from nanscale.io.readers.location import Files, Location, fingerprint_of_files
 from nanscale.io.readers.spool import Spool
 from nanscale.io.readers.tables import lacking_columns
 from nanscale.io.request import Request
@@ -28,7 +28,7 @@ def read(files: Files, request: Request) -> StoredTable:
             found.append(spooled(_tables(stream, start), spool) if is_spooled[-1] else _parts(file))
     fields = spool.close()
     if not all(is_spooled):
-        fields = {"fingerprint": joined(location.fingerprint for location in files.given)}
+        fields = {"fingerprint": fingerprint_of_files(files.given, files)}
     names = [(str(file), parts[0][0].names) for file, parts in zip(files, found, strict=True)]
     parts = [part for parts in found for part in parts]
     return table_of_parts(parts, request, notices=lacking_columns(names), **fields)

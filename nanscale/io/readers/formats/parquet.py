@@ -17,7 +17,7 @@ from nanscale.errors import InputError
 from nanscale.io.readers.arrow_parts import plain_array, table_of_parts
 from nanscale.io.readers.columns.values import is_words
 from nanscale.io.readers.contract import Batch, Part, StoredTable, rows_in_batch, rows_within_bytes
-from nanscale.io.readers.location import Files, Location, joined
+from nanscale.io.readers.location import Files, Location, fingerprint_of_files
 from nanscale.io.readers.tables import lacking_columns
 from nanscale.io.request import Request
 
@@ -39,7 +39,7 @@ def read(files: Files, request: Request) -> StoredTable:
     return table_of_parts(
         [group for groups in found for group in groups],
         request,
-        fingerprint=joined(location.fingerprint for location in files.given),
+        fingerprint=fingerprint_of_files(files.given, files),
         notices=[*lacking_columns(names), *_inside_delta_table(files[0])],
     )
 

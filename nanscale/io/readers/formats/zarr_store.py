@@ -51,10 +51,12 @@ def _read_nodes(nodes: Sequence[Any], request: Request) -> StoredArrays | Stored
         titles = [f"{title} (input {at})" for at, title in enumerate(titles, 1)]
     by_title = dict(zip(titles, nodes, strict=True))
     stored: StoredArrays | StoredGrid
+    arrays = list(nodes)  # Labels may be written into a group, beside the arrays that are read.
     if all(isinstance(node, zarr.Array) and not _is_grid(node) for node in nodes):
         stored = _as_arrays(by_title, request, is_group=False)
     else:
         groups = {title: _members(node) for title, node in by_title.items()}
+        arrays = [array for members in groups.values() for array in members.values()]
         if all(None not in map(_dims, members.values()) for members in groups.values()):
             stored = StoredGrid(
                 {title: _as_dataset(by_title[title], members) for title, members in groups.items()},
@@ -67,7 +69,7 @@ def _read_nodes(nodes: Sequence[Any], request: Request) -> StoredArrays | Stored
                 "Several Zarr stores must all be arrays, or all be groups with named dimensions. "
                 "Give the paths of the arrays."
             )
-    return replace(stored, fingerprint=joined(map(fingerprint_of, nodes)))
+    return replace(stored, fingerprint=joined(map(fingerprint_of, arrays)))
 
 
 def _as_arrays(arrays: Members, request: Request, is_group: bool) -> StoredArrays:
