@@ -92,7 +92,9 @@ def test_a_levels_stability_is_that_of_cuts_of_real_halves():
     for k in (6, 14):
         labels = found.cut(k).labels
         measured = [adjusted_rand_score(labels, half.cut(k).predict(frame)) for half in halves]
-        assert found.levels["stability"][k] == pytest.approx(np.mean(measured), abs=0.1)
+        error = np.std(measured, ddof=1) * np.sqrt(2 / len(halves))  # Both figures are of 4 halves.
+        assert np.mean(measured) < found.stability - 0.15
+        assert found.levels["stability"][k] == pytest.approx(np.mean(measured), abs=3 * error)
 
 
 @settings(max_examples=6)
@@ -161,6 +163,10 @@ def test_a_loaded_result_needs_its_own_rows(change, message, customers, saved):
         ns.load(saved / "result").split(0, X=change(customers))
 
 
+def finest(result):
+    return result.cut(result._backing.model.tree.hierarchy.n_leaves)
+
+
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
@@ -168,7 +174,7 @@ def test_a_loaded_result_needs_its_own_rows(change, message, customers, saved):
         (lambda found: found.merge(1, 1), "two or more different"),
         (lambda found: found.merge(0, 3), "numbered 0 to 2"),
         (lambda found: found.merge(0, 1, "rows.csv"), "as `X=`"),
-        (lambda found: found.cut(40).split(0), "cannot be split"),
+        (lambda found: finest(found).split(0), "cannot be split"),
         (lambda found: found.rename(["a", "b"]), "a list of all 3"),
         (lambda found: found.rename({0: "a", 2: "a"}), "Two clusters"),
         (lambda found: found.rename({0: "a\nb"}), "on one line"),

@@ -7,6 +7,7 @@ import os
 import pickle
 import weakref
 from dataclasses import replace
+from pathlib import Path
 
 import dask.array
 import numpy as np
@@ -176,7 +177,12 @@ def test_column_chunks_are_regrouped_through_scratch(engine, rows, tmp_path, mon
     assert_array_equal(data.to_numpy(), rows)
     assert list((tmp_path / "scratch").glob("*/*"))
 
-    zarr.open_array(path)[:] = 0  # From now on only the spill has the rows.
+    for chunk in filter(Path.is_file, Path(path).glob("c/**/*")):
+        before = chunk.stat()  # From now on only the spill has the rows, and no listing shows it.
+        chunk.write_bytes(bytes(before.st_size))
+        os.utime(chunk, ns=(before.st_atime_ns, before.st_mtime_ns))
+    with pytest.raises(ns.InputError):
+        ns.open(path).to_numpy()
     assert_array_equal(data.to_numpy(), rows)
     del data
     gc.collect()
