@@ -568,6 +568,9 @@ SPLIT_MIN_DISTANCE = 1e-5
 # The least variance of a split, as a share of the squared distance of its means. Sides that
 # consist of ties have none, and their log odds must stay finite.
 SPLIT_MIN_VARIANCE = 1e-3
+# A split is wholly clean at this ratio of the variance between its sides to that within them: that
+# of two equal groups that lie well apart. Without a limit, any split of tied values would go first.
+SPLIT_CLEAN_RATIO = WELL_APART**2 / 4
 # On a sample, a cluster must exceed `min_share` by this many standard errors, so that it also
 # reaches that share among all rows.
 MIN_SHARE_STANDARD_ERRORS = 3.0

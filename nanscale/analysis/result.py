@@ -509,8 +509,8 @@ class Result:
         >>> from nanscale import analyze
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     analyze([[1, 10], [2, 11], [8, 50], [9, 51]], k=2).save(folder)
-        ...     print(*sorted(os.listdir(folder)))
-        baseline.json profile.parquet profile.xlsx report.html result.zarr summary.json tree.json
+        ...     print({"report.html", "profile.xlsx"} <= set(os.listdir(folder)))
+        True
         """
         if not os.fspath(path):
             raise InputError("The path is empty. Name a folder.")

@@ -147,7 +147,7 @@ class _Sample:
         gain = _ward_costs(sums, seen + _TRACE, 0)[1]
         step, sizes = split.points[1] - split.points[0], sides.sum(axis=1)
         between = sizes.prod() / sizes.sum() ** 2 * (step @ step)
-        merit = gain * between / split.variance
+        merit = gain * min(between / split.variance, thresholds.SPLIT_CLEAN_RATIO)
         return _Division(split, own[is_moved], (sizes.min() >= rule.least, merit))
 
     def totals(self, leaves: np.ndarray, root_of_leaf: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -44,7 +44,7 @@ def one_tight_group_beside_a_wide_one():
         (lambda: plain_groups("round"), "KSpatialMedians", "round clouds"),
         (one_tight_group_beside_a_wide_one, "Mixture", "unlike size or shape"),
         (lambda: plain_groups("numbers and answers"), "Mixture", "Not all columns are continuous"),
-        (rings, "Mixture", "not round"),
+        (rings, "PreparedModel", "not round"),
     ],
 )
 def test_auto_takes_the_family_that_suits_and_says_why(tmp_path, table, estimator, reason):

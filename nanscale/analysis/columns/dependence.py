@@ -35,7 +35,8 @@ class Binned:
         cls, values: np.ndarray, schema: Schema, n_bins: int = thresholds.SCREEN_BINS
     ) -> "Binned":
         """Bin the columns of `values`, shape (n_rows, n_columns)."""
-        codes = values.astype(np.float32)
+        codes = np.empty(values.shape, np.float32)
+        codes[:, schema.categories] = values[:, schema.categories]
         codes[:, schema.numbers] = np.floor(n_bins * midranks(values[:, schema.numbers]))
         return cls(codes, Schema(tuple(n_levels or n_bins for n_levels in schema.n_levels)))
 

@@ -19,6 +19,7 @@ from nanscale.results.profiles.wording import number_texts, percent_text
 from nanscale.results.report.brief import shortened
 
 _MAX_CLUSTERS, _MAX_COLUMNS_NAMED, _MAX_ROWS_PER_CLUSTER, _LONGEST_NAME = 50, 2, 2000, 40
+_MIN_ROWS = 5  # Of each side. A figure of fewer would be chance, and would give single rows away.
 _MAX_STEPS = 1000  # Of one variable. Its neighbouring steps or cells say much the same.
 
 
@@ -116,7 +117,7 @@ class _Contrasts:
         """Describe the rows of a mask against the others, in a few words."""
         sides = self._weights * is_part, self._weights * ~is_part
         reached = [np.cumsum(side[self._order] * self._is_seen, axis=0) for side in sides]
-        if is_part.all() or not is_part.any():
+        if min(is_part.sum(), (~is_part).sum()) < _MIN_ROWS:
             return ""
         own, other = (ratio(each[:-1], each[-1]) for each in reached)
         gaps = (np.abs(own - other) * self._ends_a_tie).max(axis=0)
