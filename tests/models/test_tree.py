@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.cluster.hierarchy import fcluster, linkage
+from scipy.cluster.hierarchy import cut_tree, linkage
 from sklearn.cluster import KMeans
 from sklearn.metrics import adjusted_rand_score
 
@@ -54,7 +54,7 @@ def test_merges_are_those_of_wards_linkage():
     merges = _ward_merges(points.copy(), np.ones_like(points))
     hierarchy = replace(Hierarchy.of_roots(12), merges=merges)
     for k in range(2, 12):
-        expected = fcluster(linkage(points, "ward"), k, "maxclust")
+        expected = cut_tree(linkage(points, "ward"), k)[:, 0]
         assert adjusted_rand_score(hierarchy.level(k), expected) == 1
 
 

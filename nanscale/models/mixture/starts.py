@@ -39,7 +39,8 @@ class Starts:
     def by_ward(self, k: int) -> np.ndarray:
         """Return each row's cluster by Ward's linkage of some rows, shape (n_rows,)."""
         linkage, nearest = self._ward
-        return fcluster(linkage, k, "maxclust")[nearest] - 1
+        # By "maxclust", older SciPy can give more than k clusters of a few rows.
+        return fcluster(linkage, linkage[-k, 2], "distance")[nearest] - 1
 
     @cached_property
     def _ward(self) -> tuple[np.ndarray, np.ndarray]:
