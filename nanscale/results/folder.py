@@ -33,7 +33,7 @@ from nanscale.results.path import ResultPath
 
 STORE = "result.zarr"
 UNFINISHED = ".nanscale-unfinished"
-# What a result without checksums may have, if its summary no longer says.
+# The files that a result without checksums may have. They stand in if its summary is unreadable.
 _RELEASED_FILES = (
     STORE,
     "report.html",

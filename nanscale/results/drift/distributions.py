@@ -13,7 +13,7 @@ BASELINE = "baseline.json"
 
 
 class Quantiles(NamedTuple):
-    """Of a number's observed values, at the `QUANTILE_SHARES`."""
+    """The quantiles of a numeric column's observed values, one for each of `QUANTILE_SHARES`."""
 
     low: float
     lower_quartile: float
