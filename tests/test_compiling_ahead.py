@@ -1,35 +1,33 @@
 """The process that compiles a kernel beside a first job."""
 
-import psutil
+import subprocess
+import sys
+
 import pytest
 
-from nanscale.kernels import compile as compiling
+JOB = """
+import psutil
 from nanscale.kernels.ahead import compiling_ahead
+
+try:
+    with compiling_ahead():
+        others = psutil.Process().children()
+        print(len(others), end=" ")
+        {}
+except LookupError:
+    print(len(psutil.Process().children()))
+"""
 
 
 @pytest.fixture
-def started(tmp_path, monkeypatch):
-    """With an empty cache. It gives the processes that have begun since."""
+def job(tmp_path, monkeypatch):
+    """Run a statement beside the other process, at first with an empty cache."""
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr(compiling, "_cache_folder", compiling._cache_folder.__wrapped__)
-    before = set(psutil.Process().children())
-    return lambda: list(set(psutil.Process().children()) - before)
+    return lambda step: subprocess.check_output([sys.executable, "-c", JOB.format(step)]).split()
 
 
 @pytest.mark.slow
-def test_it_fills_the_cache_and_is_then_not_started_again(started):
-    with compiling_ahead():
-        [other] = started()
-        assert other.wait() == 0
-    with compiling_ahead():
-        assert not started()
-
-
-def test_it_ends_with_a_job_that_fails(started):
-    def fail():
-        with compiling_ahead():
-            raise LookupError(len(started()))
-
-    with pytest.raises(LookupError, match="1"):
-        fail()
-    assert not started()
+def test_it_ends_with_a_job_that_fails_and_is_not_started_once_it_has_filled_the_cache(job):
+    assert job("raise LookupError") == [b"1", b"0"]
+    assert job("print(others[0].wait())") == [b"1", b"0"]
+    assert job("pass") == [b"0"]

@@ -6,7 +6,6 @@ Its labels are pinned by the releases, so no step here may change its result.
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 from nanscale.analysis.options import AnalysisOptions
@@ -26,6 +25,7 @@ from nanscale.methods.choosing_k.knee_rule import best_first
 from nanscale.methods.choosing_k.notices import notify_of_k
 from nanscale.methods.choosing_k.selection import Selection, choose_k, make_selection_plan
 from nanscale.methods.fit_plan import plan_for
+from nanscale.methods.matching import cheapest_matching
 from nanscale.methods.relocation.prototype_registry import PROTOTYPES
 from nanscale.methods.sampling.sample import Sample
 from nanscale.methods.scaling import ALL_SCALINGS, find_scaling, scaled
@@ -89,7 +89,7 @@ def refit(earlier: Model, table: Table, options: AnalysisOptions, run: Run) -> F
             "expected along them. Use --missing available, or leave out --start-from."
         )
     centers = np.where(is_unobserved, before, best.fit.centers)
-    _, order = linear_sum_assignment(cdist(before, centers) ** 2)
+    order = cheapest_matching(cdist(before, centers) ** 2)
     best = replace(best, fit=replace(best.fit, centers=centers[order]))
     return _fitted(best, plan, options, ModelColumns.of(table, rows.names), scaling, run)
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import gc
+import importlib
 import io
 import json
 import logging
@@ -237,8 +238,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def program() -> int:
     """`main` in a process of its own."""
-    # Importing makes millions of objects that live for good. Sweeping them again and again, and
-    # once more at the exit, would take a third of a small job's time.
+    # Sweeping the libraries' objects again and again, and once more at the exit, would take a third
+    # of a small job's time.
     gc.set_threshold(200_000, 20, 100)
     code = main()
     gc.freeze()
@@ -264,6 +265,20 @@ def _storage_values(arguments: Sequence[str]) -> list[str]:
     return values
 
 
+def _import_jobs() -> None:
+    """Import what a job needs. That takes over a second, which --help should not.
+
+    The objects that it makes live for good, so the garbage collector never looks at them.
+    """
+    if "nanscale.jobs.jobs" not in sys.modules and gc.isenabled():
+        gc.disable()
+        try:
+            importlib.import_module("nanscale.jobs.jobs")
+            gc.freeze()
+        finally:
+            gc.enable()
+
+
 def _run_analysis(
     inputs: Sequence[str],
     options: AnalysisOptions,
@@ -271,7 +286,8 @@ def _run_analysis(
     gate: Gate,
     flags: RunFlags,
 ) -> None:
-    from nanscale.cli.terminal import show  # These take seconds to load, which --help should not.
+    _import_jobs()
+    from nanscale.cli.terminal import show
     from nanscale.jobs.jobs import analysis_job
 
     with _printing_a_stop(flags):
@@ -282,6 +298,7 @@ def _run_analysis(
 def _run_prediction(
     result: str, inputs: Sequence[str], formats: FormatOptions, gate: Gate, flags: RunFlags
 ) -> None:
+    _import_jobs()
     from nanscale.cli.terminal import show
     from nanscale.jobs.jobs import prediction_job
 

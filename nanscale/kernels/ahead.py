@@ -11,15 +11,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from nanscale.kernels.compile import is_yet_to_cache
-from nanscale.kernels.mixture import Densities, score_rows
+from nanscale.kernels.cache import find_cache
+from nanscale.kernels.compile import is_cached
+from nanscale.kernels.mixture import Densities, _expect, score_rows
 
 
 @contextlib.contextmanager
 def compiling_ahead() -> Iterator[None]:
     """The other process ends with the block."""
     with contextlib.ExitStack() as stack:
-        if is_yet_to_cache("mixture._expect"):
+        if find_cache().writable and not is_cached(_expect):
             command, nowhere = [sys.executable, "-P", "-m", __name__], subprocess.DEVNULL
             with contextlib.suppress(OSError):
                 other = subprocess.Popen(command, stdin=nowhere, stdout=nowhere, stderr=nowhere)

@@ -1,19 +1,17 @@
 """The one place that sets numba's options and its cache."""
 
-import functools
+import contextlib
 import hashlib
-import os
 import pickle
-import tempfile
 import threading
 import warnings
-from collections.abc import Callable
-from pathlib import Path
+from collections.abc import Callable, Iterator
 from typing import Any
 
-import filelock
 import numba
-import platformdirs
+
+from nanscale.kernels.cache import Cache, find_cache
+from nanscale.kernels.processors import CLASS_IN_USE, CPU_FEATURES, targeted_class
 
 
 def _if_offered(**options: Any) -> dict[str, Any]:
@@ -37,9 +35,8 @@ _COMPILING = threading.RLock()  # Taken before any file's lock, so that threads 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls, and keep the machine code on disk."""
     dispatcher = _njit(**_OPTIONS)(function)
-    folder = _cache_folder()
-    if folder is not None and hasattr(dispatcher, "compile"):
-        _cache_in(folder, dispatcher)
+    if hasattr(dispatcher, "compile"):  # With NUMBA_DISABLE_JIT, it is the function itself.
+        _Overloads(find_cache(), dispatcher).attach()
     return dispatcher
 
 
@@ -66,80 +63,90 @@ def allocator(function: Callable[..., Any]) -> Any:
     return _njit(**_OPTIONS, **_NOT_FOR_PYTHON)(function)
 
 
-def is_yet_to_cache(name: str) -> bool:
-    """Whether there is a cache, and it lacks this kernel, named as `module.function`."""
-    folder = _cache_folder()
-    return folder is not None and not any(folder.glob(f"*/{name}-*.nbi"))
+def is_cached(dispatcher: Any) -> bool:
+    """Return whether this kernel has been compiled for any signature, here or into the cache."""
+    overloads = getattr(dispatcher, "_cache", None)
+    is_stored = isinstance(overloads, _Overloads) and overloads.has_any()
+    return is_stored or bool(getattr(dispatcher, "signatures", True))
 
 
-def _cache_in(folder: Path, dispatcher: Any) -> None:
-    """Under a lock between processes, which numba does not offer.
+class _Overloads:
+    """A kernel's machine code for each signature, in the place of numba's own cache.
 
-    Two processes that save different signatures at once can pick the same file name, and numba
-    would later load the wrong code. Under the lock the second also finds the first one's work.
-    The cache is turned on only inside the lock, so a numba that went round it would cache nothing.
+    numba's cache fits one processor, must be writable, and can be corrupted by two processes that
+    save at once. It also sets up the whole compiler before it loads anything, which takes longer
+    than loading all kernels of a job.
     """
-    compile_unlocked = dispatcher.compile
-    enable_once = functools.cache(functools.partial(_enable_cache, folder, dispatcher))
 
-    def compile_locked(*arguments: Any, **options: Any) -> Any:
-        with _COMPILING, filelock.FileLock(folder / f"{dispatcher.__name__}.lock"):
-            enable_once()
-            try:
-                return compile_unlocked(*arguments, **options)
-            except (pickle.UnpicklingError, EOFError):  # A full disk or a crash has cut a file.
-                _remove_cached(dispatcher)
-                return compile_unlocked(*arguments, **options)
+    def __init__(self, cache: Cache, dispatcher: Any) -> None:
+        self._cache, self._dispatcher = cache, dispatcher
+        self._name = f"{dispatcher.__module__.rpartition('.')[2]}.{dispatcher.__name__}"
+        self._compile = dispatcher.compile
+        self.cache_path = str(cache.writable)  # For numba's `stats`.
 
-    dispatcher.compile = compile_locked
+    def attach(self) -> None:
+        """Make the dispatcher load from here and save here."""
+        self._dispatcher._cache = self
+        self._dispatcher.compile = self._compile_once
+        # This hook imports numba's extensions from all installed packages. Kernels use none.
+        self._dispatcher._compilation_chain_init_hook = lambda: None
+
+    def has_any(self) -> bool:
+        """Return whether the cache has code for any signature."""
+        patterns = [f"{target}/{self._name}-*.code" for target in self._targets()]
+        return any(any(each.glob(found)) for each in self._cache.readable for found in patterns)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Return numba's result of compiling for a signature, or None if it is not stored."""
+        for content in filter(None, map(self._cache.read, self._entries(signature))):
+            # A crash may have cut the file.
+            with _warning_if_unsupported(), contextlib.suppress(pickle.UnpicklingError, EOFError):
+                from numba.core.compiler import CompileResult
+                from numba.core.runtime import rtsys
+
+                rtsys.initialize(context)
+                return CompileResult._rebuild(context, *pickle.loads(content))
+        return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        """Store numba's result of compiling, unless it holds addresses of this process."""
+        with _warning_if_unsupported():
+            from numba.core.serialize import dumps
+
+            if not result.library.has_dynamic_globals:
+                self._cache.write(self._entries(signature)[0], dumps(result._reduce()))
+
+    def _compile_once(self, signature: Any) -> Any:
+        """Compile or load. If another process is compiling the same, wait for its result."""
+        entries = self._entries(signature)
+        with _COMPILING, self._cache.making(next(filter(self._cache.has, entries), entries[0])):
+            return self._compile(signature)
+
+    def _entries(self, signature: Any) -> list[str]:
+        return [f"{target}/{self._name}-{_digest(signature)}.code" for target in self._targets()]
+
+    def _targets(self) -> list[str]:
+        """Name the targets whose code can run here. numba compiles for the first."""
+        of_class = [CLASS_IN_USE.name] if CLASS_IN_USE else []
+        if targeted_class():
+            return of_class
+        processor = self._dispatcher.targetctx.codegen().magic_tuple()
+        return [f"native-{_digest((processor, CPU_FEATURES))}", *of_class]
 
 
-def _remove_cached(dispatcher: Any) -> None:
-    for file in Path(dispatcher.stats.cache_path).glob(f"*.{dispatcher.__name__}-*.nb[ic]"):
-        file.unlink(missing_ok=True)
+def _digest(value: Any) -> str:
+    return hashlib.sha256(str(value).encode()).hexdigest()[:16]
 
 
-def _enable_cache(folder: Path, dispatcher: Any) -> None:
-    config: Any = numba.config
+@contextlib.contextmanager
+def _warning_if_unsupported() -> Iterator[None]:
+    """Go on without the cache if numba has changed the undocumented parts that it needs."""
     try:
-        users_folder, config.CACHE_DIR = config.CACHE_DIR, str(folder)
-        try:
-            dispatcher.enable_caching()
-        finally:
-            config.CACHE_DIR = users_folder
-    except (AttributeError, TypeError, RuntimeError):
+        yield
+    except (ImportError, AttributeError, TypeError):
         warnings.warn(
             f"With numba {numba.__version__}, nanscale cannot keep its compiled kernels, so each "
             "process compiles them again. To start faster, install another version of numba.",
             RuntimeWarning,
             stacklevel=1,
         )
-
-
-@functools.cache
-def _cache_folder() -> Path | None:
-    """The first folder that we own and can write, or None to compile in every process.
-
-    It is named after all the kernels' source, because numba notices a change only in the file of
-    the cached function, not in the routines that it calls.
-    """
-    sources = sorted(Path(__file__).parent.glob("*.py"))
-    name = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
-    user = os.getuid() if hasattr(os, "getuid") else None
-    roots: list[Callable[[], Path]] = [
-        lambda: Path(os.environ["NUMBA_CACHE_DIR"]) / "nanscale",
-        lambda: platformdirs.user_cache_path("nanscale"),
-        lambda: Path(tempfile.gettempdir()) / f"nanscale-kernels-{user}",
-    ]
-    for find_root in roots:
-        try:
-            root = find_root()
-            root.mkdir(mode=0o700, parents=True, exist_ok=True)
-            if user is not None and root.lstat().st_uid != user:
-                continue  # The cache holds code, so another user's folder is not to be trusted.
-            (root / name).mkdir(exist_ok=True)
-            tempfile.TemporaryFile(dir=root / name).close()
-        except (KeyError, OSError, RuntimeError):
-            continue
-        return root / name
-    return None

@@ -8,27 +8,16 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-import llvmlite.binding
 import numba
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import lower_builtin, models, register_model, type_callable
 
+from nanscale.kernels.processors import CPU_FEATURES
+
 intrinsic: Any = numba.extending.intrinsic
 _I32 = ir.IntType(32)
 
-
-def _cpu_features() -> str:
-    features: Any = getattr(numba.config, "CPU_FEATURES", "")  # None for the host's.
-    if features is None and not getattr(numba.config, "ENABLE_AVX", True):
-        features = ""
-    try:
-        return llvmlite.binding.get_host_cpu_features().flatten() if features is None else features
-    except RuntimeError:
-        return ""
-
-
-CPU_FEATURES = _cpu_features().split(",")
 # 32-bit lanes in a register. NEON has twice AVX2's registers at half the width: two act as one.
 LANES = 16 if "+avx512bw" in CPU_FEATURES else 8
 

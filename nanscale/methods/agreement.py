@@ -1,9 +1,9 @@
 """How well two partitions of the same rows agree."""
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from nanscale.engines.blocks import Block
+from nanscale.methods.matching import cheapest_matching
 
 
 def contingency(rows: Block, labels: np.ndarray, other: np.ndarray, k: int = 0) -> np.ndarray:
@@ -34,8 +34,8 @@ def best_matches(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """
     unions = table.sum(axis=1, keepdims=True) + table.sum(axis=0) - table
     jaccard = table / np.maximum(unions, 1e-300)
-    own, other = linear_sum_assignment(jaccard, maximize=True)
-    return other, jaccard[own, other]
+    other = cheapest_matching(-jaccard)
+    return other, jaccard[np.arange(len(other)), other]
 
 
 def agreement(rows: Block, labels: np.ndarray, other: np.ndarray) -> float:

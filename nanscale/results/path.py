@@ -21,7 +21,7 @@ from nanscale.io.readers.location import Location
 
 _Arguments = ParamSpec("_Arguments")
 _Value = TypeVar("_Value")
-_TRANSFERS_AT_ONCE = 32
+_TRANSFERS_AT_ONCE, _FILES_SYNCED_AT_ONCE = 32, 8
 
 
 def retried(step: Callable[_Arguments, _Value]) -> Callable[_Arguments, _Value]:
@@ -110,9 +110,13 @@ class ResultPath(Location):
 
     def flush(self) -> None:
         """Sync all local files here to the disk. Some file systems report a full disk only now."""
-        for path in self.paths() if self.is_local else ():
+
+        def sync(path: str) -> None:
             with Path(path).open("rb+") as file:
                 os.fsync(file)
+
+        with ThreadPoolExecutor(_FILES_SYNCED_AT_ONCE) as pool:  # They share the journal's commits.
+            list(pool.map(sync, self.paths() if self.is_local else ()))
 
     def copy_to(self, target: "ResultPath") -> None:
         """Copy this file or folder. A target folder must not exist yet."""

@@ -4,11 +4,11 @@ import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from nanscale.engines.run import Run
 from nanscale.io.table import Table
 from nanscale.io.writers.stores import NewGroup, new_group
+from nanscale.io.writers.zarr_arrays import StoredArray
 from nanscale.models.model import Model
 from nanscale.results.contents import Analysis
 from nanscale.results.drift.distributions import BASELINE
@@ -16,10 +16,10 @@ from nanscale.results.files.labels_geotiff import write_labels_geotiff
 from nanscale.results.files.labels_table import write_labels_table
 from nanscale.results.files.profile_files import write_profile_files
 from nanscale.results.files.result_zarr import (
+    add_grid_centers,
     add_row_arrays,
     analysis_variables,
     stored_model,
-    write_grid_centers,
 )
 from nanscale.results.folder import STORE
 from nanscale.results.model_id import MODEL_ID
@@ -35,14 +35,15 @@ class ResultWriter:
     draft: ResultPath
     local_folder: Path  # The draft itself, or a temporary folder that is uploaded to it.
     group: NewGroup  # result.zarr.
-    row_arrays: dict[str, Any]  # A Zarr array for each of the model's `row_arrays`.
+    row_arrays: dict[str, StoredArray]  # One for each of the model's `row_arrays`.
 
     def write(self, analysis: Analysis, run: Run) -> None:
         """Write every remaining file except summary.json, which commits the result."""
-        rows, description, labels = analysis.rows, analysis.description, self.row_arrays["labels"]
+        rows, description = analysis.rows, analysis.description
+        labels = None if rows.grid is None else self.row_arrays["labels"].in_zarr()
         self.group.add_variables(analysis_variables(analysis))
         (self.draft / BASELINE).write_text(analysis.baseline.as_json())
-        write_grid_centers(self.group, analysis.model)
+        add_grid_centers(self.group, analysis.model)
         row_names = {}
         if rows.text is not None:
             shown = [each.row for each in description.profiles.examples] if description else []
@@ -68,8 +69,9 @@ def open_draft(
 ) -> Iterator[ResultWriter]:
     """Store the model, and create the empty arrays for the labels of `rows`."""
     variables, attributes = stored_model(model)
+    attributes |= {MODEL_ID: model_id}
     with (
         draft.on_disk() as folder,
-        new_group(str(folder / STORE), rows, variables, attributes | {MODEL_ID: model_id}) as group,
+        new_group(ResultPath.at(folder, {}) / STORE, rows, variables, attributes) as group,
     ):
         yield ResultWriter(draft, folder, group, add_row_arrays(group, model, draft / STORE))

@@ -19,6 +19,7 @@ import nanscale as ns
 from nanscale.engines import layout
 from nanscale.engines.run import Run
 from nanscale.engines.selection import engine_for, parse_memory
+from nanscale.io.writers.zarr_arrays import StoredArray
 from tests.engines import probes
 from tests.engines.probes import N_BLOCKS, eventually
 
@@ -154,13 +155,13 @@ def test_results_can_be_changed_in_place(engine, stored):
 
 
 def test_workers_write_labels_and_rows(engine, stored, rows, model, tmp_path, monkeypatch):
-    written_here, write = [], zarr.Array.__setitem__
+    written_here, write = [], StoredArray.write_chunk
 
     def noting(array, region, values):
         written_here.append(array.shape[0] == len(rows))
         write(array, region, values)
 
-    monkeypatch.setattr(zarr.Array, "__setitem__", noting)
+    monkeypatch.setattr(StoredArray, "write_chunk", noting)
     model.predict(ns.open(stored), out=tmp_path / "labels.zarr")
     copy = ns.open(stored).to_zarr(tmp_path / "copy.zarr")
     assert any(written_here) == (engine.name == "threads")

@@ -1,4 +1,4 @@
-"""A job starts without scikit-learn, which is slow to import."""
+"""A job on a table starts without the libraries that are slow to import."""
 
 import subprocess
 import sys
@@ -10,10 +10,18 @@ import sys
 import nanscale as ns
 from nanscale.cli import main
 
+SLOW = {
+    *("sklearn", "xarray", "zarr", "dask", "distributed", "ray", "matplotlib", "h5py", "aiohttp"),
+    *("scipy.stats", "scipy.optimize", "scipy.interpolate", "scipy.ndimage", "pyarrow.dataset"),
+}
+for command, file in [("analyze", "t.csv"), ("analyze", "t.parquet"), ("cluster", "t.parquet")]:
+    assert main([command, file, "-o", f"{command}-{file}", "--k", "2:4"]) == 0
+    assert not SLOW & sys.modules.keys(), SLOW & sys.modules.keys()
+
 for command in ("analyze", "cluster"):
-    assert main([command, "t.csv", "-o", command, "--k", "2:4"]) == 0
-    assert main([command, "t.csv", "-o", f"{command}-again", "--start-from", command]) == 0
-    assert main(["predict", command, "t.csv", "-o", f"{command}-predicted"]) == 0
+    earlier = f"{command}-t.parquet"
+    assert main([command, "t.csv", "-o", f"{command}-again", "--start-from", earlier]) == 0
+    assert main(["predict", earlier, "t.csv", "-o", f"{command}-predicted"]) == 0
 result = ns.analyze("t.csv", k=3, method="mixture")
 result.save("saved")
 ns.load("saved").predict("t.csv")
@@ -25,6 +33,7 @@ assert "sklearn" in sys.modules
 
 
 @pytest.mark.slow
-def test_only_the_estimators_of_a_result_import_scikit_learn(frame):
+def test_slow_libraries_are_imported_only_when_they_are_needed(frame):
+    frame.assign(kind=[*"xyz"] * 20).to_parquet("t.parquet")
     done = subprocess.run([sys.executable, "-c", JOBS], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

@@ -69,7 +69,7 @@ def predicted_labels(
     with new_store(out, table, storage_options) as store:
         array = new_array(store, table.source.layout, np.int32, attributes=row_attributes(table))
         write_rows(table, [(array, labels_of)], "writing labels")
-    return array
+    return array.in_zarr()
 
 
 def values_of(block: Block) -> np.ndarray:

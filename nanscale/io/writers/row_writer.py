@@ -4,21 +4,19 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from operator import setitem
-from typing import Any
 
 import numpy as np
 
 from nanscale.engines.blocks import Block
 from nanscale.engines.layout import Layout, extent
-from nanscale.engines.retries import retry
 from nanscale.engines.run import Run
 from nanscale.io.table import Table
+from nanscale.io.writers.zarr_arrays import StoredArray
 
 PerRow = Callable[[Block], np.ndarray]
 
 
-def write_rows(table: Table, targets: Sequence[tuple[Any, PerRow]], title: str) -> None:
+def write_rows(table: Table, targets: Sequence[tuple[StoredArray, PerRow]], title: str) -> None:
     """Fill each array from `new_array` with its function of the blocks, in one pass."""
     write = RowWriter(table.source.layout, [array for array, _ in targets])
     with Run().passes(table.source, title, keep=False) as passes:
@@ -47,7 +45,7 @@ class RowWriter:
     """
 
     layout: Layout
-    arrays: Sequence[Any]
+    arrays: Sequence[StoredArray]
     waiting: Sequence[_Piece] = ()
 
     def __call__(self, block: Block, values: Sequence[np.ndarray]) -> "RowWriter":
@@ -82,5 +80,5 @@ class RowWriter:
             region = tuple(slice(int(a), int(b) + 1) for a, b in zip(first, last, strict=True))
             values = np.concatenate([part.values for part in parts])
             values = values.reshape(*extent(region), *values.shape[1:])
-            retry(partial(setitem, self.arrays[target], region, values), "Writing the output")
+            self.arrays[target].write_chunk([*first, *[0] * (values.ndim - len(first))], values)
         return RowWriter(self.layout, self.arrays, waiting)

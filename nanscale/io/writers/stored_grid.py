@@ -7,23 +7,25 @@ from typing import Any
 import numpy as np
 
 from nanscale.io.table import Grid
+from nanscale.io.writers.zarr_arrays import ZARR_FORMAT, StoredArray
 
 DIMS = "_ARRAY_DIMENSIONS"
 _RENAMED = "renamed_coordinates"
 
 
 def write_grid(
-    store: Any, zarr_format: int, grid: Grid, row_arrays: Sequence[Any], taken: set[str]
+    store: Any, grid: Grid, row_arrays: Sequence[StoredArray], taken: set[str]
 ) -> dict[str, str]:
     """Store the grid's coordinates, renamed where their names clash, and record the renaming."""
     import xarray as xr  # It takes a second to start, which is long in a small job on a table.
 
     for array in row_arrays:
-        taken = taken | {array.basename, *array.attrs[DIMS][len(grid.dims) :]}
+        taken = taken | {array.name, *array.attributes[DIMS][len(grid.dims) :]}
     renamed = _free_names({*grid.dims, *grid.coords}, taken)
     for array in row_arrays if renamed else ():
-        columns = array.attrs[DIMS][len(grid.dims) :]
-        array.attrs[DIMS] = [*(renamed.get(dim, dim) for dim in grid.dims), *columns]
+        columns = array.attributes[DIMS][len(grid.dims) :]
+        array.attributes[DIMS] = [*(renamed.get(dim, dim) for dim in grid.dims), *columns]
+        array.write_metadata()
     coords = {}
     for name, coordinate in grid.coords.items():
         if not getattr(coordinate, "level_names", None) or name not in coordinate.dims:
@@ -34,11 +36,11 @@ def write_grid(
                 {str(k): as_json(v) for k, v in coordinate.attrs.items() if k != "bounds"},
                 {k: v for k, v in coordinate.encoding.items() if k in ("units", "calendar")},
             )
-    xr.Dataset(coords=coords).to_zarr(store, mode="a", zarr_format=zarr_format, consolidated=False)
+    xr.Dataset(coords=coords).to_zarr(store, mode="a", zarr_format=ZARR_FORMAT, consolidated=False)
     return {_RENAMED: json.dumps(renamed)} if renamed else {}
 
 
-def write_dataset(store: Any, zarr_format: int, group: str, dataset: Any) -> None:
+def write_dataset(store: Any, group: str, dataset: Any) -> None:
     """Store a small xarray Dataset as a group of its own, under names that a folder can have."""
     import xarray as xr
 
@@ -55,7 +57,7 @@ def write_dataset(store: Any, zarr_format: int, group: str, dataset: Any) -> Non
         }
 
     xr.Dataset(storable(dataset.data_vars), storable(dataset.coords)).to_zarr(
-        store, group=group, mode="a", zarr_format=zarr_format, consolidated=False
+        store, group=group, mode="a", zarr_format=ZARR_FORMAT, consolidated=False
     )
 
 

@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Any, Final
+from typing import Any
 
 import numpy as np
 
@@ -14,17 +14,17 @@ from nanscale.engines.selection import engine_for
 from nanscale.errors import InputError
 from nanscale.io.readers.location import Location, is_desktop_file
 from nanscale.io.table import Table
-from nanscale.io.writers.stored_grid import DIMS, write_grid
+from nanscale.io.writers.stored_grid import DIMS, write_dataset, write_grid
+from nanscale.io.writers.zarr_arrays import ZARR_FORMAT, StoredArray, write_json_files
 
-# Version 2 has consolidated metadata and text arrays as standard, so xarray opens it in silence.
-ZARR_FORMAT: Final = 2
+_GROUP = {"zarr_format": ZARR_FORMAT}
 
 
 @contextlib.contextmanager
 def new_store(
     path: str | os.PathLike[str], table: Table, storage_options: Mapping[str, Any] | None = None
-) -> Iterator[Any]:
-    """An empty store, for the table's workers. If the writing fails, what it left is removed."""
+) -> Iterator[Location]:
+    """Yield an empty folder that the table's workers reach. If writing fails, it is removed."""
     location = Location.at(path, storage_options or {})
     if _is_taken(location):
         raise InputError(f"{location} exists already. Remove it, or choose another path.")
@@ -39,7 +39,7 @@ def new_store(
     try:
         with engine_for(table.source.is_lazy) as engine:
             engine.require_folder(location.filesystem, location.path, str(location))
-        yield location.zarr_store(read_only=False)
+        yield location
     except BaseException:
         with contextlib.suppress(OSError):
             location.filesystem.invalidate_cache()
@@ -94,83 +94,84 @@ def row_attributes(table: Table, columns: Iterable[str] = ()) -> dict[str, Any]:
 class NewGroup:
     """An xarray group that is being written."""
 
-    store: Any  # A local path, or a store of zarr.
+    folder: Location
     table: Table
-    row_arrays: list[Any] = field(default_factory=list)
-    names: set[str] = field(default_factory=set)  # Of the small variables and their dimensions.
+    row_arrays: list[StoredArray] = field(default_factory=list)
+    variables: list[StoredArray] = field(default_factory=list)  # The small ones.
+    datasets: dict[str, Any] = field(default_factory=dict)  # Small ones of xarray, as subgroups.
 
-    def add(self, name: str, dtype: Any, columns: Mapping[str, int] | None = None) -> Any:
-        """An empty array with a value, or `columns` of them, for each row."""
+    def add(self, name: str, dtype: Any, columns: Mapping[str, int] | None = None) -> StoredArray:
+        """Create an empty array with a value, or `columns` of them, for each row."""
         layout, lengths = self.table.source.layout, tuple((columns or {}).values())
         attributes = row_attributes(self.table, columns or ())
-        self.row_arrays.append(new_array(self.store, layout, dtype, lengths, attributes, name))
+        self.row_arrays.append(new_array(self.folder / name, layout, dtype, lengths, attributes))
         return self.row_arrays[-1]
 
     def add_variables(self, variables: Mapping[str, Any]) -> None:
         """Write small variables, each given as a pair of its dimensions and its array."""
-        import zarr
-
-        group = zarr.open_group(self.store, mode="r+", zarr_format=ZARR_FORMAT)
         for name, (dims, values) in variables.items():
-            dims = [dims] if isinstance(dims, str) else list(dims)
-            self.names.update([name, *dims])
-            group.create_array(
-                name,
-                shape=values.shape,
-                chunks=values.shape,
-                dtype=str if values.dtype == object else values.dtype,
-                fill_value=np.nan if values.dtype.kind == "f" else None,
-                compressors=_compressor(),
-                attributes={DIMS: dims},
-                config={"write_empty_chunks": True},
-            )[...] = values
+            attributes = {DIMS: [dims] if isinstance(dims, str) else list(dims)}
+            chunks = tuple(max(length, 1) for length in values.shape)
+            array = StoredArray(self.folder / name, values.shape, chunks, values.dtype, attributes)
+            array.write_metadata()
+            if values.size:
+                array.write_chunk([0] * values.ndim, values)
+            self.variables.append(array)
 
 
 @contextlib.contextmanager
 def new_group(
-    store: Any, table: Table, variables: Mapping[str, Any], attributes: Mapping[str, Any]
+    folder: Location, table: Table, variables: Mapping[str, Any], attributes: Mapping[str, Any]
 ) -> Iterator[NewGroup]:
-    """A group with the grid's coordinates and these small variables: (dimensions, array) pairs."""
+    """Yield a group with these small variables, given as pairs of dimensions and array.
+
+    When the block ends, the group gets the grid's coordinates and its consolidated metadata.
+    """
+    write_json_files(folder, {".zgroup": _GROUP, ".zattrs": {}})
+    group = NewGroup(folder, table)
+    group.add_variables(variables)
+    yield group
+    if table.grid is not None or group.datasets:
+        _finish_with_xarray(group, dict(attributes))
+        return
+    files = {".zgroup": _GROUP, ".zattrs": dict(attributes)}
+    write_json_files(folder, files)
+    for array in sorted([*group.variables, *group.row_arrays], key=lambda each: each.name):
+        files |= {f"{array.name}/{name}": content for name, content in array.metadata().items()}
+    consolidated = {"metadata": files, "zarr_consolidated_format": 1}
+    write_json_files(folder, {".zmetadata": consolidated}, indent=None)
+
+
+def _finish_with_xarray(group: NewGroup, attributes: dict[str, Any]) -> None:
+    """Have xarray encode the coordinates and the datasets, and zarr list all that is there."""
     import zarr
 
-    zarr.open_group(store, mode="w-", zarr_format=ZARR_FORMAT)
-    new, attributes = NewGroup(store, table), dict(attributes)
-    new.add_variables(variables)
-    yield new
-    if table.grid is not None:
-        attributes |= write_grid(store, ZARR_FORMAT, table.grid, new.row_arrays, new.names)
+    store = group.folder.zarr_store(read_only=False)
+    for name, dataset in group.datasets.items():
+        write_dataset(store, name, dataset)
+    if group.table.grid is not None:
+        taken = {name for each in group.variables for name in (each.name, *each.attributes[DIMS])}
+        attributes |= write_grid(store, group.table.grid, group.row_arrays, taken)
     zarr.open_group(store, mode="r+", zarr_format=ZARR_FORMAT).attrs.update(attributes)
     zarr.consolidate_metadata(store, zarr_format=ZARR_FORMAT)
 
 
 def new_array(
-    store: Any,
+    folder: Location,
     layout: Layout,
     dtype: Any,
     columns: Sequence[int] = (),
-    attributes: Any = None,
-    name: str | None = None,
-) -> Any:
-    """An empty array whose chunks are the blocks, if those are of one size."""
-    import zarr
-
+    attributes: Mapping[str, Any] | None = None,
+) -> StoredArray:
+    """Create an empty array whose chunks are the blocks, if those are of one size."""
     step = max(1, *(b - a for a, b in pairwise(layout.edges)))
     chunks = (*[1] * layout.axis, step, *layout.shape[layout.axis + 1 :], *columns)
-    return zarr.create_array(
-        store,
-        name=name,
-        shape=(*layout.shape, *columns),
-        chunks=tuple(max(length, 1) for length in chunks),
-        dtype=dtype,
-        fill_value=np.nan if np.dtype(dtype).kind == "f" else None,
-        compressors=_compressor(),
-        zarr_format=ZARR_FORMAT,
-        attributes=attributes,
-        config={"write_empty_chunks": True},
+    array = StoredArray(
+        folder,
+        shape=tuple(map(int, (*layout.shape, *columns))),
+        chunks=tuple(max(int(length), 1) for length in chunks),
+        dtype=np.dtype(dtype),
+        attributes=dict(attributes or {}),
     )
-
-
-def _compressor() -> Any:
-    import numcodecs
-
-    return numcodecs.Blosc("lz4")  # It decodes more than twice as fast as zstd.
+    array.write_metadata()
+    return array

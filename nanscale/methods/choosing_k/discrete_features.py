@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtri
-from scipy.stats import rankdata
 
 from nanscale import thresholds
 from nanscale.engines.blocks import Block
@@ -105,7 +104,8 @@ def _standard_ranks(cells: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Return a column's ranks with weighted mean 0 and variance 1, and 0 for a gap."""
     standard, is_observed = np.zeros(len(cells), np.float32), ~np.isnan(cells)
     if (weights := weights[is_observed]).any():
-        ranks = rankdata(cells[is_observed])
+        _, which, counts = np.unique(cells[is_observed], return_inverse=True, return_counts=True)
+        ranks = (np.cumsum(counts) - (counts - 1) / 2)[which]  # Ties share their mean rank.
         ranks -= np.average(ranks, weights=weights)
         if np.ptp(ranks):
             standard[is_observed] = ratio(ranks, np.sqrt(np.average(ranks**2, weights=weights)))

@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from nanscale.engines.selection import engine_for
 from nanscale.io.table import CarriedColumns
+from nanscale.io.writers.zarr_arrays import StoredArray
 from nanscale.results.contents import Analysis
 from nanscale.results.files.table_files import (
     Opener,
@@ -32,7 +33,7 @@ _SHORT_ROWS, _SHORT_BYTES = 2**12, 2**20  # A write takes some milliseconds, how
 
 
 def write_labels_table(
-    draft: ResultPath, analysis: Analysis, arrays: Mapping[str, Any], shown: Sequence[int]
+    draft: ResultPath, analysis: Analysis, arrays: Mapping[str, StoredArray], shown: Sequence[int]
 ) -> dict[int, str]:
     """Write labels.parquet, and labels.csv if a spreadsheet can hold it.
 
@@ -87,7 +88,7 @@ class _RowRange:
 
     start: int
     carried: CarriedColumns
-    arrays: Mapping[str, Any]  # The stored row arrays, each of shape (n_rows,) for the whole input.
+    arrays: Mapping[str, StoredArray]  # Each of shape (n_rows,) for the whole input.
     cluster_names: Sequence[str]  # Empty if the clusters have none.
     has_positions: bool
     ids: Sequence[str]
@@ -135,7 +136,7 @@ class _RowRange:
             if span.stop > held.stop or not values:
                 held = range(span.start, min(span.stop + _ROWS_READ_AT_ONCE, end))
                 values = {
-                    "cluster" if name == "labels" else name: array[held.start : held.stop]
+                    "cluster" if name == "labels" else name: array.read_rows(held.start, held.stop)
                     for name, array in self.arrays.items()
                 }
             new: dict[str, Any] = (

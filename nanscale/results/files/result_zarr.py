@@ -3,13 +3,15 @@
 import contextlib
 import json
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from nanscale.errors import InputError
-from nanscale.io.writers.stored_grid import on_stored_grid, write_dataset
-from nanscale.io.writers.stores import ZARR_FORMAT, NewGroup
+from nanscale.io.writers.stored_grid import on_stored_grid
+from nanscale.io.writers.stores import NewGroup
+from nanscale.io.writers.zarr_arrays import ZARR_FORMAT, StoredArray
 from nanscale.models.columns import ModelColumns
 from nanscale.models.evidence import Fitted
 from nanscale.models.model import Model
@@ -25,15 +27,15 @@ _MAX_ROWS_IN_MEMORY = 10_000_000
 _RANKING_TYPES = {"score": np.float64, "h": np.float64, "n_observed": np.int64}
 
 
-def add_row_arrays(group: NewGroup, model: Model, store: ResultPath) -> dict[str, Any]:
+def add_row_arrays(group: NewGroup, model: Model, store: ResultPath) -> dict[str, StoredArray]:
     """Create an empty Zarr array for each of the model's `row_arrays`, and return them by name.
 
     For a `store` at a URL, the workers write the chunks there, and the local `group` has the rest.
     """
     arrays = {name: group.add(name, dtype) for name, dtype in model.row_arrays.items()}
-    if store.is_local:
-        return arrays
-    return {name: _with_chunks_at(store / name, array) for name, array in arrays.items()}
+    for name in arrays:
+        (store / name).make_folder()
+    return {name: replace(array, folder=store / name) for name, array in arrays.items()}
 
 
 def stored_model(model: Model) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -79,10 +81,10 @@ def analysis_variables(analysis: Analysis) -> dict[str, Any]:
     }
 
 
-def write_grid_centers(group: NewGroup, model: Model) -> None:
+def add_grid_centers(group: NewGroup, model: Model) -> None:
     """Store `Result.centers` of a grid as the group `grid_centers`, from format 3 on."""
     if model.feature_grid is not None and model.format_version >= 3:
-        write_dataset(group.store, ZARR_FORMAT, "grid_centers", centers_of(model))
+        group.datasets["grid_centers"] = centers_of(model)
 
 
 @retried
@@ -148,17 +150,6 @@ class _LazyChunks:
         except InputError:
             self._check_unchanged()
             raise
-
-
-def _with_chunks_at(path: ResultPath, array: Any) -> Any:
-    """Return the same Zarr array with its chunks at `path`, without any request to the storage.
-
-    Its metadata is uploaded later, with the rest of the store.
-    """
-    import zarr
-
-    chunks = zarr.storage.StorePath(path.zarr_store(read_only=False))
-    return zarr.Array(zarr.AsyncArray(array.metadata, chunks, {"write_empty_chunks": True}))
 
 
 def _after(chunk: np.ndarray, _checked: Any) -> np.ndarray:

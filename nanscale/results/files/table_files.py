@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Callable, Iterator, Mapping
 from typing import IO, Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -16,6 +17,7 @@ Opener = Callable[[IO[bytes]], contextlib.AbstractContextManager[Write]]
 _FORMULA = r"^(?:[\s\x0b\x1c-\x1f\x85\p{Z}]*[=+\-@]|[\t\r])"
 _CONTROL = r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f]"
 _NUMBER = r"^[+-]?[0-9]*[.,]?[0-9]+(?:[eE][+-]?[0-9]+)?$"
+_TO_QUOTE = r'[",\r\n]'
 _MIN_ROWS_OF_A_GROUP, _MAX_BYTES_OF_A_GROUP = 2**17, 2**22
 _ROWS_READ_AT_ONCE = 2**15
 # Each column holds a page and a dictionary until they are full, which is 1 MiB by default.
@@ -27,22 +29,33 @@ def csv_file(stream: IO[bytes], spares_numbers: bool = True) -> Iterator[Write]:
     """Yield a function that appends a batch as CSV.
 
     Text that a spreadsheet would run as a formula gets a leading apostrophe. With `spares_numbers`,
-    signed numbers do not.
+    signed numbers do not. The lines are built from Arrow's string functions, since its CSV writer
+    would put all text in quotes.
     """
 
     def as_text(cells: Any) -> Any:
-        text = _text_of(cells)
+        if cells.dtype == np.int64 and spares_numbers:  # Such as `row`. It needs no marks.
+            return _numbers_as_text(cells)
+        encoded = pc.dictionary_encode(_in_one_piece(_text_of(cells)))
+        text = encoded.dictionary
         is_formula = pc.match_substring_regex(text, _FORMULA)
         if spares_numbers:
             is_formula = pc.and_not(is_formula, pc.match_substring_regex(text, _NUMBER))
-        safe = pc.if_else(is_formula, pc.binary_join_element_wise("'", text, ""), text)
-        return safe.to_numpy(zero_copy_only=False)
+        text = pc.if_else(is_formula, pc.binary_join_element_wise("'", text, ""), text)
+        quoted = pc.binary_join_element_wise('"', pc.replace_substring(text, '"', '""'), '"', "")
+        return pc.if_else(pc.match_substring_regex(text, _TO_QUOTE), quoted, text).take(
+            encoded.indices
+        )
 
     def write(batch: pd.DataFrame) -> None:
+        if stream.tell() == 0:
+            stream.write(f"{','.join(as_text(batch.columns).to_pylist())}\r\n".encode())
         texts = {*batch.columns[: batch.columns.get_loc("cluster")], "name"}
-        safe = pd.DataFrame({n: as_text(batch[n]) if n in texts else batch[n] for n in batch})
-        header = list(as_text(batch.columns)) if stream.tell() == 0 else False
-        stream.write(safe.to_csv(header=header, index=False, lineterminator="\r\n").encode())
+        cells = [as_text(batch[n]) if n in texts else _numbers_as_text(batch[n]) for n in batch]
+        lines = pc.binary_join_element_wise(*cells, ",", null_handling="replace")
+        if len(lines):
+            whole = pc.binary_join(pa.ListArray.from_arrays([0, len(lines)], lines), "\r\n")
+            stream.write(whole[0].as_buffer().to_pybytes() + b"\r\n")
 
     yield write
 
@@ -109,6 +122,22 @@ def csv_batches(stream: IO[bytes]) -> Iterator[pa.RecordBatch]:
             yield pa.record_batch(
                 [*carried, labels.cast(pa.int32())], as_given(frame.columns).to_pylist()
             )
+
+
+def _numbers_as_text(cells: pd.Series) -> pa.Array:
+    """Spell a column of NumPy numbers as NumPy does, such as 1.0 and 1e-05. A gap is null."""
+    values = cells.to_numpy()
+    text = pa.array(values, from_pandas=True).cast(pa.string())
+    if values.dtype.kind != "f":
+        return text
+    # Arrow has the same digits, but no ".0", and other limits for using an exponent.
+    sizes = np.abs(values)
+    differs = (sizes <= 1e-4) | (sizes >= 1e6) | (values == np.floor(values))
+    return pc.replace_with_mask(text, differs, pa.array(values[differs].astype(str), pa.string()))
+
+
+def _in_one_piece(array: Any) -> pa.Array:
+    return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
 
 
 def _text_of(cells: Any) -> Any:

@@ -1,12 +1,16 @@
 """Fill the page's template with an analysis."""
 
+import contextlib
+import hashlib
 import math
+import pickle
 from collections.abc import Mapping
 from typing import Any
 
 import jinja2
 import numpy as np
 
+from nanscale.kernels.cache import find_cache
 from nanscale.models.columns import ColumnUse
 from nanscale.results.contents import Analysis
 from nanscale.results.profiles.examples import Cell
@@ -98,11 +102,27 @@ def render_prediction(analysis: Analysis, labels: Any) -> str:
     )
 
 
+class _CompiledTemplates(jinja2.BytecodeCache):
+    """Keeps the templates beside the kernels, since compiling them takes longer than rendering."""
+
+    def load_bytecode(self, bucket: jinja2.bccache.Bucket) -> None:
+        with contextlib.suppress(pickle.UnpicklingError, EOFError):  # A crash may have cut it.
+            bucket.bytecode_from_string(find_cache().read(self._entry(bucket)) or b"")
+
+    def dump_bytecode(self, bucket: jinja2.bccache.Bucket) -> None:
+        find_cache().write(self._entry(bucket), bucket.bytecode_to_string())
+
+    def _entry(self, bucket: jinja2.bccache.Bucket) -> str:
+        identity = f"{__version__} {jinja2.__version__} {bucket.key} {bucket.checksum}"
+        return f"templates/{hashlib.sha256(identity.encode()).hexdigest()[:16]}.code"
+
+
 def _template(name: str) -> jinja2.Template:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("nanscale.results", "report"),
         autoescape=True,
         lstrip_blocks=True,
+        bytecode_cache=_CompiledTemplates(),
     )
     environment.filters |= {
         "count": "{:,}".format,
