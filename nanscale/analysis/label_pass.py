@@ -13,6 +13,7 @@ from nanscale.engines.programs import Summed
 from nanscale.engines.run import Run
 from nanscale.io.table import Table
 from nanscale.io.writers.row_writer import RowWriter
+from nanscale.io.writers.zarr_arrays import StoredArray
 from nanscale.kernels.ranks import transposed
 from nanscale.models.family import Labelling
 from nanscale.models.model import Model
@@ -45,7 +46,7 @@ def label_rows(
     table: Table,
     run: Run,
     plan: StatisticsPlan | None = None,
-    stored: Mapping[str, object] | None = None,
+    stored: Mapping[str, StoredArray] | None = None,
     drift_plan: DriftPlan | None = None,
     returns_arrays: bool = True,
 ) -> LabelPassResult:

@@ -80,5 +80,6 @@ class RowWriter:
             region = tuple(slice(int(a), int(b) + 1) for a, b in zip(first, last, strict=True))
             values = np.concatenate([part.values for part in parts])
             values = values.reshape(*extent(region), *values.shape[1:])
-            self.arrays[target].write_chunk([*first, *[0] * (values.ndim - len(first))], values)
+            corner = [cut.start for cut in region] + [0] * (values.ndim - len(region))
+            self.arrays[target].write_chunk(corner, values)
         return RowWriter(self.layout, self.arrays, waiting)
