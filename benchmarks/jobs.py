@@ -1,6 +1,8 @@
-"""Whole runs of `nanscale analyze`: time, passes and peak memory."""
+"""Whole jobs: time, passes and peak memory."""
 
+import compileall
 import json
+import shutil
 import statistics
 import tempfile
 import threading
@@ -18,20 +20,40 @@ import pyarrow.parquet as pq
 from sklearn.metrics import adjusted_rand_score
 
 import nanscale as ns
-from benchmarks.processes import median_runs, run_analyze, run_code
+from benchmarks.processes import median_runs, run_analyze, run_code, run_command
 from benchmarks.tables import figure, machine, publish, run_parts, seconds
 from benchmarks.workers import shown
 from nanscale.datasets import add_gaps, blobs
 from nanscale.engines.run import Run
 from nanscale.io.data import table_of
 from nanscale.io.readers.zarr_files import ChunkFiles
+from nanscale.kernels.processors import own_classes
+from pipelines.prepare_flights import flights_with_weather
 from tests import planted, public_data
 from tests.loopback import stay_on_loopback
 
-ONE_K = """
+TABLE_PEER = """
+import pandas, sklearn.cluster
+read = pandas.read_csv if sys.argv[1].endswith(".csv") else pandas.read_parquet
+numbers = read(sys.argv[1]).select_dtypes("number")
+scores = ((numbers - numbers.mean()) / numbers.std()).fillna(0)
+sklearn.cluster.KMeans(int(sys.argv[2]), random_state=0).fit(scores)
+"""
+BLOBS_PEER = """
 import sklearn.cluster, zarr
 sklearn.cluster.KMeans(10, random_state=0).fit(zarr.open(sys.argv[1])["values"][:])
 """
+EMBEDDINGS_PEER = """
+import numpy, sklearn.cluster, sklearn.decomposition
+scores = sklearn.decomposition.PCA(50, random_state=0).fit_transform(numpy.load(sys.argv[1]))
+sklearn.cluster.KMeans(20, random_state=0).fit(scores)
+"""
+ANOTHER_PROCESSOR = {
+    "x86-64-v4": "skylake-avx512",
+    "x86-64-v3": "haswell",
+    "x86-64-v2": "nehalem",
+    "armv8-a": "neoverse-n1",
+}
 
 
 def described(run, data, options, centers):
@@ -52,22 +74,93 @@ def ten_blobs(n_rows, n_features=32):
     return add_gaps(made.data, 0.1, random_state=1), made
 
 
-def one_k():
-    with tempfile.TemporaryDirectory() as folder:
-        data, made = ten_blobs(8_000_000)
-        with_gaps, complete = Path(folder) / "gaps.zarr", Path(folder) / "complete.zarr"
-        data.to_zarr(with_gaps)
-        made.data.to_zarr(complete)
-        contenders = [partial(run_analyze, with_gaps), partial(run_code, ONE_K, complete)]
-        ours, theirs = median_runs(contenders)
-    print(ours.summary["timings"])
-    row = {
-        "scikit-learn, K given": f"{theirs.seconds:.1f} s, {theirs.peak / 1e9:.1f} GB",
-        "`analyze`": f"{ours.seconds:.1f} s, {ours.peak / 1e9:.1f} GB",
-        "its K": ours.summary["k"],
+def embeddings(n_rows, n_columns=384, n_topics=20, n_factors=64):
+    """Rows of length 1, about topics that differ in a few factors of falling strength."""
+    rng = np.random.default_rng(0)
+    factors = rng.normal(size=(n_topics, n_factors))[rng.integers(n_topics, size=n_rows)]
+    factors += rng.normal(size=factors.shape)
+    axes = rng.normal(size=(n_factors, n_columns)) / np.sqrt(1 + np.arange(n_factors))[:, None]
+    rows = factors.astype("f4") @ axes.astype("f4") + rng.standard_normal((n_rows, n_columns), "f4")
+    return rows / np.linalg.norm(rows, axis=1, keepdims=True)
+
+
+def beside(work, ours, against, theirs):
+    """A line of the table `everyday`."""
+    print(work, ours.summary["timings"])
+    return {
+        "work": work,
+        "K": ours.summary["k"],
+        "nanscale": f"{ours.seconds:.1f} s, {ours.peak / 1e9:.1f} GB",
+        "against": against,
+        "its time": f"{theirs.seconds:.1f} s, {theirs.peak / 1e9:.1f} GB",
         "ratio of the times": figure(ours.seconds / theirs.seconds),
     }
-    publish("one k", [row], f"{machine()}.")
+
+
+def real_table_lines(flights, compiled, repeats):
+    """Return the lines of the real tables, and those of the first runs."""
+    of_class = own_classes()[0]
+    another = of_class.environment() | {"NUMBA_CPU_NAME": ANOTHER_PROCESSOR[of_class.name]}
+
+    def on_new_node():
+        with tempfile.TemporaryDirectory() as cache:
+            shutil.copytree(compiled, cache, dirs_exist_ok=True)
+            return run_analyze(flights, NUMBA_CACHE_DIR=cache, **another)
+
+    penguins = public_data.FOLDER / "tables" / "penguins_raw.csv"
+    with tempfile.TemporaryDirectory() as cache:
+        first = run_analyze(flights, NUMBA_CACHE_DIR=cache)
+        contenders = [
+            partial(run_analyze, flights, NUMBA_CACHE_DIR=cache),
+            partial(run_code, TABLE_PEER, flights, "4"),
+            on_new_node,
+            partial(run_analyze, penguins, NUMBA_CACHE_DIR=compiled),
+            partial(run_code, TABLE_PEER, penguins, "3"),
+        ]
+        later, peer, new_node, small, small_peer = median_runs(contenders, repeats)
+    usual = "Filling the gaps, and one `KMeans`"
+    return [
+        beside("`analyze`, the flights", later, usual, peer),
+        beside("`analyze`, the penguins", small, usual, small_peer),
+    ], [
+        beside("The first run on the flights", first, "A later one", later),
+        beside("The first after `nanscale compile`", new_node, "A later one", later),
+    ]
+
+
+def generated_lines(folder, compiled, n_blobs, n_embeddings, repeats):
+    """Return the lines of the blobs and the embeddings."""
+    data, made = ten_blobs(n_blobs)
+    data.to_zarr(with_gaps := folder / "gaps.zarr")
+    made.data.to_zarr(complete := folder / "complete.zarr")
+    np.save(wide := folder / "embeddings.npy", embeddings(n_embeddings))
+    contenders = [
+        partial(run_analyze, with_gaps, NUMBA_CACHE_DIR=compiled),
+        partial(run_analyze, with_gaps, command="cluster", NUMBA_CACHE_DIR=compiled),
+        partial(run_code, BLOBS_PEER, complete),
+        partial(run_analyze, wide, NUMBA_CACHE_DIR=compiled),
+        partial(run_code, EMBEDDINGS_PEER, wide),
+    ]
+    analyzed, clustered, peer, of_wide, wide_peer = median_runs(contenders, repeats)
+    usual, reduced = "One `KMeans`, without gaps", "`PCA`, and one `KMeans`"
+    return [
+        beside(f"`analyze`, {n_blobs:,} × 32 blobs", analyzed, usual, peer),
+        beside("`cluster`, the same blobs", clustered, usual, peer),
+        beside(f"`analyze`, {n_embeddings:,} × 384 embeddings", of_wide, reduced, wide_peer),
+    ]
+
+
+def everyday(n_flights=None, n_blobs=8_000_000, n_embeddings=200_000, repeats=3):
+    compileall.compile_dir(Path(ns.__file__).parent, quiet=1)  # As an install does.
+    with tempfile.TemporaryDirectory() as name:
+        folder, compiled = Path(name), f"{name}/kernels"
+        compiling = run_command("compile", NUMBA_CACHE_DIR=compiled)
+        flights = folder / "flights.parquet"
+        flights_with_weather(with_words=True)[:n_flights].to_parquet(flights, row_group_size=2**16)
+        real, first_runs = real_table_lines(flights, compiled, repeats)
+        generated = generated_lines(folder, compiled, n_blobs, n_embeddings, repeats)
+    note = f"`nanscale compile` took {compiling.seconds:.0f} s. {machine()}."
+    publish("everyday", [*real, *generated, *first_runs], note)
 
 
 def tenfold():
@@ -161,8 +254,9 @@ def rings():
     publish("rings", on_engines(*two_rings(5_000_000)), f"{machine()}.")
 
 
-def billion():
-    (data, made), resident, ended = ten_blobs(10**9, 8), [], threading.Event()
+def billion(n_rows=10**9):
+    (data, made), resident, ended = ten_blobs(n_rows, 8), [], threading.Event()
+    [generating] = seconds({"once": partial(decode, data)}, repeats=1).values()
 
     def watch():
         while not ended.wait(0.2):
@@ -181,6 +275,8 @@ def billion():
     peaks = (f"{quarter.max() / 1e9:.2f}" for quarter in np.array_split(resident, 4))
     row = {
         "time": f"{took:.0f} s",
+        "generating the rows once": f"{generating:.0f} s",
+        "ratio": figure(took / generating),
         "passes": summary["n_passes"] + 1,  # Saving labels the rows once more.
         "K": result.k,
         "ARI of the last million": f"{ari:.3f}",
@@ -203,20 +299,6 @@ def small_tables():
     publish("small tables", [row], f"{machine()}.")
 
 
-def penguins():
-    file, first, later = public_data.FOLDER / "tables" / "penguins_raw.csv", [], []
-    for _ in range(3):
-        with tempfile.TemporaryDirectory() as cache:
-            fresh = {"NUMBA_CACHE_DIR": cache, "MPLCONFIGDIR": cache}
-            first.append(run_analyze(file, **fresh).seconds)
-            later.append(run_analyze(file, **fresh).seconds)
-    table = [
-        {"run": title, "time": figure(statistics.median(times), unit=" s")}
-        for title, times in [("the first, which compiles", first), ("later ones", later)]
-    ]
-    publish("penguins", table, f"{machine()}.")
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore", ns.Notice)
-    run_parts(penguins, small_tables, one_k, tenfold, largest, mixed, rings, billion)
+    run_parts(everyday, small_tables, tenfold, largest, mixed, rings, billion)

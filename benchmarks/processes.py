@@ -33,11 +33,15 @@ def run_code(code, *arguments, **environment):
         return Run(took, 1024 * int(status.read().split("VmHWM:")[1].split()[0]))
 
 
-def run_analyze(source, *options, output=None, **environment):
+def run_command(*arguments, **environment):
     code = "from nanscale.cli import program; assert not program()"
+    return run_code(code, *arguments, **environment)
+
+
+def run_analyze(source, *options, output=None, command="analyze", **environment):
     with tempfile.TemporaryDirectory() as folder:
         output = output or Path(folder) / "result"
-        run = run_code(code, "analyze", source, "-o", output, *options, **environment)
+        run = run_command(command, source, "-o", output, *options, **environment)
         return Run(run.seconds, run.peak, json.loads((output / "summary.json").read_text()))
 
 

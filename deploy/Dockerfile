@@ -16,6 +16,11 @@ COPY nanscale /source/nanscale
 RUN pip install --no-cache-dir "/source[databases,delta,gateway,geotiff,ray,s3,surveys]" "ray[default]" \
     && rm -rf /source
 
+# The kernels fit every node with this class of processor. On ARM, give PROCESSOR=armv8-a.
+ARG PROCESSOR=x86-64-v3
+ENV NUMBA_CACHE_DIR=/opt/kernels
+RUN nanscale compile --processor "$PROCESSOR"
+
 RUN useradd --create-home --uid 1000 nanscale
 USER 1000
 WORKDIR /home/nanscale

@@ -70,4 +70,8 @@ def test_the_steps_of_the_image(tmp_path):
     assert "analyze" in run(programs / program, *arguments).stdout
     run(programs / "ray", "job", "submit", "--help")
     run(programs / "dask", "worker", "--help")
+    assert re.search(r"^RUN nanscale compile ", text, re.M)
+    run(programs / "nanscale", "compile")
+    compiled = sorted(tmp_path.glob("kernels/**/*.code"))
     check_that_it_analyzes(programs)
+    assert sorted(tmp_path.glob("kernels/**/*.code")) == compiled

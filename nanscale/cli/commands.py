@@ -215,6 +215,24 @@ def run(job_file: Path, /, *, set: list[str] | None = None) -> None:
         _run_prediction(str(job.earlier), job.inputs, job.options, job.gate, job.flags)
 
 
+@app.command(name="compile")
+def compile_(*, processor: str | None = None) -> None:
+    """Compile the kernels ahead of time, so that a first job starts as fast as a later one.
+
+    They are kept under NUMBA_CACHE_DIR, or else in the user's cache folder. Every processor of the
+    class can load them from there, also if the folder is read-only.
+
+    Parameters
+    ----------
+    processor
+        A class that this machine belongs to: x86-64-v2, x86-64-v3 (AVX2), x86-64-v4 (AVX-512) or
+        armv8-a. Default: the fastest of them.
+    """
+    from nanscale.jobs.compiling import compile_kernels
+
+    print(f"The kernels are in {compile_kernels(processor)}")
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and give its exit code."""
     log, handler = logging.getLogger("nanscale"), _ToStderr()
