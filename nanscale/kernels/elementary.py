@@ -1,4 +1,4 @@
-"""Division, logarithm and exponential of float64 vectors, which LLVM would take lane by lane."""
+"""Division, root, logarithm and exponential of float64 vectors, on all lanes at once."""
 
 import math
 from typing import Any
@@ -18,6 +18,14 @@ _LEAST_POWER = -700.0
 def divide(_: Any, a: Any, b: Any) -> Any:
     """`a / b`."""
     return emit(a(a, a), lambda builder, _, a, b: builder.fdiv(a, b))
+
+
+@intrinsic
+def sqrt(_: Any, vector: Any) -> Any:
+    """The square root of each lane."""
+    return emit(
+        vector(vector), lambda builder, kind, x: call(builder, symbol("sqrt", kind), kind, x)
+    )
 
 
 @intrinsic

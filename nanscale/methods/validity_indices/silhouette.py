@@ -53,9 +53,20 @@ class LabelledRows:
 
 @dataclass(frozen=True)
 class _DrawnRows:
+    """The rows that are in any of the samples, with their labels in the last partition."""
+
     rows: Block
     labels: np.ndarray
     chances: np.ndarray
+    is_drawn: np.ndarray  # Whether each sample has each row, shape (n_samples, n_rows).
+
+    def __add__(self, later: "_DrawnRows") -> "_DrawnRows":
+        return _DrawnRows(
+            join([self.rows, later.rows]),
+            np.concatenate([self.labels, later.labels]),
+            np.concatenate([self.chances, later.chances]),
+            np.hstack([self.is_drawn, later.is_drawn]),
+        )
 
 
 def exact(
@@ -66,8 +77,8 @@ def exact(
     One pass brings the rows to the driver, which hands the workers two strips of rows at a time.
     """
     drawn = yield partial(_draw, partitions[-1], None, ())
-    members = _members(drawn, partitions, rows_per_weight)
-    return Silhouettes(_silhouettes(engine, measure, [members])[0], np.zeros(len(partitions)))
+    samples = _samples(drawn, partitions, rows_per_weight)
+    return Silhouettes(_silhouettes(engine, measure, samples)[0], np.zeros(len(partitions)))
 
 
 def sampled(
@@ -88,9 +99,7 @@ def sampled(
     shares = np.maximum(sizes / sizes.sum(), thresholds.SILHOUETTE_MIN_CLUSTER_SHARE / len(sizes))
     rates = n_rows * shares / np.where(sizes > 0, sizes, 1)
     drawn = yield partial(_draw, partitions[-1], rates, keys)
-    samples = [
-        _members(drawn[at :: len(keys)], partitions, rows_per_weight) for at in range(len(keys))
-    ]
+    samples = _samples(drawn, partitions, rows_per_weight)
     values = _silhouettes(engine, measure, samples)
     errors = values.std(axis=0, ddof=1) / np.sqrt(len(keys))
     return Silhouettes(values.mean(axis=0), errors, sum(map(len, samples)))
@@ -98,32 +107,33 @@ def sampled(
 
 def _draw(
     labels_of: LabelsOf, rates: np.ndarray | None, keys: Sequence[int], block: Block
-) -> list[_DrawnRows]:
+) -> _DrawnRows:
     """Draw a sample for each key, with the probability weight × `rates[label]` for each row.
 
     Without `rates`, return all usable rows as one sample.
     """
-    labels, weights = labels_of(block), block.usable_weights()
-    rows = Block(block.values, weights, block.rows)
+    labels, weights, positions = labels_of(block), block.usable_weights(), block.positions
     if rates is None:
-        chances, draws = np.ones(len(block)), [np.flatnonzero(weights)]
+        chances, is_drawn = np.ones(len(block)), weights[None] > 0
     else:
         chances = np.minimum(weights * rates[labels], 1)
-        draws = [np.flatnonzero(uniforms(key, block.positions) < chances) for key in keys]
-    return [_DrawnRows(rows.select(chosen), labels[chosen], chances[chosen]) for chosen in draws]
+        is_drawn = np.array([uniforms(key, positions) < chances for key in keys])
+    chosen = np.flatnonzero(is_drawn.any(axis=0))
+    rows = Block(block.values, weights, positions).select(chosen)
+    return _DrawnRows(rows, labels[chosen], chances[chosen], is_drawn[:, chosen])
 
 
-def _members(
-    drawn: Sequence[_DrawnRows], partitions: Sequence[LabelsOf], rows_per_weight: float
-) -> LabelledRows:
-    """Join and label the drawn rows, and sort them by label so that a tile holds few clusters."""
-    rows = join([part.rows for part in drawn])
-    last = np.concatenate([part.labels for part in drawn])
-    labels = np.stack([*(labels_of(rows) for labels_of in partitions[:-1]), last], axis=1)
+def _samples(
+    drawn: _DrawnRows, partitions: Sequence[LabelsOf], rows_per_weight: float
+) -> list[LabelledRows]:
+    """Label the rows of each sample, and sort them by label so that a tile holds few clusters."""
+    rows = drawn.rows
+    labels = np.stack([*(labels_of(rows) for labels_of in partitions[:-1]), drawn.labels], axis=1)
     own = rows.weighted(np.full(len(rows), rows_per_weight))
-    weights = own / np.concatenate([part.chances for part in drawn])
+    weights = own / drawn.chances
     members = LabelledRows(rows.values, labels, weights, np.minimum(own, 1) + (weights - own))
-    return members[np.lexsort(labels.T)]
+    samples = (members[is_drawn] for is_drawn in drawn.is_drawn)
+    return [each[np.lexsort(each.labels.T)] for each in samples]
 
 
 def _silhouettes(engine: Engine, measure: Measure, sets: Sequence[LabelledRows]) -> np.ndarray:

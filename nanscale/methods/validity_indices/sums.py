@@ -1,7 +1,7 @@
 """One pass that sums the rows' distances to the centres of any number of partitions."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -49,16 +49,14 @@ def _sum_block(
     labels_of: LabelsOf | None,
     block: Block,
 ) -> np.ndarray:
-    # Only two distances of a row count in each partition, so the others need no root.
-    are_squared = isinstance(measure, SharedMeasure) and measure.distance.is_rooted
-    if isinstance(measure, SharedMeasure) and are_squared:
-        measure = replace(measure, distance=measure.distance.unrooted())
-    against, weights = measure.against(centers), block.usable_weights()
+    weights, sums = block.usable_weights(), np.zeros((len(centers), 4))
     labels = None if labels_of is None else labels_of(block)
-    sums = np.zeros((len(centers), 4))
+    is_complete = not np.isnan(centers).any()
+    if is_complete and isinstance(measure, SharedMeasure) and not measure.distance.is_partial:
+        partitions.add_rows(block.values, centers, measure.distance, edges, labels, weights, sums)
+        return sums
+    against = measure.against(centers)
     for tile in tiles(len(block), 4 * max(centers.shape)):
         own = None if labels is None else labels[tile]
-        partitions.add_partitions(
-            against(block.values[tile]), are_squared, edges, own, weights[tile], sums
-        )
+        partitions.add_distances(against(block.values[tile]), edges, own, weights[tile], sums)
     return sums
