@@ -14,7 +14,7 @@ from nanscale.engines.run import Run
 from nanscale.io.table import Table
 from nanscale.io.writers.row_writer import RowWriter
 from nanscale.io.writers.zarr_arrays import StoredArray
-from nanscale.kernels.ranks import transposed
+from nanscale.kernels.bins import count_below
 from nanscale.models.family import Labelling
 from nanscale.models.model import Model
 from nanscale.results.contents import LabelCounts
@@ -92,22 +92,22 @@ class _LabelBlock:
     returns_arrays: bool
 
     def __call__(self, block: Block) -> LabelPassResult:
-        assigned, by_column = self.assign(block), transposed(block.values)
-        n_missing = [np.count_nonzero(np.isnan(each)) for each in by_column[: self.n_features]]
+        assigned = self.assign(block)
+        infinity = np.full((1, self.n_features), np.inf, block.values.dtype)
         row_arrays = [getattr(assigned, name) for name in self.names]
         n_unlabelled, *sizes = np.bincount(assigned.labels + 1, minlength=self.k + 1).tolist()
         counts = LabelCounts(
             n_rows=len(block),
             n_unlabelled=n_unlabelled,
             sizes=np.array(sizes),
-            n_missing=np.array(n_missing),
+            n_missing=len(block) - count_below(block.values, infinity)[0],
             objective=float(block.weighted(assigned.losses).sum()),
             checksum=zlib.crc32(np.ascontiguousarray(assigned.labels).data),
         )
         return LabelPassResult(
             counts,
-            statistics=self.plan.count(block, by_column, assigned) if self.plan else 0,
-            drift=self.drift_plan.count(block, by_column, assigned) if self.drift_plan else 0,
+            statistics=self.plan.count(block, assigned) if self.plan else 0,
+            drift=self.drift_plan.count(block, assigned) if self.drift_plan else 0,
             by_block=[row_arrays] * self.returns_arrays,
             written=self.write(block, row_arrays),
         )

@@ -17,7 +17,8 @@ from nanscale.io.labels import labelled_by
 from nanscale.io.profile import ratio
 from nanscale.io.table import Table
 from nanscale.io.usable_rows import rows_per_weight
-from nanscale.methods.kruskal_wallis.ranking import rank_table
+from nanscale.methods.kruskal_wallis.ranking import rank_sums
+from nanscale.methods.kruskal_wallis.statistic import Statistic
 from nanscale.results.contents import Ranking
 from nanscale.results.profiles.counts import ColumnCounts
 from nanscale.results.profiles.statistics import StatisticsCounts
@@ -38,29 +39,34 @@ def rank_columns(
     A column whose bins are too coarse for an accurate score is ranked exactly, in further passes.
     The columns `by_variance` are scored by their values and not their ranks, which needs no pass.
     """
-    factor, found, bounds = rows_per_weight(totals.weights.sum(), totals.n_rows.sum(), run), [], []
+    factor = rows_per_weight(totals.weights.sum(), totals.n_rows.sum(), run)
     moments = totals.sums.by_weight.with_total()
     explained = np.clip(1 - ratio(moments.squares[:-1].sum(axis=0), moments.squares[-1]), 0, 1)
+    scores, bounds, freedoms = np.zeros(len(counts)), np.zeros(len(counts)), np.ones(len(counts))
     for at, (column, own) in enumerate(zip(table.columns, counts, strict=False)):
         if at in by_variance:
-            score, bound, freedom = float(explained[at]) * bool(moments.squares[-1, at]), 0.0, 1
+            scores[at] = explained[at] * bool(moments.squares[-1, at])
         elif column.kind == "category":
-            score, bound = _score_of_levels(own.table()), 0.0
-            freedom = max(int(np.count_nonzero(own.by_bin())) - 1, 0)
+            scores[at] = _score_of_levels(own.table())
+            freedoms[at] = max(int(np.count_nonzero(own.by_bin())) - 1, 0)
         else:
-            (score, bound), freedom = _score_of_ranks(own), 1
-        h = max(factor * own.weights.sum() - 1, 0) * freedom * score
-        found.append((score, h, own.n_observed))
-        bounds.append(bound)
-    names = pd.Index(table.names[: len(counts)], name="feature")
-    frame = pd.DataFrame(found, names, ["score", "h", "n_observed"])
-    if coarse := [at for at, bound in enumerate(bounds) if bound >= MAX_ERROR]:
-        exact = rank_table(labelled_by(table, labeller).select(coarse), run)
-        frame.loc[exact.index, ["score", "h"]] = exact[["score", "h"]]
+            scores[at], bounds[at] = _score_of_ranks(own)
+    if coarse := np.flatnonzero(bounds >= MAX_ERROR).tolist():
+        rows = labelled_by(table, labeller).select(coarse).source
+        statistic = Statistic(len(totals.n_rows), rows.is_weighted, True, factor)
+        with run.passes(rows, "ranking", keep=False) as passes:
+            sums = rank_sums(passes, statistic, int(totals.n_rows.sum()), run)
+        scores[coarse], bounds[coarse] = [each.scores().item() for each in sums], 0
+    n_rows = factor * np.array([own.weights.sum() for own in counts])
+    figures = {
+        "score": scores,
+        "h": np.maximum(n_rows - 1, 0) * freedoms * scores,
+        "n_observed": [own.n_observed for own in counts],
+    }
+    frame = pd.DataFrame(figures, pd.Index(table.names[: len(counts)], name="feature"))
     # Scores that differ by rounding alone keep the columns' order, on every engine.
     frame = frame.iloc[np.argsort(-frame["score"].to_numpy().round(12), kind="stable")]
-    bound = max((bound for bound in bounds if bound < MAX_ERROR), default=0.0)
-    return Ranking(frame.assign(rank=np.arange(1, len(frame) + 1)), bound)
+    return Ranking(frame.assign(rank=np.arange(1, len(frame) + 1)), float(bounds.max()))
 
 
 def _score_of_levels(table: np.ndarray) -> float:

@@ -1,35 +1,9 @@
-"""Sort a feature's values, and sum their ranks by cluster."""
+"""Split a feature's values into ranges, and sum their ranks by cluster."""
 
 import numpy as np
 
 from nanscale.kernels.compile import kernel
 from nanscale.kernels.rows import frozen, weights_or_none
-
-
-def sort_order(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The indices of the observed values in rising order, and those values.
-
-    NumPy sorts integers several times faster than it finds an order. So each value's leading bits
-    and its index share one integer, and the few values that those bits cannot part are put right.
-    """
-    index_bits = max(len(values) - 1, 1).bit_length()
-    keys = np.empty(len(values), np.int64)
-    keys = keys[: _make_keys(frozen(values), index_bits, keys)]
-    keys.sort()
-    ordered, doubtful = np.empty(len(keys), values.dtype), np.empty(len(keys), np.int64)
-    doubtful = doubtful[: _read_keys(frozen(values), index_bits, keys, ordered, doubtful)]
-    rising = doubtful[np.argsort(ordered[doubtful])]
-    keys[doubtful], ordered[doubtful] = keys[rising], ordered[rising]
-    return keys, ordered
-
-
-def transposed(values: np.ndarray) -> np.ndarray:
-    """Contiguous, and copied a few rows at a time, which keeps them in the cache."""
-    columns = np.empty(values.shape[::-1], values.dtype)
-    step = max(2**16 // max(values.shape[1], 1), 256)
-    for first in range(0, len(values), step):
-        columns[:, first : first + step] = values[first : first + step].T
-    return columns
 
 
 def split_at(values: np.ndarray, highs: np.ndarray) -> tuple[np.ndarray, list[int]]:
@@ -84,39 +58,6 @@ def _split(
     for index in range(len(values)):
         order[np.uint64(ends[ranges[index]])] = index
         ends[ranges[index]] += 1
-
-
-@kernel
-def _make_keys(values: np.ndarray, index_bits: int, keys: np.ndarray) -> int:
-    count = 0
-    for index in range(len(values)):
-        value = np.float64(values[index])
-        magnitude = np.float64(abs(value)).view(np.int64)
-        keys[count] = (-magnitude if value < 0 else magnitude) >> index_bits << index_bits | index
-        count += value == value
-    return count
-
-
-@kernel
-def _read_keys(
-    values: np.ndarray, index_bits: int, keys: np.ndarray, ordered: np.ndarray, doubtful: np.ndarray
-) -> int:
-    """Turn the keys into indices, and list the runs of equal leading bits that are out of order."""
-    mask = (1 << index_bits) - 1
-    for at in range(len(keys)):
-        ordered[at] = values[np.uint64(keys[at] & mask)]
-    count = done = 0
-    for at in range(1, len(keys)):
-        if ordered[at] < ordered[at - 1] and at >= done:
-            done, leading = at, keys[at] >> index_bits
-            while done > 0 and keys[done - 1] >> index_bits == leading:
-                done -= 1
-            while done < len(keys) and keys[done] >> index_bits == leading:
-                doubtful[count] = done
-                count, done = count + 1, done + 1
-    for at in range(len(keys)):
-        keys[at] &= mask
-    return count
 
 
 @kernel

@@ -3,13 +3,14 @@
 import numpy as np
 
 from nanscale import thresholds
+from nanscale.kernels.sorting import sort_order, starts_run
 
 
 def distribution(column: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return a column's sorted distinct values and their shares of the weight: (n_values,) each."""
-    is_seen = ~np.isnan(column) & (weights > 0)
-    values, which = np.unique(column[is_seen].astype(np.float64), return_inverse=True)
-    totals = np.bincount(which, weights[is_seen], len(values))
+    order, ordered = sort_order(np.where(weights > 0, column, np.nan).astype(np.float64))
+    is_first = starts_run(ordered)
+    values, totals = ordered[is_first], np.bincount(np.cumsum(is_first) - 1, weights[order])
     return values, totals / (totals.sum() or 1)
 
 

@@ -93,7 +93,8 @@ def fit_logarithm(values: np.ndarray) -> PowerTransform | None:
 def _skew(values: np.ndarray, shares: np.ndarray) -> float:
     """Return the weighted skewness of a distribution."""
     offsets = (values - np.average(values, weights=shares)) / np.ptp(values)
-    second, third = (np.average(offsets**power, weights=shares) for power in (2, 3))
+    squares = offsets**2  # A third power of negative numbers would take many times as long.
+    second, third = (np.average(each, weights=shares) for each in (squares, squares * offsets))
     return float(third / max(second, 1e-100) ** 1.5)
 
 

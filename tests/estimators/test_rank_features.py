@@ -12,7 +12,8 @@ from sklearn.datasets import load_iris
 import nanscale as ns
 from nanscale.engines import layout
 from nanscale.engines.spill import Spill
-from nanscale.kernels.ranks import sort_order, split_at
+from nanscale.kernels.ranks import split_at
+from nanscale.kernels.sorting import sort_order
 from nanscale.methods.kruskal_wallis import bucketed_ranks
 
 METHODS = ["population", "analytic", "bootstrap"]

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array
 from scipy.special import chdtrc, xlogy
 
 from nanscale import thresholds
+from nanscale.kernels.contingency import count_pairs
+from nanscale.kernels.sorting import sorted_columns, starts_run
 from nanscale.models.schema import Schema
 
 _LEVELS_AT_ONCE = 256
-_DENSE_CELLS_OF_A_PAIR = 100  # For tables up to this size, a dense product is the faster.
 
 
 @dataclass(frozen=True)
@@ -32,13 +32,12 @@ class Binned:
 
     @classmethod
     def of(
-        cls, values: np.ndarray, schema: Schema, n_bins: int = thresholds.SCREEN_BINS
+        cls, ranks: np.ndarray, schema: Schema, n_bins: int = thresholds.SCREEN_BINS
     ) -> "Binned":
-        """Bin the columns of `values`, shape (n_rows, n_columns)."""
-        codes = np.empty(values.shape, np.float32)
-        codes[:, schema.categories] = values[:, schema.categories]
-        codes[:, schema.numbers] = np.floor(n_bins * midranks(values[:, schema.numbers]))
-        return cls(codes, Schema(tuple(n_levels or n_bins for n_levels in schema.n_levels)))
+        """Bin columns that have been `ranked`, shape (n_rows, n_columns)."""
+        factors = np.array([1 if n_levels else n_bins for n_levels in schema.n_levels], np.float32)
+        levels = Schema(tuple(n_levels or n_bins for n_levels in schema.n_levels))
+        return cls(np.floor(ranks * factors), levels)
 
     @property
     def first_levels(self) -> np.ndarray:
@@ -46,9 +45,11 @@ class Binned:
         return self.schema.first_levels
 
     @cached_property
-    def indicators(self) -> csr_array:
-        """Shape (n_rows, n_all_levels). A gap is 0 at all levels of its column."""
-        return self.schema.indicators(self.codes, np.float32)
+    def levels(self) -> np.ndarray:
+        """The codes as `count_pairs` takes them. One that names no level is a gap."""
+        firsts = self.first_levels.astype(np.float32)
+        is_level = (self.codes >= 0) & (self.codes < np.diff(firsts))
+        return np.where(is_level, self.codes + firsts[:-1], firsts[-1]).astype(np.uint16, order="C")
 
     def select(self, columns: Sequence[int]) -> "Binned":
         """Return the columns at these positions."""
@@ -58,27 +59,34 @@ class Binned:
     def tiles(self) -> list["Binned"]:
         """Runs of the columns, with so few levels that the tables between two runs are small."""
         edges = np.flatnonzero(np.diff(self.first_levels[:-1] // _LEVELS_AT_ONCE)) + 1
-        return [self.select(run.tolist()) for run in np.split(np.arange(len(self.schema)), edges)]
+        runs = np.split(np.arange(len(self.schema)), edges)
+        return [self.select(run.tolist()) for run in runs]
 
     def joint_counts(self, other: "Binned", counts: np.ndarray | None = None) -> np.ndarray:
         """Count the rows with each pair of levels, shape (n_all_levels, the other's)."""
-        own = self.indicators
-        if counts is not None:
-            weights = np.repeat(counts.astype(np.float32), np.diff(own.indptr))
-            own = csr_array((weights, own.indices, own.indptr), own.shape)
-        n_cells = self.first_levels[-1] * other.first_levels[-1]
-        if n_cells > _DENSE_CELLS_OF_A_PAIR * len(self.schema) * len(other.schema):
-            return (own.T @ other.indicators).toarray()
-        return own.toarray().T @ other.indicators.toarray()
+        counts = np.ones(len(self.codes)) if counts is None else counts
+        shape = self.first_levels[-1], other.first_levels[-1]
+        return count_pairs(self.levels, other.levels, counts, shape)
 
 
-def midranks(values: np.ndarray) -> np.ndarray:
+def midranks(values: np.ndarray, dtype: type = np.float64) -> np.ndarray:
     """Return the ranks within each column, between 0 and 1. Ties share a rank, and gaps stay."""
-    ranks = np.full(values.shape, np.nan)
-    for at, column in enumerate(values.T):
-        is_seen = ~np.isnan(column)
-        _, which, counts = np.unique(column[is_seen], return_inverse=True, return_counts=True)
-        ranks[is_seen, at] = ((np.cumsum(counts) - counts / 2) / max(len(which), 1))[which]
+    ranks: np.ndarray = np.empty(values.shape[::-1], dtype)
+    for some, order, ordered in sorted_columns(values):
+        is_seen, firsts = ordered == ordered, np.flatnonzero(starts_run(ordered))
+        n_tied, offsets = np.diff(firsts, append=order.size), len(values) * np.c_[: len(order)]
+        middles = np.repeat(firsts + n_tied / 2, n_tied).reshape(order.shape) - offsets
+        middles /= np.maximum(np.count_nonzero(is_seen, axis=1), 1)[:, None]
+        middles[~is_seen] = np.nan
+        ranks[some].ravel()[order + offsets] = middles
+    return ranks.T
+
+
+def ranked(values: np.ndarray, schema: Schema) -> np.ndarray:
+    """Return `values` as float32, with the numbers replaced by their `midranks`."""
+    ranks = np.empty(values.shape, np.float32, order="F")
+    ranks[:, schema.categories] = values[:, schema.categories]
+    ranks[:, schema.numbers] = midranks(values[:, schema.numbers], np.float32)
     return ranks
 
 
@@ -96,7 +104,7 @@ def dependence(first: Binned, second: Binned, counts: np.ndarray) -> Dependence:
 
 
 def _of_tiles(first: Binned, second: Binned, counts: np.ndarray) -> Dependence:
-    joint = first.joint_counts(second, counts).astype(np.float64)
+    joint = first.joint_counts(second, counts)
 
     def down(table: np.ndarray) -> np.ndarray:
         return np.add.reduceat(table, first.first_levels[:-1], axis=0)

@@ -4,6 +4,8 @@ import numpy as np
 from scipy.special import bdtr, pdtrc
 
 from nanscale import thresholds
+from nanscale.kernels.sorting import distinct_counts
+from nanscale.results.profiles.rows import quantiles_of
 
 
 def distant_group_p_values(numbers: np.ndarray) -> np.ndarray:
@@ -13,11 +15,8 @@ def distant_group_p_values(numbers: np.ndarray) -> np.ndarray:
     equally many rows cannot show this, because such a group is a small part of any bin.
     """
     n_columns = numbers.shape[1]
-    is_far = np.zeros((2, *numbers.shape), bool)
-    for at, column in enumerate(numbers.T):
-        low, high, _ = _fences(column)
-        is_far[:, :, at] = column < low, column > high
-    tails = np.hstack(list(is_far)).astype(np.float32)  # All lower tails, and then all upper ones.
+    low, high, _ = _fences(numbers)
+    tails = np.hstack([numbers < low, numbers > high]).astype(np.float32)
     is_seen = (~np.isnan(numbers)).astype(np.float32)
     shares = tails.sum(axis=0) / np.tile(is_seen.sum(axis=0).clip(1), 2)
     expected = np.tile(is_seen.T @ is_seen, (2, 2)) * np.outer(shares, shares)
@@ -36,11 +35,11 @@ def has_distant_mode(column: np.ndarray) -> bool:
     A tail only thins out, so a window in it holds no more values than the next one inwards. Each
     distinct value counts once, or a code such as 999 would pass for a peak.
     """
-    low, high, quartile_range = _fences(column)
-    distinct = np.unique(column[~np.isnan(column)]).astype(np.float64)
+    low, high, quartile_range = (each.item() for each in _fences(column[:, None]))
+    distinct = distinct_counts(column)[0].astype(np.float64)
     for values, fence in ((distinct, high), (-distinct[::-1], -low)):
         starts = np.flatnonzero(values > fence)
-        for width in quartile_range * np.array(thresholds.DISTANT_WINDOWS):
+        for width in quartile_range * np.array(thresholds.DISTANT_WINDOWS) if len(starts) else ():
             outer = np.searchsorted(values, values[starts] + width) - starts
             inner = starts - np.searchsorted(values, values[starts] - width)
             is_significant = bdtr(inner, inner + outer, 0.5) < thresholds.DISTANT_MODE_P_VALUE
@@ -49,9 +48,8 @@ def has_distant_mode(column: np.ndarray) -> bool:
     return False
 
 
-def _fences(column: np.ndarray) -> tuple[float, float, float]:
-    """Return the limits beyond which a value is distant, and the quartile range that sets them."""
-    seen = column[~np.isnan(column)]
-    low, high = np.quantile(seen, [0.25, 0.75]) if len(seen) else (0.0, 0.0)
-    reach = thresholds.DISTANT_QUARTILE_RANGES * (high - low) or np.inf
+def _fences(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return each column's limits beyond which a value is distant, and its quartile range."""
+    low, high = np.nan_to_num(quantiles_of(numbers, np.ones(len(numbers)), (0.25, 0.75)))
+    reach = np.where(high > low, thresholds.DISTANT_QUARTILE_RANGES * (high - low), np.inf)
     return low - reach, high + reach, high - low

@@ -1,5 +1,6 @@
 """Find follow-up questions: columns that hold "not asked" or 0 wherever a filter skips them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,11 +33,8 @@ def find_follow_ups(values: np.ndarray, schema: Schema) -> list[FollowUp]:
     if not 2 <= len(codes) <= thresholds.FOLLOW_UP_MAX_COLUMNS:
         return []
     levels = Schema(tuple(schema.n_levels[at] or 2 for at in codes))
-    binned = Binned(np.column_stack([*codes.values()]), levels)
-    is_fixing = np.block([[_fixes(one, other) for other in binned.tiles] for one in binned.tiles])
-    alone = {at: binned.select([nth]) for nth, at in enumerate(codes)}
-    positions = np.array([*codes])
-    fixed_by = {at: positions[row].tolist() for at, row in zip(codes, is_fixing, strict=True)}
+    binned = Binned(np.array([*codes.values()], np.float32).T, levels)
+    positions, is_number = [*codes], np.array([not schema.n_levels[at] for at in codes])
 
     found: dict[int, FollowUp] = {}
     filters: set[int] = set()
@@ -45,34 +43,22 @@ def find_follow_ups(values: np.ndarray, schema: Schema) -> list[FollowUp]:
         if by in found or np.isnan(codes[by]).mean() > thresholds.FOLLOW_UP_MAX_FILTER_GAPS:
             continue
         own, is_certain = [], False
-        for at in fixed_by[by]:
-            if at == by or at in found or at in filters:
+        counts = binned.select([positions.index(by)]).joint_counts(binned)
+        for nth, marker, skipping, is_exclusive in _skips(counts, levels, is_number):
+            if (at := positions[nth]) == by or at in found or at in filters:
                 continue
-            is_number = not schema.n_levels[at]
-            if skip := _skip(alone[by].joint_counts(alone[at]), is_number):
-                marker, skipping, is_exclusive = skip
-                is_skipped = (codes[at] == marker) & (
-                    np.isin(codes[by], skipping) | np.isnan(codes[by])
-                )
-                is_zero = is_number and not values[is_skipped, at].any()
-                is_certain |= is_exclusive or is_zero
-                own.append(FollowUp(at, by, is_skipped, is_exclusive))
+            is_skipped = (codes[at] == marker) & (
+                np.isin(codes[by], skipping) | np.isnan(codes[by])
+            )
+            is_zero = is_number[nth] and not values[is_skipped, at].any()
+            is_certain |= bool(is_exclusive or is_zero)
+            own.append(FollowUp(at, by, is_skipped, is_exclusive))
         # An ordinary answer that another column fixes is just how groups show in categories. It
         # counts as skipped only beside a follow-up with a 0, or with a value of its own.
         if is_certain:
             found |= {each.column: each for each in own}
             filters.add(by)
     return list(found.values())
-
-
-def _fixes(first: Binned, second: Binned) -> np.ndarray:
-    """Tell for each pair of columns whether a level of the first fixes the second."""
-    joint = first.joint_counts(second)
-    is_fixing = joint >= thresholds.FOLLOW_UP_MIN_PURITY * second.schema.category_totals(joint)
-    is_fixing &= joint >= thresholds.FOLLOW_UP_MIN_ROWS
-    for axis, each in enumerate((first, second)):
-        is_fixing = np.logical_or.reduceat(is_fixing, each.first_levels[:-1], axis=axis)
-    return is_fixing
 
 
 def _codes(column: np.ndarray, n_levels: int) -> np.ndarray | None:
@@ -91,24 +77,26 @@ def _codes(column: np.ndarray, n_levels: int) -> np.ndarray | None:
     return np.where(np.isnan(column), np.nan, ~is_heap)
 
 
-def _skip(counts: np.ndarray, is_number: bool) -> tuple[int, np.ndarray, bool] | None:
-    """Read a table of counts, shape (n_filter_levels, n_levels), as a skip. None if it is not one.
+def _skips(
+    counts: np.ndarray, levels: Schema, is_number: np.ndarray
+) -> Iterator[tuple[int, int, np.ndarray, bool]]:
+    """Find the skips in a filter's table of counts, shape (n_filter_levels, n_all_levels).
 
-    Return the level that marks a skip, the filter's levels that cause it, and whether the marker
-    occurs with those alone.
+    Yield each skipped column's position among the `levels`, the level that marks a skip, the
+    filter's levels that cause it, and whether the marker occurs with those alone.
     """
-    totals, purity = counts.sum(axis=1), thresholds.FOLLOW_UP_MIN_PURITY
-    is_fixed = (counts >= purity * totals[:, None]) & (counts >= thresholds.FOLLOW_UP_MIN_ROWS)
-    markers = np.flatnonzero(is_fixed[:, :1].any(axis=0) if is_number else is_fixed.any(axis=0))
-    if len(markers) != 1:  # With more, the column only groups the filter's levels.
-        return None
-    marker = int(markers[0])
-    skips = counts[:, marker] >= purity * totals
-    n_skipped, asked = counts[skips, marker].sum(), counts[~skips].sum(axis=0)
-    if (
-        n_skipped < thresholds.FOLLOW_UP_MIN_SKIPPED_SHARE * totals.sum()
-        or asked.sum() < thresholds.FOLLOW_UP_MIN_ROWS
-        or asked[marker] > thresholds.FOLLOW_UP_MAX_MARKER_SHARE * asked.sum()
-    ):
-        return None
-    return marker, np.flatnonzero(skips), bool(n_skipped >= purity * counts[:, marker].sum())
+    totals, purity = levels.category_totals(counts), thresholds.FOLLOW_UP_MIN_PURITY
+    skips = counts >= purity * totals
+    is_marker = (skips & (counts >= thresholds.FOLLOW_UP_MIN_ROWS)).any(axis=0)
+    is_marker[levels.first_levels[:-1][is_number] + 1] = False  # A number's marker is its heap.
+    # With more markers than one, the column only groups the filter's levels.
+    is_marker &= levels.category_totals(1 * is_marker) == 1
+    n_marked, n_skipped = counts.sum(axis=0), (counts * skips).sum(axis=0)
+    n_asked = (totals * ~skips).sum(axis=0)
+    is_marker &= n_skipped >= thresholds.FOLLOW_UP_MIN_SKIPPED_SHARE * totals.sum(axis=0)
+    is_marker &= n_asked >= thresholds.FOLLOW_UP_MIN_ROWS
+    is_marker &= n_marked - n_skipped <= thresholds.FOLLOW_UP_MAX_MARKER_SHARE * n_asked
+    for level in np.flatnonzero(is_marker).tolist():
+        nth = int(np.searchsorted(levels.first_levels, level, "right")) - 1
+        is_exclusive = bool(n_skipped[level] >= purity * n_marked[level])
+        yield nth, level - levels.first_levels[nth], np.flatnonzero(skips[:, level]), is_exclusive

@@ -3,6 +3,7 @@
 import numpy as np
 
 from nanscale import thresholds
+from nanscale.kernels.sorting import distinct_counts
 from nanscale.methods.valleys import valley_p_value
 
 
@@ -12,7 +13,7 @@ def has_modes(column: np.ndarray) -> bool:
     Counting each value once keeps codes, a heap at zero and heaps at round numbers from passing
     as modes.
     """
-    values = np.unique(column[~np.isnan(column)]).astype(np.float64)
+    values = distinct_counts(column)[0].astype(np.float64)
     if len(values) < thresholds.MODES_MIN_VALUES:
         return False
     trimmed = len(values) // thresholds.MODES_VALUES_PER_TRIMMED

@@ -37,12 +37,11 @@ def common_power_step(
 def _numbered_scales(values: np.ndarray, columns: Sequence[Column]) -> dict[int, str]:
     """Find the columns of small whole numbers that have the same ends."""
     answers = {}
-    for at, column in enumerate(columns):
-        seen = values[~np.isnan(values[:, at]), at]
-        if column.kind == "number" and not column.period and len(seen):
-            is_short = 2 <= np.ptp(seen) <= thresholds.RATING_MAX_STEPS
-            if is_short and (seen == seen.round()).all():
-                answers[at] = seen
+    spans = np.fmax.reduce(values) - np.fmin.reduce(values)
+    for at in np.flatnonzero((spans >= 2) & (spans <= thresholds.RATING_MAX_STEPS)).tolist():
+        seen, column = values[~np.isnan(values[:, at]), at], columns[at]
+        if column.kind == "number" and not column.period and (seen == seen.round()).all():
+            answers[at] = seen
     ends = Counter((int(seen.min()), int(seen.max())) for seen in answers.values())
     scales: dict[int, str] = {}
     for (low, high), n_columns in ends.most_common():

@@ -4,6 +4,7 @@ import numpy as np
 
 from nanscale import thresholds
 from nanscale.engines.blocks import Block
+from nanscale.kernels.sorting import distinct_counts
 
 
 def without_repeats(rows: Block) -> Block:
@@ -15,5 +16,5 @@ def without_repeats(rows: Block) -> Block:
         return rows
     n_equal = float(len(firsts))  # The rows that would equal a given one, in independent columns.
     for column in cells[firsts].T:
-        n_equal *= np.sum((np.unique(column, return_counts=True)[1] / len(firsts)) ** 2)
+        n_equal *= np.sum((distinct_counts(column)[1] / len(firsts)) ** 2)
     return rows.select(firsts) if n_equal < thresholds.REPEATS_MAX_BY_CHANCE else rows

@@ -7,6 +7,7 @@ from scipy.sparse.csgraph import connected_components
 
 from nanscale import thresholds
 from nanscale.analysis.columns.dependence import midranks
+from nanscale.kernels.sorting import sort_order, transposed
 from nanscale.models.schema import Schema
 
 
@@ -22,11 +23,15 @@ def find_restating(
     restates = explained >= thresholds.RESTATING_MIN_ENTROPY_SHARE
     restates[numbers] = restates[:, numbers] = False
     restates[np.ix_(numbers, numbers)] = _are_one_quantity(values[:, numbers])
+    codes, n_levels = transposed(values[:, categories]), np.diff(schema.first_levels)
     for number in numbers if len(categories) else ():
-        order = np.argsort(values[:, number])[: np.count_nonzero(~np.isnan(values[:, number]))]
-        for category in categories:
-            if _is_banding(values[order, category], values[order, number]):
-                restates[category, number] = not has_modes(number)
+        order, rising = sort_order(values[:, number])
+        ordered = codes.take(order, axis=1)
+        # Bands change no more often than they have levels, which rules most categories out.
+        n_changes = np.count_nonzero(np.abs(np.diff(ordered)) > 0, axis=1)
+        for at in np.flatnonzero(n_changes <= n_levels):
+            if _is_banding(ordered[at], rising):
+                restates[categories[at], number] = not has_modes(number)
     is_seen = 1.0 * ~np.isnan(values)
     both = is_seen.T @ is_seen
     by_chance = np.outer(np.diag(both), np.diag(both)) / len(values)

@@ -12,7 +12,7 @@ from functools import cache
 import numpy as np
 
 from nanscale import thresholds
-from nanscale.analysis.columns.dependence import Binned, dependence
+from nanscale.analysis.columns.dependence import Binned, dependence, ranked
 from nanscale.analysis.columns.distant import distant_group_p_values, has_distant_mode
 from nanscale.analysis.columns.follow_ups import FollowUp, find_follow_ups
 from nanscale.analysis.columns.modes import has_modes
@@ -75,7 +75,8 @@ def screen(
     affordable = thresholds.SCREEN_MAX_CELLS // n_columns
     rows = for_inference(sample, int(np.clip(affordable, *thresholds.SCREEN_ROWS)), rng)
     is_multimodal = cache(lambda at: not schema.n_levels[at] and _has_peaks(sample.values[:, at]))
-    tests, explained = _test_pairs(rows, sample, schema, filters)
+    ranks, counts = ranked(rows.values, schema), rows.weighted(np.ones(len(rows)))
+    tests, explained = _test_pairs(ranks, counts, sample, schema, filters)
 
     why: dict[int, str] = {}
     if len(tests.partners) == n_columns and not is_grid:
@@ -99,8 +100,8 @@ def screen(
         is_kept = is_in & (is_required | ~is_uninformative)
         if len(rows) < thresholds.SCREEN_MIN_ROWS:
             break
-        kept, counts = np.flatnonzero(is_kept), rows.weighted(np.ones(len(rows)))
-        found = find_splitting(rows.values[:, kept], counts, schema.select(kept), best[kept] >= 0)
+        kept = np.flatnonzero(is_kept)
+        found = find_splitting(ranks[:, kept], counts, schema.select(kept), best[kept] >= 0)
         if not len(splitting := kept[found & ~is_required[kept]]):
             break
         is_splitting[splitting] = True
@@ -140,24 +141,24 @@ def _as_asked(sample: Block, follow_ups: Sequence[FollowUp]) -> tuple[Block, np.
 
 
 def _test_pairs(
-    rows: Block, sample: Block, schema: Schema, filters: np.ndarray
+    ranks: np.ndarray, counts: np.ndarray, sample: Block, schema: Schema, filters: np.ndarray
 ) -> tuple[_Tests, np.ndarray]:
-    """Test the columns on `rows`, and for small groups on the whole `sample` that they are from.
+    """Test the columns on the `ranks` of some rows, and for small groups on the whole `sample`.
 
     Also return the share of entropy that each of a pair tells of the other.
     """
-    n_columns, values, counts = len(schema), rows.values, rows.weighted(np.ones(len(rows)))
+    n_columns = len(schema)
     n_partners = min(n_columns, thresholds.SCREEN_MAX_PARTNERS)
     partners = np.linspace(0, n_columns - 1, n_partners).astype(int)
-    binned_partners = Binned.of(values[:, partners], schema.select(partners))
+    binned_partners = Binned.of(ranks[:, partners], schema.select(partners))
     p_values, explained = np.ones((2, n_columns, n_partners))
     for first in range(0, n_columns, _COLUMNS_AT_ONCE):
         some = np.arange(first, min(first + _COLUMNS_AT_ONCE, n_columns))
-        found = dependence(Binned.of(values[:, some], schema.select(some)), binned_partners, counts)
+        found = dependence(Binned.of(ranks[:, some], schema.select(some)), binned_partners, counts)
         p_values[some], explained[some] = found.p_values, found.explained
     has_fine_cells = counts.sum() >= thresholds.SCREEN_FINE_MIN_ROWS
     if has_fine_cells and n_columns <= thresholds.SCREEN_FINE_MAX_COLUMNS:
-        fine = Binned.of(values, schema, thresholds.SCREEN_FINE_BINS)
+        fine = Binned.of(ranks, schema, thresholds.SCREEN_FINE_BINS)
         p_values = 2 * np.minimum(p_values, dependence(fine, fine, counts).p_values)
     if n_partners == n_columns:
         pairs = np.ix_(schema.numbers, schema.numbers)

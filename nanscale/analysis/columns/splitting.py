@@ -15,11 +15,12 @@ _MAX_LEVELS = 1500  # Their covariance is inverted.
 
 
 def find_splitting(
-    values: np.ndarray, counts: np.ndarray, schema: Schema, is_related: np.ndarray
+    ranks: np.ndarray, counts: np.ndarray, schema: Schema, is_related: np.ndarray
 ) -> np.ndarray:
     """Return which of the columns in use only split the rows, shape (n_columns,).
 
-    `counts` holds the rows' weights, and `is_related` whether each column depends on another.
+    The columns have been `ranked`. `counts` holds the rows' weights, and `is_related` whether each
+    column depends on another.
     """
     is_splitting = np.zeros(len(schema), bool)
     if not len(schema.categories) or len(schema.numbers) < thresholds.SPLITTING_MIN_NUMBERS:
@@ -28,12 +29,12 @@ def find_splitting(
         is_splitting[schema.categories] = True
         return is_splitting
     categories = schema.categories
-    binned = Binned.of(values[:, categories], schema.select(categories))
-    is_weak = _explained_by_others(values, counts, schema) < thresholds.SPLITTING_MAX_EXPLAINED
+    binned = Binned.of(ranks[:, categories], schema.select(categories))
+    is_weak = _explained_by_others(ranks, counts, schema) < thresholds.SPLITTING_MAX_EXPLAINED
     # One that goes with a well predicted category adds to the evidence for that one's groups.
     p_values = dependence(binned, binned, counts).p_values
     is_alone = (p_values[:, ~is_weak] >= thresholds.SCREEN_P_VALUE).all(axis=1)
-    totals = counts @ binned.indicators
+    totals = schema.level_totals(counts, ranks)
     is_large = totals >= thresholds.SPLITTING_MIN_LEVEL_SHARE * schema.category_totals(totals)
     n_large = np.add.reduceat(1 * is_large, binned.first_levels[:-1])
     is_splitting[categories] = is_weak & is_alone & (n_large >= 2)
@@ -41,7 +42,7 @@ def find_splitting(
     return is_splitting & (np.count_nonzero(is_splitting) <= len(schema.numbers))
 
 
-def _explained_by_others(values: np.ndarray, counts: np.ndarray, schema: Schema) -> np.ndarray:
+def _explained_by_others(ranks: np.ndarray, counts: np.ndarray, schema: Schema) -> np.ndarray:
     """Return, for each category, how well the other columns predict its best predicted level.
 
     That is the adjusted R² of a regression on their bins. It is 1 with too few rows to tell.
@@ -50,15 +51,17 @@ def _explained_by_others(values: np.ndarray, counts: np.ndarray, schema: Schema)
     # Of very many numbers, some stand for all.
     step = -(-len(schema.numbers) // thresholds.SCREEN_MAX_PARTNERS)
     used = np.concatenate([schema.categories, schema.numbers[::step]])
-    binned, n_rows = Binned.of(values[:, used], schema.select(used)), counts.sum()
-    edges, weights = binned.first_levels, (counts / n_rows).astype(np.float32)
+    binned, n_rows = Binned.of(ranks[:, used], schema.select(used)), counts.sum()
+    edges = binned.first_levels
     if edges[-1] > min(n_rows / thresholds.SPLITTING_MIN_ROWS_PER_LEVEL, _MAX_LEVELS):
         return found
-    is_seen = np.repeat(~np.isnan(values[:, used]), np.diff(edges), axis=1)
-    seen = np.maximum(weights @ is_seen, 1e-9)
-    shares = weights @ binned.indicators.toarray() / seen
-    centred = ((binned.indicators.toarray() - shares) * is_seen).astype(np.float32)
-    covariance = ((centred.T * weights) @ centred).astype(np.float64)
+    joint = binned.joint_counts(binned, counts / n_rows)
+    seen = np.maximum(binned.schema.category_totals(np.diag(joint)), 1e-9)
+    shares = np.diag(joint) / seen
+    # The covariance of the levels' indicators, with a gap set to their means.
+    with_seen = binned.schema.category_totals(joint)  # Of a level, and any of another column's.
+    both_seen, cross = binned.schema.category_totals(with_seen.T), with_seen * shares
+    covariance = joint - cross - cross.T + both_seen * np.outer(shares, shares)
     precision = np.linalg.inv(covariance + _RIDGE * np.eye(len(covariance)))
     by_chance = (np.count_nonzero(shares) - len(used)) / n_rows
     for at in range(len(found)):

@@ -21,7 +21,8 @@ from nanscale.engines.blocks import Block
 from nanscale.engines.passes import Passes
 from nanscale.engines.spill import Spill
 from nanscale.io.labels import given_labels
-from nanscale.kernels.ranks import split_at, transposed
+from nanscale.kernels.ranks import split_at
+from nanscale.kernels.sorting import transposed
 from nanscale.methods.kruskal_wallis.statistic import RankedRows, RankSums, Statistic
 
 SAMPLED_PER_RANGE = 100

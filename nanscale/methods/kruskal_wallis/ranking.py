@@ -48,11 +48,7 @@ def rank_table(
         statistic = Statistic(
             labelled.n_clusters, table.source.is_weighted, by_weight, rows_per_weight, keys
         )
-        sums = run.as_one_checkpoint(
-            table.source,
-            partial(_rank, passes, statistic, labelled.profile.n_usable_rows),
-            statistic,
-        )
+        sums = rank_sums(passes, statistic, labelled.profile.n_usable_rows, run)
 
     scores = np.array([each.scores() for each in sums])
     columns = {
@@ -66,6 +62,13 @@ def rank_table(
     # Scores that differ by rounding alone keep the features' order, on every engine.
     order = np.argsort(-frame["score"].to_numpy().round(12), kind="stable")
     return frame.iloc[order].assign(rank=np.arange(1, len(frame) + 1))
+
+
+def rank_sums(passes: Passes, statistic: Statistic, n_rows: int, run: Run) -> list[RankSums]:
+    """Return each feature's rank sums, of labelled blocks with at most `n_rows` usable rows."""
+    return run.as_one_checkpoint(
+        passes.source, partial(_rank, passes, statistic, n_rows), statistic
+    )
 
 
 @dataclass(frozen=True)

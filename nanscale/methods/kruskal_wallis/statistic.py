@@ -13,7 +13,8 @@ import numpy as np
 
 from nanscale.io.profile import ratio
 from nanscale.kernels.chance import uniforms
-from nanscale.kernels.ranks import sort_order, sum_ranks
+from nanscale.kernels.ranks import sum_ranks
+from nanscale.kernels.sorting import sort_order
 
 _KEPT_IN_A_RESAMPLE = 1 - math.exp(-1)
 

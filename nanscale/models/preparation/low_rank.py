@@ -87,21 +87,21 @@ class LowRankStep(Step):
         numbers: np.ndarray, center: np.ndarray, scale: np.ndarray, axes: np.ndarray
     ) -> np.ndarray:
         """Return the scores and the residual's size, shape (n_rows, rank + 1)."""
-        scaled = (numbers - center) / scale
-        is_gap = np.isnan(scaled)
-        scaled[is_gap] = 0
-        n_seen = np.maximum(scaled.shape[1] - is_gap.sum(axis=1), 0)
+        scaled = numbers - center
+        scaled /= scale
+        squares, n_seen = np.einsum("ij,ij->i", scaled, scaled), np.full(len(scaled), len(center))
+        if has_gaps := np.isnan(squares).any():
+            scaled[is_gap := np.isnan(scaled)] = 0
+            squares, n_seen = np.einsum("ij,ij->i", scaled, scaled), n_seen - is_gap.sum(axis=1)
         scores = observed = scaled @ axes
-        if is_gap.any():
+        if has_gaps:
             scores = observed / np.maximum(n_seen / scaled.shape[1], 0.5)[:, None].astype(
                 axes.dtype
             )
             gaps = is_gap.astype(axes.dtype)
             for _ in range(_FILLING_STEPS):
                 scores = observed + (scores @ axes.T * gaps) @ axes
-        unexplained = np.einsum("ij,ij->i", scaled, scaled) - np.einsum(
-            "ij,ij->i", scores, observed
-        )
+        unexplained = squares - np.einsum("ij,ij->i", scores, observed)
         # The cube root of a mean square is nearly normal (Wilson and Hilferty).
         residual = np.cbrt(np.maximum(unexplained, 0) / np.maximum(n_seen, 1))
         return np.where(n_seen[:, None] > 0, np.c_[scores, residual], np.nan)

@@ -11,6 +11,7 @@ from nanscale.engines.blocks import Block
 from nanscale.engines.programs import Summed
 from nanscale.io.column_kinds import Column, is_unseen
 from nanscale.io.table import Table
+from nanscale.kernels.bins import count_below
 from nanscale.kernels.chance import uniforms
 from nanscale.models.family import Labelling
 from nanscale.results.contents import LabelCounts
@@ -24,7 +25,6 @@ from nanscale.results.profiles.cyclic import circular_quantiles, origin_of
 from nanscale.results.profiles.rows import quantiles_of
 
 _MAX_CELLS_KEPT, _MAX_ROWS_KEPT, _MIN_ROWS_KEPT = 2_000_000, 100_000, 200  # For the quantiles.
-_MAX_ROWS_SORTED = 2000  # In a wide table's short block, one sort is quicker than many counts.
 _KEY_OF_KEEPING = 0xD21F
 
 Edges = Sequence[Sequence[float]]  # For each feature. A category has none.
@@ -34,9 +34,8 @@ Edges = Sequence[Sequence[float]]  # For each feature. A category has none.
 class DriftCounts(Summed):
     """The sums of a `DriftPlan` over a block, or over all."""
 
-    # For each feature in turn: a number's rows below each edge, or a category's rows at each level
-    # and then its unseen ones.
-    tallies: np.ndarray
+    below: np.ndarray  # The rows below each of the plan's `limits`, in their shape.
+    levels: np.ndarray  # For each category in turn: its rows at each level, and its unseen ones.
     n_outliers: int
     kept: list[np.ndarray]  # A uniform sample of the labelled rows, each (n_kept, n_features).
 
@@ -47,7 +46,7 @@ class DriftPlan:
 
     columns: Sequence[Column]
     edges: Sequence[np.ndarray]
-    limits: Sequence[np.ndarray]  # The edges, rounded up to the type of the values.
+    limits: np.ndarray  # The edges, rounded up to the values' type: (max_edges, n_features).
     keep_rate: float
     has_scores: bool
     is_grid: bool
@@ -58,36 +57,35 @@ class DriftPlan:
     ) -> "DriftPlan":
         """Plan to count the `columns`, which are the table's first, in each of the `binnings`."""
         edges = [reduce(np.union1d, own, np.empty(0)) for own in zip(*binnings, strict=True)]
-        limits = [_rounded_up(own, table.source.dtype) for own in edges]
+        limits = np.zeros((max(map(len, edges)), len(edges)), table.source.dtype)
+        for at, own in enumerate(edges):
+            limits[: len(own), at] = _rounded_up(own, table.source.dtype)
         n_kept = np.clip(_MAX_CELLS_KEPT // len(columns), _MIN_ROWS_KEPT, _MAX_ROWS_KEPT)
         keep_rate = float(n_kept / max(table.source.n_rows, 1))
         return cls(columns, edges, limits, keep_rate, has_scores, table.grid is not None)
 
-    def count(self, block: Block, by_column: np.ndarray, assigned: Labelling) -> DriftCounts:
-        """Count one block. `by_column` is its values transposed, shape (n_columns, n_rows)."""
-        tallies: list[int | np.integer] = []
-        for column, limits, values in zip(self.columns, self.limits, by_column, strict=False):
-            if n_levels := len(column.levels):
-                codes = np.fmin(values, n_levels).astype(np.intp)
-                tallies += np.bincount(codes, minlength=n_levels)[:n_levels].tolist()
-                tallies.append(np.count_nonzero(is_unseen(values)))
-            elif len(values) <= _MAX_ROWS_SORTED:
-                tallies += np.searchsorted(np.sort(values), limits).tolist()
-            else:
-                tallies += [np.count_nonzero(values < limit) for limit in limits]
+    def count(self, block: Block, assigned: Labelling) -> DriftCounts:
+        """Count one block."""
+        levels = [
+            _count_levels(block.values[:, at].copy(), len(column.levels))
+            for at, column in enumerate(self.columns)
+            if column.levels
+        ]
         is_kept = uniforms(_KEY_OF_KEEPING, block.positions) < self.keep_rate
         kept = block.values[np.flatnonzero(is_kept & (assigned.labels >= 0)), : len(self.columns)]
         scores = assigned.outlier_score
         n_outliers = 0 if scores is None else int(np.sum(scores > thresholds.DRIFT_OUTLIER_SCORE))
-        return DriftCounts(np.array(tallies, np.int64), n_outliers, [kept])
+        below = count_below(block.values, self.limits)
+        return DriftCounts(below, np.concatenate([np.empty(0, int), *levels]), n_outliers, [kept])
 
     def read(self, counted: DriftCounts, totals: LabelCounts) -> "CountedRows":
         """Prepare the sums of a whole pass for comparisons."""
-        lengths = [
-            len(column.levels) + 1 if column.levels else len(edges)
-            for column, edges in zip(self.columns, self.edges, strict=True)
+        lengths = [len(column.levels) + bool(column.levels) for column in self.columns]
+        levels = np.split(counted.levels, np.cumsum(lengths)[:-1])
+        tallies = [
+            levels[at] if column.levels else counted.below[: len(self.edges[at]), at]
+            for at, column in enumerate(self.columns)
         ]
-        tallies = np.split(counted.tallies, np.cumsum(lengths)[:-1])
         sample = np.concatenate(counted.kept)
         quantiles = _quantiles(sample, self.columns)
         return CountedRows(self, totals, tallies, counted.n_outliers, sample, quantiles)
@@ -99,7 +97,7 @@ class CountedRows:
 
     plan: DriftPlan
     totals: LabelCounts
-    tallies: Sequence[np.ndarray]  # For each feature, as in `DriftCounts`.
+    tallies: Sequence[np.ndarray]  # Each feature's part of `DriftCounts`.
     n_outliers: int
     sample: np.ndarray  # Shape (n_kept, n_features).
     quantiles: Sequence[Quantiles | None]
@@ -129,6 +127,12 @@ class CountedRows:
 def binning_of(rows: Distributions) -> Edges:
     """Return the edges in which these rows were counted."""
     return [column.edges for column in rows.columns.values()]
+
+
+def _count_levels(codes: np.ndarray, n_levels: int) -> np.ndarray:
+    """Count a category's rows at each level, and then its unseen ones: shape (n_levels + 1,)."""
+    counts = np.bincount(np.fmin(codes, n_levels).astype(np.intp), minlength=n_levels)[:n_levels]
+    return np.append(counts, np.count_nonzero(is_unseen(codes)))
 
 
 def _rounded_up(edges: np.ndarray, dtype: np.dtype) -> np.ndarray:

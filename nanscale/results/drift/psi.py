@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import chdtrc, xlogy
 
 from nanscale import thresholds
+from nanscale.kernels.sorting import distinct_counts
 
 
 def decile_edges(values: np.ndarray) -> np.ndarray:
@@ -12,7 +13,7 @@ def decile_edges(values: np.ndarray) -> np.ndarray:
     The bins end at the deciles, and a value that fills a tenth of the rows has a bin to itself. An
     edge lies midway between two values, so that storing them as float32 moves none across it.
     """
-    distinct, counts = np.unique(values[~np.isnan(values)].astype(np.float64), return_counts=True)
+    distinct, counts = distinct_counts(values.astype(np.float64))
     if not len(distinct):
         return distinct
     reached, n_bins = np.cumsum(counts), thresholds.DRIFT_BINS

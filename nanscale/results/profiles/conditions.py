@@ -17,13 +17,12 @@ class Condition:
 
     def holds(self, by_column: np.ndarray) -> np.ndarray:
         """Test values of shape (n_columns, n_rows). Returns a mask of shape (n_rows,)."""
-        values = by_column[self.at]
-        if self.operator == "in":
-            return reduce(np.logical_or, (values == code for code in self.operands))
-        return self.holds_for(values)
+        return self.holds_for(by_column[self.at])
 
     def holds_for(self, numbers: np.ndarray) -> np.ndarray:
-        """Compare `numbers` with the limits. Returns a mask of their shape."""
+        """Test `numbers` from the condition's column. Returns a mask of their shape."""
+        if self.operator == "in":
+            return reduce(np.logical_or, (numbers == code for code in self.operands))
         limits = np.array(self.operands, np.float32 if self.is_single else np.float64)
         if self.operator == "wraps":
             return (numbers >= limits[0]) | (numbers <= limits[1])

@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import accumulate, pairwise
+from itertools import pairwise
 
 import numpy as np
 
-from nanscale.engines.programs import Summed
 from nanscale.io.column_kinds import Column
-from nanscale.kernels.bins import BinEdges, count_into_bins
+from nanscale.kernels.bins import BinEdges
+from nanscale.kernels.sorting import distinct_counts, sort_order, starts_run
 from nanscale.results.profiles.rows import LabelledRows
 
 _MAX_EDGES = 4094  # With these, the bound on a ranking's score is a few times 1e-4.
@@ -33,14 +33,17 @@ class ColumnCounts:
     @classmethod
     def of(cls, rows: LabelledRows, at: int, column: Column, k: int) -> "ColumnCounts":
         """Count column `at` of `rows` exactly, with one bin for each distinct value."""
-        is_gap = np.isnan(values := rows.values[:, at])
+        values = rows.values[:, at].copy()
+        gaps = np.flatnonzero(np.isnan(values))
         if column.levels:
-            n_bins, bins = len(column.levels), values[~is_gap].astype(np.int64)
+            seen = np.flatnonzero(~np.isnan(values))
+            n_bins, bins = len(column.levels), values[seen].astype(np.int64)
         else:
-            distinct, bins = np.unique(values[~is_gap], return_inverse=True)
-            n_bins = len(distinct)
-        gaps = np.bincount(rows.labels[is_gap], rows.weights[is_gap], k)
-        labels, weights = rows.labels[~is_gap], rows.weights[~is_gap]
+            seen, ordered = sort_order(values)
+            bins = np.cumsum(starts_run(ordered)) - 1
+            n_bins = int(bins.max(initial=-1)) + 1
+        gaps = np.bincount(rows.labels[gaps], rows.weights[gaps], k)
+        labels, weights = rows.labels[seen], rows.weights[seen]
         return cls(bins, labels, weights, np.zeros(n_bins, bool), gaps, len(bins))
 
     def by_bin(self) -> np.ndarray:
@@ -63,18 +66,10 @@ class ColumnCounts:
 
 
 @dataclass(frozen=True)
-class BinCounts(Summed):
-    """The histograms that `Bins` counts in a block, or their sum over blocks."""
-
-    weights: np.ndarray  # The bins of all columns end to end, shape (total_bins, k).
-    n_observed: np.ndarray  # Rows with a value, shape (n_columns,).
-
-
-@dataclass(frozen=True)
 class Bins:
     """The bin edges of each column. A value that is frequent in the sample gets its own bin."""
 
-    edges: Sequence[BinEdges]
+    edges: BinEdges
     k: int
     dtype: type
 
@@ -86,52 +81,43 @@ class Bins:
 
         If the histograms would be too large, each numeric column gets a single bin.
         """
-        edges = [_edges(values, column) for values, column in zip(sample.T, columns, strict=False)]
-        if k * sum(map(len, edges)) > _MAX_COUNTS:
+        edges, room = [], _MAX_COUNTS // k
+        for values, column in zip(sample.T, columns, strict=False):
+            edges.append(_edges(values if room >= 0 else values[:0], column))
+            room -= len(edges[-1])
+        if room < 0:
             edges = [own if c.levels else own[:0] for own, c in zip(edges, columns, strict=True)]
-        return cls([BinEdges.of(own) for own in edges], k, np.uint32 if fits_integers else float)
+        return cls(BinEdges.of(edges), k, np.uint32 if fits_integers else float)
 
-    def count(
-        self, by_column: np.ndarray, labels: np.ndarray, weights: np.ndarray | None
-    ) -> BinCounts:
-        """Count one block, whose values `by_column` have shape (n_columns, n_rows)."""
-        spans = self._spans()
-        counts: np.ndarray = np.zeros((spans[-1].stop, self.k), self.dtype)
-        n_observed = [
-            count_into_bins(values, labels, weights, edges, counts[span])
-            for values, edges, span in zip(by_column, self.edges, spans, strict=False)
-        ]
-        return BinCounts(counts, np.array(n_observed))
+    def no_counts(self) -> np.ndarray:
+        """Return zeros for the bins of all columns end to end, shape (k, total_bins)."""
+        return np.zeros((self.k, self.edges.first_bins[-1]), self.dtype)
 
-    def read(self, counts: BinCounts, columns: Sequence[Column]) -> list[ColumnCounts]:
-        """Split the summed counts of a pass into one histogram for each column."""
+    def read(
+        self, counts: np.ndarray, n_observed: np.ndarray, columns: Sequence[Column]
+    ) -> list[ColumnCounts]:
+        """Split the summed `counts` of a pass into one histogram for each column."""
         found = []
-        for at, span in enumerate(self._spans()):
-            own = counts.weights[span].astype(np.float64)
+        for at, (first, end) in enumerate(pairwise(self.edges.first_bins)):
+            own, edges = counts[:, first:end].T.astype(np.float64), self.edges.of_column(at)
             gaps, table = own[0], own[1:]
             is_mixed = np.full(len(table), not columns[at].levels)
-            edges = self.edges[at].padded[: self.edges[at].n_edges]
             is_mixed[1:-1] &= np.nextafter(edges[:-1], np.inf) < edges[1:]
             bins, labels = np.nonzero(table)
-            n_observed = int(counts.n_observed[at])
             found.append(
-                ColumnCounts(bins, labels, table[bins, labels], is_mixed, gaps, n_observed)
+                ColumnCounts(bins, labels, table[bins, labels], is_mixed, gaps, int(n_observed[at]))
             )
         return found
-
-    def _spans(self) -> list[slice]:
-        ends = accumulate((edges.n_edges + 2 for edges in self.edges), initial=0)
-        return [slice(*pair) for pair in pairwise(ends)]
 
 
 def _edges(values: np.ndarray, column: Column) -> np.ndarray:
     if column.levels:
         return np.arange(1, len(column.levels), dtype=values.dtype)
-    ordered = np.sort(values[~np.isnan(values)])
-    alone = np.unique(ordered)
+    _, ordered = sort_order(values)
+    chosen = alone = ordered[starts_run(ordered)]
     if 2 * len(alone) > _MAX_EDGES:
-        ordered = ordered[np.linspace(0, len(ordered) - 1, _MAX_EDGES).astype(np.int64)]
-        alone = ordered[1:][ordered[1:] == ordered[:-1]]
+        chosen = ordered[np.linspace(0, len(ordered) - 1, _MAX_EDGES).astype(np.int64)]
+        alone = chosen[~starts_run(chosen)]
     with np.errstate(over="ignore"):
-        edges = np.union1d(ordered, np.nextafter(alone, np.inf))
+        edges, _ = distinct_counts(np.append(chosen, np.nextafter(alone, np.inf)))
     return edges[np.isfinite(edges)]

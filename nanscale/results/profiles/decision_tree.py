@@ -14,6 +14,7 @@ import numpy as np
 from nanscale.io.column_kinds import Column
 from nanscale.io.profile import ratio
 from nanscale.kernels.chance import uniforms
+from nanscale.kernels.gini import best_cut
 from nanscale.results.profiles.conditions import Condition, roundest
 from nanscale.results.profiles.rows import LabelledRows
 
@@ -116,43 +117,15 @@ def _best_split(
             order = np.arange(n_named) if columns[at].kind == "ordinal" else ratio(own, present)
             ranks[turn] = np.where(present > 0, order.argsort(kind="stable").argsort(), np.nan)
             keys[turn] = np.append(ranks[turn], np.nan)[codes]
-    ordered, gains = _gini_gains(np.vstack([keys, -keys]), rows, totals)
-    gains[:, : min_rows - 1] = gains[:, len(rows) - min_rows :] = 0
-    best, cut = divmod(int(gains.round(12).argmax()), gains.shape[1])
-    if gains[best, cut] <= 1e-12:
+    gain, turn, sign, last, following = best_cut(keys, rows.labels, rows.weights, min_rows)
+    if gain <= 1e-12:
         return None
-    turn, sign = best % len(usable), 1 if best < len(usable) else -1
-    last, following = ordered[best, cut : cut + 2].tolist()
     if turn in ranks:
         codes = np.flatnonzero(sign * ranks[turn] <= last)
-        return _Split(gains[best, cut], Condition(usable[turn], "in", tuple(codes.tolist())))
+        return _Split(gain, Condition(usable[turn], "in", tuple(codes.tolist())))
     # A limit well between two values means the same in every precision. Infinity asks for a value.
     step = (following - last) / 4
     limit = following if following == np.inf else roundest(last + step, following - step)
     limit = limit if limit < following or limit == np.inf else last
     operator = "<=" if sign > 0 else ">="
-    return _Split(gains[best, cut], Condition(usable[turn], operator, (sign * limit + 0.0,)))
-
-
-def _gini_gains(
-    keys: np.ndarray, rows: LabelledRows, totals: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Sort each row of `keys` (n_keys, n_rows), and score a cut after each position.
-
-    Returns the sorted keys, with infinity for a missing value, and the fall in Gini impurity, shape
-    (n_keys, n_rows - 1). Sums of squares are updated row by row, so K does not affect the cost.
-    """
-    keys = np.fmin(keys, np.inf)
-    order, each = np.argsort(keys, axis=1), np.arange(len(keys))[:, None]
-    ordered, weights = keys[each, order], rows.weights[order]
-    labels = rows.labels.astype(np.min_scalar_type(len(totals)))[order]
-    by_cluster, own_so_far = np.argsort(labels, axis=1, kind="stable"), np.empty(keys.shape)
-    own_so_far[each, by_cluster] = np.cumsum(weights[each, by_cluster], axis=1)
-    own_so_far -= (np.cumsum(totals) - totals)[labels]
-    left = np.cumsum(weights, axis=1)[:, :-1]
-    left_squares = np.cumsum(weights * (2 * own_so_far - weights), axis=1)[:, :-1]
-    products = np.cumsum(weights * totals[labels], axis=1)[:, :-1]
-    total, squares = totals.sum(), np.sum(totals**2)
-    right = np.maximum(total - left, 1e-9 * total)  # Less is lost in rounding.
-    gains = left_squares / left + (squares - 2 * products + left_squares) / right - squares / total
-    return ordered, gains * (ordered[:, :-1] < ordered[:, 1:])
+    return _Split(gain, Condition(usable[turn], operator, (sign * limit + 0.0,)))

@@ -7,6 +7,7 @@ import numpy as np
 
 from nanscale.engines.blocks import Block
 from nanscale.kernels.chance import uniforms
+from nanscale.kernels.sorting import sorted_columns
 from nanscale.models.family import Labelling
 
 _KEY_OF_THINNING = 0x7A11
@@ -74,14 +75,17 @@ def quantiles_of(
     """
     if not len(values):
         return np.full((len(shares), values.shape[1]), np.nan)
-    columns, share = np.arange(values.shape[1]), np.reshape(shares, (len(shares), -1))
-    if weights.min() == weights.max():
-        ordered = np.sort(values, axis=0)
-        at = share * np.maximum(np.count_nonzero(~np.isnan(values), axis=0) - 1, 0)
-        low, high = (ordered[end(at).astype(int), columns] for end in (np.floor, np.ceil))
-        return low + at % 1 * (high.astype(np.float64) - low)
-    order = np.argsort(np.fmin(values, np.inf), axis=0)  # Among NaN, NumPy sorts without vectors.
-    ordered = values[order, columns]
-    reached = np.cumsum(weights[order] * ~np.isnan(ordered), axis=0)
-    firsts = [np.argmax(reached >= each * reached[-1], axis=0) for each in shares]
-    return ordered[np.array(firsts), columns].astype(np.float64)
+    found = np.empty((len(shares), values.shape[1]))
+    by_column = np.broadcast_to(np.reshape(shares, (len(shares), -1)), found.shape)
+    are_equal = weights.min() == weights.max()
+    for some, order, ordered in sorted_columns(values):
+        columns, is_seen = np.arange(len(order)), ordered == ordered
+        if are_equal:
+            at = by_column[:, some] * np.maximum(np.count_nonzero(is_seen, axis=1) - 1, 0)
+            low, high = (ordered[columns, end(at).astype(int)] for end in (np.floor, np.ceil))
+            found[:, some] = low + at % 1 * (high.astype(np.float64) - low)
+        else:
+            reached = np.cumsum(weights.take(order) * is_seen, axis=1)
+            wanted = by_column[:, some, None] * reached[:, -1:]
+            found[:, some] = ordered[columns, np.argmax(reached >= wanted, axis=2)]
+    return found

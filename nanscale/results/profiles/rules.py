@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, reduce
+from functools import cache
 from itertools import islice
 
 import numpy as np
@@ -11,6 +11,7 @@ import pandas as pd
 from nanscale.io.column_kinds import Column
 from nanscale.io.profile import ratio
 from nanscale.io.stored_form import StoredForm
+from nanscale.kernels.sorting import sort_order
 from nanscale.results.profiles.conditions import Condition, roundest
 from nanscale.results.profiles.contrasts import Contrasts
 from nanscale.results.profiles.cyclic import circular_quantiles, origin_of
@@ -31,9 +32,13 @@ class Rule:
     conditions: tuple[Condition, ...]
     text: str
 
-    def holds(self, by_column: np.ndarray) -> np.ndarray:
-        """Test values of shape (n_columns, n_rows). Returns a mask of shape (n_rows,)."""
-        return reduce(np.logical_and, (each.holds(by_column) for each in self.conditions))
+    def rows_met(self, values: np.ndarray) -> np.ndarray:
+        """Return the indices of the rows that meet the rule. `values` is (n_rows, n_columns)."""
+        first, *others = self.conditions
+        met = np.flatnonzero(first.holds_for(values[:, first.at].copy()))
+        for each in others:
+            met = met[each.holds_for(values[:, each.at][met])]
+        return met
 
 
 def find_rules(
@@ -84,12 +89,12 @@ def _grow(
     if not candidates:
         return ()
     holds = np.array([candidate.holds(by_column) for candidate in candidates])
-    amounts = np.c_[weights * is_own, weights]
-    size = amounts[:, 0].sum()
+    amounts, by_row = np.array([weights * is_own, weights]), holds.T.copy()
+    size = amounts[0].sum()
 
     def best_beside(others: list[int]) -> tuple[int, float]:
         met = np.flatnonzero(holds[others].all(axis=0))
-        hits, picked = (holds[:, met] @ amounts[met]).T
+        hits, picked = amounts[:, met] @ by_row[met]
         scores = (2 * hits / (picked + size)).round(9)
         return int(scores.argmax()), float(scores.max())
 
@@ -110,10 +115,10 @@ def _grow(
 
 
 def _on_numbers(at: int, values: np.ndarray, is_own: np.ndarray) -> list[Condition]:
-    found = []
-    for operator, sign in ((">=", 1.0), ("<=", -1.0)):
-        signed = sign * values.astype(np.float64)
-        own, others = (np.sort(signed[rows & ~np.isnan(values)]) for rows in (is_own, ~is_own))
+    order, ordered = sort_order(values.astype(np.float64))
+    found, rising = [], (ordered[is_own[order]], ordered[~is_own[order]])
+    for operator, sign in ((">=", 1), ("<=", -1)):
+        own, others = (sign * each[::sign] for each in rising)
         for share in _SHARES_CUT_OFF if len(own) else ():
             limit = own[int(share * len(own))]
             n_below = np.searchsorted(others, limit)

@@ -12,16 +12,17 @@ from nanscale.engines.run import Run
 from nanscale.io.column_kinds import Column
 from nanscale.io.stored_form import StoredForm
 from nanscale.io.table import Table
+from nanscale.kernels.bins import count_into_bins
 from nanscale.kernels.chance import uniforms
 from nanscale.methods.sampling.sample import Sample, draw_sample
 from nanscale.models.family import Labelling
 from nanscale.results.drift.psi import decile_edges
-from nanscale.results.profiles.counts import BinCounts, Bins, ColumnCounts
+from nanscale.results.profiles.counts import Bins, ColumnCounts
 from nanscale.results.profiles.cyclic import origin_of
 from nanscale.results.profiles.map_leaves import MapLeaves
 from nanscale.results.profiles.rows import LabelledRows, is_counted
 from nanscale.results.profiles.rules import Rule, find_rules
-from nanscale.results.profiles.sums import ProfileSums, sum_block
+from nanscale.results.profiles.sums import ProfileSums, cluster_moments, sum_block
 
 _MAX_CELLS_HELD, _MAX_ROWS_HELD = 4_000_000, 200_000  # A table within both is held whole.
 _MAX_ROWS_TO_PLAN_BY, _MAX_ROWS_OF_A_CLUSTER, _MIN_ROWS = 50_000, 10_000, 100
@@ -46,7 +47,7 @@ class StatisticsCounts(Summed):
     weights: np.ndarray  # Their total weight, shape (k,).
     confidence: np.ndarray  # The weighted sum of their confidence, shape (k,).
     picked: np.ndarray  # The weight that meets each rule, in its cluster and in all: (k, 2).
-    binned: BinCounts | int  # 0 if there are no bins.
+    binned: np.ndarray  # The weight in each of the `Bins`, shape (k, total_bins). Else empty.
     sums: ProfileSums
     kept: list[LabelledRows]
     strangest: _Strangest
@@ -127,29 +128,33 @@ class StatisticsPlan:
     def k(self) -> int:
         return len(self.rules)
 
-    def count(self, block: Block, by_column: np.ndarray, assigned: Labelling) -> StatisticsCounts:
-        """Count one block. `by_column` is its values transposed, shape (n_columns, n_rows)."""
-        labels = assigned.labels
-        counting = np.flatnonzero(is_counted(block, labels))
-        own, weights = labels[counting], block.weighted(np.ones(len(block)))[counting]
-        sure = np.nan if assigned.confidence is None else assigned.confidence[counting]
+    def count(self, block: Block, assigned: Labelling) -> StatisticsCounts:
+        """Count one block. A cluster's rows are copied once, and summed and binned in the cache."""
+        labels = np.where(is_counted(block, assigned.labels), assigned.labels, -1)
+        members, weights = _members(labels, self.k), block.weighted(labels >= 0)
+        binned, moments = self.bins.no_counts() if self.bins else np.empty(0), []
         picked = np.zeros((self.k, 2))
-        for cluster, rule in enumerate(self.rules):
+        for cluster, (rows, rule) in enumerate(zip(members, self.rules, strict=True)):
+            own_weights = None if block.weights is None else block.weights[rows]
+            own = Block(block.values.take(rows, axis=0), own_weights)
+            moments.append(cluster_moments(own))
+            if self.bins:
+                count_into_bins(own.values, own.weights, self.bins.edges, binned[cluster])
             if rule:
-                is_met = rule.holds(by_column)
-                met = np.flatnonzero(is_met if len(counting) == len(block) else is_met[counting])
-                picked[cluster] = weights[met][own[met] == cluster].sum(), weights[met].sum()
-        is_kept = uniforms(_KEY_OF_KEEPING, block.positions[counting]) < self.keep_rates[own]
-        scores = assigned.outlier_score
+                met = rule.rows_met(block.values)
+                picked[cluster] = weights[met[labels[met] == cluster]].sum(), weights[met].sum()
+        sure = weights * (np.nan if assigned.confidence is None else assigned.confidence)
+        is_kept = uniforms(_KEY_OF_KEEPING, block.positions) < np.append(self.keep_rates, 0)[labels]
+        counting, scores = np.flatnonzero(labels >= 0), assigned.outlier_score
         strangest = counting[:0] if scores is None else counting[_highest(scores[counting])]
         return StatisticsCounts(
-            n_rows=np.bincount(own, minlength=self.k),
-            weights=np.bincount(own, weights, self.k),
-            confidence=np.bincount(own, weights * sure, self.k),
+            n_rows=np.array([len(rows) for rows in members]),
+            weights=np.array([weights[rows].sum() for rows in members], np.float64),
+            confidence=np.array([sure[rows].sum(dtype=np.float64) for rows in members]),
             picked=picked,
-            binned=self.bins.count(by_column, labels, block.weights) if self.bins else 0,
-            sums=sum_block(block.values, labels, block.weights, self.columns, self.origins, self.k),
-            kept=[LabelledRows.of(block, assigned, counting[is_kept])],
+            binned=binned,
+            sums=sum_block(block, labels, moments, self.columns, self.origins),
+            kept=[LabelledRows.of(block, assigned, np.flatnonzero(is_kept))],
             strangest=_Strangest(LabelledRows.of(block, assigned, strangest)),
             map_leaves=[self.map_leaves(block)] if self.map_leaves else [],
         )
@@ -167,8 +172,13 @@ class StatisticsPlan:
         ranked = self.columns[: self.n_ranked]
         if self.bins is None:
             return [ColumnCounts.of(kept, at, column, self.k) for at, column in enumerate(ranked)]
-        assert isinstance(counts.binned, BinCounts)
-        return self.bins.read(counts.binned, ranked)
+        return self.bins.read(counts.binned, counts.sums.by_weight.count.sum(axis=0), ranked)
+
+
+def _members(labels: np.ndarray, k: int) -> list[np.ndarray]:
+    """Return the ascending indices of each cluster's rows. Those of label -1 are left out."""
+    order = np.argsort(labels.astype(np.min_scalar_type(-k)), kind="stable")  # A radix sort.
+    return np.split(order, np.cumsum(np.bincount(labels + 1, minlength=k + 1))[:-1])[1:]
 
 
 def _forms_of(table: Table, n_features: int) -> dict[int, StoredForm]:

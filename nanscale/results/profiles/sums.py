@@ -10,6 +10,7 @@ from operator import add
 
 import numpy as np
 
+from nanscale.engines.blocks import Block
 from nanscale.engines.programs import Summed
 from nanscale.io.column_kinds import Column
 from nanscale.io.profile import ratio
@@ -73,27 +74,24 @@ class ProfileSums(Summed):
     levels: _LevelSums
 
 
+def cluster_moments(rows: Block) -> np.ndarray:
+    """Return the kernel's `moments` of one cluster's rows, by weight and by any squared weight."""
+    powers = [None] if rows.weights is None else [rows.weights, rows.weights**2]
+    return np.array([kernels.moments(rows.values, each) for each in powers])
+
+
 def sum_block(
-    values: np.ndarray,
+    block: Block,
     labels: np.ndarray,
-    weights: np.ndarray | None,
+    moments: Sequence[np.ndarray],
     columns: Sequence[Column],
     origins: Mapping[int, float],
-    k: int,
 ) -> ProfileSums:
-    """Sum `values` (n_rows, n_columns) by cluster. Rows of label -1 or weight 0 are left out.
+    """Collect each cluster's `cluster_moments`, and count the levels. Label -1 is left out.
 
     `origins` tells where each cyclic column starts. Its arcs are counted like levels.
     """
-    labels = labels if weights is None else np.where(weights > 0, labels, -1)
-    order = np.argsort(labels.astype(np.min_scalar_type(-k)), kind="stable")  # A radix sort.
-    ends = np.cumsum(np.bincount(labels + 1, minlength=k + 1))
-    by_weight, by_squared_weight = [], []
-    for rows in np.split(order, ends[:-1])[1:]:
-        own, own_weights = values.take(rows, axis=0), None if weights is None else weights[rows]
-        by_weight.append(kernels.moments(own, own_weights))
-        if own_weights is not None:
-            by_squared_weight.append(kernels.moments(own, own_weights**2))
+    values, weights, k = block.values, block.weights, len(moments)
     levels = {}
     for at, column in enumerate(columns):
         if column.levels:
@@ -103,9 +101,8 @@ def sum_block(
             turned = wrapped(values[:, at].astype(np.float64), column.period, origins[at])
             arcs = np.where(np.isnan(turned), np.nan, np.searchsorted(edges[1:-1], turned, "right"))
             levels[at] = _sum_levels(arcs, len(edges) - 1, labels, weights, k)
-    first = Moments.of(by_weight)
-    second = first if weights is None else Moments.of(by_squared_weight)
-    return ProfileSums(first, second, _LevelSums(levels))
+    by_power = [Moments.of(each) for each in zip(*moments, strict=True)]
+    return ProfileSums(by_power[0], by_power[-1], _LevelSums(levels))
 
 
 def _sum_levels(

@@ -25,5 +25,5 @@ def profiles_of(source, labels, periods=None, n_explained=0, **options):
     k = labels.max() + 1
     plan = StatisticsPlan.plan(table, n_columns - n_explained, n_columns, k, assign, None, run)
     with run.passes(table.source, "counting", keep=False) as passes:
-        counted = passes.reduce(lambda block: plan.count(block, block.values.T, assign(block)))
+        counted = passes.reduce(lambda block: plan.count(block, assign(block)))
     return profile_clusters(plan, counted, with_rows=False)

@@ -68,14 +68,15 @@ class _NpyArray:
 
     def __getitem__(self, region: Region) -> np.ndarray:
         rows, width = range(self.shape[0])[region[0]], math.prod(self.shape[1:])
-        runs = [(rows.start * width, len(rows) * width)]
+        firsts, count = [rows.start * width], len(rows) * width
         if self.is_by_columns:
-            runs = [(column * self.shape[0] + rows.start, len(rows)) for column in range(width)]
-        content = bytearray()
+            firsts, count = [at * self.shape[0] + rows.start for at in range(width)], len(rows)
+        content = np.empty((len(firsts), count * self.dtype.itemsize), np.uint8)
         with self.file.reporting(*_FAULT), self.file.open() as stream:
-            for first, count in runs:
+            for first, into in zip(firsts, content, strict=True):
                 stream.seek(self.offset + first * self.dtype.itemsize)
-                content += stream.read(count * self.dtype.itemsize)
+                if stream.readinto(into.data) < len(into):
+                    raise EOFError("it is cut short")
             values = np.frombuffer(content, self.dtype).reshape(
                 (len(rows), *self.shape[1:]), order="F" if self.is_by_columns else "C"
             )
