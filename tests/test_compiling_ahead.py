@@ -1,4 +1,4 @@
-"""The process that compiles a kernel beside a first job."""
+"""The process that compiles kernels beside a first job."""
 
 import subprocess
 import sys
@@ -6,8 +6,14 @@ import sys
 import pytest
 
 JOB = """
-import psutil
+import numpy as np, psutil
+from nanscale.kernels import assign as kernels
 from nanscale.kernels.ahead import compiling_ahead
+
+def search():
+    # Are the labels right, and did the lattice find them?
+    labels = kernels.assign(np.eye(256), np.eye(256)[::-1], kernels.SQUARED_EUCLIDEAN).labels
+    print(labels.tolist() == [*range(256)][::-1], bool(kernels._assign_tiles.signatures))
 
 try:
     with compiling_ahead():
@@ -27,7 +33,9 @@ def job(tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-def test_it_ends_with_a_job_that_fails_and_is_not_started_once_it_has_filled_the_cache(job):
+def test_it_ends_with_a_job_that_fails_and_else_leaves_the_lattice_for_the_next(job, tmp_path):
     assert job("raise LookupError") == [b"1", b"0"]
-    assert job("print(others[0].wait())") == [b"1", b"0"]
-    assert job("pass") == [b"0"]
+    assert job("search()") == [b"1", b"True", b"False"]
+    compiled = sorted(tmp_path.rglob("*.code"))
+    assert job("search()") == [b"0", b"True", b"True"]
+    assert sorted(tmp_path.rglob("*.code")) == compiled

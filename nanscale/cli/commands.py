@@ -56,13 +56,7 @@ def analyze(
         Files, folders, URLs or patterns: text tables, workbooks, Parquet, .npy, NetCDF or Zarr.
         Or a database, with --query.
     """
-    from nanscale.engines.machine import n_cores
-    from nanscale.kernels.ahead import compiling_ahead
-
-    with compiling_ahead() if n_cores() > 1 else contextlib.nullcontext():
-        _run_analysis(
-            inputs, with_commas_split(options or AnalyzeDefaults()), start_from, gate, flags
-        )
+    _run_analysis(inputs, with_commas_split(options or AnalyzeDefaults()), start_from, gate, flags)
 
 
 @app.command
@@ -137,6 +131,7 @@ def edit(
     name
         NUMBER=NAME, such as 0=Loyal. May be repeated.
     """
+    _import_jobs()
     from nanscale.analysis.edits import Edits
     from nanscale.cli.terminal import show
     from nanscale.jobs.jobs import edit_job
@@ -304,13 +299,17 @@ def _run_analysis(
     gate: Gate,
     flags: RunFlags,
 ) -> None:
-    _import_jobs()
-    from nanscale.cli.terminal import show
-    from nanscale.jobs.jobs import analysis_job
+    from nanscale.engines.machine import n_cores
+    from nanscale.kernels.ahead import compiling_ahead
 
-    with _printing_a_stop(flags):
+    compiles_ahead = isinstance(options, AnalyzeDefaults) and n_cores() > 1
+    with compiling_ahead() if compiles_ahead else contextlib.nullcontext(), _printing_a_stop(flags):
+        _import_jobs()
+        from nanscale.cli.terminal import show
+        from nanscale.jobs.jobs import analysis_job
+
         summary = analysis_job(_at_least_one(inputs), options, start_from, flags.settings(), gate)
-    show(summary, flags)
+        show(summary, flags)
 
 
 def _run_prediction(

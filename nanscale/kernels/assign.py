@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nanscale.kernels.ahead import is_lattice_pending
 from nanscale.kernels.compile import kernel, routine
 from nanscale.kernels.distances import SQUARED_EUCLIDEAN, Distance
 from nanscale.kernels.lattice import GROUP
@@ -162,7 +163,8 @@ def _assign(
     rows, flags = (frozen(values), weights_or_none(weights)), _flags(distance)
     found = (labels, margins, *sums)
     is_plain = not any(flags if len(sums.scalars) else flags[:1])  # Labels heed only the norm.
-    if len(values) * centers.size < _LEAST_FOR_LATTICE and is_plain:
+    is_few = len(values) * centers.size < _LEAST_FOR_LATTICE
+    if is_plain and (is_few or is_lattice_pending(values.dtype)):
         _assign_few(*rows, centers, only_moves, *found)
     else:
         _assign_tiles(*rows, before, centers, flags, float(smoothing), only_moves, *found)

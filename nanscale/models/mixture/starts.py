@@ -45,7 +45,10 @@ class Starts:
     @cached_property
     def _ward(self) -> tuple[np.ndarray, np.ndarray]:
         """The linkage of some rows, and for each of all rows the nearest of those."""
-        linked = self.filled[self._rng.permutation(len(self.filled))[: thresholds.WARD_MAX_ROWS]]
+        order = self._rng.permutation(len(self.filled))
+        linked = self.filled[order[: thresholds.WARD_MAX_ROWS]]
+        if len(linked) == len(order):  # So a small table never needs the lattice compiled.
+            return ward(linked), np.argsort(order)
         return ward(linked), assign(self.filled, linked, SQUARED_EUCLIDEAN).labels
 
     def distant_group(self, labels: np.ndarray) -> np.ndarray:
