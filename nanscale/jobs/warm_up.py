@@ -15,14 +15,16 @@ from nanscale.jobs.jobs import analysis_job
 from nanscale.jobs.settings import JobSettings
 
 _FEW, _MORE_THAN_A_SAMPLE = 300, 2 * thresholds.SAMPLE_MIN_ROWS
-_JOBS = [  # Rows, columns of numbers, options.
-    (_FEW, 4, AnalyzeDefaults(k="2:4", weights="weight")),
-    (10 * _FEW, 400, AnalyzeDefaults(k=6, exclude=["kind"])),
-    (_FEW, 4, AnalysisOptions(k="2:4", method="mean", missing="expected")),
-    (_MORE_THAN_A_SAMPLE, 4, AnalyzeDefaults(k="2:4", exclude=["kind"])),
-    (_MORE_THAN_A_SAMPLE, 4, AnalyzeDefaults(k=3, method="mixture")),
+# Rows, columns of numbers, and options. A category makes all rows float64. Such jobs come last,
+# or the processes of the two types would wait for the same kernels.
+_JOBS = [
     (_MORE_THAN_A_SAMPLE, 4, AnalysisOptions(k="2:4")),
     (_MORE_THAN_A_SAMPLE, 4, AnalysisOptions(k=3, method="median", scale="robust")),
+    (_FEW, 4, AnalysisOptions(k="2:4", method="mean", missing="expected")),
+    (_MORE_THAN_A_SAMPLE, 4, AnalyzeDefaults(k="2:4", exclude=["kind"])),
+    (10 * _FEW, 400, AnalyzeDefaults(k=6, exclude=["kind"])),
+    (_MORE_THAN_A_SAMPLE, 4, AnalyzeDefaults(k=3, method="mixture", weights="weight")),
+    (_FEW, 4, AnalyzeDefaults(k="2:4")),
 ]
 
 

@@ -122,8 +122,9 @@ class _RowRange:
             ]
             for span, batch, new in self._batches():
                 names |= self._names_in(span, batch)
+                joined = _joined(batch, new)
                 for write in writers:
-                    write(_joined(batch, new))
+                    write(joined)
         return names
 
     def _batches(self) -> Iterator[tuple[range, pd.DataFrame, dict[str, Any]]]:
@@ -182,7 +183,7 @@ def _shown(cell: Any) -> str:
 
 def _joined(batch: pd.DataFrame, new: Mapping[str, np.ndarray]) -> pd.DataFrame:
     """Add the new columns to a batch. An input column of the same name gets the prefix input_."""
-    for name in new:
+    for name in [name for name in new if name in batch]:
         other_name = f"input_{name}"
         while other_name in batch:
             other_name = f"input_{other_name}"

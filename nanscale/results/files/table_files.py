@@ -22,6 +22,7 @@ _MIN_ROWS_OF_A_GROUP, _MAX_BYTES_OF_A_GROUP = 2**17, 2**22
 _ROWS_READ_AT_ONCE = 2**15
 # Each column holds a page and a dictionary until they are full, which is 1 MiB by default.
 _PAGES = {"data_page_size": 2**17, "dictionary_pagesize_limit": 2**17}
+_MOSTLY_DISTINCT = ("row", "confidence", "outlier_score")  # A dictionary would only cost time.
 
 
 @contextlib.contextmanager
@@ -79,7 +80,9 @@ def parquet_file(stream: IO[bytes], metadata: Mapping[str, str] | None = None) -
         table = pa.Table.from_pandas(batch, preserve_index=False, nthreads=1)
         if not writers:
             schema = table.schema.with_metadata({**table.schema.metadata, **(metadata or {})})
-            writers.append(stack.enter_context(pq.ParquetWriter(stream, schema, **_PAGES)))
+            repeating = [name for name in schema.names if name not in _MOSTLY_DISTINCT]
+            writer = pq.ParquetWriter(stream, schema, use_dictionary=repeating, **_PAGES)
+            writers.append(stack.enter_context(writer))
         waiting.append(table.cast(writers[0].schema))
         n_rows, n_bytes = n_rows + len(table), n_bytes + waiting[-1].nbytes
         if n_rows >= _MIN_ROWS_OF_A_GROUP or n_bytes >= _MAX_BYTES_OF_A_GROUP:
