@@ -48,7 +48,7 @@ def fit(table: Table, options: AnalysisOptions, run: Run) -> Fitted:
     if reduction := Reduction.fit(table, options, question.method in PROTOTYPES, run):
         reduced, choice = reduction.applied_to(table)
         fitted = _fit(reduced, question, lambda sample, rng: choice, options, run)
-        fitted = replace(fitted, model=reduction.in_front_of(fitted.model), sample=None)
+        fitted = replace(fitted, model=reduction.in_front_of(fitted.model), sample=reduction.sample)
     else:
         fitted = _fit(
             table,

@@ -176,7 +176,8 @@ def label_and_describe(
         row_arrays = labelled.row_arrays(model)
         analysis = Analysis(model, rows, counts, description, baseline, summary, row_arrays)
         if writer:
-            writer.write(analysis, run)
+            with one_blas_thread():  # The report's products are too small to share out.
+                writer.write(analysis, run)
     return analysis
 
 

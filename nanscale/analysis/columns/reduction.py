@@ -32,6 +32,7 @@ class Reduction:
     """A choice of columns whose recoding ends in principal components."""
 
     choice: ColumnChoice
+    sample: Block | None = None  # Of the chosen columns of a table without weights.
 
     @classmethod
     def fit(
@@ -53,12 +54,13 @@ class Reduction:
             check_usable(table, drawn.profile.n_usable_rows)
             choice = choose_columns(drawn, table, options, rng)
             rows = drawn.seen_through(lambda block: choice.recoding(choice.view(block))).rows
+            sample = None if is_grid or table.source.is_weighted else choice.view(drawn.rows)
             del drawn
             if not is_grid and options.scale == "auto":  # A grid's choice has its own transforms.
                 choice, rows = _with_power_transforms(choice, rows)
             marginals = Marginals.of(rows, choice.recoding.schema, choice.roles)
             if len(marginals.mean) <= thresholds.MAX_CORRELATED_NUMBERS:  # The others are empty.
-                return cls(choice)
+                return cls(choice, sample)
             scaling = options.scale.replace("auto", "zscore")
             step = LowRankStep.fit(rows, marginals, rng, scaling, keeps_distances=is_for_centers)
         *roles, residual = step.roles_after(choice.roles)
@@ -67,7 +69,8 @@ class Reduction:
         residual = replace(residual, min_spread=max(residual.min_spread, float(optimism)))
         # Distances between the scores are those between the rows. The residual would distort them.
         roles.append(replace(residual, is_uninformative=is_for_centers, shared_scale="residual"))
-        return cls(replace(choice, recoding=choice.recoding.then(step), roles=tuple(roles)))
+        choice = replace(choice, recoding=choice.recoding.then(step), roles=tuple(roles))
+        return cls(choice, sample)
 
     def applied_to(self, table: Table) -> tuple[Table, ColumnChoice]:
         """Return the lazy table of reduced rows, and the choice that takes them as they are."""

@@ -10,6 +10,7 @@ import numpy as np
 from nanscale.engines.blocks import Block
 from nanscale.io.column_kinds import Column
 from nanscale.io.profile import ratio
+from nanscale.kernels.sorting import sort_lines, transposed
 from nanscale.models.model import Model
 from nanscale.results.profiles.cyclic import circular_quantiles, origin_of
 from nanscale.results.profiles.profile import ClusterProfiles
@@ -109,25 +110,31 @@ class _Contrasts:
 
     def __init__(self, values: np.ndarray, weights: np.ndarray, columns: Sequence[Column]) -> None:
         self._values, self._weights, self._columns = values, weights, columns
-        self._order = np.argsort(np.fmin(values, np.inf), axis=0)
-        ordered = np.take_along_axis(values, self._order, axis=0)
-        self._is_seen, self._ends_a_tie = ~np.isnan(ordered), ordered[:-1] < ordered[1:]
+        self._order, ordered = sort_lines(transposed(values))
+        self._order[np.isnan(ordered)] = len(values)  # `_reached` gives that row no weight.
+        self._ends_a_tie, reached = ordered[:, :-1] < ordered[:, 1:], self._reached(weights)
+        self._total, self._shares = reached[:, -1], ratio(reached[:, :-1], reached[:, -1:])
 
     def of(self, is_part: np.ndarray) -> str:
         """Describe the rows of a mask against the others, in a few words."""
-        sides = self._weights * is_part, self._weights * ~is_part
-        reached = [np.cumsum(side[self._order] * self._is_seen, axis=0) for side in sides]
         if min(is_part.sum(), (~is_part).sum()) < _MIN_ROWS:
             return ""
-        own, other = (ratio(each[:-1], each[-1]) for each in reached)
-        gaps = (np.abs(own - other) * self._ends_a_tie).max(axis=0)
+        sides = self._weights * is_part, self._weights * ~is_part
+        reached = self._reached(sides[0])
+        own_weight, other_weight = reached[:, -1], self._total - reached[:, -1]
+        excess = np.abs(reached[:, :-1] - self._shares * own_weight[:, None]) * self._ends_a_tie
+        gaps = ratio(excess.max(axis=1), own_weight * ratio(other_weight, self._total))
         for at, column in enumerate(self._columns):
             if column.levels:
                 own, other = self._level_shares(at, sides)
                 gaps[at] = (own - other).max()
-        gaps[np.minimum(reached[0][-1], reached[1][-1]) == 0] = 0  # One side has only gaps there.
-        best = np.argsort(-gaps, kind="stable")[:_MAX_COLUMNS_NAMED]
-        return "; ".join(self._phrase(at, sides) for at in best if gaps[at] > gaps.max() / 2)
+        gaps[np.minimum(own_weight, other_weight) <= 0] = 0  # One side has only gaps there.
+        best = np.argsort(-gaps.round(9), kind="stable")[:_MAX_COLUMNS_NAMED]
+        return "; ".join(self._phrase(at, sides) for at in best if gaps[at] > gaps.max() / 2 + 1e-9)
+
+    def _reached(self, weights: np.ndarray) -> np.ndarray:
+        """Return the weight up to each of a column's sorted values, shape (n_columns, n_rows)."""
+        return np.cumsum(np.append(weights, 0.0).take(self._order), axis=1)
 
     def _level_shares(self, at: int, sides: Sequence[np.ndarray]) -> list[np.ndarray]:
         codes, n_levels = self._values[:, at], len(self._columns[at].levels)
