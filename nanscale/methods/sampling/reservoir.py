@@ -20,12 +20,11 @@ class Lowest:
     @classmethod
     def of(cls, block: Block, keys: np.ndarray, limit: int) -> "Lowest":
         """Select from a block by its rows' `keys`, shape (n_rows,)."""
-        cutoff = np.finfo(np.float64).max
-        if len(keys) > limit:
-            cutoff = min(
-                cutoff, keys.min() if limit == 1 else np.partition(keys, limit - 1)[limit - 1]
-            )
-        near = np.flatnonzero(keys <= cutoff)
+        near = np.flatnonzero(keys < np.inf)
+        if len(near) > limit:
+            own = keys if len(near) == len(keys) else keys[near]
+            cutoff = own.min() if limit == 1 else np.partition(own, limit - 1)[limit - 1]
+            near = np.flatnonzero(keys <= cutoff)
         chosen = near[np.argsort(keys[near], kind="stable")[:limit]]
         return cls(limit, keys[chosen], block.select(chosen))
 

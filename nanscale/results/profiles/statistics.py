@@ -195,9 +195,9 @@ def _forms_of(table: Table, n_features: int) -> dict[int, StoredForm]:
 
 def _highest(scores: np.ndarray) -> np.ndarray:
     """Return the indices of the highest scores, in descending order. Ties keep their order."""
-    if len(scores) <= _N_STRANGEST:
-        return np.argsort(-scores, kind="stable")
-    near = np.flatnonzero(scores >= -np.partition(-scores, _N_STRANGEST)[_N_STRANGEST])
+    # Each part has a score that reaches the lowest of their maxima, so no lower one is needed.
+    parts = (scores[first::_N_STRANGEST] for first in range(_N_STRANGEST))
+    near = np.flatnonzero(scores >= min(np.fmax.reduce(each, initial=-np.inf) for each in parts))
     return near[np.argsort(-scores[near], kind="stable")[:_N_STRANGEST]]
 
 
