@@ -1,10 +1,11 @@
 """Which columns the screen leaves out."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.stats import chi2_contingency
 
-from nanscale.analysis.columns.dependence import Binned, dependence
+from nanscale.analysis.columns.dependence import Binned, dependence, midranks
 from nanscale.analysis.columns.modes import has_modes
 from nanscale.analysis.columns.screen import screen
 from nanscale.engines.blocks import Block
@@ -105,3 +106,10 @@ def test_one_cloud_has_one_mode_whatever_its_heaps(rng):
     ]
     assert not any(map(has_modes, columns))
     assert has_modes(rng.normal(size=N) + 5 * (rng.random(N) < 0.3))
+
+
+def test_midranks_are_those_of_pandas_with_ties_and_gaps():
+    values = np.random.default_rng(0).choice([np.nan, -1.5, -0.0, 0.0, 2, 7], (3000, 50))
+    values[:, 3] = np.nan
+    frame = pd.DataFrame(values)
+    np.testing.assert_allclose(midranks(values), (frame.rank() - 0.5) / frame.count())
