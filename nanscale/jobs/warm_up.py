@@ -20,6 +20,7 @@ _FEW, _MORE_THAN_A_SAMPLE = 300, 2 * thresholds.SAMPLE_MIN_ROWS
 _JOBS = [
     (_MORE_THAN_A_SAMPLE, 4, AnalysisOptions(k="2:4")),
     (_MORE_THAN_A_SAMPLE, 4, AnalysisOptions(k=3, method="median", scale="robust")),
+    (40 * _FEW, 400, AnalysisOptions(k=6, method="mean")),  # Too many cells to describe in memory.
     (_FEW, 4, AnalysisOptions(k="2:4", method="mean", missing="expected")),
     (_MORE_THAN_A_SAMPLE, 4, AnalyzeDefaults(k="2:4", exclude=["kind"])),
     (10 * _FEW, 400, AnalyzeDefaults(k=6, exclude=["kind"])),
