@@ -9,10 +9,10 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from nanscale.analysis.options import AnalysisOptions
+from nanscale.engines.blocks import Block
 from nanscale.engines.passes import Passes
 from nanscale.engines.run import Run
 from nanscale.errors import InputError, check_choice, listed
-from nanscale.io.data import profile
 from nanscale.io.table import Table
 from nanscale.io.usable_rows import (
     check_enough_rows,
@@ -37,6 +37,7 @@ from nanscale.models.evidence import Fitted, KEvidence
 from nanscale.models.model import Model
 from nanscale.models.preparation.base import Preparation
 from nanscale.models.tree import ClusterTree
+from nanscale.results.profiles.statistics import draw_for_planning
 
 
 def check(options: AnalysisOptions) -> None:
@@ -50,7 +51,7 @@ def check(options: AnalysisOptions) -> None:
 def fit(table: Table, options: AnalysisOptions, run: Run) -> Fitted:
     """Scale the table's columns, choose K unless it is given, and fit the centres."""
     with run.stage("scale"):
-        observed, scaling = _find_scaling(table, options.scale, run)
+        observed, scaling, sample = _find_scaling(table, options.scale, run)
     rows, ks = scaled(observed, scaling.center, scaling.scale), options.k_range()
     plan = plan_for(options.method, ks[0] if ks else int(options.k), options.init, options.missing)
     rng, evidence = np.random.default_rng(options.seed), None
@@ -69,7 +70,8 @@ def fit(table: Table, options: AnalysisOptions, run: Run) -> Fitted:
                 selection.chosen.k, list(selection.scores.index), selection.has_structure, run
             )
     columns = ModelColumns.of(table, rows.names)
-    return replace(_fitted(best, plan, options, columns, scaling, run), k_evidence=evidence)
+    fitted = _fitted(best, plan, options, columns, scaling, run)
+    return replace(fitted, k_evidence=evidence, sample=sample)
 
 
 def refit(earlier: Model, table: Table, options: AnalysisOptions, run: Run) -> Fitted:
@@ -94,10 +96,14 @@ def refit(earlier: Model, table: Table, options: AnalysisOptions, run: Run) -> F
     return _fitted(best, plan, options, ModelColumns.of(table, rows.names), scaling, run)
 
 
-def _find_scaling(table: Table, method: str, run: Run) -> tuple[Table, Embedding]:
-    """Return the table without the features that have no value, and the scaling of the others."""
+def _find_scaling(table: Table, method: str, run: Run) -> tuple[Table, Embedding, Block]:
+    """Return the table without the features that have no value, and the scaling of the others.
+
+    Also return a uniform sample of those, which spares the description a pass of its own.
+    """
     with run.passes(table.source, "scaling", keep=method == "robust"):
-        found = profile(table, run)
+        drawn = draw_for_planning(table, run)
+        found = drawn.profile
         check_usable(table, found.n_usable_rows)
         center, scale = find_scaling(method, table, found, run)
     kept = np.flatnonzero(found.is_observed)
@@ -105,7 +111,8 @@ def _find_scaling(table: Table, method: str, run: Run) -> tuple[Table, Embedding
         run.notify(
             f"Dropped, because they have no observed value: the features {listed(dropped, 30)}."
         )
-    return table.select(kept), Embedding.of_numbers(center[kept], scale[kept])
+    sample = replace(drawn.rows, values=drawn.rows.values.take(kept, axis=1))
+    return table.select(kept), Embedding.of_numbers(center[kept], scale[kept]), sample
 
 
 def _first_pass(

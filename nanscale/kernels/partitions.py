@@ -15,7 +15,6 @@ from nanscale.kernels.vectors import (
     absolute,
     fma,
     line_access,
-    masked,
     maximum,
     minimum,
     where_less,
@@ -25,7 +24,6 @@ from nanscale.kernels.vectors import (
 WEIGHT, DISTANCE, SQUARE, RATIO = range(4)
 _TILE = 16  # Rows that are measured at once, one in each lane.
 _CLUSTER, _OWN, _OTHER, _RATIO = range(4)  # The lines of a tile's notes on one partition.
-_ALL_BITS = np.array([-1], np.int64).view(np.float64)
 _get, _put, _every = line_access(_TILE)
 
 
@@ -68,9 +66,9 @@ def _run(
 ) -> None:
     labels = np.empty(0, np.int32) if labels is None else labels
     given = map(frozen, (values, centers.astype(np.float64, copy=False), edges, labels, weights))
-    cells, observed = aligned_zeros(2, values.shape[1], _TILE)
+    cells = aligned_zeros(values.shape[1], _TILE)
     distances = aligned_zeros(len(centers), _TILE) if len(centers) else cells
-    _add(*given, cityblock, is_rooted, cells, observed, distances, aligned_zeros(4, _TILE), sums)
+    _add(*given, cityblock, is_rooted, cells, distances, aligned_zeros(4, _TILE), sums)
 
 
 @kernel
@@ -83,7 +81,6 @@ def _add(
     cityblock: bool,
     is_rooted: bool,
     cells: np.ndarray,
-    observed: np.ndarray,
     distances: np.ndarray,
     notes: np.ndarray,
     sums: np.ndarray,
@@ -94,7 +91,7 @@ def _add(
             for column in range(values.shape[1]):
                 cells[column, lane] = values[np.uint64(first + lane), column]
         if len(centers):
-            _measure(cells, observed, centers, cityblock, distances)
+            _measure(cells, centers, cityblock, distances)
         for partition in range(len(edges) - 1):
             _note_two_nearest(distances, edges[partition], edges[partition + 1], notes)
             for lane in range(n_rows if len(labels) and not partition else 0):
@@ -118,22 +115,16 @@ def _add(
 
 @routine
 def _measure(
-    cells: np.ndarray,
-    observed: np.ndarray,
-    centers: np.ndarray,
-    cityblock: bool,
-    distances: np.ndarray,
+    cells: np.ndarray, centers: np.ndarray, cityblock: bool, distances: np.ndarray
 ) -> None:
     """Set the tile's unrooted `distances`. Two centres at once fill the registers."""
-    for feature in range(len(cells)):
-        _put(observed, feature, where_observed(_get(cells, feature), _every(_ALL_BITS[0])))
     for center in range(0, len(centers), 2):
         i, j = np.uint64(center), np.uint64(min(center + 1, len(centers) - 1))
         first = second = _every(0.0)
         for feature in range(len(cells)):
-            own, is_seen = _get(cells, feature), _get(observed, feature)
-            a = masked(is_seen, own - _every(centers[i, feature]))
-            b = masked(is_seen, own - _every(centers[j, feature]))
+            own = _get(cells, feature)
+            a = where_observed(own, own - _every(centers[i, feature]))
+            b = where_observed(own, own - _every(centers[j, feature]))
             if cityblock:
                 first, second = first + absolute(a), second + absolute(b)
             else:

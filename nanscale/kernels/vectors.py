@@ -224,17 +224,6 @@ def where_observed(_: Any, probe: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def masked(_: Any, mask: Any, vector: Any) -> Any:
-    """The bits of a float `vector` that are set in `mask` too. Any of the CPU's units can do it."""
-
-    def build(builder: Any, kind: Any, *both: Any) -> Any:
-        whole = ir.VectorType(ir.IntType(vector.dtype.bitwidth), kind.count)
-        return builder.bitcast(builder.and_(*(builder.bitcast(x, whole) for x in both)), kind)
-
-    return emit(vector(vector, vector), build)
-
-
-@intrinsic
 def where_less(_: Any, a: Any, b: Any, vector: Any) -> Any:
     """`vector` in the lanes where `a < b`, and NaN in the others."""
     return emit(

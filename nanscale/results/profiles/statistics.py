@@ -93,7 +93,7 @@ class StatisticsPlan:
         n_rows, n_columns = table.source.n_rows, len(table.names)
         n_drawn_from = n_rows
         if sample is None:
-            drawn = _draw(table, run)
+            drawn = draw_for_planning(table, run)
             sample, n_drawn_from = drawn.rows, drawn.profile.n_usable_rows
         sample = Block(sample.values.astype(table.source.dtype), sample.weights, sample.positions)
         assigned = assign(sample)
@@ -201,7 +201,8 @@ def _highest(scores: np.ndarray) -> np.ndarray:
     return near[np.argsort(-scores[near], kind="stable")[:_N_STRANGEST]]
 
 
-def _draw(table: Table, run: Run) -> Sample:
+def draw_for_planning(table: Table, run: Run) -> Sample:
+    """Profile the rows, and draw the uniform sample that `StatisticsPlan.plan` takes."""
     size = np.clip(_MAX_CELLS_HELD // len(table.names), 2 * _MIN_ROWS, _MAX_ROWS_TO_PLAN_BY)
     with run.passes(table.source, "sampling", keep=False) as passes:
         rng = np.random.default_rng(_KEY_OF_PLANNING)
