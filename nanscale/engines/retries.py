@@ -45,6 +45,8 @@ def _may_pass(error: BaseException | None) -> bool:
     if isinstance(error, InputError):  # A reader's account of a fault, which names the place.
         return _may_pass(error.__context__)
     if type(error).__module__.partition(".")[0] in _NETWORK_LIBRARIES:
+        if type(error).__name__ == "ParamValidationError":  # Such as a bucket's invalid name.
+            return False
         status = getattr(error, "status", None)
         return not isinstance(status, int) or status >= 500 or status in _HTTP_BUSY
     if isinstance(error, ConnectionError | TimeoutError):
