@@ -6,7 +6,8 @@ import tempfile
 import pytest
 from hypothesis import settings
 
-from tests import public_data, servers
+from nanscale.engines import retries
+from tests import public_data, servers, shared_clusters
 from tests.loopback import stay_on_loopback
 
 _HOME = tempfile.mkdtemp(prefix="nanscale-home-")
@@ -18,7 +19,7 @@ settings.load_profile("seeded")
 
 # A test that uses one of these is slow without being marked, wherever the fixture is defined.
 SLOW_FIXTURES = {
-    *("client", "scheduler", "gateway", "own_ray", "nodes"),  # Clusters.
+    *("client", "scheduler", "gateway", "nodes"),  # Clusters.
     *("s3", "s3_options"),
     "postgresql",
     "browser",
@@ -27,10 +28,15 @@ SLOW_FIXTURES = {
 }
 
 
+def pytest_configure(config):
+    config.pluginmanager.register(shared_clusters)
+
+
 @pytest.hookimpl(tryfirst=True)  # Before `-m` selects.
 def pytest_collection_modifyitems(items):
     for item in items:
-        if SLOW_FIXTURES & {*item.fixturenames} or _has_cluster_as_parameter(item):
+        has_cluster = shared_clusters.cluster_of(item.nodeid) or _has_cluster_as_parameter(item)
+        if has_cluster or SLOW_FIXTURES & {*item.fixturenames}:
             item.add_marker(pytest.mark.slow)
 
 
@@ -43,6 +49,15 @@ def _has_cluster_as_parameter(item):
     """Whether its parameter `engine` is Dask or Ray: a name, or a tuple that starts with one."""
     engine = item.callspec.params.get("engine") if hasattr(item, "callspec") else None
     return (engine[0] if isinstance(engine, tuple) else engine) in ("dask", "ray")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _short_pauses():
+    """A test of a fault that lasts need not wait a quarter of a minute for the last try."""
+    with pytest.MonkeyPatch.context() as patch:
+        pauses = [pause / 100 for pause in retries.SECONDS_BETWEEN_TRIES]
+        patch.setattr(retries, "SECONDS_BETWEEN_TRIES", pauses)
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -92,6 +92,42 @@ def gateway(config=ROOT / "deploy/gateway/local_config.py"):
 
 
 @contextlib.contextmanager
+def dask_client(n_workers, n_threads=1, is_default=True):
+    """Give the client of a new Dask cluster, whose workers are processes of `n_threads` each."""
+    import dask
+    import distributed
+
+    with (
+        # By default, a cluster gives up on a killed worker that takes 15 seconds to come back.
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}),
+        distributed.LocalCluster(
+            n_workers=n_workers,
+            threads_per_worker=n_threads,
+            host="127.0.0.1",
+            scheduler_port=0,
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+        ) as cluster,
+        distributed.Client(cluster, set_as_default=is_default) as client,
+    ):
+        yield client
+
+
+@contextlib.contextmanager
+def local_ray(n_cpus):
+    """Start a Ray of one node, and connect this process to it."""
+    assert os.environ.get("RAY_USAGE_STATS_ENABLED") == "0", "Call stay_on_loopback first."
+    import ray
+
+    quiet = {"include_dashboard": False, "log_to_driver": False}
+    ray.init("local", num_cpus=n_cpus, object_store_memory=2**28, **quiet)
+    try:
+        yield
+    finally:
+        ray.shutdown()
+
+
+@contextlib.contextmanager
 def ray_cluster(n_nodes, n_cpus_of_head=1):
     """Nodes of one CPU. Gives the cluster, and its address for Ray Client.
 

@@ -89,9 +89,11 @@ if sys.argv[1] == "ray":
     import ray
     os.environ["RAY_USAGE_STATS_ENABLED"] = "1"  # The engine turns it off for its own Ray.
 import nanscale as ns
+from nanscale.engines.selection import engine_for
 
 before = state()
-with ns.engine(sys.argv[1], workers=1):
+with ns.engine(sys.argv[1], workers=1), engine_for(is_lazy=True) as engine:
+    assert len(engine.workers()) == 1
     assert ns.open(rows).profile()["n_observed"].sum() == rows.size
     os.environ["SET_BY_THE_USER"] = before["environment"]["SET_BY_THE_USER"] = "yes"
 assert_unchanged(before)

@@ -14,6 +14,7 @@ import nanscale as ns
 from nanscale.cli import main
 from tests import job_runs
 from tests.release.cases import FORMAT_1, FORMAT_2
+from tests.shared_clusters import on_engines
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::nanscale.Notice")]
 FEATURES = ["age", "spend", "visits", "hour", "shop", "town"]
@@ -262,13 +263,14 @@ def test_a_damaged_baseline_is_named(saved, then, tmp_path):
         ns.load(tmp_path / "copy").drift(then)
 
 
-@pytest.mark.parametrize("engine", ["dask", "ray"])
-def test_workers_count_what_threads_do(result, tmp_path, engine):
+@on_engines("dask", "ray")
+def test_workers_count_what_threads_do(shared_engine, result, tmp_path):
     rows = customers(150_000, 5)
     rows.loc[::7, "shop"] = "kiosk"
     rows.to_parquet(tmp_path / "rows.parquet", row_group_size=30_000)
-    expected = result.drift(tmp_path / "rows.parquet")
-    with ns.engine(engine, workers=2):
+    with ns.engine("threads"):
+        expected = result.drift(tmp_path / "rows.parquet")
+    with ns.engine(shared_engine):
         found = result.drift(tmp_path / "rows.parquet")
     pd.testing.assert_frame_equal(found, expected)
     assert found.attrs == expected.attrs

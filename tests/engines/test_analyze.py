@@ -7,11 +7,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.metrics import adjusted_rand_score
 
 import nanscale as ns
+from tests.shared_clusters import on_engines
 
 pytestmark = [pytest.mark.filterwarnings("ignore::nanscale.Notice"), pytest.mark.slow]
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def rings(tmp_path_factory):
     """The path of two rings with gaps, in more rows than a sample or a block holds."""
     rng, n_rows = np.random.default_rng(0), 150_000
@@ -24,26 +25,22 @@ def rings(tmp_path_factory):
     return path, classes, frame.notna().all(axis=1).to_numpy()
 
 
-@pytest.fixture(params=["threads", "dask", "ray"])
-def engine(request):
-    with ns.engine(request.param, workers=2):
-        yield
-
-
 def outcome(path):
     result = ns.analyze(path, k=2)
     return np.asarray(result.labels), np.asarray(result.confidence), result.stability
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def on_one_thread(rings):
     with ns.engine("threads", workers=1):
         return outcome(rings[0])
 
 
-def test_one_result(on_one_thread, engine, rings):
+@on_engines("threads", "dask", "ray")
+def test_one_result(on_one_thread, shared_engine, rings):
     (path, classes, is_complete), expected = rings, on_one_thread
-    labels, confidence, stability = outcome(path)
+    with ns.engine(shared_engine):
+        labels, confidence, stability = outcome(path)
     assert_array_equal(labels, expected[0])
     assert_allclose(confidence, expected[1], atol=1e-6)
     assert stability == expected[2]

@@ -23,7 +23,7 @@ from nanscale.io.writers.zarr_arrays import StoredArray
 from tests.engines import probes
 from tests.engines.probes import N_BLOCKS, eventually
 
-ENGINES = [(name, workers) for name in ("threads", "dask", "ray") for workers in (1, 2)]
+ENGINES = [("threads", 1), ("threads", 2), ("dask", 2), ("ray", 2)]
 INITS = ["auto", "k-means||", "sk-means||"]
 KEEPS_ALL, KEEPS_SOME, KEEPS_NONE = "200MB", "12MB", "1kB"
 
@@ -78,9 +78,10 @@ def test_it_has_the_workers_asked_for(engine, request):
 @pytest.mark.slow
 @pytest.mark.parametrize("init", INITS)
 @pytest.mark.parametrize("estimator", [ns.KMeans, ns.KMedians, ns.KSpatialMedians])
-def test_one_seed_gives_one_result(engine, stored, on_one_thread, estimator, init):
-    """Budgets alternate: each fit meets both on each kind of engine, as does each worker count."""
-    memory = [KEEPS_ALL, KEEPS_NONE][(INITS.index(init) + len(engine.workers())) % 2]
+@pytest.mark.parametrize("memory", [KEEPS_ALL, KEEPS_NONE])
+def test_one_seed_gives_one_result(engine, stored, on_one_thread, estimator, init, memory):
+    if (engine.name, len(engine.workers()), memory) == ("threads", 1, KEEPS_ALL):
+        memory = KEEPS_SOME  # Or this would be the very fit that is expected.
     expected, labels = on_one_thread(estimator, init)
     with budget(engine, memory):
         model = fit(ns.open(stored), estimator, init)

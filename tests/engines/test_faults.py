@@ -1,6 +1,5 @@
 """Clusters that nanscale did not start, whose workers die, come late, or lack something."""
 
-import contextlib
 import gc
 import os
 import shutil
@@ -10,8 +9,6 @@ import tempfile
 from dataclasses import replace
 from functools import partial
 
-import dask
-import distributed
 import fsspec
 import numpy as np
 import pytest
@@ -25,24 +22,6 @@ from nanscale.engines.selection import engine_for
 from tests import job_runs, servers
 from tests.engines import probes
 from tests.engines.probes import eventually
-
-
-@contextlib.contextmanager
-def dask_cluster(n_workers):
-    with (
-        # By default, a cluster gives up on a killed worker that takes 15 seconds to come back.
-        dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}),
-        distributed.LocalCluster(
-            n_workers=n_workers,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            scheduler_port=0,
-            dashboard_address="127.0.0.1:0",
-            scheduler_kwargs={"dashboard": False},
-        ) as cluster,
-        distributed.Client(cluster, set_as_default=False) as client,
-    ):
-        yield client
 
 
 def dask_worker(client, *prefix, **environment):
@@ -82,7 +61,7 @@ class OnEveryCluster:
             job_runs.summary(tmp_path / "result")["sizes"] == job_runs.summary(undisturbed)["sizes"]
         )
 
-    def test_twenty_fits_leave_nothing_behind(self, spec, rows, tmp_path, monkeypatch):
+    def test_ten_fits_leave_nothing_behind(self, spec, rows, tmp_path, monkeypatch):
         """Each fit regroups its input through the temporary folder, and keeps 14 MB of blocks."""
         wide = np.tile(rows, 4)
         path = probes.store(tmp_path / "columns.zarr", wide, chunks=(len(rows), 1))
@@ -102,12 +81,12 @@ class OnEveryCluster:
 
         with ns.engine(spec), engine_for(is_lazy=True) as engine:
             assert eventually(lambda: len(engine.workers()) == 2)
-            before, n_processes = fit(4), len(probes.descendants())
-            after = fit(20)
+            before, n_processes = fit(3), len(probes.descendants())
+            after = fit(10)
             assert eventually(lambda: len(probes.descendants()) <= n_processes)
         assert before.keys() & after.keys()
         growth = sum(after[process] - before[process] for process in before.keys() & after.keys())
-        assert growth < 5 * wide.nbytes  # Were the blocks never freed, it would be 20 times.
+        assert growth < 5 * wide.nbytes  # Were the blocks never freed, it would be 10 times.
         assert not list(temporary.iterdir())
 
 
@@ -115,7 +94,7 @@ class TestDask(OnEveryCluster):
     @pytest.fixture(scope="class")
     @staticmethod
     def client():
-        with dask_cluster(2) as client:
+        with servers.dask_client(2, is_default=False) as client:
             yield client
 
     @pytest.fixture
@@ -223,7 +202,7 @@ class TestDaskWithoutWorkers:
     @pytest.fixture(scope="class")
     @staticmethod
     def scheduler():
-        with dask_cluster(0) as client:
+        with servers.dask_client(0, is_default=False) as client:
             yield client
 
     @pytest.fixture

@@ -6,14 +6,9 @@ import zarr
 from numpy.testing import assert_allclose
 
 import nanscale as ns
+from tests.shared_clusters import on_engines
 
 pytestmark = pytest.mark.filterwarnings("ignore::nanscale.Notice")
-
-
-@pytest.fixture(scope="module", params=["threads", "dask", "ray"])
-def engine(request):
-    with ns.engine(request.param, workers=2, memory="9MB"):  # Keeps some of the blocks.
-        yield
 
 
 def gaussian(data, _):
@@ -40,22 +35,23 @@ def classifier(data, targets):
 METHODS = [gaussian, clusterings, regressor, classifier]
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def targets(rows, stored):
     classes = (np.nansum(rows, axis=1) > 3).astype(int)
     return zarr.create_array(stored.with_name("targets.zarr"), data=classes, chunks=(70_000,))
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def on_one_thread(stored, targets):
     with ns.engine("threads", workers=1):
         return {method: method(ns.open(stored), targets) for method in METHODS}
 
 
 @pytest.mark.slow
+@on_engines("threads", "dask", "ray")
 @pytest.mark.parametrize("method", METHODS)
-def test_one_result(on_one_thread, engine, stored, targets, method):
-    for found, expected in zip(
-        method(ns.open(stored), targets), on_one_thread[method], strict=True
-    ):
+def test_one_result(on_one_thread, shared_engine, stored, targets, method):
+    with ns.engine(shared_engine, memory="9MB"):  # Keeps some of the blocks.
+        results = method(ns.open(stored), targets)
+    for found, expected in zip(results, on_one_thread[method], strict=True):
         assert_allclose(found, expected, rtol=0, atol=1e-9)

@@ -11,30 +11,16 @@ import pytest
 import ray
 
 import nanscale as ns
-from nanscale.engines.selection import parse_memory
+from nanscale.engines.selection import engine_for, parse_memory
+from tests import servers
 from tests.engines.probes import descendants, where_it_runs
+from tests.shared_clusters import on_engines
 
 
 @pytest.fixture(scope="class")
 def client():
-    with (
-        distributed.LocalCluster(
-            n_workers=1,
-            threads_per_worker=2,
-            host="127.0.0.1",
-            dashboard_address="127.0.0.1:0",
-            scheduler_kwargs={"dashboard": False},
-        ) as cluster,
-        distributed.Client(cluster) as client,
-    ):
+    with servers.dask_client(1, n_threads=2) as client:
         yield client
-
-
-@pytest.fixture(scope="class")
-def own_ray():
-    ray.init(address="local", num_cpus=1, include_dashboard=False, object_store_memory=2**27)
-    yield
-    ray.shutdown()
 
 
 class TestWithTheUsersDask:
@@ -65,7 +51,8 @@ class TestWithTheUsersDask:
             pass
 
 
-@pytest.mark.usefixtures("own_ray")
+@on_engines("ray")
+@pytest.mark.usefixtures("shared_engine")
 class TestWithTheUsersRay:
     def test_it_is_used_and_stays_open(self, stored):
         with ns.engine("ray"):
@@ -78,8 +65,9 @@ class TestWithTheUsersRay:
         assert where_it_runs(stored)[0] == "ray"
         assert where_it_runs(rows) == ("threads", {os.getpid()})
 
-    def test_an_active_client_comes_first(self, client, stored):
-        assert where_it_runs(stored)[0] == "dask"
+    def test_an_active_client_comes_first(self):
+        with servers.dask_client(0), engine_for(is_lazy=True) as engine:
+            assert engine.name == "dask"
 
     def test_workers_cannot_resize_it(self):
         with pytest.raises(ns.InputError, match="running already"), ns.engine("ray", workers=2):

@@ -9,11 +9,11 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster
 from numpy.testing import assert_array_equal
 
 import nanscale as ns
 from nanscale.engines.selection import engine_for
+from tests.shared_clusters import on_engines
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")]
 N_TASKS, N_ROWS, PATIENCE = 6, 60, 600  # Seconds, after which a wait counts as a deadlock.
@@ -62,14 +62,8 @@ def in_children(method, function, path):
         return pool.map_async(function, [path] * N_TASKS).get(PATIENCE)
 
 
+@on_engines("dask")
 class TestOnDask:
-    @pytest.fixture(scope="class")
-    @classmethod
-    def client(cls):
-        options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-        with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
-            yield client
-
     @pytest.mark.parametrize("task", [labels_of, labels_of_frame, labels_on_cluster])
     def test_more_analyses_than_threads_finish(self, client, path, task):
         futures = client.map(task, [path] * N_TASKS, pure=False)
@@ -88,9 +82,10 @@ class TestOnDask:
         assert_array_equal(found[found[:, 0].argsort()], left.merge(right)[["a", "b"]])
 
 
-def test_more_analyses_than_cpus_finish_on_ray(path):
+@on_engines("ray")
+def test_more_analyses_than_cpus_finish_on_ray(shared_engine, path):
     ray = pytest.importorskip("ray")
-    with ns.engine("ray", workers=2):
+    with ns.engine(shared_engine):
         task = ray.remote(labels_of)
         assert_planted(ray.get([task.remote(path) for _ in range(N_TASKS)], timeout=PATIENCE))
         assert ray.get(ray.remote(default_engine).remote()) == ("threads", 1)

@@ -18,6 +18,7 @@ from nanscale.io.databases.on_postgresql import PostgresqlConnection
 from nanscale.io.readers import spool
 from tests import job_runs, servers
 from tests.databases import customers, execute, name, store
+from tests.shared_clusters import on_engines
 
 pytestmark = pytest.mark.filterwarnings("ignore::nanscale.Notice")
 
@@ -143,9 +144,10 @@ def test_an_unfinished_job_resumes_only_on_the_same_rows(monkeypatch, capsys):
 
 
 @pytest.mark.slow
-def test_workers_read_the_reply_from_scratch_space(server, model, monkeypatch):
+@on_engines("dask")
+def test_workers_read_the_reply_from_scratch_space(shared_engine, server, model, monkeypatch):
     monkeypatch.setattr(spool, "IN_MEMORY_BYTES", 1000)
-    more = ("--engine=dask", "--workers=1", "--scratch=scratch", "--labels-to", server)
+    more = (f"--engine={shared_engine}", "--scratch=scratch", "--labels-to", server)
     assert predict(model, server, *more) == 0
     assert execute(server, LABELS)["cluster"].tolist() == ns.load(model).labels.tolist()
     assert not list(Path("scratch").iterdir())

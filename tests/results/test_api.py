@@ -13,6 +13,7 @@ from numpy.testing import assert_array_equal
 import nanscale as ns
 from nanscale.cli import main
 from tests import job_runs
+from tests.shared_clusters import on_engines
 
 pytestmark = pytest.mark.filterwarnings("ignore::nanscale.Notice")
 
@@ -27,24 +28,24 @@ def assert_same_answers(found, expected):
     assert_array_equal(found.labels, expected.labels)
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def penguins_on_threads(data_folder):
     with ns.engine("threads", workers=1):
         return ns.analyze(data_folder / "tables" / "penguins_raw.csv")
 
 
-@pytest.mark.parametrize("engine", ["threads", "dask", "ray"])
+@on_engines("threads", "dask", "ray")
 def test_python_the_command_and_a_saved_result_agree(
-    engine, penguins_on_threads, data_folder, tmp_path
+    shared_engine, penguins_on_threads, data_folder, tmp_path
 ):
     file, expected = data_folder / "tables" / "penguins_raw.csv", penguins_on_threads
     assert len(np.unique(expected.labels)) >= 2
-    with ns.engine(engine, workers=2):
+    with ns.engine(shared_engine):
         result = ns.analyze(file)
         result.save(tmp_path / "saved")
         assert_array_equal(ns.load(tmp_path / "saved").predict(file), expected.labels)
-    command = ["analyze", str(file), "-o", str(tmp_path / "command"), f"--engine={engine}"]
-    assert main([*command, "--workers=2"]) == 0
+    command = ["analyze", str(file), "-o", str(tmp_path / "command")]
+    assert main([*command, f"--engine={shared_engine}"]) == 0
     for found in (result, ns.load(tmp_path / "saved"), ns.load(tmp_path / "command")):
         assert_same_answers(found, expected)
 

@@ -9,6 +9,7 @@ from numpy.testing import assert_array_equal
 import nanscale as ns
 from nanscale.cli import main
 from nanscale.results.files import labels_table
+from tests.shared_clusters import on_engines
 
 pytestmark = pytest.mark.filterwarnings("ignore::nanscale.Notice")
 
@@ -119,11 +120,17 @@ def test_formulas_in_names_and_cells_stay_text(frame, start):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("engine", "source"),
-    [("threads", "t.csv"), *((name, "t.parquet") for name in ("threads", "dask", "ray"))],
-)
-def test_a_long_table_is_written_in_parts(frame, monkeypatch, engine, source):
+@on_engines("threads", "dask", "ray")
+def test_a_long_table_is_written_in_parts(shared_engine, frame, monkeypatch):
+    check_long_table(frame, monkeypatch, shared_engine, "t.parquet")
+
+
+@pytest.mark.slow
+def test_a_long_table_of_text_is_written_in_one_part(frame, monkeypatch):
+    check_long_table(frame, monkeypatch, "threads", "t.csv")
+
+
+def check_long_table(frame, monkeypatch, engine, source):
     frame = frame.assign(side=np.where(frame.iloc[:, 0] > frame.iloc[:, 0].mean(), "up", "down"))
     frame.join(TEXT["id"]).to_csv("t.csv", index=False)
     Path("t.parquet").mkdir()

@@ -8,12 +8,12 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster
 from numpy.testing import assert_array_equal
 
 import nanscale as ns
 from tests.io.readers.notices import carried, decoded, mixed
 from tests.io.readers.test_every_form import analyzed, members
+from tests.shared_clusters import on_engines
 
 
 @pytest.fixture(scope="module")
@@ -31,14 +31,8 @@ def note_process(partition, folder):
     return partition
 
 
+@on_engines("dask")
 class TestOnDask:
-    @pytest.fixture(scope="class")
-    @classmethod
-    def client(cls):
-        options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-        with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
-            yield client
-
     def test_no_partition_is_computed_on_the_driver(self, client, expected, tmp_path):
         frame = dd.from_pandas(members(), npartitions=4)
         assert_same(analyzed(frame.map_partitions(note_process, tmp_path, meta=frame)), expected)
@@ -80,16 +74,16 @@ def test_named_index_goes_beside_the_labels():
     assert carried(table).member.tolist() == frame.index.tolist()
 
 
-@pytest.mark.parametrize("engine", ["ray"])
+@on_engines("ray")
 @pytest.mark.filterwarnings(
     "ignore::FutureWarning:ray", "ignore::DeprecationWarning:ray", "ignore::ResourceWarning"
 )
-def test_ray_dataset(engine, expected):
+def test_ray_dataset(shared_engine, expected):
     import pyarrow as pa
     import ray.data
 
     parts = [members().iloc[start : start + 40] for start in range(0, 150, 40)]
-    with ns.engine(engine, workers=2):
+    with ns.engine(shared_engine):
         assert_same(analyzed(ray.data.from_pandas(parts)), expected)
         tables = [pa.Table.from_pandas(part, preserve_index=False) for part in parts]
         mapped = ray.data.from_arrow(tables).map_batches(lambda t: t, batch_format="pyarrow")

@@ -14,6 +14,7 @@ import nanscale as ns
 from nanscale.io.data import to_numpy
 from nanscale.io.readers.text import decoding, delimited, numbers, sharing, sheets
 from tests.io.readers.notices import carried, mixed, opened
+from tests.shared_clusters import on_engines
 
 FRACTIONS = st.floats(-1e6, 1e6).map(repr)
 USUAL = {
@@ -119,8 +120,8 @@ def test_fault_in_a_stretch_names_its_line(path):
         ns.open(path)
 
 
-@pytest.mark.parametrize("engine", ["dask", "ray"])
-def test_workers_parse_files_and_stretches(engine, tmp_path):
+@on_engines("dask", "ray")
+def test_workers_parse_files_and_stretches(shared_engine, tmp_path):
     frame = frame_of(300)
     frame.to_csv(tmp_path / "whole.csv", index=False)
     for at in range(3):
@@ -133,7 +134,7 @@ def test_workers_parse_files_and_stretches(engine, tmp_path):
         take(self, batches, *rest)
 
     with (
-        ns.engine(engine, workers=2, scratch=tmp_path / "scratch"),
+        ns.engine(shared_engine, scratch=tmp_path / "scratch"),
         in_small_stretches(),
         mock.patch.object(sharing.ParsedSheet, "take", counted),
     ):

@@ -11,12 +11,12 @@ import pandas as pd
 import pytest
 import xarray as xr
 import zarr
-from distributed import Client, LocalCluster
 from numpy.testing import assert_array_equal
 
 import nanscale as ns
 from nanscale.cli import main
 from nanscale.io.readers import spool
+from tests.shared_clusters import on_engines
 
 X = np.random.default_rng(0).normal(size=(60, 2)) + 20 * (np.arange(60) % 2)[:, None]
 X[::7, 1] = np.nan
@@ -39,22 +39,11 @@ def folder(tmp_path, monkeypatch):
     return folder
 
 
-@pytest.fixture(scope="module", params=["threads", "dask"])
-def engine(request, s3_options):
-    if request.param == "threads":
-        yield "threads"
-        return
-    with (
-        LocalCluster(n_workers=1, host="127.0.0.1", dashboard_address=None) as cluster,
-        Client(cluster, set_as_default=False),
-    ):
-        yield cluster.scheduler_address
-
-
-def test_s3_in_and_out(folder, bucket, s3_options, engine):
+@on_engines("threads", "dask")
+def test_s3_in_and_out(shared_engine, folder, bucket, s3_options):
     url, filesystem = bucket
     filesystem.put(str(folder), f"{url}/in", recursive=True)
-    with ns.engine(engine):
+    with ns.engine(shared_engine):
         for name in FILES:
             data = ns.open(f"{url}/in/{name}", storage_options=s3_options)
             assert_array_equal(data.to_numpy(), X.round(9))
@@ -67,23 +56,25 @@ def test_s3_in_and_out(folder, bucket, s3_options, engine):
     assert_array_equal(labels == labels[1], np.arange(60) % 2)
 
 
-def test_workers_reach_the_temporary_store_of_a_large_file(folder, engine, monkeypatch):
+@on_engines("threads", "dask")
+def test_workers_reach_the_temporary_store_of_a_large_file(shared_engine, folder, monkeypatch):
     monkeypatch.setattr(spool, "IN_MEMORY_BYTES", 100)
-    with ns.engine(engine, scratch="scratch"):
+    with ns.engine(shared_engine, scratch="scratch"):
         data = ns.open(folder / "t.csv.gz")
         assert len(list(Path("scratch").glob("*/rows-*"))) >= 1
         assert_array_equal(data.to_numpy(), X.round(9))
 
 
-def test_commands_on_s3_show_and_store_no_secret(folder, bucket, s3_options, engine, capsys):
+@on_engines("threads", "dask")
+def test_commands_on_s3_show_and_store_no_secret(shared_engine, folder, bucket, s3_options, capsys):
     url, filesystem = bucket
     filesystem.put(str(folder / "t.csv.gz"), f"{url}/t.csv.gz")
     options = [f"--storage-option={key}={value}" for key, value in s3_options.items()]
     for words, code in [
         (f"inspect {url}/t.csv.gz --json", 0),
-        (f"convert {url}/t.csv.gz -o {url}/t.zarr --engine {engine}", 0),
+        (f"convert {url}/t.csv.gz -o {url}/t.zarr --engine {shared_engine}", 0),
         (f"convert {url}/t.csv.gz -o {url}/t.zarr --overwrite", 0),
-        (f"cluster {url}/t.zarr -o out --k 2 --json --engine {engine}", 0),
+        (f"cluster {url}/t.zarr -o out --k 2 --json --engine {shared_engine}", 0),
         (f"predict out {url}/t.csv.gz -o again", 0),
         (f"convert {url}/t.csv.gz -o {url}-none/t.zarr", 2),
         (f"inspect {url}/none.csv", 2),
@@ -99,6 +90,7 @@ def test_commands_on_s3_show_and_store_no_secret(folder, bucket, s3_options, eng
     written += filesystem.cat(filesystem.find(f"{url}/t.zarr")).values()
     everything = b"".join(written) + "".join(capsys.readouterr()).encode()
     assert b"hunter2" not in everything
+    assert b"tried again" not in everything  # None of those faults can pass.
     assert b"KEY-FOR-TESTS" not in everything
 
 
