@@ -52,7 +52,7 @@ class GridFigures:
             maps.map_of(labels, grid, model.k) if grid and table.is_map else None,
             [
                 dim
-                for dim, n in zip(grid.dims[:-2] if grid else (), labels.shape, strict=False)
+                for dim, n in (zip(grid.dims[:-2], labels.shape, strict=False) if grid else ())
                 if n > 1
             ],
             [each.of_all() for each in bands[:_MAX_SERIES]],
