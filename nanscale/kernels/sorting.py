@@ -14,6 +14,7 @@ from nanscale.kernels.rows import frozen
 _DIGIT_BITS, _N_DIGITS = 11, 4  # Together they hold all of a float32, and most of a float64.
 _LOWEST_BIT, _DIGIT_MASK = 64 - _N_DIGITS * _DIGIT_BITS, 2**_DIGIT_BITS - 1
 _ZERO = np.uint64(2**63)  # The key of that value.
+_MIN_VALUES = 128  # In a shorter line, the counts of the digits cost more than NumPy's sort.
 _CELLS_AT_ONCE = 2**16
 
 
@@ -23,6 +24,9 @@ def sort_lines(lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     Gaps come last, and ties keep their order. Each value's leading bits and its index share one
     integer, and the few values that those bits cannot part are put right afterwards.
     """
+    if lines.shape[1] < _MIN_VALUES:
+        order = np.argsort(lines, kind="stable")
+        return order, lines[np.arange(len(lines))[:, None], order]
     index_bits = max((lines.shape[1] - 1).bit_length(), _LOWEST_BIT)
     order, ordered = np.empty(lines.shape, np.int64), np.empty(lines.shape, lines.dtype)
     keys = np.empty((2, lines.shape[1]), np.uint64)
@@ -85,7 +89,7 @@ def _sort(
 ) -> None:
     """Keys move between the two lines of `keys`, once for each digit in which they differ."""
     n_values, mask, one = lines.shape[1], np.uint64(_DIGIT_MASK), np.uint64(1)
-    for line in range(len(lines) if n_values else 0):
+    for line in range(len(lines)):
         for digit in range(_N_DIGITS):
             for at in range(_DIGIT_MASK + 1):
                 counts[digit, at] = 0

@@ -14,6 +14,7 @@ def test_lines_get_the_order_of_a_stable_sort(dtype, data):
     shape = data.draw(array_shapes(min_dims=2, max_dims=2, min_side=0, max_side=20))
     floats = st.floats(allow_nan=False, width=8 * dtype().itemsize)
     lines = data.draw(arrays(dtype, shape, elements=floats | st.sampled_from([np.nan, -np.nan])))
+    lines = np.tile(lines, data.draw(st.sampled_from([1, 200])))  # Short ones need no kernel.
     order, ordered = sort_lines(lines)
     assert_array_equal(order, np.argsort(lines, kind="stable"))
     assert_array_equal(ordered, np.sort(lines))

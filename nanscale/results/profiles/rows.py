@@ -75,17 +75,15 @@ def quantiles_of(
     """
     if not len(values):
         return np.full((len(shares), values.shape[1]), np.nan)
+    share = np.reshape(shares, (len(shares), -1))
+    if weights.min() == weights.max():
+        ordered, columns = np.sort(values, axis=0), np.arange(values.shape[1])
+        at = share * np.maximum(np.count_nonzero(~np.isnan(values), axis=0) - 1, 0)
+        low, high = (ordered[end(at).astype(int), columns] for end in (np.floor, np.ceil))
+        return low + at % 1 * (high.astype(np.float64) - low)
     found = np.empty((len(shares), values.shape[1]))
-    by_column = np.broadcast_to(np.reshape(shares, (len(shares), -1)), found.shape)
-    are_equal = weights.min() == weights.max()
     for some, order, ordered in sorted_columns(values):
-        columns, is_seen = np.arange(len(order)), ordered == ordered
-        if are_equal:
-            at = by_column[:, some] * np.maximum(np.count_nonzero(is_seen, axis=1) - 1, 0)
-            low, high = (ordered[columns, end(at).astype(int)] for end in (np.floor, np.ceil))
-            found[:, some] = low + at % 1 * (high.astype(np.float64) - low)
-        else:
-            reached = np.cumsum(weights.take(order) * is_seen, axis=1)
-            wanted = by_column[:, some, None] * reached[:, -1:]
-            found[:, some] = ordered[columns, np.argmax(reached >= wanted, axis=2)]
+        reached = np.cumsum(weights.take(order) * ~np.isnan(ordered), axis=1)
+        wanted = np.broadcast_to(share, found.shape)[:, some, None] * reached[:, -1:]
+        found[:, some] = ordered[np.arange(len(order)), np.argmax(reached >= wanted, axis=2)]
     return found
