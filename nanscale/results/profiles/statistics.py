@@ -138,7 +138,7 @@ class StatisticsPlan:
             own_weights = None if block.weights is None else block.weights[rows]
             own = Block(block.values.take(rows, axis=0), own_weights)
             moments.append(cluster_moments(own))
-            if self.bins:
+            if self.bins and len(rows):
                 count_into_bins(own.values, own.weights, self.bins.edges, binned[cluster])
             if rule:
                 met = rule.rows_met(block.values)
@@ -149,8 +149,8 @@ class StatisticsPlan:
         strangest = counting[:0] if scores is None else counting[_highest(scores[counting])]
         return StatisticsCounts(
             n_rows=np.array([len(rows) for rows in members]),
-            weights=np.array([weights[rows].sum() for rows in members], np.float64),
-            confidence=np.array([sure[rows].sum(dtype=np.float64) for rows in members]),
+            weights=np.bincount(labels + 1, weights, self.k + 1)[1:],
+            confidence=np.bincount(labels + 1, sure, self.k + 1)[1:],
             picked=picked,
             binned=binned,
             sums=sum_block(block, labels, moments, self.columns, self.origins),
