@@ -23,7 +23,7 @@ _JOBS = [
     (40 * _FEW, 400, AnalysisOptions(k=6, method="mean")),  # Too many cells to describe in memory.
     (_FEW, 4, AnalysisOptions(k="2:4", method="mean", missing="expected")),
     (_MORE_THAN_A_SAMPLE, 4, AnalyzeDefaults(k="2:4", exclude=["kind"])),
-    (10 * _FEW, 400, AnalyzeDefaults(k=6, exclude=["kind"])),
+    (_FEW, 120, AnalyzeDefaults(k=3, exclude=["kind"])),
     (_MORE_THAN_A_SAMPLE, 4, AnalyzeDefaults(k=3, method="mixture", weights="weight")),
     (_FEW, 4, AnalyzeDefaults(k="2:4")),
 ]
