@@ -251,6 +251,9 @@ SCREEN_P_VALUE = 5e-4
 # Beyond this many rows the level falls with their square. A dependence that thousands of rows
 # barely show is too faint to part groups.
 SCREEN_AMPLE_ROWS = 1000
+# Below that the level for two numbers rises likewise, by up to this factor. Few rows miss even a
+# clear dependence, and a useless number, unlike a category, only blurs the groups a little.
+SCREEN_MAX_LENIENCE = 100
 # With fewer rows the tests would miss even strong dependence, so no column is left out for it.
 SCREEN_MIN_ROWS = 50
 # The tests take as many rows as give this many cells, within these limits. More change little.
@@ -416,6 +419,11 @@ FAR_START_RATIO = 3.0
 FAR_START_MIN_ROWS = 10
 # A start is skipped if it agrees with an earlier one to this adjusted Rand index.
 SAME_START = 0.95
+# Two fits' BIC differ by chance up to this times the root of the number of observed values. As in
+# Vuong's test, the error of a sum of log-likelihood ratios grows with that root.
+START_BIC_BY_CHANCE = 1.0
+# The random halves of the rows on which a K's clarity is measured, and close calls are decided.
+SEARCH_HALVES = 4
 # Covariances are full with more than this many rows for each number, and otherwise diagonal.
 FULL_COVARIANCE_ROWS_PER_NUMBER = 2
 # A cluster's covariance shrinks towards the pooled one as by this many rows for each number. So a
@@ -441,11 +449,8 @@ WELL_APART = 4.0
 SAME_LABELS = 0.99
 # In a candidate's fit, a row's label has at least this probability, so that no few rows decide.
 FIT_MIN_CONFIDENCE = 1e-3
-# Two candidates fit about equally within this log probability for each value. Stability decides if
-# they are also less alike than the second limit, since it takes refits on this many halves.
+# Two candidates fit about equally within this log probability for each value.
 ABOUT_EQUAL_FIT = 0.05
-ALIKE = 0.7
-CLOSE_CALL_HALVES = 4
 # With fewer rows than this for each cluster, a half could not fit them, and the better fit wins.
 CLOSE_CALL_ROWS_PER_CLUSTER = 4
 # A gain of 0.1 in the clusters' mean Jaccard index with the halves then makes up for 0.01 in fit.
@@ -537,9 +542,12 @@ COVER_COMPONENTS_OF_ANY_MODE = 16
 # share of the centres' objective. Then a further run hardly moves a label.
 FINISH_MIN_GAIN = 2e-5
 FINISH_MAX_STEPS = 300
-# A pass over all rows must gain more. Less moves a centre by no more than the sample's own error.
-FINISH_MIN_GAIN_OF_A_READ = 1e-3
+# It has settled at this gain, and all rows are not read again for less: such a step moves a centre
+# by no more than the sample's own error.
+SETTLED_GAIN = 1e-3
 FINISH_MAX_READS = 3
+# Below this adjusted Rand index with the settled labels, the last steps have found other clusters.
+FINISH_MIN_AGREEMENT = 0.5
 # For new rows, an earlier mixture starts afresh from its clusters' rows if that raises a row's
 # log-likelihood by this much. Otherwise it stays where it is, and so do its labels.
 RESTART_MIN_GAIN = 0.1
@@ -561,8 +569,19 @@ TOP_LEVEL_IF_K_IS_GIVEN = 20
 TREE_MAX_DEVIATIONS = 6.0
 # A split is fitted on at most this many rows, for this many steps. Two means need no more, and the
 # tree is grown again for every half.
-SPLIT_ROWS = 2_000
-SPLIT_MAX_ITER = 30
+SPLIT_ROWS = 1_000
+SPLIT_MAX_ITER = 10
+# A split's border is then turned by EM, for at most so many steps, or until this share of the rows
+# changes side in one. Fewer rows cannot show a covariance, and more axes make it costly.
+TURN_MAX_ITER = 20
+TURN_MIN_CHANGE = 0.003
+TURN_MIN_ROWS = 20
+TURN_MAX_AXES = 128
+# The covariance shrinks towards its diagonal by at least this share. Otherwise the border would
+# rest on small differences of correlated columns, which one gap upsets.
+TURN_SHRINKAGE = 0.1
+# That diagonal is raised by this share of its mean, so that a tied column does not decide alone.
+TURN_MIN_VARIANCE = 0.05
 # Two means that are closer than this, in scaled units, differ only by rounding.
 SPLIT_MIN_DISTANCE = 1e-5
 # The least variance of a split, as a share of the squared distance of its means. Sides that

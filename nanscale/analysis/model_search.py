@@ -29,7 +29,7 @@ from nanscale.methods.choosing_k.notices import notify_of_k
 from nanscale.methods.relocation.prototype_registry import PROTOTYPES
 from nanscale.methods.sampling.sample import Sample, draw_importance_sample, draw_sample
 from nanscale.methods.seeding.base import SeedTask
-from nanscale.models.evidence import Fitted, Stability
+from nanscale.models.evidence import Fitted
 from nanscale.models.marginals import Marginals
 from nanscale.models.model import LATEST_FORMAT, Model
 from nanscale.models.search_space import Question, SearchSpace
@@ -78,17 +78,15 @@ def _fit(
             with_rare = passes.run(_draw_with_rare(drawn, choice, question, rng))
             space = _space(question, choice, drawn.rows, with_rare, rng)
             best = search(space)
-            model, n_iter = passes.run(within(choice.view, finish(best.model, sample)))
+            model, n_iter = passes.run(within(choice.view, finish(best.completed(), sample)))
             model = numbered_by_size(model, space.rows_with_rare)
             has_structure = not _can_be_tested(space) or shows_groups(best, space)
     with run.stage("stability", title="measuring the stability"):
         rows, n_found = choice.view(drawn.rows), model.k
         plan = TreePlan.of(question, options.min_share, sample)
         model = plan.grown(model, rows)
-        own = leaves_of(model, rows)
-        stability = _stability(
-            own, n_found, plan, question, choose, drawn.rows, with_rare, rng, n_bytes
-        )
+        again = partial(_analyse_half, question.at(n_found), choose, plan, (drawn.rows, with_rare))
+        stability = measure_stability(drawn.rows, leaves_of(model, rows), again, rng, n_bytes)
 
     notify_of_k(n_found, question.ks if has_structure else [], has_structure, run)
     for notice in plan.notices(n_found, model):
@@ -174,33 +172,27 @@ def _draw_with_rare(
     return (yield from draw_importance_sample(task, first_stage, len(drawn.rows), views))
 
 
-def _stability(
-    own: Leaves,
-    k: int,
-    plan: TreePlan,
+def _analyse_half(
     question: Question,
     choose: Choose,
-    rows: Block,
-    with_rare: Block,
+    plan: TreePlan,
+    samples: tuple[Block, Block],
+    half_of: Callable[[Block], Block],
     rng: np.random.Generator,
-    n_bytes: int,
-) -> Stability:
-    """Measure the stability of a sample's leaves, by the whole analysis of halves at K = `k`."""
-    question = question.at(k)
+) -> Leaves | None:
+    """Return the leaves that the sample gets from the whole analysis of a half, with K given.
 
-    def analyse(half_of: Callable[[Block], Block], rng: np.random.Generator) -> Leaves | None:
-        half = half_of(rows)
-        try:
-            choice = choose(Sample.whole(half), rng)
-            space = _space(question, choice, half, half_of(with_rare), rng)
-            _check_enough_rows(min(len(space.rows), len(space.rows_with_rare)), k)
-        except InputError:  # The half has too few rows, or no column varies in it.
-            return None
-        model = finish_in_memory(search(space).model, choice.view(half))
-        hierarchy, leaves = leaves_of(plan.grown(model, space.rows), choice.view(rows))
-        return hierarchy.cut(own[0].k), leaves
-
-    return measure_stability(rows, own, analyse, rng, n_bytes)
+    The `samples` are the even one, and that with rare groups.
+    """
+    half, with_rare = map(half_of, samples)
+    try:
+        choice = choose(Sample.whole(half), rng)
+        space = _space(question, choice, half, with_rare, rng)
+        _check_enough_rows(min(len(space.rows), len(space.rows_with_rare)), question.ks[0])
+    except InputError:  # The half has too few rows, or no column varies in it.
+        return None
+    model = finish_in_memory(search(space).model, choice.view(half))
+    return leaves_of(plan.grown(model, space.rows), choice.view(samples[0]))
 
 
 def _carry_on(

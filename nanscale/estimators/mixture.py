@@ -175,7 +175,8 @@ class Mixture(ClusterMixin, GapTolerant):
         prior = Prior.of(fitter.marginals, self.regularization)
         fitter = replace(fitter, prior=prior, outlier_share=self.outlier_share)
         types = None if self.covariance == "auto" else [COVARIANCE_TYPES[self.covariance]]
-        fit = fitter.search(self.n_clusters, types or fitter.covariance_types)
+        chosen_type = fitter.best(self.n_clusters, types).covariance_type
+        fit = min(fitter.search(self.n_clusters, chosen_type), key=fitter.rank)
         largest_first = np.argsort(-fit.parameters.weights, kind="stable")
         fit = replace(fit, parameters=fit.parameters.select(largest_first))
         total_weight = sample.profile.total_weight

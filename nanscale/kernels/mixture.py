@@ -99,10 +99,16 @@ class RowScores(NamedTuple):
 
 
 def sum_moments(
-    values: np.ndarray, weights: np.ndarray | None, densities: Densities
+    values: np.ndarray,
+    weights: np.ndarray | None,
+    densities: Densities,
+    labels: np.ndarray | None = None,
 ) -> tuple[Moments, tuple[float, float]]:
-    """The sums that an M step needs; the log-likelihood, and the weight of its rows."""
-    sums, totals = _run(values, weights, densities, _new_scores(0, 0, 0), np.empty(0, np.int32))
+    """Return the sums that an M step needs, the log-likelihood, and the weight of its rows.
+
+    With `labels`, shape (n_rows,), a row can be only of its own component or of the background.
+    """
+    sums, totals = _run(values, weights, densities, _new_scores(0, 0, 0), labels)
     return sums._replace(levels=sums.levels[:-1, : len(sums.weight)].T.copy()), totals
 
 
@@ -115,7 +121,7 @@ def score_rows(
     """Score each row. Given `labels` take the place of the likeliest components."""
     n_rows = len(values)
     scores = _new_scores(n_rows, n_rows * with_probabilities, len(densities.means))
-    _run(values, None, densities, scores, np.empty(0, np.int32) if labels is None else labels)
+    _run(values, None, densities, scores, labels)
     return scores
 
 
@@ -142,7 +148,7 @@ def _run(
     weights: np.ndarray | None,
     model: Densities,
     scores: RowScores,
-    labels: np.ndarray,
+    labels: np.ndarray | None,
 ) -> tuple[Moments, tuple[float, float]]:
     n_components, size = model.means.shape
     like = (model.means, model.precisions, model.log_level_shares)
@@ -157,6 +163,7 @@ def _run(
     notes, strip = aligned_zeros(5, TILE), np.zeros(STRIP)
     work = _Work(np.zeros(TILE, np.uint64), levels, odds, distances, notes, strip)
     tile = Tile.empty(n_components, size, max(len(ends) - 1, 0))
+    labels = np.empty(0, np.int32) if labels is None else labels.astype(np.int32, copy=False)
     rows = frozen(values), weights_or_none(weights), frozen(labels), order, ends
     return sums, _expect(*rows, Densities(*map(frozen, model)), tile, work, sums, scores)
 
@@ -184,6 +191,10 @@ def _expect(
                 work.notes[_WEIGHT, lane] = weight if lane < n_rows else 0.0
             _read_numbers(values, model, tile, work, n_gaps)
             _read_levels(values, model, work)
+            _add_constants(model, work)
+            for lane in range(TILE if len(labels) and not len(scores.labels) else 0):
+                for k in range(len(model.means)):
+                    work.odds[k, lane] -= _FARTHEST * (k != labels[work.rows[lane]])
             unit = _weigh(model, tile, work, n_gaps)
             if len(scores.labels):
                 _give_scores(labels, work, n_rows, scores)
@@ -242,12 +253,17 @@ def _read_levels(values: np.ndarray, model: Densities, work: _Work) -> None:
 
 
 @routine
+def _add_constants(model: Densities, work: _Work) -> None:
+    """Add to the log odds what is the same for every row."""
+    for k in range(len(model.constants)):
+        joint = every(model.constants[k])
+        put(work.odds, k, joint + get(work.odds, k) if len(model.categories) else joint)
+
+
+@routine
 def _weigh(model: Densities, tile: Tile, work: _Work, n_gaps: int) -> Any:
     """Set the odds and the notes. Gives what turns odds into probabilities, with the background."""
     (n_components, size), top, label = model.means.shape, every(-np.inf), every(0.0)
-    for k in range(n_components + 1):
-        joint = every(model.constants[k])
-        put(work.odds, k, joint + get(work.odds, k) if len(model.categories) else joint)
     for k in range(n_components):
         if model.precisions.shape[1] == size:
             found = measure_diagonal(model.means, model.precisions, model.log_variances, k, tile)

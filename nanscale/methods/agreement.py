@@ -41,3 +41,8 @@ def best_matches(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def agreement(rows: Block, labels: np.ndarray, other: np.ndarray) -> float:
     """Return the adjusted Rand index of two labellings of the rows, each of shape (n_rows,)."""
     return adjusted_rand(contingency(rows, labels, other))
+
+
+def n_filled(labels: np.ndarray) -> int:
+    """Return the number of clusters that have a row. The label -1 is none."""
+    return int(np.count_nonzero(np.bincount(labels + 1)[1:]))

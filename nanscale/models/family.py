@@ -12,6 +12,7 @@ from nanscale.engines.programs import Program
 from nanscale.models.schema import Schema
 
 if TYPE_CHECKING:
+    from nanscale.models.mixture.fitting import MixtureFitter
     from nanscale.models.search_space import Candidate, SearchSpace
 
 # The dimensions and the values of each array, by its name in result.zarr.
@@ -66,6 +67,10 @@ class Components(ABC):
     @abstractmethod
     def propose(cls, space: "SearchSpace", rivals: Sequence["Candidate"]) -> Iterable["Candidate"]:
         """Fit candidates to the sample. `rivals` are those of the families listed earlier."""
+
+    def completed(self, fitter: "MixtureFitter") -> "Components":
+        """Add what labels do not need, once the search has chosen these. By default, nothing."""
+        return self
 
     @abstractmethod
     def __len__(self) -> int:

@@ -1,6 +1,5 @@
 """What a model family is given to propose candidates from, and what it proposes."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -49,14 +48,16 @@ class Question:
 class Candidate:
     """A model that a family proposes."""
 
-    model: Model
+    model: Model  # It may lack what only the winner needs: see `Components.completed`.
+    sample: "PreparedSample"  # What it was fitted to.
     reason: str  # Why it suits these rows, should it be chosen.
     k_evidence: KEvidence | None = None  # None if K was given.
     n_iter: int = 0
-    # Fits such a model afresh to the nth of its fitter's `close_call_halves`, and gives that
-    # half's rows too. Only close calls need it.
-    fit_to_half: Callable[[int], tuple[Model, Block]] | None = None
     wins_ties: bool = True  # Whether it stays if a later candidate gives the same labels.
+
+    def completed(self) -> Model:
+        """Return the model as it is delivered."""
+        return replace(self.model, components=self.model.components.completed(self.sample.fitter))
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,11 @@ class PreparedSample:
         clusters = np.arange(len(components)) if clusters is None else clusters
         tree = ClusterTree.of_roots(clusters, self.fitter.embedding)
         return Model(self.columns, self.preparation, components, tree)
+
+    def labels(self, model: Model) -> np.ndarray:
+        """Return a candidate's labels of the fitter's rows, shape (n_rows,)."""
+        is_own = model.preparation is self.preparation
+        return model.roots(self.fitter.rows if is_own else model.preparation(self.features))
 
 
 @dataclass(frozen=True)

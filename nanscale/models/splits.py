@@ -1,8 +1,10 @@
-"""Divide points in two by 2-means, across gaps."""
+"""Divide points in two by a flat border, across gaps: by 2-means, and then as two Gaussians."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from nanscale import thresholds
 
@@ -80,6 +82,66 @@ def fit_split(
     variance = weights @ residuals**2 / (weights @ reach)
     variance = max(variance, thresholds.SPLIT_MIN_VARIANCE * (step @ step))
     return Split(centers + mean + shift * step, variance)
+
+
+def turned(split: Split, points: np.ndarray, weights: np.ndarray) -> Split:
+    """Turn a split's border to where two Gaussians of one covariance would have it.
+
+    2-means cuts across the longest axis, which among correlated columns often runs along both
+    groups. Here EM starts from its sides, with each gap at the mean.
+    """
+    n_rows, n_axes = points.shape
+    if n_rows < thresholds.TURN_MIN_ROWS or n_axes > thresholds.TURN_MAX_AXES:
+        return split
+    is_seen, shares = ~np.isnan(points), weights / weights.sum()
+    mean = shares @ np.where(is_seen, points, 0.0) / np.maximum(shares @ is_seen, _TINY)
+    centered, of_second = np.where(is_seen, points - mean, 0.0), 1.0 * (split.log_odds(points) > 0)
+    if (sides := _Sides.of(centered, shares, of_second)) is None:
+        return split
+
+    # The covariance within the sides is the total less a term of rank one, so one inverse serves
+    # all steps (Sherman and Morrison). It shrinks towards its diagonal, the more on few rows.
+    total = (centered.T * shares) @ centered
+    within = np.maximum(np.diag(total) - sides.balance * sides.step**2, 0)
+    floor = thresholds.TURN_MIN_VARIANCE * within.mean() + thresholds.SPLIT_MIN_DISTANCE**2
+    kept = (1 - thresholds.TURN_SHRINKAGE) * n_rows / (n_rows + n_axes)
+    inverse = np.linalg.inv(kept * total + np.diag((1 - kept) * (within + floor)))
+    for _ in range(thresholds.TURN_MAX_ITER):
+        normal = inverse @ sides.step
+        normal /= max(1 - kept * sides.balance * (sides.step @ normal), _ROUNDING)
+        border = (0.5 - sides.share) * (sides.step @ normal) + np.log(1 / sides.share - 1)
+        odds = centered @ normal - border
+        before, of_second = of_second, expit(odds)
+        if (sides := _Sides.of(centered, shares, of_second)) is None:
+            return split
+        if shares @ np.abs(of_second - before) < thresholds.TURN_MIN_CHANGE:
+            break
+
+    if (sides := _Sides.of(centered, shares, 1.0 * (odds > 0))) is None:
+        return split
+    unit = normal / (size := np.linalg.norm(normal))
+    length, middle = sides.step @ unit, mean + unit * border / size
+    variance = unit @ total @ unit - sides.balance * length**2
+    ends = middle + np.outer([-0.5, 0.5] if sides.share <= 0.5 else [0.5, -0.5], length * unit)
+    return Split(ends, max(variance, thresholds.SPLIT_MIN_VARIANCE * length**2))
+
+
+class _Sides(NamedTuple):
+    share: float  # Of the second side.
+    step: np.ndarray  # From the first side's mean to the second's, shape (n_axes,).
+
+    @classmethod
+    def of(cls, centered: np.ndarray, shares: np.ndarray, of_second: np.ndarray) -> "_Sides | None":
+        """Measure the sides, given each row's probability of the second. None if one is empty."""
+        second = shares * of_second
+        if not _ROUNDING < (share := float(second.sum())) < 1 - _ROUNDING:
+            return None
+        return cls(share, second @ centered / (share * (1 - share)))
+
+    @property
+    def balance(self) -> float:
+        """The variance between the sides, for a step of length 1."""
+        return self.share * (1 - self.share)
 
 
 def with_sides_of(split: Split, points: np.ndarray, weights: np.ndarray, rule: SizeRule) -> Split:

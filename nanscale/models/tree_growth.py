@@ -1,4 +1,4 @@
-"""Grow a model's tree on a sample: Ward's merges above the roots, and 2-means splits below."""
+"""Grow a model's tree on a sample: Ward's merges above the roots, and splits in two below."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from nanscale import thresholds
 from nanscale.engines.blocks import Block
 from nanscale.models.hierarchy import Hierarchy
 from nanscale.models.model import Model
-from nanscale.models.splits import SizeRule, Split, fit_split, with_sides_of
+from nanscale.models.splits import SizeRule, Split, fit_split, turned, with_sides_of
 from nanscale.models.tree import ClusterTree
 
 # The weight of a root's typical row in each of its leaves. It decides only where no row does.
@@ -135,8 +135,12 @@ class _Sample:
         points, weights = self.points[own], self.weights[own]
         some = own[:: len(own) // thresholds.SPLIT_ROWS + 1]
         scaled = replace(rule, least=rule.least * self.weights[some].sum() / weights.sum())
-        if (split := fit_split(self.winsorised[some], self.weights[some], scaled, start)) is None:
+        fitted_on = self.winsorised[some], self.weights[some]
+        if (split := fit_split(*fitted_on, scaled, start)) is None:
             return None
+        other = turned(split, *fitted_on)
+        if not rule.least or rule.allows(weights @ (other.log_odds(points) > 0), weights.sum()):
+            split = other
         if rule.least:
             split = with_sides_of(split, points, weights, rule)
         is_moved = split.log_odds(points) > 0

@@ -164,12 +164,15 @@ def _test_pairs(
         pairs = np.ix_(schema.numbers, schema.numbers)
         distant = distant_group_p_values(sample.values[:, schema.numbers])
         p_values[pairs] = np.minimum(p_values[pairs], distant)
-    p_values[partners, np.arange(n_partners)] = 1.0
 
     # Amounts that are 0 together follow no question, and may well support each other.
     is_follow_up = np.isin(filters, schema.categories)
     is_same_filter = is_follow_up[:, None] & (filters[:, None] == filters[partners])
-    level = thresholds.SCREEN_P_VALUE * min(thresholds.SCREEN_AMPLE_ROWS / counts.sum(), 1) ** 2
+    scarcity = (thresholds.SCREEN_AMPLE_ROWS / counts.sum()) ** 2
+    among_numbers = np.ix_(schema.numbers, np.flatnonzero(np.isin(partners, schema.numbers)))
+    p_values[among_numbers] /= np.clip(scarcity, 1, thresholds.SCREEN_MAX_LENIENCE)
+    p_values[partners, np.arange(n_partners)] = 1.0
+    level = thresholds.SCREEN_P_VALUE * min(scarcity, 1)
     return _Tests(partners, p_values, is_same_filter, level / n_partners), explained
 
 

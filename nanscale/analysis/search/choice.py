@@ -7,14 +7,13 @@ from functools import cached_property, reduce
 import numpy as np
 
 from nanscale import thresholds
-from nanscale.engines.blocks import Block
 from nanscale.engines.programs import BlockPasses
 from nanscale.errors import InputError
-from nanscale.methods.agreement import agreement, best_matches, contingency
+from nanscale.methods.agreement import agreement, best_matches, contingency, n_filled
+from nanscale.methods.local_passes import side_by_side
 from nanscale.models.families import FAMILIES
 from nanscale.models.mixture.em import MixtureFit
 from nanscale.models.mixture.separation import are_well_apart
-from nanscale.models.model import Model
 from nanscale.models.search_space import Candidate, PreparedSample, SearchSpace
 
 
@@ -34,7 +33,7 @@ def _best(space: SearchSpace, candidates: Sequence[Candidate]) -> Candidate:
         if family is asked:
             break
     if asked and space.question.is_k_given:
-        candidates = [each for each in candidates if isinstance(each.model.components, asked)]
+        candidates = [each for each in candidates if issubclass(asked, type(each.model.components))]
     if not candidates:
         raise InputError(
             f"--method {space.question.method} finds no model of these rows. Leave the method to "
@@ -53,12 +52,12 @@ class _Measured:
     @cached_property
     def labels(self) -> np.ndarray:
         """Its labels of the rows that mixtures are fitted to, shape (n_rows,)."""
-        return self.candidate.model.labels(self.space.prepared.features)
+        return self.space.prepared.labels(self.candidate.model)
 
     @cached_property
     def k(self) -> int:
         """The number of its clusters that have rows."""
-        return len(np.unique(self.candidate.model.labels(self.space.plain.features)))
+        return n_filled(self.candidate.sample.labels(self.candidate.model))
 
     @cached_property
     def graph_labels(self) -> np.ndarray:
@@ -82,18 +81,23 @@ class _Measured:
 
     @cached_property
     def stability(self) -> float:
-        """Its clusters' mean Jaccard index with fits to halves of the rows. NaN if it has none.
+        """The mean Jaccard index of its clusters, once it is refined on two halves of the rows.
 
-        All are finished first, as a delivered model is: only then do unstable components drift off.
+        Only such a refit lets unstable components drift off. It is NaN if the rows are too few.
         """
-        sample, refit = self.space.prepared, self.candidate.fit_to_half
-        if refit is None or len(sample.features) < thresholds.CLOSE_CALL_ROWS_PER_CLUSTER * self.k:
+        model, fitter = self.candidate.model, self.candidate.sample.fitter
+        if len(rows := fitter.rows) < thresholds.CLOSE_CALL_ROWS_PER_CLUSTER * self.k:
             return np.nan
-        model, rows = self.candidate.model, sample.features
-        own = _finished(model, model.preparation(rows), thresholds.FINISH_MIN_GAIN).labels(rows)
-        halves = (refit(nth) for nth in range(thresholds.CLOSE_CALL_HALVES))
-        others = (_finished(*half, thresholds.CLOSE_CALL_MIN_GAIN).labels(rows) for half in halves)
-        tables = (contingency(sample.fitter.rows, own, each) for each in others)
+
+        def labels_by(half: np.ndarray) -> np.ndarray:
+            limits = thresholds.FINISH_MAX_STEPS, thresholds.CLOSE_CALL_MIN_GAIN
+            components, _ = BlockPasses(rows.select(half)).run(
+                model.components.refine(1.0, *limits)
+            )
+            return replace(model, components=components).roots(rows)
+
+        labels = side_by_side(labels_by, fitter.halves, rows)
+        tables = (contingency(rows, *pair) for pair in zip(labels[::2], labels[1::2], strict=True))
         return float(np.mean([best_matches(table)[1].mean() for table in tables]))
 
     @property
@@ -105,7 +109,7 @@ class _Measured:
 
     def _gaussians_in(self, sample: PreparedSample) -> MixtureFit:
         model, fitter = self.candidate.model, sample.fitter
-        parameters = fitter.from_labels(model.labels(sample.features), model.k, fitter.usual_type)
+        parameters = fitter.from_labels(sample.labels(model), model.k, fitter.usual_type)
         return fitter.fit(parameters, fitter.usual_type, max_iter=0)
 
 
@@ -117,27 +121,18 @@ def _better(first: _Measured, second: _Measured) -> _Measured:
         assert space.density is not None
         if space.density.separates_better(one.graph_labels, other.graph_labels):
             return one
-    # 2. Another K must have separate clusters: more of them, or such that fit better.
+    # 2. Another K must fit better, with clusters that lie well apart.
     if first.k != second.k:
         if space.question.is_k_given:
             return max(first, second, key=lambda each: each.k)
-        gains = second.k > first.k or second.fit > first.fit
-        return second if gains and second.is_well_apart else first
+        return second if second.fit > first.fit and second.is_well_apart else first
     # 3. Of two that give the same labels, the simpler stays.
     same = agreement(space.prepared.fitter.rows, first.labels, second.labels)
     if same >= thresholds.SAME_LABELS:
         return first if first.candidate.wins_ties else second
     # 4. The better fit wins, unless the other fits about as well and makes up for it in stability.
     best, other = max(pairs, key=lambda pair: pair[0].fit)
-    is_close_call = best.fit - other.fit < thresholds.ABOUT_EQUAL_FIT and same < thresholds.ALIKE
-    if not is_close_call:
+    if best.fit - other.fit >= thresholds.ABOUT_EQUAL_FIT:
         return best
     to_beat = best.stability + (best.fit - other.fit) / thresholds.FIT_PER_STABILITY
     return other if to_beat < 1 and other.stability > to_beat else best
-
-
-def _finished(model: Model, rows: Block, min_gain: float) -> Model:
-    """Refine a model on prepared rows, whose weights count as rows."""
-    refining = model.components.refine(1.0, thresholds.FINISH_MAX_STEPS, min_gain)
-    components, _ = BlockPasses(rows).run(refining)
-    return replace(model, components=components)

@@ -7,6 +7,7 @@ import numpy as np
 from nanscale import thresholds
 from nanscale.engines.blocks import Block
 from nanscale.engines.programs import BlockPasses, Program, within
+from nanscale.methods.agreement import agreement, n_filled
 from nanscale.methods.sampling.sample import Sample
 from nanscale.models.model import Model
 
@@ -14,25 +15,36 @@ from nanscale.models.model import Model
 def finish(model: Model, sample: Sample, may_empty: bool = False) -> Program[tuple[Model, int]]:
     """Refine the model on the sample, and then on all rows. Return it and its iterations.
 
-    A model that would lose a cluster stays as it is, unless it `may_empty` one.
+    A model that would lose a cluster stays as it is, unless it `may_empty` one. Once it has
+    settled, it may still creep, over many tiny steps, to quite other clusters than the search
+    chose, such as a core and its tail. Then it stays where it had settled.
     """
     profile, rows = sample.profile, model.preparation(sample.rows)
-    per_weight = len(rows) / profile.total_weight
-    refining = model.components.refine(
-        per_weight, thresholds.FINISH_MAX_STEPS, thresholds.FINISH_MIN_GAIN
-    )
-    components, n_iter = BlockPasses(rows).run(refining)
-    refined = replace(model, components=components)
-    if not may_empty and _n_filled(refined, sample.rows) < _n_filled(model, sample.rows):
+
+    def refined(model: Model, min_gain: float) -> tuple[Model, int, np.ndarray]:
+        limits = thresholds.FINISH_MAX_STEPS, min_gain
+        refining = model.components.refine(len(rows) / profile.total_weight, *limits)
+        components, n_steps = BlockPasses(rows).run(refining)
+        model = replace(model, components=components)
+        return model, n_steps, model.roots(rows)
+
+    n_needed = 0 if may_empty else n_filled(model.roots(rows))
+    settled, n_iter, labels = refined(model, thresholds.SETTLED_GAIN)
+    if n_filled(labels) < n_needed:
         return model, 0
+    model, n_more, last_labels = refined(settled, thresholds.FINISH_MIN_GAIN)
+    has_crept = agreement(rows, labels, last_labels) < thresholds.FINISH_MIN_AGREEMENT
+    if has_crept or n_filled(last_labels) < n_needed:
+        return settled, n_iter
+    n_iter += n_more
     if not sample.is_whole:
         per_weight = profile.n_usable_rows / profile.total_weight
-        limits = thresholds.FINISH_MAX_READS, thresholds.FINISH_MIN_GAIN_OF_A_READ
+        limits = thresholds.FINISH_MAX_READS, thresholds.SETTLED_GAIN
         components, n_reads = yield from within(
-            model.preparation, components.refine(per_weight, *limits)
+            model.preparation, model.components.refine(per_weight, *limits)
         )
-        n_iter += n_reads
-    return replace(model, components=components), n_iter
+        model, n_iter = replace(model, components=components), n_iter + n_reads
+    return model, n_iter
 
 
 def finish_in_memory(model: Model, rows: Block, may_empty: bool = False) -> Model:
@@ -45,9 +57,3 @@ def numbered_by_size(model: Model, rows: Block) -> Model:
     sizes = np.bincount(np.maximum(model.labels(rows), 0), rows.usable_weights(), model.k)
     tree, kept = model.tree.renumbered(np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)])
     return replace(model, components=model.components.select(kept), tree=tree)
-
-
-def _n_filled(model: Model, rows: Block) -> int:
-    """Return the number of clusters that have one of the rows."""
-    labels = model.labels(rows)
-    return len(np.unique(labels[labels >= 0]))

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from nanscale import thresholds
 from nanscale.engines.blocks import Block
 from nanscale.engines.contract import ALWAYS_ALLOWED_BYTES
 from nanscale.engines.selection import local_engine
+from nanscale.methods.local_passes import side_by_side
 from nanscale.models.evidence import Stability
 from nanscale.models.halves import HalfFit, agreements
 from nanscale.models.hierarchy import Hierarchy
@@ -45,27 +45,30 @@ def measure_stability(
     Halves are added in pairs until their mean is precise enough, so an unstable answer gets more.
     As many are analysed at once as the memory budget has room for.
     """
-    (hierarchy, leaves), halves = own, list[HalfFit]()
+    hierarchy, halves = own[0], list[HalfFit]()
+    with local_engine() as engine:
+        at_once = max(max(engine.memory, ALWAYS_ALLOWED_BYTES) // max(bytes_of_refit, 1), 1)
     while len(halves) < thresholds.STABILITY_MAX_HALVES:
         n_halves = 2 if halves else thresholds.STABILITY_MIN_HALVES
-        tasks = []
+        cases = []
         for _ in range(n_halves // 2):
             chosen = rng.permutation(rows.positions)[: len(rows) // 2]
-            tasks += [partial(refit, _Half(chosen, side), *rng.spawn(1)) for side in (True, False)]
-        with local_engine() as engine:
-            at_once = max(max(engine.memory, ALWAYS_ALLOWED_BYTES) // max(bytes_of_refit, 1), 1)
-            for first in range(0, len(tasks), at_once):
-                refitted = engine.map(tasks[first : first + at_once])
-                halves += [_compared(rows, leaves, other) for other in refitted]
+            cases += [(_Half(chosen, side), rng.spawn(1)[0]) for side in (True, False)]
+        for first in range(0, n_halves, at_once):
+            refitted = side_by_side(lambda case: refit(*case), cases[first : first + at_once], rows)
+            halves += [_compared(rows, own, other) for other in refitted]
         indices = agreements(hierarchy, halves)
         if np.std(indices, ddof=1) / np.sqrt(len(indices)) <= thresholds.STABILITY_MAX_ERROR:
             break
     return Stability.of(hierarchy, halves)
 
 
-def _compared(rows: Block, leaves: np.ndarray, refitted: Leaves | None) -> HalfFit:
+def _compared(rows: Block, own: Leaves, refitted: Leaves | None) -> HalfFit:
     """Count the overlap of the leaves. A half that could not be analysed is one cluster."""
+    k, leaves = own[0].k, own[1]
     hierarchy, other = refitted or (Hierarchy.of_roots(1), np.zeros_like(leaves))
+    if hierarchy.k != k:
+        hierarchy = hierarchy.cut(k)
     has_both = (leaves >= 0) & (other >= 0)
     pairs = leaves[has_both].astype(np.int64) * hierarchy.n_leaves + other[has_both]
     cells, at = np.unique(pairs, return_inverse=True)

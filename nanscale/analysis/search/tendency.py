@@ -57,7 +57,7 @@ def _has_valley_between(model: Model, points: Block, space: SearchSpace) -> bool
     """Look between the model's own clusters, which may be more than `has_structure` tries."""
     if model.k < 2 or not space.is_continuous:
         return False
-    labels, filled = model.labels(space.plain.features), space.plain.fitter.starts.filled
+    labels, filled = space.plain.labels(model), space.plain.fitter.starts.filled
     centers = np.array([filled[labels == each].mean(axis=0) for each in np.unique(labels)])
     whole = filled.mean(axis=0, keepdims=True)
     return has_valley(points, centers, whole, EUCLIDEAN, thresholds.OWN_VALLEY_P_VALUE)

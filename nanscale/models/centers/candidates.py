@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -11,13 +10,12 @@ from nanscale.engines.blocks import Block
 from nanscale.methods.center_fitting import fit_plan
 from nanscale.methods.choosing_k.knee_rule import best_first
 from nanscale.methods.choosing_k.selection import Selection, SelectionPlan, choose_k
-from nanscale.methods.k_sweep import KSweep
 from nanscale.methods.local_passes import local_passes
 from nanscale.methods.relocation.prototype_registry import PROTOTYPES
 from nanscale.methods.sampling.sample import Sample
-from nanscale.models.centers.components import Centers, ScoredCenters
+from nanscale.models.centers.components import Centers
 from nanscale.models.evidence import KEvidence
-from nanscale.models.model import Model
+from nanscale.models.mixture.em import DIAGONAL
 from nanscale.models.outliers import without_outliers
 from nanscale.models.search_space import (
     DEFAULT_PROTOTYPE,
@@ -41,9 +39,7 @@ def propose_centers(space: SearchSpace, rivals: Sequence[Candidate]) -> Iterator
     if space.is_continuous and not any(role.is_uninformative for role in space.roles):
         sample = space.plain
         rows = without_outliers(sample.rows, sample.marginals, question.ks[-1])
-        if _is_spherical(
-            candidate := _by_the_papers(space, sample, rows, DEFAULT_PROTOTYPE), sample
-        ):
+        if _is_spherical(candidate := _by_the_papers(space, sample, rows, DEFAULT_PROTOTYPE)):
             yield candidate
             return
     if question.is_k_given:
@@ -51,10 +47,7 @@ def propose_centers(space: SearchSpace, rivals: Sequence[Candidate]) -> Iterator
         centers = Centers(
             "mean", PROTOTYPES["mean"], sample.fitter.embedding, sample.fitter.kmeans.best(k)
         )
-        model = sample.model(ScoredCenters.around(centers, sample.fitter))
-        yield Candidate(
-            model, _STABLE, fit_to_half=partial(_fit_to_half, centers, sample), wins_ties=False
-        )
+        yield Candidate(sample.model(centers), sample, _STABLE, wins_ties=False)
 
 
 def _by_the_papers(space: SearchSpace, sample: PreparedSample, rows: Block, name: str) -> Candidate:
@@ -75,29 +68,18 @@ def _by_the_papers(space: SearchSpace, sample: PreparedSample, rows: Block, name
             best, evidence = selection.best, _evidence(selection, question.index)
     prototype = replace(question.plan.method, gaussian=best.gaussian)
     centers = Centers(name, prototype, embedding, np.nan_to_num(best.fit.centers))
-    model = sample.model(ScoredCenters.around(centers, sample.fitter))
-    again = partial(_fit_to_half, centers, sample)
-    return Candidate(model, _ROUND, evidence, best.fit.n_iter, again)
+    return Candidate(sample.model(centers), sample, _ROUND, evidence, best.fit.n_iter)
 
 
-def _fit_to_half(centers: Centers, sample: PreparedSample, nth: int) -> tuple[Model, Block]:
-    half = sample.fitter.close_call_halves[nth]
-    sweep = half.kmeans
-    if centers.embedding is not sample.fitter.embedding:
-        sweep = KSweep(centers.embedding.view(half.rows), centers.prototype, half.rng)
-    points = np.nan_to_num(sweep.best(len(centers)))
-    return sample.model(replace(centers, points=points)), half.rows
-
-
-def _is_spherical(candidate: Candidate, sample: PreparedSample) -> bool:
+def _is_spherical(candidate: Candidate) -> bool:
     """Return whether a mixture that starts from the centres leaves nearly all rows in place."""
     if candidate.k_evidence is not None and not candidate.k_evidence.has_structure:
         return False
-    centers, fitter = candidate.model.components, sample.fitter
-    assert isinstance(centers, ScoredCenters)
-    labels = centers.labels(fitter.rows)
+    fitter = candidate.sample.fitter
+    labels = candidate.model.components.labels(fitter.rows)
+    start = fitter.from_labels(labels, candidate.model.k, DIAGONAL)
     for covariance_type in fitter.covariance_types:
-        free = fitter.fit(centers.mixture.parameters, covariance_type).parameters
+        free = fitter.fit(start, covariance_type).parameters
         own = free.probabilities(fitter.rows)[np.arange(len(labels)), labels]
         moved = np.average(own < thresholds.SURELY_MOVED, weights=fitter.rows.weights)
         if moved <= thresholds.SPHERICAL_MAX_MOVED:

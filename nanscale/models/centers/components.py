@@ -54,6 +54,9 @@ class Centers(Components):
 
         return propose_centers(space, rivals)
 
+    def completed(self, fitter: MixtureFitter) -> "ScoredCenters":
+        return ScoredCenters.around(self, fitter)
+
     def __len__(self) -> int:
         return len(self.points)
 

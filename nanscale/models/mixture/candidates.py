@@ -2,15 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 
-from nanscale.engines.blocks import Block
 from nanscale.models.mixture.components import GaussianMixture
 from nanscale.models.mixture.covering import cover
 from nanscale.models.mixture.em import DIAGONAL, MixtureFit
 from nanscale.models.mixture.number_of_components import by_clarity, well_apart_fits
 from nanscale.models.mixture.separation import are_well_apart
-from nanscale.models.model import Model
 from nanscale.models.search_space import Candidate, PreparedSample, SearchSpace
 
 _UNLIKE = "The groups are clouds of numbers, but of unlike size or shape."
@@ -30,17 +27,18 @@ def _at_given_k(space: SearchSpace, rivals: Sequence[Candidate]) -> Iterator[Can
     """Start from each rival's clusters, and from further partitions unless those are apart."""
     k = space.question.ks[0]
     for rival in rivals:
-        is_plain = rival.model.preparation is space.plain.preparation and space.is_continuous
+        is_plain = space.is_continuous and rival.sample is space.plain
         if is_plain and len(rival.model.components) == k:
             sample = space.plain
-            start = sample.fitter.from_labels(rival.model.labels(sample.features), k, DIAGONAL)
+            start = sample.fitter.from_labels(sample.labels(rival.model), k, DIAGONAL)
             fit = sample.fitter.best_from(start, sample.fitter.covariance_types)
             yield _candidate(fit, sample, space)
             if are_well_apart(fit.parameters):
                 return
     fitter = space.prepared.fitter
-    partitions = [rival.model.labels(space.prepared.features) for rival in rivals]
-    yield _candidate(fitter.search(k, [fitter.usual_type], partitions), space.prepared, space)
+    partitions = [space.prepared.labels(rival.model) for rival in rivals]
+    fit = fitter.first_good_enough(fitter.search(k, fitter.usual_type, partitions))
+    yield _candidate(fit, space.prepared, space)
 
 
 def _with_k_chosen(space: SearchSpace, rivals: Sequence[Candidate]) -> Iterator[Candidate]:
@@ -72,7 +70,7 @@ def _covering_modes(space: SearchSpace, rivals: Sequence[Candidate]) -> Iterator
             return
     sample = space.plain
     components, clusters = cover(sample.fitter.among(density.chosen), labels)
-    candidate = Candidate(sample.model(components, clusters), _SHAPES)
+    candidate = Candidate(sample.model(components, clusters), sample, _SHAPES)
     reason = (
         f"The rows thin out between {candidate.model.k} dense regions, and nowhere within them."
     )
@@ -82,13 +80,7 @@ def _covering_modes(space: SearchSpace, rivals: Sequence[Candidate]) -> Iterator
 def _candidate(fit: MixtureFit, sample: PreparedSample, space: SearchSpace) -> Candidate:
     model = sample.model(GaussianMixture.of(fit, sample.fitter))
     reason = _UNLIKE if space.is_continuous else _MIXED
-    return Candidate(model, reason, None, fit.n_iter, partial(_fit_to_half, fit, sample))
-
-
-def _fit_to_half(fit: MixtureFit, sample: PreparedSample, nth: int) -> tuple[Model, Block]:
-    half = sample.fitter.close_call_halves[nth]
-    again = half.best(len(fit.parameters), [fit.covariance_type])
-    return sample.model(GaussianMixture.of(again, half)), half.rows
+    return Candidate(model, sample, reason, None, fit.n_iter)
 
 
 def _in_place_of(first: Candidate, candidate: Candidate, reason: str) -> Candidate:

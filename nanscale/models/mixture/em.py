@@ -1,6 +1,6 @@
 """Expectation-maximisation (EM): a pass sums the rows by component, and the driver updates."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -27,24 +27,16 @@ class Expectations(Summed):
     n_rows: float  # The weight of all rows that have a value, those of the background too.
 
     @classmethod
-    def of(cls, parameters: MixtureParameters, block: Block) -> "Expectations":
-        """Run the E step on one block."""
-        sums, totals = sum_moments(block.values, block.weights, parameters.densities)
+    def of(
+        cls, parameters: MixtureParameters, block: Block, labels: np.ndarray | None = None
+    ) -> "Expectations":
+        """Run the E step on one block. Given `labels` bind each row to one component."""
+        sums, totals = sum_moments(block.values, block.weights, parameters.densities, labels)
         weight, offsets, squares, levels = sums
         squares = squares.reshape(parameters.covariances.shape)
         if not parameters.is_diagonal:
             squares = squares + np.tril(squares, -1).mT
         return cls(weight, offsets, squares, levels, *totals)
-
-    @classmethod
-    def of_clusters(cls, parameters: MixtureParameters, clusters: list[Block]) -> "Expectations":
-        """Run the E step with each component given the rows of one cluster, and no others."""
-        parts = [
-            cls.of(parameters.select(np.array([at])), rows) for at, rows in enumerate(clusters)
-        ]
-        arrays = (np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)[:4])
-        totals = sum(p.log_likelihood for p in parts), sum(p.n_rows for p in parts)
-        return cls(*arrays, *totals)  # type: ignore[call-arg, arg-type]
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,8 @@
 """Fit mixtures to a sample in memory, from partitions of its rows."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import chain
 
 import numpy as np
@@ -10,8 +10,9 @@ import numpy as np
 from nanscale import thresholds
 from nanscale.engines.blocks import Block
 from nanscale.engines.programs import BlockPasses
-from nanscale.methods.agreement import agreement
+from nanscale.methods.agreement import agreement, n_filled
 from nanscale.methods.k_sweep import KSweep
+from nanscale.methods.local_passes import side_by_side
 from nanscale.methods.relocation.mean import Mean
 from nanscale.methods.sampling.sample import draw_halves, for_inference
 from nanscale.models.embedding import Embedding
@@ -59,12 +60,6 @@ class MixtureFitter:
         """Return a fitter of some of the rows, with the same scales and prior."""
         return replace(self, rows=self.rows.select(chosen), rng=self.rng.spawn(1)[0])
 
-    @cached_property
-    def close_call_halves(self) -> list["MixtureFitter"]:
-        """Fitters of random halves of the rows. All candidates are compared on the same ones."""
-        halves = draw_halves(len(self.rows), thresholds.CLOSE_CALL_HALVES // 2, self.rng)
-        return [self.among(half) for half in halves]
-
     def strongly_pooled(self) -> "MixtureFitter":
         """Return the fitter with the prior of `analyze`, under which clusters share more shape."""
         pooled_rows = thresholds.SEARCH_POOLED_ROWS_PER_NUMBER * len(self.marginals.mean)
@@ -89,9 +84,14 @@ class MixtureFitter:
         return Starts(self.kmeans.points, len(self.marginals.mean), self.rng)
 
     @cached_property
-    def halves(self) -> list[KSweep]:
-        """K-means on random halves of the rows."""
-        return [self.kmeans.among(half) for half in draw_halves(len(self.rows), 3, self.rng)]
+    def halves(self) -> list[np.ndarray]:
+        """The indices of random halves of the rows. Each two in turn make up all rows."""
+        return draw_halves(len(self.rows), thresholds.SEARCH_HALVES // 2, self.rng)
+
+    @cached_property
+    def kmeans_of_halves(self) -> list[KSweep]:
+        """K-means on each of the `halves`."""
+        return [self.kmeans.among(half) for half in self.halves]
 
     @property
     def covariance_types(self) -> list[CovarianceType]:
@@ -151,25 +151,36 @@ class MixtureFitter:
         return self.best_from(self.start(self.kmeans.best(k)), types or self.covariance_types)
 
     def search(
-        self, k: int, types: Iterable[CovarianceType], partitions: Iterable[np.ndarray] = ()
-    ) -> MixtureFit:
-        """Return the best fit of `k` components from several starts, and from any `partitions`.
-
-        The start from K-means decides among the covariance `types`.
-        """
-        best, tried = self.best(k, types), [self.kmeans.labels(self.kmeans.best(k))]
+        self, k: int, covariance_type: CovarianceType, partitions: Iterable[np.ndarray] = ()
+    ) -> list[MixtureFit]:
+        """Fit `k` components from K-means, then from any `partitions`, then from other starts."""
+        tried = [self.kmeans.labels(self.kmeans.best(k))]
         for labels in chain(partitions, self._further_partitions(k)):
             if all(agreement(self.rows, labels, each) < thresholds.SAME_START for each in tried):
                 tried.append(labels)
-                start = self.from_labels(labels, k, best.covariance_type)
-                fit = self.fit(start, best.covariance_type)
-                best = min(best, fit, key=self.rank)
-        return best
+
+        def fit_from(labels: np.ndarray) -> MixtureFit:
+            if labels is tried[0]:
+                return self.best(k, [covariance_type])
+            return self.fit(self.from_labels(labels, k, covariance_type), covariance_type)
+
+        return side_by_side(fit_from, tried, self.rows)
+
+    def first_good_enough(self, fits: Sequence[MixtureFit]) -> MixtureFit:
+        """Return the first fit that falls short of the best by no more than chance.
+
+        The likeliest of many fits is in part the luckiest, above all on few rows.
+        """
+        ranks = [self.rank(fit) for fit in fits]
+        n_values = np.count_nonzero(~np.isnan(self.rows.values))
+        emptiness, bic = min(ranks)
+        limit = emptiness, bic + thresholds.START_BIC_BY_CHANCE * np.sqrt(n_values)
+        return next(fit for fit, rank in zip(fits, ranks, strict=True) if rank <= limit)
 
     def _further_partitions(self, k: int) -> Iterator[np.ndarray]:
         if k < min(len(self.rows), thresholds.WARD_MAX_ROWS // 10):
             yield self.starts.by_ward(k)
-        if len(half := self.close_call_halves[0].kmeans) > k:
+        if len(half := self.kmeans_of_halves[0]) > k:
             yield self.kmeans.labels(half.quick(k))
         if (labels := self.with_distant_group(k)) is not None:
             yield labels
@@ -194,9 +205,8 @@ class MixtureFitter:
         parameters = self.around(self.embedding.numbers_of(middles), labels)
         if not covariance_type.is_diagonal:
             parameters = replace(parameters, covariances=parameters.matrices)
-        clusters = [self.rows.select(labels == cluster) for cluster in range(k)]
         for _ in range(1 + 2 * bool(np.isnan(self.rows.values).any())):  # Gaps take a few steps.
-            sums = Expectations.of_clusters(parameters, clusters)
+            sums = Expectations.of(parameters, self.rows, labels)
             parameters = maximise(parameters, sums, covariance_type, self.prior)
         return parameters
 
@@ -209,7 +219,7 @@ class MixtureFitter:
 
     def ranked(self, start: MixtureParameters, types: Iterable[CovarianceType]) -> list[MixtureFit]:
         """Fit each covariance type from a start, and return the fits with the best first."""
-        return sorted((self.fit(start, each) for each in types), key=self.rank)
+        return sorted(side_by_side(partial(self.fit, start), types, self.rows), key=self.rank)
 
     def rank(self, fit: MixtureFit) -> tuple[int, float]:
         """Return a sort key: more components that keep rows come first, and then a lower BIC."""
@@ -217,4 +227,4 @@ class MixtureFitter:
 
     def n_filled(self, parameters: MixtureParameters) -> int:
         """Return the number of components that are the likeliest for some row."""
-        return len(np.unique(parameters.labels(self.rows)))
+        return n_filled(parameters.labels(self.rows))

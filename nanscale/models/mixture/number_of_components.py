@@ -1,6 +1,8 @@
 """Choose the number of components of a mixture."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,6 +10,7 @@ import pandas as pd
 from nanscale import thresholds
 from nanscale.methods.agreement import agreement
 from nanscale.methods.choosing_k.knee_rule import knees
+from nanscale.methods.local_passes import side_by_side
 from nanscale.models.evidence import KEvidence
 from nanscale.models.mixture.em import DIAGONAL, TIED, MixtureFit
 from nanscale.models.mixture.fitting import MixtureFitter
@@ -71,18 +74,21 @@ def well_apart_fits(fitter: MixtureFitter, ks: list[int], k: int) -> Iterator[Mi
 
 def _scores(fitter: MixtureFitter, ks: list[int]) -> pd.DataFrame:
     """Score each K in turn, until BIC has stopped falling."""
-    whole, found, bics = fitter.kmeans, {}, []
+    whole, halves, found, bics = fitter.kmeans, fitter.kmeans_of_halves, {}, []
+
+    def of_mixture(k: int) -> dict[str, float]:
+        fit = fitter.fit(fitter.start(whole.quick(k)), DIAGONAL)
+        return {"overlap": overlap(fit.parameters, fitter.rows), "bic": fit.bic}
+
     for k in ks:
-        centers = whole.best(k)
-        labels, fit = whole.labels(centers), fitter.fit(fitter.start(centers), DIAGONAL)
-        again = (whole.labels(half.quick(k)) for half in fitter.halves)
-        found[k] = {
-            "start_agreement": np.mean([agreement(fitter.rows, labels, each) for each in again]),
-            "overlap": overlap(fit.parameters, fitter.rows),
-            "bic": fit.bic,
-            "objective": whole.objective(centers),
-        }
-        bics.append(fit.bic)
+        tasks: list[Callable[[], Any]] = [partial(of_mixture, k)]
+        tasks += [partial(half.quick, k) for half in halves]
+        scores, *of_halves = side_by_side(lambda task: task(), tasks, fitter.rows)
+        labels = whole.labels(whole.quick(k))
+        agreements = [agreement(fitter.rows, labels, whole.labels(each)) for each in of_halves]
+        found[k] = {"start_agreement": np.mean(agreements), **scores}
+        found[k]["objective"] = whole.fits[k].objective
+        bics.append(scores["bic"])
         if len(bics) - 1 - np.argmin(bics) >= thresholds.BIC_PATIENCE:
             break
     return pd.DataFrame(found).T.rename_axis("k")
