@@ -144,7 +144,7 @@ SWEEP_MAX_ROUNDS = 3
 # A K that is further than this above the nearest fitted one is seeded, which is then quicker.
 SWEEP_MAX_SPLITS = 20
 # Means of up to so many cells move in one compiled loop. On more, the general kernel is faster.
-SWEEP_FEW_CELLS = 50_000
+SWEEP_FEW_CELLS = 400_000
 
 # --- Choosing K by the knee and the validity indices (pinned) -------------------------------------
 
@@ -422,6 +422,8 @@ SAME_START = 0.95
 # Two fits' BIC differ by chance up to this times the root of the number of observed values. As in
 # Vuong's test, the error of a sum of log-likelihood ratios grows with that root.
 START_BIC_BY_CHANCE = 1.0
+# A fit within this many times that of the best might well be the best on other rows.
+START_RIVALS_WITHIN = 3.0
 # The random halves of the rows on which a K's clarity is measured, and close calls are decided.
 SEARCH_HALVES = 4
 # Covariances are full with more than this many rows for each number, and otherwise diagonal.
@@ -464,8 +466,10 @@ SURELY_MOVED = 0.1
 # The mixture beside centres is only their moments if EM leaves a cluster under this share of rows.
 CENTERS_MIN_KEPT_SHARE = 0.6
 # A mixture's K is chosen by BIC among the clearest, and the largest few within this of it.
-AS_CLEAR = 0.1
+AS_CLEAR = 0.05
 LARGEST_CLEAR_KS = 2
+# The mixture that measures a K's overlap takes so many steps. Later ones hardly change that.
+CLARITY_EM_STEPS = 8
 # Further K are tried until BIC has not fallen for this many.
 BIC_PATIENCE = 3
 # A valley between a model's own clusters shows groups below this p-value. It is small, because

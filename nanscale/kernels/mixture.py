@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nanscale.kernels.columns import count_observed
 from nanscale.kernels.compile import kernel, routine
 from nanscale.kernels.elementary import divide, exp, log
 from nanscale.kernels.gaussians import (
@@ -155,9 +154,9 @@ def _run(
     sums = Moments(np.zeros(n_components), *(np.zeros(each.shape) for each in like))
     order, ends = np.arange(len(values)), np.array([len(values)])
     if model.precisions.shape[1] > size:  # Rows of equally many gaps come together.
-        numbers = values if size == values.shape[1] else values[:, model.numbers]
-        n_gaps = (size - count_observed(numbers)).astype(np.min_scalar_type(size))
-        order, ends = np.argsort(n_gaps, kind="stable"), np.cumsum(np.bincount(n_gaps))
+        ends = np.zeros(size + 2, np.intp)
+        _order_by_gaps(frozen(values), frozen(model.numbers), np.empty_like(order), order, ends)
+        ends = ends[: ends.argmax() + 1]
     odds, distances = aligned_zeros(2, model.log_level_shares.shape[1], TILE)
     levels = np.zeros((len(model.categories), TILE), np.intp)
     notes, strip = aligned_zeros(5, TILE), np.zeros(STRIP)
@@ -166,6 +165,24 @@ def _run(
     labels = np.empty(0, np.int32) if labels is None else labels.astype(np.int32, copy=False)
     rows = frozen(values), weights_or_none(weights), frozen(labels), order, ends
     return sums, _expect(*rows, Densities(*map(frozen, model)), tile, work, sums, scores)
+
+
+@kernel
+def _order_by_gaps(
+    values: np.ndarray, numbers: np.ndarray, n_gaps: np.ndarray, order: np.ndarray, ends: np.ndarray
+) -> None:
+    """Sort the rows by their gaps among the `numbers`. `ends` gets where each count's rows end."""
+    for row in range(len(values)):
+        count = 0
+        for column in numbers:
+            count += np.isnan(values[row, np.uint64(column)])
+        n_gaps[row] = count
+        ends[count + 1] += 1
+    for count in range(1, len(ends)):
+        ends[count] += ends[count - 1]
+    for row in range(len(values)):
+        order[ends[n_gaps[row]]] = row
+        ends[n_gaps[row]] += 1
 
 
 @kernel

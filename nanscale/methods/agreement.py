@@ -43,6 +43,11 @@ def agreement(rows: Block, labels: np.ndarray, other: np.ndarray) -> float:
     return adjusted_rand(contingency(rows, labels, other))
 
 
+def matched_jaccard(rows: Block, labels: np.ndarray, other: np.ndarray) -> float:
+    """Return the mean Jaccard index of the clusters of two labellings, matched one to one."""
+    return float(best_matches(contingency(rows, labels, other))[1].mean())
+
+
 def n_filled(labels: np.ndarray) -> int:
     """Return the number of clusters that have a row. The label -1 is none."""
     return int(np.count_nonzero(np.bincount(labels + 1)[1:]))

@@ -15,7 +15,7 @@ from nanscale.engines.passes import Passes
 from nanscale.engines.programs import BlockPasses
 from nanscale.kernels.assign import assign, distances_to
 from nanscale.kernels.columns import partial_factors
-from nanscale.kernels.lloyd import FewRows, move_to_means
+from nanscale.kernels.lloyd import FewRows, move_to_means, nearest, split_each
 from nanscale.kernels.pairs import pair_sums
 from nanscale.methods.relocation.mean import Mean
 from nanscale.methods.relocation.prototype import Prototype
@@ -68,26 +68,16 @@ class Search:
     def split(self, centers: np.ndarray, count: int, n_failures: int = 0) -> np.ndarray:
         """Return `centers` with `count` more, by splitting the clusters that gain most.
 
-        Every cluster is tried in two ways. A higher `n_failures` makes the choice more random.
+        A higher `n_failures` makes the choice more random.
         """
-        labels, losses = self._losses(centers)
-        seconds = self._best_second_centers(centers, labels, losses)
-        # Two ways: halve the cluster from its middle, or give a small distant group a centre.
-        nudge = thresholds.SEARCH_SPLIT_OFFSET * (seconds - centers)
-        ways = [(centers - nudge, centers + nudge), (centers, seconds)]
-        n_steps = thresholds.SEARCH_TRIAL_SPLIT_STEPS
-        pairs = np.stack([self._moved(np.concatenate(way), n_steps) for way in ways])
-        gains = np.stack(
-            [self._by_cluster(labels, losses - self._losses(p)[1], len(centers)) for p in pairs]
-        )
+        pairs, gains = self._trial_splits(centers)
         # After a failure the best split is known not to pay, so the choice gets more noise.
         noise = np.exp(
             thresholds.SEARCH_NOISE_PER_FAILURE * n_failures * self._rng.gumbel(size=len(centers))
         )
-        chosen = np.argsort(-gains.max(axis=0) * noise, kind="stable")[:count]
-        way, grown = gains.argmax(axis=0)[chosen], centers.copy()
-        grown[chosen] = pairs[way, chosen]
-        return np.concatenate([grown, pairs[way, chosen + len(centers)]])
+        chosen, grown = np.argsort(-gains * noise, kind="stable")[:count], centers.copy()
+        grown[chosen] = pairs[chosen, 0]
+        return np.concatenate([grown, pairs[chosen, 1]])
 
     def merge(self, centers: np.ndarray, n_clusters: int, spared: Any = ()) -> np.ndarray:
         """Reduce `centers` to `n_clusters`, dropping those that the objective misses least.
@@ -106,6 +96,18 @@ class Search:
                     is_kept[cluster], is_needed[apart[cluster].argmin()] = False, True
             centers = centers[is_kept]
         return centers
+
+    def _trial_splits(self, centers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return two centres for each cluster, shape (n_clusters, 2, n_features), and the gains."""
+        k, (labels, losses) = len(centers), self._losses(centers)
+        seconds = self._best_second_centers(centers, labels, losses)
+        # Two ways: halve the cluster from its middle, or give a small distant group a centre.
+        nudge = thresholds.SEARCH_SPLIT_OFFSET * (seconds - centers)
+        ways = [(centers - nudge, centers + nudge), (centers, seconds)]
+        n_steps = thresholds.SEARCH_TRIAL_SPLIT_STEPS
+        moved = np.stack([self._moved(np.concatenate(way), n_steps) for way in ways])
+        gains = np.stack([self._by_cluster(labels, losses - self._losses(m)[1], k) for m in moved])
+        return moved.reshape(2, 2, k, -1)[gains.argmax(axis=0), :, np.arange(k)], gains.max(axis=0)
 
     def _moved(self, centers: np.ndarray, max_iter: int) -> np.ndarray:
         """Return the centres after at most so many steps, where their objective is not needed."""
@@ -171,15 +173,15 @@ class Search:
                 return costs
             for cluster in cheapest[~is_exact[cheapest]]:
                 members, others = np.flatnonzero(labels == cluster), np.delete(centers, cluster, 0)
-                nearest = assign(values[members], others, distance).labels
+                next_labels = assign(values[members], others, distance).labels
                 next_best[members] = distances_to(
-                    values[members], nearest, others, distance.with_partial(False)
+                    values[members], next_labels, others, distance.with_partial(False)
                 )
             is_exact[cheapest] = True
 
 
 class FewRowsSearch(Search):
-    """The search for means of few rows, with each relocation in one compiled call."""
+    """The search for means of few rows, with each relocation or split in one compiled call."""
 
     def __init__(self, rows: Block, rng: np.random.Generator) -> None:
         super().__init__(BlockPasses(rows), rows, Mean(), rng)
@@ -192,3 +194,14 @@ class FewRowsSearch(Search):
 
     def _moved(self, centers: np.ndarray, max_iter: int) -> np.ndarray:
         return move_to_means(self._few, centers, max_iter, thresholds.SEARCH_MIN_GAIN)
+
+    def _trial_splits(self, centers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        draws = self._rng.random((len(centers), thresholds.SEARCH_SPLIT_CANDIDATES))
+        nudge, n_steps = thresholds.SEARCH_SPLIT_OFFSET, thresholds.SEARCH_TRIAL_SPLIT_STEPS
+        return split_each(self._few, centers, draws, nudge, n_steps)
+
+    def _removal_costs(self, centers: np.ndarray, count: int, spared: Any) -> np.ndarray:
+        labels, losses, next_losses = nearest(self._few, centers)
+        costs = self._by_cluster(labels, next_losses - losses, len(centers))
+        costs[list(spared)] = np.inf
+        return costs

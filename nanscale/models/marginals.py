@@ -15,6 +15,8 @@ from nanscale.models.level_axes import LevelAxes, has_many_levels
 from nanscale.models.roles import ColumnRole
 from nanscale.models.schema import Schema
 
+_FEW_TIES = 0.001  # If a smaller share of the values are repeats, they hide next to no variance.
+
 
 @dataclass(frozen=True)
 class Marginals:
@@ -86,7 +88,7 @@ def _describe(column: np.ndarray, weights: np.ndarray) -> tuple[float, ...]:
     first, third = quantiles(values, shares, [0.25, 0.75])
     n_seen = np.count_nonzero(~np.isnan(column))
     tied = 0.0
-    if len(values) < n_seen:
+    if len(values) < (1 - _FEW_TIES) * n_seen:
         tied = max(_hidden_by_ties(shares) - _hidden_by_ties(np.full(n_seen, 1 / n_seen)), 0.0)
     return mean, std, values[-1] - values[0], (third - first) or std, tied
 

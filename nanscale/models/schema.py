@@ -74,7 +74,8 @@ class Schema:
 
     def one_hot(self, values: np.ndarray) -> np.ndarray:
         """Return indicators of shape (n_rows, n_all_levels): 1 or 0, and NaN at a gap."""
-        n_levels = np.diff(self.first_levels)
-        codes = np.repeat(values[:, self.categories], n_levels, axis=1)
-        own_codes = np.arange(n_levels.sum()) - np.repeat(self.first_levels[:-1], n_levels)
-        return np.where(np.isnan(codes), np.nan, codes == own_codes)
+        indicators = np.empty((len(values), self.first_levels[-1]))
+        for column, own in zip(self.categories, self.by_category(indicators), strict=True):
+            own[:] = values[:, column, None] == np.arange(own.shape[1])
+            own[np.isnan(values[:, column])] = np.nan
+        return indicators

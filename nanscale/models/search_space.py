@@ -53,6 +53,8 @@ class Candidate:
     reason: str  # Why it suits these rows, should it be chosen.
     k_evidence: KEvidence | None = None  # None if K was given.
     n_iter: int = 0
+    # How alike the fits are that its family might as well have proposed, by `matched_jaccard`.
+    max_stability: float = 1.0
     wins_ties: bool = True  # Whether it stays if a later candidate gives the same labels.
 
     def completed(self) -> Model:

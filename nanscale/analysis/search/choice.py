@@ -9,7 +9,7 @@ import numpy as np
 from nanscale import thresholds
 from nanscale.engines.programs import BlockPasses
 from nanscale.errors import InputError
-from nanscale.methods.agreement import agreement, best_matches, contingency, n_filled
+from nanscale.methods.agreement import agreement, matched_jaccard, n_filled
 from nanscale.methods.local_passes import side_by_side
 from nanscale.models.families import FAMILIES
 from nanscale.models.mixture.em import MixtureFit
@@ -97,8 +97,9 @@ class _Measured:
             return replace(model, components=components).roots(rows)
 
         labels = side_by_side(labels_by, fitter.halves, rows)
-        tables = (contingency(rows, *pair) for pair in zip(labels[::2], labels[1::2], strict=True))
-        return float(np.mean([best_matches(table)[1].mean() for table in tables]))
+        pairs = zip(labels[::2], labels[1::2], strict=True)
+        measured = float(np.mean([matched_jaccard(rows, *pair) for pair in pairs]))
+        return min(measured, self.candidate.max_stability)
 
     @property
     def is_well_apart(self) -> bool:
@@ -134,5 +135,5 @@ def _better(first: _Measured, second: _Measured) -> _Measured:
     best, other = max(pairs, key=lambda pair: pair[0].fit)
     if best.fit - other.fit >= thresholds.ABOUT_EQUAL_FIT:
         return best
-    to_beat = best.stability + (best.fit - other.fit) / thresholds.FIT_PER_STABILITY
-    return other if to_beat < 1 and other.stability > to_beat else best
+    needed = other.stability - (best.fit - other.fit) / thresholds.FIT_PER_STABILITY
+    return other if best.candidate.max_stability < needed or best.stability < needed else best

@@ -3,6 +3,10 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+import numpy as np
+
+from nanscale import thresholds
+from nanscale.methods.agreement import matched_jaccard
 from nanscale.models.mixture.components import GaussianMixture
 from nanscale.models.mixture.covering import cover
 from nanscale.models.mixture.em import DIAGONAL, MixtureFit
@@ -35,10 +39,21 @@ def _at_given_k(space: SearchSpace, rivals: Sequence[Candidate]) -> Iterator[Can
             yield _candidate(fit, sample, space)
             if are_well_apart(fit.parameters):
                 return
+    yield _from_several_starts(space, [space.prepared.labels(rival.model) for rival in rivals])
+
+
+def _from_several_starts(space: SearchSpace, partitions: Sequence[np.ndarray]) -> Candidate:
+    """Take the first start whose fit is within chance of the best.
+
+    The likeliest of many fits is in part the luckiest, above all on few rows.
+    """
     fitter = space.prepared.fitter
-    partitions = [space.prepared.labels(rival.model) for rival in rivals]
-    fit = fitter.first_good_enough(fitter.search(k, fitter.usual_type, partitions))
-    yield _candidate(fit, space.prepared, space)
+    fits = fitter.search(space.question.ks[0], fitter.usual_type, partitions)
+    fit, rows = fitter.within_chance(fits)[0], fitter.rows
+    labels = fit.parameters.labels(rows)
+    rivals = fitter.within_chance(fits, thresholds.START_RIVALS_WITHIN)
+    alike = np.mean([matched_jaccard(rows, labels, e.parameters.labels(rows)) for e in rivals])
+    return replace(_candidate(fit, space.prepared, space), max_stability=float(alike))
 
 
 def _with_k_chosen(space: SearchSpace, rivals: Sequence[Candidate]) -> Iterator[Candidate]:

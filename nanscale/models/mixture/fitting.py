@@ -166,16 +166,13 @@ class MixtureFitter:
 
         return side_by_side(fit_from, tried, self.rows)
 
-    def first_good_enough(self, fits: Sequence[MixtureFit]) -> MixtureFit:
-        """Return the first fit that falls short of the best by no more than chance.
-
-        The likeliest of many fits is in part the luckiest, above all on few rows.
-        """
+    def within_chance(self, fits: Sequence[MixtureFit], times: float = 1.0) -> list[MixtureFit]:
+        """Return the fits that fall short of the best by at most so many `times` chance."""
         ranks = [self.rank(fit) for fit in fits]
         n_values = np.count_nonzero(~np.isnan(self.rows.values))
         emptiness, bic = min(ranks)
-        limit = emptiness, bic + thresholds.START_BIC_BY_CHANCE * np.sqrt(n_values)
-        return next(fit for fit, rank in zip(fits, ranks, strict=True) if rank <= limit)
+        limit = emptiness, bic + times * thresholds.START_BIC_BY_CHANCE * np.sqrt(n_values)
+        return [fit for fit, rank in zip(fits, ranks, strict=True) if rank <= limit]
 
     def _further_partitions(self, k: int) -> Iterator[np.ndarray]:
         if k < min(len(self.rows), thresholds.WARD_MAX_ROWS // 10):

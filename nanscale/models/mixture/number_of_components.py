@@ -77,7 +77,7 @@ def _scores(fitter: MixtureFitter, ks: list[int]) -> pd.DataFrame:
     whole, halves, found, bics = fitter.kmeans, fitter.kmeans_of_halves, {}, []
 
     def of_mixture(k: int) -> dict[str, float]:
-        fit = fitter.fit(fitter.start(whole.quick(k)), DIAGONAL)
+        fit = fitter.fit(fitter.start(whole.quick(k)), DIAGONAL, thresholds.CLARITY_EM_STEPS)
         return {"overlap": overlap(fit.parameters, fitter.rows), "bic": fit.bic}
 
     for k in ks:
