@@ -87,18 +87,13 @@ def plan_blocks(shape: tuple[int, ...], row_bytes: int, n_bytes: int = _BLOCK_BY
 def plan_chunked_blocks(
     chunks: Sequence[Edges], row_bytes: int, most_bytes: float = math.inf
 ) -> Layout | None:
-    """Return blocks that cut no chunk, or None if those would be too large.
-
-    Rows that can be cut anywhere get blocks of one size, so that no thread waits for a longer one.
-    """
+    """Blocks that cut no chunk, or None if those would be too large."""
     shape = tuple(edges[-1] for edges in chunks)
     free = plan_blocks(shape, row_bytes)
     if 0 in shape:
         return free
     axis = next((a for a in range(free.axis) if len(chunks[a]) <= shape[a]), free.axis)
     step = free.largest_block // math.prod(shape[axis + 1 :])
-    if len(chunks[axis]) > shape[axis]:
-        step = math.ceil(shape[axis] / math.ceil(shape[axis] / step))
     layout = Layout(shape, axis, merge_chunks(chunks[axis], step))
     fits = layout.largest_block * row_bytes <= max(min(most_bytes, LARGEST_BLOCK_BYTES), row_bytes)
     return layout if fits else None

@@ -24,9 +24,3 @@ def test_blocks_are_both_runs_of_rows_and_boxes_of_whole_chunks(axes, row_bits):
         assert all(side.start in edges for side, edges in zip(region, chunks, strict=True))
         seen += layout.rows(index)
     assert seen == list(range(layout.n_rows))
-
-
-def test_rows_without_chunks_get_blocks_of_one_size():
-    free, chunked = (plan_chunked_blocks([regular_edges(70_000, n)], 8) for n in (1, 20_000))
-    assert free.edges == (0, 35_000, 70_000)
-    assert chunked.edges == (0, 60_000, 70_000)
