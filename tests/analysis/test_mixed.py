@@ -47,9 +47,12 @@ def test_independent_categories_have_no_structure():
 
 @pytest.mark.slow
 def test_a_k_that_cuts_a_group_in_two_is_less_stable():
-    frame, _ = planted.planted("round", 2000, 3, seed=0)
-    stability = np.sort(ns.analyze(frame, k=4).clusters["stability"])
-    assert stability[0] < 0.7
+    frame, classes = planted.planted("round", 2000, 3, seed=0)
+    result = ns.analyze(frame, k=4)
+    group = pd.crosstab(np.asarray(result.labels), classes).idxmax(axis=1)
+    stability, is_cut = result.clusters["stability"], group.duplicated(keep=False)
+    assert is_cut.sum() == 2
+    assert stability[is_cut].max() + 0.05 < stability[~is_cut].min()
 
 
 def overlapping(kind, n_rows=6000):

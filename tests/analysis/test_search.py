@@ -74,14 +74,16 @@ def test_a_ring_is_one_cluster_for_new_rows_with_gaps_too(tmp_path):
 
 
 def test_the_stability_is_that_of_analysing_halves():
-    """Four clusters cut a round cloud in a way that depends on the rows."""
-    rng = np.random.default_rng(0)
-    frame = pd.DataFrame(rng.normal(size=(400, 3))).add_prefix("x")
-    result = ns.analyze(frame, k=4)
-    halves = (ns.analyze(frame.sample(frac=0.5, random_state=seed), k=4) for seed in range(4))
-    measured = np.mean([adjusted_rand_score(result.labels, h.predict(frame)) for h in halves])
-    assert measured < 0.7
-    assert result.stability == pytest.approx(measured, abs=0.15)
+    """Four clusters cut a round cloud by chance. So much so that one cloud would say little."""
+    stated, measured = [], []
+    for cloud in range(3):
+        frame = pd.DataFrame(np.random.default_rng(cloud).normal(size=(400, 3))).add_prefix("x")
+        result = ns.analyze(frame, k=4)
+        halves = (ns.analyze(frame.sample(frac=0.5, random_state=seed), k=4) for seed in range(4))
+        measured += [adjusted_rand_score(result.labels, half.predict(frame)) for half in halves]
+        stated.append(result.stability)
+    assert np.mean(measured) < 0.7
+    assert np.mean(stated) == pytest.approx(np.mean(measured), abs=0.15)
     assert any("no cluster structure" in notice for notice in result.notices)
 
 
@@ -119,3 +121,15 @@ def test_the_units_of_the_columns_do_not_matter():
     frame, classes = plain_groups("stretched")
     result = ns.analyze(frame * [1e-90, 1e90, 1, 1e-30], k=3)
     assert adjusted_rand_score(classes, result.labels) > 0.95
+
+
+def test_the_search_gives_one_answer_on_any_number_of_threads():
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(1500, 8)) + 1.5 * rng.integers(3, size=(1500, 1))
+    frame = pd.DataFrame(values).add_prefix("x").assign(sign=np.where(values[:, 0] > 1, "a", "b"))
+    results = []
+    for workers in (1, 3):
+        with ns.engine("threads", workers=workers):
+            results.append(ns.analyze(frame, k=range(2, 6)))
+    assert np.array_equal(results[0].labels, results[1].labels)
+    assert results[0].levels.equals(results[1].levels)
