@@ -81,7 +81,9 @@ def test_lazy_blocks_with_empty_rows_and_features(kind, missing, block_rows):
     lazy = dask.array.from_array(np.insert(ROWS, 1, np.nan, axis=1), (70, 4))
     with pytest.warns(ns.Notice, match="no observed value"):
         model = kind(3, missing=missing, random_state=0).fit(lazy)
-    assert_array_equal(model.labels_, expected.labels_)
+    # Other blocks round otherwise, which may decide between two numberings of one partition.
+    assert ns.metrics.adjusted_rand_index(model.labels_, expected.labels_) == pytest.approx(1)
+    assert_array_equal(model.labels_ >= 0, IS_USABLE)
     assert_array_equal(expected.labels_ >= 0, IS_USABLE)
     assert model.score(lazy) == pytest.approx(-expected.inertia_)
 
