@@ -417,6 +417,9 @@ FLAT_MIN_ERRORS = 2.0
 # cluster of their own if this many lie close together. Fewer pass for outliers.
 FAR_START_RATIO = 3.0
 FAR_START_MIN_ROWS = 10
+# From this many components on, K-means starts again in units in which its clusters are round. Among
+# so many, a wrong scale always leaves some misplaced, and EM cannot move one past its neighbours.
+MANY_COMPONENTS = 25
 # A start is skipped if it agrees with an earlier one to this adjusted Rand index.
 SAME_START = 0.95
 # Two fits' BIC differ by chance up to this times the root of the number of observed values. As in

@@ -133,3 +133,12 @@ def test_the_search_gives_one_answer_on_any_number_of_threads():
             results.append(ns.analyze(frame, k=range(2, 6)))
     assert np.array_equal(results[0].labels, results[1].labels)
     assert results[0].levels.equals(results[1].levels)
+
+
+def test_many_round_clusters_along_one_column_are_all_found():
+    """Scaling the columns makes each cluster ten times as long as it is wide."""
+    rng, at = np.random.default_rng(0), np.arange(60)
+    centers = np.column_stack([6.0 * at, 14 * np.sin(at / 3)])
+    classes = rng.integers(60, size=6000)
+    result = ns.analyze(centers[classes] + rng.normal(size=(6000, 2)), k=60)
+    assert adjusted_rand_score(classes, result.labels) > 0.97

@@ -117,10 +117,13 @@ class _Measured:
 def _better(first: _Measured, second: _Measured) -> _Measured:
     """Return the better of two candidates. The first is the simpler, and wins a tie."""
     space, pairs = first.space, ((first, second), (second, first))
-    # 1. Borders that follow valleys beat borders that cut through dense rows.
+    # 1. Borders that follow valleys beat borders that cut through dense rows. On few rows a valley
+    # can pass unseen, so this rule joins no clusters that lie well apart and fit better.
     for one, other in pairs if space.density is not None else ():
         assert space.density is not None
-        if space.density.separates_better(one.graph_labels, other.graph_labels):
+        if space.density.separates_better(one.graph_labels, other.graph_labels) and not (
+            other.k > one.k and other.fit > one.fit and other.is_well_apart
+        ):
             return one
     # 2. Another K must fit better, with clusters that lie well apart.
     if first.k != second.k:

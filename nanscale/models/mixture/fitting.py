@@ -184,6 +184,10 @@ class MixtureFitter:
         if 1 < len(self.marginals.mean) <= thresholds.MAX_CORRELATED_NUMBERS:
             for sweep in filter(None, (self.starts.flattest, self.starts.whitened)):
                 yield sweep.labels(sweep.quick(k))
+        if k >= thresholds.MANY_COMPONENTS and len(self.marginals.mean) > 1:
+            first = self.start(self.kmeans.best(k))
+            sweep = self.starts.rescaled(first.weights @ first.variances / self.embedding.scale**2)
+            yield sweep.labels(sweep.best(k))
 
     def with_distant_group(self, k: int) -> np.ndarray | None:
         """Return labels of `k` - 1 means and a small distant group, or None if there is none."""

@@ -76,6 +76,11 @@ class Starts:
             is_member[group] = len(group) >= thresholds.FAR_START_MIN_ROWS
         return is_member
 
+    def rescaled(self, variances: np.ndarray) -> KSweep:
+        """Return K-means on the numbers, in units in which such `variances` of theirs are 1."""
+        numbers = self._points.values[:, : self._n_numbers] / np.sqrt(variances)
+        return self._kmeans(np.where(np.isnan(numbers).all(axis=1, keepdims=True), 0, numbers))
+
     @cached_property
     def whitened(self) -> KSweep:
         """K-means on the whitened numbers, in which long correlated groups are short."""
