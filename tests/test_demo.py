@@ -33,7 +33,7 @@ def test_the_demo_runs_twice_and_reports_in_the_datas_own_units(tmp_path, capsys
     assert summary["n_missing"] == flights.isna().sum().sum()
 
     result = ns.load(out / "flights")
-    assert result.stability >= 0.8  # The adjusted Rand index is stricter than that of each cluster.
+    assert result.stability >= 0.85
     assert result.clusters["stability"].min() >= 0.85
     assert np.bincount(result.labels).tolist() == summary["sizes"]
     assert result.columns["used"][["carrier", "airport"]].all()
