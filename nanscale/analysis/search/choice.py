@@ -7,7 +7,7 @@ from functools import cached_property, reduce
 import numpy as np
 
 from nanscale import thresholds
-from nanscale.engines.programs import BlockPasses
+from nanscale.analysis.search.finishing import refined
 from nanscale.errors import InputError
 from nanscale.methods.agreement import agreement, matched_jaccard, n_filled
 from nanscale.methods.local_passes import side_by_side
@@ -90,11 +90,8 @@ class _Measured:
             return np.nan
 
         def labels_by(half: np.ndarray) -> np.ndarray:
-            limits = thresholds.FINISH_MAX_STEPS, thresholds.CLOSE_CALL_MIN_GAIN
-            components, _ = BlockPasses(rows.select(half)).run(
-                model.components.refine(1.0, *limits)
-            )
-            return replace(model, components=components).roots(rows)
+            again, _ = refined(model, rows.select(half), 1.0, thresholds.CLOSE_CALL_MIN_GAIN)
+            return again.roots(rows)
 
         labels = side_by_side(labels_by, fitter.halves, rows)
         pairs = zip(labels[::2], labels[1::2], strict=True)

@@ -20,19 +20,13 @@ def finish(model: Model, sample: Sample, may_empty: bool = False) -> Program[tup
     chose, such as a core and its tail. Then it stays where it had settled.
     """
     profile, rows = sample.profile, model.preparation(sample.rows)
-
-    def refined(model: Model, min_gain: float) -> tuple[Model, int, np.ndarray]:
-        limits = thresholds.FINISH_MAX_STEPS, min_gain
-        refining = model.components.refine(len(rows) / profile.total_weight, *limits)
-        components, n_steps = BlockPasses(rows).run(refining)
-        model = replace(model, components=components)
-        return model, n_steps, model.roots(rows)
-
+    per_weight = len(rows) / profile.total_weight
     n_needed = 0 if may_empty else n_filled(model.roots(rows))
-    settled, n_iter, labels = refined(model, thresholds.SETTLED_GAIN)
-    if n_filled(labels) < n_needed:
+    settled, n_iter = refined(model, rows, per_weight, thresholds.SETTLED_GAIN)
+    if n_filled(labels := settled.roots(rows)) < n_needed:
         return model, 0
-    model, n_more, last_labels = refined(settled, thresholds.FINISH_MIN_GAIN)
+    model, n_more = refined(settled, rows, per_weight, thresholds.FINISH_MIN_GAIN)
+    last_labels = model.roots(rows)
     has_crept = agreement(rows, labels, last_labels) < thresholds.FINISH_MIN_AGREEMENT
     if has_crept or n_filled(last_labels) < n_needed:
         return settled, n_iter
@@ -45,6 +39,15 @@ def finish(model: Model, sample: Sample, may_empty: bool = False) -> Program[tup
         )
         model, n_iter = replace(model, components=components), n_iter + n_reads
     return model, n_iter
+
+
+def refined(
+    model: Model, prepared: Block, rows_per_weight: float, min_gain: float
+) -> tuple[Model, int]:
+    """Refine the model on prepared rows in memory. Return it and its steps."""
+    refining = model.components.refine(rows_per_weight, thresholds.FINISH_MAX_STEPS, min_gain)
+    components, n_steps = BlockPasses(prepared).run(refining)
+    return replace(model, components=components), n_steps
 
 
 def finish_in_memory(model: Model, rows: Block, may_empty: bool = False) -> Model:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -49,10 +50,11 @@ def _from_several_starts(space: SearchSpace, partitions: Sequence[np.ndarray]) -
     """
     fitter = space.prepared.fitter
     fits = fitter.search(space.question.ks[0], fitter.usual_type, partitions)
-    fit, rows = fitter.within_chance(fits)[0], fitter.rows
+    shortfalls, rows = fitter.shortfalls(fits), fitter.rows
+    fit = next(compress(fits, shortfalls <= 1))
     labels = fit.parameters.labels(rows)
-    rivals = fitter.within_chance(fits, thresholds.START_RIVALS_WITHIN)
-    alike = np.mean([matched_jaccard(rows, labels, e.parameters.labels(rows)) for e in rivals])
+    close = compress(fits, shortfalls <= thresholds.START_RIVALS_WITHIN)
+    alike = np.mean([matched_jaccard(rows, labels, each.parameters.labels(rows)) for each in close])
     return replace(_candidate(fit, space.prepared, space), max_stability=float(alike))
 
 

@@ -166,13 +166,16 @@ class MixtureFitter:
 
         return side_by_side(fit_from, tried, self.rows)
 
-    def within_chance(self, fits: Sequence[MixtureFit], times: float = 1.0) -> list[MixtureFit]:
-        """Return the fits that fall short of the best by at most so many `times` chance."""
+    def shortfalls(self, fits: Sequence[MixtureFit]) -> np.ndarray:
+        """Return how far each fit's BIC is from the best, in multiples of what chance allows.
+
+        It is infinite for a fit with more empty components than the best.
+        """
         ranks = [self.rank(fit) for fit in fits]
+        emptiness, least = min(ranks)
         n_values = np.count_nonzero(~np.isnan(self.rows.values))
-        emptiness, bic = min(ranks)
-        limit = emptiness, bic + times * thresholds.START_BIC_BY_CHANCE * np.sqrt(n_values)
-        return [fit for fit, rank in zip(fits, ranks, strict=True) if rank <= limit]
+        behind = np.array([bic - least if own == emptiness else np.inf for own, bic in ranks])
+        return behind / (thresholds.START_BIC_BY_CHANCE * np.sqrt(n_values))
 
     def _further_partitions(self, k: int) -> Iterator[np.ndarray]:
         if k < min(len(self.rows), thresholds.WARD_MAX_ROWS // 10):
