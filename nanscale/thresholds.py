@@ -407,6 +407,10 @@ SEARCH_ROWS_PER_CLUSTER = 100
 # In the search, EM stops at this gain in a row's log-likelihood, or after this many steps.
 SEARCH_EM_TOL = 1e-3
 SEARCH_EM_MAX_ITER = 50
+# The first steps settle which optimum a fit is bound for. Then it leaps ahead at every third step,
+# which leaves two plain ones to measure its rate by. A leap is worth up to twice this many steps.
+EM_FIRST_LEAP, EM_LEAP_EVERY = 8, 3
+EM_MAX_LEAP = 4.0
 # For the starts, z-scores are clipped here. A row further out would win a centre of its own.
 START_MAX_DEVIATIONS = 6.0
 # Ward's linkage takes quadratic time, so it links this many rows. The others follow their nearest.

@@ -4,6 +4,7 @@ Beside the components lies a flat background, which takes the rows that are far 
 Rows go in tiles, and what a row is given does not depend on the others in its tile.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,9 +20,17 @@ from nanscale.kernels.gaussians import (
     get,
     measure_diagonal,
     measure_full,
+    measure_tied,
     put,
 )
-from nanscale.kernels.rows import STRIP, aligned_zeros, frozen, pad_features, weights_or_none
+from nanscale.kernels.rows import (
+    STRIP,
+    aligned_zeros,
+    frozen,
+    pad_features,
+    padded_width,
+    weights_or_none,
+)
 from nanscale.kernels.vectors import (
     fma,
     load,
@@ -34,8 +43,9 @@ from nanscale.kernels.vectors import (
     where_observed,
 )
 
-_NEGLIGIBLE = 1e-30  # A lower probability counts as 0. Its products would be subnormal, and slow.
+_NEGLIGIBLE = 1e-12  # A row with a lower probability adds nothing to a component's sums.
 _FARTHEST = 1e250
+_MAX_SHIFT = 1e4  # In standard deviations. Measuring by way of a farther mean would lose digits.
 _LOG_TWO_PI = float(np.log(2 * np.pi))
 _LABEL, _WEIGHT, _MASS, _N_NUMBERS, _LOG_DENSITY = range(5)
 
@@ -49,6 +59,7 @@ class Densities(NamedTuple):
     constants: np.ndarray  # log(share), plus log det(P) / 2 of a full precision matrix P.
     means: np.ndarray
     precisions: np.ndarray  # By component and cell: those of the diagonal, or all.
+    shifts: np.ndarray  # P times each mean less the first, if all share a full P. Or no lines.
     log_variances: np.ndarray  # For the background, its log density.
     log_level_shares: np.ndarray  # By level and component, in whole strips. A gap's line is last.
 
@@ -65,15 +76,21 @@ class Densities(NamedTuple):
         """`columns` are the first three fields, and `widths` the background's."""
         variances = covariances if covariances.ndim == 2 else np.einsum("kii->ki", covariances)
         precisions, log_variances = 1 / variances, np.log(variances)
+        shifts = means[:0]
         if covariances.size > variances.size:  # By way of the correlations, whatever the units.
             roots = np.sqrt(precisions)
             scales = roots[:, :, None] * roots[:, None, :]
-            precisions = (np.linalg.inv(covariances * scales) * scales).reshape(len(means), -1)
-            determinants = log_variances.sum(axis=1) + np.linalg.slogdet(covariances * scales)[1]
+            is_tied = (covariances == covariances[0]).all()
+            correlations = (covariances * scales)[: 1 if is_tied else None]
+            precisions = np.linalg.inv(correlations) * scales
+            if is_tied and (np.abs(means - means[0]) * roots).max() < _MAX_SHIFT:
+                shifts = (means - means[0]) @ precisions[0].T
+            precisions = precisions.reshape(len(means), -1)
+            determinants = log_variances.sum(axis=1) + np.linalg.slogdet(correlations)[1]
             log_shares = log_shares - np.append(determinants, 0) / 2
         log_variances = np.vstack([log_variances, -np.log(widths)])
         by_level = pad_features(np.vstack([np.log(level_shares).T, np.zeros(len(level_shares))]))
-        floats = (log_shares, means, precisions, log_variances, by_level)
+        floats = (log_shares, means, precisions, shifts, log_variances, by_level)
         return cls(*columns, *(np.asarray(array, np.float64) for array in floats))
 
 
@@ -82,7 +99,7 @@ class Moments(NamedTuple):
 
     weight: np.ndarray  # Σ r
     offsets: np.ndarray  # Σ r d, with the gaps at their conditional means
-    squares: np.ndarray  # Σ r (d dᵀ + the gaps' conditional covariance), its lower half
+    squares: np.ndarray  # Σ r (d dᵀ + the gaps' conditional covariance), or its diagonal
     levels: np.ndarray  # Σ r, by level
 
 
@@ -108,7 +125,17 @@ def sum_moments(
     With `labels`, shape (n_rows,), a row can be only of its own component or of the background.
     """
     sums, totals = _run(values, weights, densities, _new_scores(0, 0, 0), labels)
-    return sums._replace(levels=sums.levels[:-1, : len(sums.weight)].T.copy()), totals
+    (n_components, size), squares = densities.means.shape, sums.squares
+    if densities.precisions.shape[1] > size:
+        squares = squares[:, _cells(size)]
+    return sums._replace(squares=squares, levels=sums.levels[:-1, :n_components].T.copy()), totals
+
+
+@functools.cache
+def _cells(size: int) -> np.ndarray:
+    """Return the cell of a padded lower half for each of a symmetric matrix: (size, size)."""
+    low, high = np.sort(np.indices((size, size)), axis=0)
+    return high * padded_width(size) + low
 
 
 def score_rows(
@@ -150,10 +177,12 @@ def _run(
     labels: np.ndarray | None,
 ) -> tuple[Moments, tuple[float, float]]:
     n_components, size = model.means.shape
-    like = (model.means, model.precisions, model.log_level_shares)
-    sums = Moments(np.zeros(n_components), *(np.zeros(each.shape) for each in like))
+    is_full = model.precisions.shape[1] > size
+    squares = aligned_zeros(n_components, padded_width(size) ** 2 if is_full else size)
+    by_level = np.zeros(model.log_level_shares.shape)
+    sums = Moments(np.zeros(n_components), np.zeros(model.means.shape), squares, by_level)
     order, ends = np.arange(len(values)), np.array([len(values)])
-    if model.precisions.shape[1] > size:  # Rows of equally many gaps come together.
+    if is_full:  # Rows of equally many gaps come together.
         ends = np.zeros(size + 2, np.intp)
         _order_by_gaps(frozen(values), frozen(model.numbers), np.empty_like(order), order, ends)
         ends = ends[: ends.argmax() + 1]
@@ -284,6 +313,8 @@ def _weigh(model: Densities, tile: Tile, work: _Work, n_gaps: int) -> Any:
     for k in range(n_components):
         if model.precisions.shape[1] == size:
             found = measure_diagonal(model.means, model.precisions, model.log_variances, k, tile)
+        elif k and len(model.shifts) and not n_gaps:
+            found = measure_tied(model.means, model.shifts, k, tile)
         else:
             found = measure_full(model.means, model.precisions, k, tile, n_gaps)
         distance = maximum(minimum(found[0], every(_FARTHEST)), every(0.0))

@@ -1,12 +1,15 @@
 """The compiled E step against the textbook's formulas, row by row."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.special import logsumexp
 from scipy.stats import multivariate_normal
 
 from nanscale.engines.blocks import Block
-from nanscale.models.mixture.em import COVARIANCE_TYPES, Expectations, Prior, maximise
+from nanscale.engines.programs import BlockPasses
+from nanscale.models.mixture.em import COVARIANCE_TYPES, Expectations, Prior, maximise, run_em
 from nanscale.models.mixture.parameters import Background, MixtureParameters
 from nanscale.models.schema import Schema
 
@@ -26,6 +29,27 @@ def problem(n_levels, k, is_diagonal, dtype=np.float64):
     values = np.where(rng.random(values.shape) < np.linspace(0, 1, 60)[:, None], np.nan, values)
     block = Block(np.ascontiguousarray(values, dtype), rng.random(60))
     return MixtureParameters(schema, shares, means, covariances, levels[:k], background), block
+
+
+def assert_sums_by_the_book(components, block):
+    k, is_diagonal = len(components), components.is_diagonal
+    weight = offsets = squares = log_likelihood = 0
+    levels = np.zeros(components.level_shares.shape)
+    for row, row_weight in zip(block.values, block.usable_weights(), strict=True):
+        logs, row_offsets, row_squares, row_levels = by_the_book(components, row)
+        shares = row_weight * np.exp(logs - logsumexp(logs))[:k]
+        weight, log_likelihood = weight + shares, log_likelihood + row_weight * logsumexp(logs)
+        offsets = offsets + shares[:, None] * row_offsets
+        squares = squares + shares[:, None, None] * row_squares
+        levels[:, row_levels] += shares[:, None]
+    found = Expectations.of(components, block)
+    squares = np.einsum("kii->ki", squares) if is_diagonal else squares
+    assert found.log_likelihood == pytest.approx(log_likelihood)
+    assert found.n_rows == pytest.approx(block.usable_weights().sum())
+    np.testing.assert_allclose(found.weight, weight, atol=1e-9)
+    np.testing.assert_allclose(found.offsets, offsets, atol=1e-9)
+    np.testing.assert_allclose(found.squares, squares, atol=1e-8)
+    np.testing.assert_allclose(found.levels, levels, atol=1e-9)
 
 
 def by_the_book(components, row):
@@ -58,23 +82,22 @@ def by_the_book(components, row):
 @pytest.mark.parametrize(("n_levels", "k"), CASES)
 def test_the_sums_of_a_pass(n_levels, k, is_diagonal, dtype):
     components, block = problem(n_levels, k, is_diagonal, dtype)
-    weight = offsets = squares = log_likelihood = 0
-    levels = np.zeros((k, sum(n_levels)))
-    for row, row_weight in zip(block.values, block.usable_weights(), strict=True):
-        logs, row_offsets, row_squares, row_levels = by_the_book(components, row)
-        shares = row_weight * np.exp(logs - logsumexp(logs))[:k]
-        weight, log_likelihood = weight + shares, log_likelihood + row_weight * logsumexp(logs)
-        offsets = offsets + shares[:, None] * row_offsets
-        squares = squares + shares[:, None, None] * row_squares
-        levels[:, row_levels] += shares[:, None]
-    found = Expectations.of(components, block)
-    squares = np.einsum("kii->ki", squares) if is_diagonal else squares
-    assert found.log_likelihood == pytest.approx(log_likelihood)
-    assert found.n_rows == pytest.approx(block.usable_weights().sum())
-    np.testing.assert_allclose(found.weight, weight, atol=1e-9)
-    np.testing.assert_allclose(found.offsets, offsets, atol=1e-9)
-    np.testing.assert_allclose(found.squares, squares, atol=1e-8)
-    np.testing.assert_allclose(found.levels, levels, atol=1e-9)
+    assert_sums_by_the_book(components, block)
+
+
+@pytest.mark.parametrize("is_tied", [False, True])
+@pytest.mark.parametrize("apart", [1, 100, 1e14])
+def test_the_sums_of_mostly_complete_rows_around_their_own_components(is_tied, apart):
+    """Far apart, few rows of a tile have a share in a component, and those are summed by row."""
+    components, _ = problem((0,) * 19, 6, is_diagonal=False)
+    covariances = components.covariances[[0] * 6] if is_tied else components.covariances
+    means = components.means * min(apart, 100)
+    means[0] *= apart
+    components = replace(components, means=means, covariances=covariances)
+    rng = np.random.default_rng(0)
+    values = means[rng.integers(1, 6, size=90)] + rng.normal(size=(90, 19))
+    values[rng.random(values.shape) < 0.02] = np.nan
+    assert_sums_by_the_book(components, Block(values, rng.random(90)))
 
 
 @pytest.mark.parametrize("is_diagonal", [False, True])
@@ -121,3 +144,21 @@ def test_a_row_at_the_end_of_the_numbers_goes_to_the_background(is_diagonal):
     assert np.isfinite(sums.log_likelihood)
     assert not sums.weight.any()
     assert np.all(components.outlier_scores(block, components.score(block)) > 1e6)
+
+
+@pytest.mark.parametrize("shape", COVARIANCE_TYPES.values(), ids=COVARIANCE_TYPES)
+def test_leaps_reach_the_same_optimum_in_fewer_steps(shape):
+    start, _ = problem((0, 0, 3), 2, shape.is_diagonal)
+    rng = np.random.default_rng(0)
+    groups = rng.integers(2, size=(4000, 1))
+    values = np.c_[
+        1.5 * groups + rng.normal(size=(4000, 2)), groups + rng.integers(2, size=(4000, 1))
+    ]
+    passes = BlockPasses(Block(np.where(rng.random(values.shape) < 0.4, np.nan, values)))
+    prior = Prior(np.full(2, 1e-3), 1.0, 1.0)
+    plain, leaping = (
+        passes.run(run_em(start, shape, prior, 5000, 1e-9, may_leap)) for may_leap in (False, True)
+    )
+    assert leaping.n_iter < 0.6 * plain.n_iter
+    np.testing.assert_allclose(leaping.parameters.means, plain.parameters.means, atol=0.01)
+    assert leaping.bic == pytest.approx(plain.bic, abs=0.1)

@@ -1,5 +1,6 @@
 """Expectation-maximisation (EM): a pass sums the rows by component, and the driver updates."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -34,8 +35,6 @@ class Expectations(Summed):
         sums, totals = sum_moments(block.values, block.weights, parameters.densities, labels)
         weight, offsets, squares, levels = sums
         squares = squares.reshape(parameters.covariances.shape)
-        if not parameters.is_diagonal:
-            squares = squares + np.tril(squares, -1).mT
         return cls(weight, offsets, squares, levels, *totals)
 
 
@@ -117,16 +116,27 @@ def run_em(
     prior: Prior,
     max_iter: int,
     tol: float,
+    may_leap: bool = False,
 ) -> Program[MixtureFit]:
-    """Iterate until the mean log-likelihood of a row changes by less than `tol`."""
+    """Iterate until the mean log-likelihood of a row changes by less than `tol`.
+
+    If it `may_leap`, a slow fit goes ahead along its path every few steps, where that is likelier.
+    """
     if parameters.is_diagonal != covariance_type.is_diagonal:
         covariances = parameters.variances if covariance_type.is_diagonal else parameters.matrices
         parameters = replace(parameters, covariances=covariances)
     sums = yield partial(Expectations.of, parameters)
-    n_iter, has_converged = 0, False
+    n_iter, has_converged, earlier = 0, False, parameters
+    leaps = range(thresholds.EM_FIRST_LEAP, max_iter if may_leap else 0, thresholds.EM_LEAP_EVERY)
     while n_iter < max_iter and not has_converged:
         n_iter += 1
-        parameters = maximise(parameters, sums, covariance_type, prior)
+        path = earlier, parameters, maximise(parameters, sums, covariance_type, prior)
+        _, earlier, parameters = path
+        if n_iter in leaps and (ahead := _ahead_on(path)) is not None:
+            there = yield partial(Expectations.of, ahead)
+            if there.log_likelihood > sums.log_likelihood:
+                parameters, sums = ahead, there
+                continue
         before, sums = sums, (yield partial(Expectations.of, parameters))
         has_converged = abs(sums.log_likelihood - before.log_likelihood) <= tol * sums.n_rows
     return MixtureFit(parameters, covariance_type, sums, n_iter, has_converged)
@@ -150,6 +160,41 @@ def finish_em(
         if _step_size(before, parameters) < tol:
             break
     return parameters, n_passes
+
+
+def _ahead_on(path: Sequence[MixtureParameters]) -> MixtureParameters | None:
+    """Extrapolate from three successive iterates, as in SQUAREM (Varadhan and Roland 2008).
+
+    Shares go by their logarithms. Return None if a covariance would come near to being singular.
+    """
+    rate = np.sqrt(_step_size(*path[1:]) / (_step_size(*path[:2]) or np.inf))
+    length, last = 1 / max(1 - rate, 1 / thresholds.EM_MAX_LEAP), path[-1]
+
+    def ahead(iterates: list[np.ndarray]) -> np.ndarray:
+        first, second, third = iterates
+        return first + 2 * length * (second - first) + length**2 * (third - 2 * second + first)
+
+    def shares_ahead(iterates: list[np.ndarray]) -> np.ndarray:
+        """A share that has only now begun to move would overshoot, so its leap has a limit."""
+        change = ahead([np.log(each / iterates[-1]) for each in iterates])
+        return iterates[-1] * np.exp(change.clip(-1, 1))
+
+    covariances = ahead([each.covariances for each in path])
+    spare = covariances - last.covariances / 4
+    if not last.is_diagonal:
+        roots = np.sqrt(last.variances)
+        spare = np.linalg.eigvalsh(spare / (roots[:, :, None] * roots[:, None, :]))
+    if not (spare > 0).all():
+        return None
+    weights = shares_ahead([each.weights for each in path])
+    levels = shares_ahead([each.level_shares for each in path])
+    return replace(
+        last,
+        weights=weights / weights.sum(),
+        means=ahead([each.means for each in path]),
+        covariances=covariances,
+        level_shares=levels / last.schema.category_totals(levels),
+    )
 
 
 def _step_size(old: MixtureParameters, new: MixtureParameters) -> float:

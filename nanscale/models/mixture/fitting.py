@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from itertools import chain
 
 import numpy as np
 
 from nanscale import thresholds
 from nanscale.engines.blocks import Block
+from nanscale.engines.caching import cached_property
 from nanscale.engines.programs import BlockPasses
 from nanscale.methods.agreement import agreement, n_filled
 from nanscale.methods.k_sweep import KSweep
@@ -142,9 +143,17 @@ class MixtureFitter:
         covariance_type: CovarianceType,
         max_iter: int = thresholds.SEARCH_EM_MAX_ITER,
     ) -> MixtureFit:
-        """Run EM from a start."""
-        program = run_em(start, covariance_type, self.prior, max_iter, thresholds.SEARCH_EM_TOL)
-        return BlockPasses(self.rows).run(program)
+        """Run EM from a start. A search often comes back to a start, so the fits are kept."""
+        key = start.digest(), covariance_type, max_iter
+        if key not in self._fits:
+            limits = max_iter, thresholds.SEARCH_EM_TOL
+            program = run_em(start, covariance_type, self.prior, *limits, may_leap=True)
+            self._fits[key] = BlockPasses(self.rows).run(program)
+        return self._fits[key]
+
+    @cached_property
+    def _fits(self) -> dict[tuple[bytes, CovarianceType, int], MixtureFit]:
+        return {}
 
     def best(self, k: int, types: Iterable[CovarianceType] | None = None) -> MixtureFit:
         """Return the best fit of `k` components that starts from K-means."""

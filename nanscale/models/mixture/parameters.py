@@ -1,11 +1,12 @@
 """The parameters of a mixture, and what they say about rows."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+import hashlib
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
 from nanscale.engines.blocks import Block
+from nanscale.engines.caching import cached_property
 from nanscale.kernels.mixture import Densities, RowScores, score_rows
 from nanscale.models.schema import Schema
 
@@ -63,6 +64,12 @@ class MixtureParameters:
             covariances=self.covariances[chosen],
             level_shares=self.level_shares[chosen],
         )
+
+    def digest(self) -> bytes:
+        """Return a hash of all values. Equal parameters of one schema have the same."""
+        own = self.weights, self.means, self.covariances, self.level_shares
+        arrays = map(np.ascontiguousarray, (*own, *astuple(self.background)))
+        return hashlib.sha256(b"".join(each.tobytes() for each in arrays)).digest()
 
     def modes(self) -> np.ndarray:
         """Return each component's means and commonest levels, shape (n_components, n_columns)."""

@@ -1,13 +1,12 @@
 """Partitions of a sample for EM to start from, beside K-means on the scaled columns."""
 
-from functools import cached_property
-
 import numpy as np
 from scipy.cluster.hierarchy import fcluster, ward
 from scipy.spatial.distance import cdist
 
 from nanscale import thresholds
 from nanscale.engines.blocks import Block
+from nanscale.engines.caching import cached_property
 from nanscale.engines.programs import BlockPasses
 from nanscale.io.profile import Profile
 from nanscale.kernels.assign import assign
