@@ -3,7 +3,14 @@
 import numpy as np
 
 from nanscale.kernels.compile import kernel
-from nanscale.kernels.rows import STRIP, frozen, load_strip, padded_width, weights_or_none
+from nanscale.kernels.rows import (
+    STRIP,
+    frozen,
+    load_strip,
+    pad_features,
+    padded_width,
+    weights_or_none,
+)
 from nanscale.kernels.vectors import (
     count_bits,
     fma,
@@ -15,6 +22,7 @@ from nanscale.kernels.vectors import (
     splat,
     store,
     to_float64,
+    total,
     where_observed,
 )
 
@@ -59,6 +67,33 @@ def rescale(
     result = np.empty(values.shape, values.dtype)
     _rescale(frozen(values), frozen(offset), frozen(factor), gap, result)
     return result
+
+
+def project(
+    values: np.ndarray, rows: np.ndarray, origin: np.ndarray, axis: np.ndarray
+) -> np.ndarray:
+    """Return `(values[rows] − origin) @ axis`, where a gap adds nothing: shape (len(rows),)."""
+    products = np.empty(len(rows))
+    _project(frozen(values), frozen(rows), pad_features(np.array([origin, axis])), products)
+    return products
+
+
+def embed(
+    values: np.ndarray,
+    columns: np.ndarray,
+    first_axes: np.ndarray,
+    offset: np.ndarray,
+    factor: np.ndarray,
+) -> np.ndarray:
+    """Rescale numbers, and give each level of a category an axis. The result has the values' dtype.
+
+    `columns` lists first a number for each `offset`, and then the categories. `first_axes` says
+    where each category's axes begin, and where the last end. `factor` has the shape (n_axes,).
+    A level's axis holds its factor or 0, and a gap is one on all axes of its category.
+    """
+    points = np.zeros((len(values), len(factor)), values.dtype)
+    _embed(*map(frozen, (values, columns, first_axes, offset, factor)), points)
+    return points
 
 
 @kernel
@@ -129,3 +164,39 @@ def _rescale(
         for feature in range(values.shape[1]):
             value = (values[row, feature] - offset[feature]) * factor[feature]
             result[row, feature] = gap if np.isnan(value) else value
+
+
+@kernel
+def _embed(
+    values: np.ndarray,
+    columns: np.ndarray,
+    first_axes: np.ndarray,
+    offset: np.ndarray,
+    factor: np.ndarray,
+    points: np.ndarray,
+) -> None:
+    for row in range(len(values)):
+        for axis in range(len(offset)):
+            points[row, axis] = (values[row, np.uint64(columns[axis])] - offset[axis]) * factor[
+                axis
+            ]
+        for category in range(len(first_axes) - 1):
+            code = values[row, np.uint64(columns[len(offset) + category])]
+            first, end = first_axes[category], first_axes[category + 1]
+            if 0 <= code < end - first and code == np.intp(code):
+                axis = first + np.intp(code)
+                points[row, axis] = factor[axis]
+            elif np.isnan(code):
+                for axis in range(first, end):
+                    points[row, axis] = code
+
+
+@kernel
+def _project(values: np.ndarray, rows: np.ndarray, line: np.ndarray, products: np.ndarray) -> None:
+    width = line.shape[1]
+    for at in range(len(rows)):
+        sums = splat(0.0, STRIP)
+        for feature in range(0, width, STRIP):
+            moved = to_float64(load_strip(values, rows[at], feature)) - load(line, feature, STRIP)
+            sums = fma(where_observed(moved, moved), load(line, width + feature, STRIP), sums)
+        products[at] = total(sums)

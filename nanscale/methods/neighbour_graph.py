@@ -5,7 +5,6 @@ The clusters that remain may have any shape.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -13,6 +12,7 @@ from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 from scipy.spatial import KDTree
 
 from nanscale import thresholds
+from nanscale.engines.caching import cached_property
 
 
 @dataclass(frozen=True)

@@ -26,8 +26,13 @@ class PowerTransform:
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         units = (values - self.origin) / self.unit
-        transformed = boxcox1p(np.clip(units, 0, self.reach), self.power) + np.minimum(units, 0)
-        transformed += self.slope * np.log(np.maximum(units / self.reach, 1))
+        # This is SciPy's `boxcox1p`, which is several times slower for want of vector instructions.
+        transformed = np.log1p(np.clip(units, 0, self.reach))
+        if self.power:
+            transformed = np.expm1(self.power * transformed) / self.power
+        transformed += np.minimum(units, 0)
+        is_beyond = units > self.reach
+        transformed[is_beyond] += self.slope * np.log(units[is_beyond] / self.reach)
         return transformed * np.sign(self.unit)
 
     def inverse(self, values: np.ndarray) -> np.ndarray:

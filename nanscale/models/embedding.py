@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nanscale.engines.blocks import Block
-from nanscale.kernels.columns import rescale
+from nanscale.kernels.columns import embed, rescale
 from nanscale.models.family import NamedArrays, StoredComponents
 from nanscale.models.level_axes import LevelAxes
 from nanscale.models.schema import Schema
@@ -32,14 +32,17 @@ class Embedding:
 
     def __call__(self, block: Block) -> np.ndarray:
         """Return the rows as points, shape (n_rows, n_axes)."""
-        if not len(self.schema.categories):
-            return rescale(block.values, self.center, 1 / self.scale)
-        numbers = (block.values[:, self.schema.numbers] - self.center) / self.scale
+        values, schema = block.values, self.schema
+        if not len(schema.categories):
+            return rescale(values, self.center, 1 / self.scale)
         if self.level_axes is None:
-            levels = self.schema.one_hot(block.values) / self.level_scale
-        else:
-            levels = self.level_axes(block.values, self.schema)
-        return np.ascontiguousarray(np.hstack([numbers, levels]), block.values.dtype)
+            columns = np.append(schema.numbers, schema.categories)
+            factor = 1 / np.append(self.scale, self.level_scale)
+            return embed(
+                values, columns, len(self.center) + schema.first_levels, self.center, factor
+            )
+        numbers = (values[:, schema.numbers] - self.center) / self.scale
+        return np.hstack([numbers, self.level_axes(values, schema)], dtype=values.dtype)
 
     def view(self, block: Block) -> Block:
         """Return the points as a block, as `programs.within` takes it."""

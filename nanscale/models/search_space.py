@@ -1,12 +1,12 @@
 """What a model family is given to propose candidates from, and what it proposes."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from nanscale import thresholds
 from nanscale.engines.blocks import Block
+from nanscale.engines.caching import cached_property
 from nanscale.methods.center_fitting import Plan
 from nanscale.methods.relocation.prototype_registry import PROTOTYPES
 from nanscale.methods.sampling.sample import for_inference

@@ -7,6 +7,8 @@ import numpy as np
 from scipy.special import expit
 
 from nanscale import thresholds
+from nanscale.kernels.columns import project
+from nanscale.kernels.lloyd import FewRows, move_to_means, nearest
 
 _POWER_ITERATIONS = 8
 _TINY, _ROUNDING = 1e-300, 1e-9
@@ -19,15 +21,13 @@ class Split:
     points: np.ndarray  # Shape (2, n_axes). The first takes more rows, and those that tie.
     variance: float  # Of the rows around their own point, along the line between the two.
 
-    def log_odds(self, points: np.ndarray) -> np.ndarray:
-        """Return the log odds of the second side, as for two Gaussians, shape (n_rows,).
+    def log_odds(self, points: np.ndarray, rows: np.ndarray | None = None) -> np.ndarray:
+        """Return the log odds of the second side, as for two Gaussians, for all or some `rows`.
 
         Each row is summed by itself, without BLAS, so its side does not depend on its block.
         """
-        terms = np.subtract(points, self.points.mean(axis=0), order="C")
-        terms *= self.points[1] - self.points[0]
-        np.copyto(terms, 0.0, where=np.isnan(terms))
-        return terms.sum(axis=1) / self.variance
+        (first, second), rows = self.points, np.arange(len(points)) if rows is None else rows
+        return project(points, rows, (first + second) / 2, second - first) / self.variance
 
 
 @dataclass(frozen=True)
@@ -64,10 +64,19 @@ def fit_split(
     mean = weights @ filled / np.maximum(counts, _TINY)
     centered = (filled - mean) * is_seen
     is_second = start.log_odds(points) > 0 if start else _across_main_axis(centered, weights)
-    for _ in range(thresholds.SPLIT_MAX_ITER):
+
+    def means_of_sides() -> np.ndarray:
         sides = np.array([~is_second, is_second]) * weights
-        centers = sides @ centered / np.maximum(sides @ is_seen, _TINY)
-        if sides[1].sum() > sides[0].sum():
+        return sides @ centered / np.maximum(sides @ is_seen, _TINY)
+
+    n_steps = thresholds.SPLIT_MAX_ITER
+    if not rule.least:  # No border has to be moved, so a kernel can take all steps but the last.
+        rows = FewRows.of(points - mean, weights / weights.mean())
+        moved = move_to_means(rows, means_of_sides(), n_steps - 2, 0.0)
+        is_second, n_steps = nearest(rows, moved).labels == 1, 1
+    for _ in range(n_steps):
+        centers = means_of_sides()
+        if weights @ is_second > weights @ ~is_second:
             centers, is_second = centers[::-1], ~is_second
         step, before = centers[1] - centers[0], is_second
         odds, reach = centered @ step - is_seen @ (centers.mean(axis=0) * step), is_seen @ step**2

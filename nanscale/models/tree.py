@@ -91,7 +91,7 @@ class ClusterTree:
         leaves, points = roots.copy(), self.embedding(prepared)
         for split in splits:
             own = np.flatnonzero(leaves == self.hierarchy.parents[split])
-            moved = own[self.splits[split].log_odds(points[own]) > 0]
+            moved = own[self.splits[split].log_odds(points, own) > 0]
             leaves[moved] = self.hierarchy.n_roots + split
         return leaves
 

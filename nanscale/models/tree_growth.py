@@ -1,5 +1,6 @@
 """Grow a model's tree on a sample: Ward's merges above the roots, and splits in two below."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from nanscale import thresholds
 from nanscale.engines.blocks import Block
+from nanscale.kernels.columns import ORIGIN, SUM, WEIGHT, moments
 from nanscale.models.hierarchy import Hierarchy
 from nanscale.models.model import Model
 from nanscale.models.splits import SizeRule, Split, fit_split, turned, with_sides_of
@@ -62,7 +64,7 @@ def regrow(model: Model, rows: Block, min_share: float) -> Model:
             steps = (np.diff(each.points, axis=0)[0] for each in (split, division.split))
             is_reversed = np.dot(*steps) < 0  # The other side has become the larger one.
             split = replace(division.split, points=division.split.points[:: 1 - 2 * is_reversed])
-        leaves[own[split.log_odds(sample.points[own]) > 0]] = hierarchy.n_roots + len(splits)
+        leaves[own[split.log_odds(sample.points, own) > 0]] = hierarchy.n_roots + len(splits)
         splits.append(split)
     return replace(model, tree=sample.measured(model.tree, hierarchy, splits, leaves))
 
@@ -132,34 +134,38 @@ class _Sample:
         """
         if len(own) < 2:
             return None
-        points, weights = self.points[own], self.weights[own]
+        points, weights = self.points, self.weights[own]
         some = own[:: len(own) // thresholds.SPLIT_ROWS + 1]
         scaled = replace(rule, least=rule.least * self.weights[some].sum() / weights.sum())
         fitted_on = self.winsorised[some], self.weights[some]
         if (split := fit_split(*fitted_on, scaled, start)) is None:
             return None
         other = turned(split, *fitted_on)
-        if not rule.least or rule.allows(weights @ (other.log_odds(points) > 0), weights.sum()):
+        if not rule.least:
             split = other
-        if rule.least:
-            split = with_sides_of(split, points, weights, rule)
-        is_moved = split.log_odds(points) > 0
+        else:
+            is_fair = rule.allows(weights @ (other.log_odds(points, own) > 0), weights.sum())
+            split = with_sides_of(other if is_fair else split, points[own], weights, rule)
+        is_moved = split.log_odds(points, own) > 0
         if is_moved.all() or not is_moved.any():
             return None
-        sides = np.array([~is_moved, is_moved]) * weights
-        sums, seen = _sums(sides, self.winsorised[own])
+        sums, seen = self._sums([own[~is_moved], own[is_moved]])
         gain = _ward_costs(sums, seen + _TRACE, 0)[1]
-        step, sizes = split.points[1] - split.points[0], sides.sum(axis=1)
+        step, sizes = split.points[1] - split.points[0], np.bincount(is_moved, weights)
         between = sizes.prod() / sizes.sum() ** 2 * (step @ step)
         merit = gain * min(between / split.variance, thresholds.SPLIT_CLEAN_RATIO)
         return _Division(split, own[is_moved], (sizes.min() >= rule.least, merit))
 
     def totals(self, leaves: np.ndarray, root_of_leaf: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each leaf's sum and observed weight on each axis, shape (n_leaves, n_axes)."""
-        members = (leaves == leaf for leaf in range(len(root_of_leaf)))
-        by_leaf = [_sums(self.weights[own], self.winsorised[own]) for own in members]
-        sums, seen = np.array(by_leaf).swapaxes(0, 1)
+        sums, seen = self._sums(np.flatnonzero(leaves == leaf) for leaf in range(len(root_of_leaf)))
         return sums + _TRACE * self.typical[root_of_leaf], seen + _TRACE
+
+    def _sums(self, groups: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """Return the weighted sums and observed weights of groups of rows: (n_groups, n_axes)."""
+        found = [moments(self.winsorised.take(own, axis=0), self.weights[own]) for own in groups]
+        origins, sums, seen = np.array(found).swapaxes(0, 1)[[ORIGIN, SUM, WEIGHT]]
+        return sums + origins * seen, seen
 
     def measured(
         self, tree: ClusterTree, hierarchy: Hierarchy, splits: list[Split], leaves: np.ndarray
@@ -170,11 +176,6 @@ class _Sample:
         return replace(
             tree, hierarchy=hierarchy, splits=tuple(splits), leaf_sums=sums, leaf_weights=seen
         )
-
-
-def _sums(weights: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    is_seen = ~np.isnan(points)
-    return weights @ np.where(is_seen, points, 0.0), weights @ is_seen
 
 
 def _ward_costs(sums: np.ndarray, seen: np.ndarray, group: int | np.integer) -> np.ndarray:

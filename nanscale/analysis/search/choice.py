@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import reduce
 
 import numpy as np
 
 from nanscale import thresholds
 from nanscale.analysis.search.finishing import refined
+from nanscale.engines.caching import cached_property
 from nanscale.errors import InputError
 from nanscale.methods.agreement import agreement, matched_jaccard, n_filled
 from nanscale.methods.local_passes import side_by_side

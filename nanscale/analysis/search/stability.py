@@ -25,11 +25,13 @@ Refit = Callable[[Callable[[Block], Block], np.random.Generator], Leaves | None]
 class _Half:
     """One of the two halves into which a key divides any rows, by their positions."""
 
-    positions: np.ndarray
+    positions: np.ndarray  # Ascending.
     is_inside: bool
 
     def __call__(self, rows: Block) -> Block:
-        return rows.select(np.isin(rows.positions, self.positions) == self.is_inside)
+        at = np.searchsorted(self.positions, rows.positions)
+        found = np.append(self.positions, -1)[at] == rows.positions
+        return rows.select(found == self.is_inside)
 
 
 def leaves_of(model: Model, rows: Block) -> Leaves:
@@ -52,7 +54,7 @@ def measure_stability(
         n_halves = 2 if halves else thresholds.STABILITY_MIN_HALVES
         cases = []
         for _ in range(n_halves // 2):
-            chosen = rng.permutation(rows.positions)[: len(rows) // 2]
+            chosen = np.sort(rng.permutation(rows.positions)[: len(rows) // 2])
             cases += [(_Half(chosen, side), rng.spawn(1)[0]) for side in (True, False)]
         for first in range(0, n_halves, at_once):
             refitted = side_by_side(lambda case: refit(*case), cases[first : first + at_once], rows)
