@@ -4,11 +4,11 @@ A label is the first centre at the least `row_distance`, or -1 for a row that ob
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from nanscale.kernels.ahead import is_lattice_pending
-from nanscale.kernels.compile import kernel, routine
+from nanscale.kernels.compile import allocating_kernel, is_cached, kernel, routine
 from nanscale.kernels.distances import SQUARED_EUCLIDEAN, Distance
 from nanscale.kernels.lattice import GROUP
 from nanscale.kernels.rows import (
@@ -38,6 +38,9 @@ _TILE_CELLS = 2**14  # Of doubtful rows. They go through all stages while they a
 _WORN_TOGETHER = 16 * WORD  # Margins, which stay in the first cache until they are tested.
 # Rows × centres × features. Fewer take a moment without the lattice, which is slow to compile.
 _LEAST_FOR_LATTICE = 2**19
+# It is compiled only once a process has done this many times as much without it: about a second.
+_BEFORE_COMPILING = 2**13
+_done_without_lattice: dict[np.dtype, float] = {}  # It is infinite if the lattice was compiled.
 _Flags = tuple[bool, bool, bool]  # A `Loss`. numba is slow to take named tuples from Python.
 
 
@@ -163,15 +166,27 @@ def _assign(
     rows, flags = (frozen(values), weights_or_none(weights)), _flags(distance)
     found = (labels, margins, *sums)
     is_plain = not any(flags if len(sums.scalars) else flags[:1])  # Labels heed only the norm.
-    is_few = len(values) * centers.size < _LEAST_FOR_LATTICE
-    if is_plain and (is_few or is_lattice_pending(values.dtype)):
-        _assign_few(*rows, centers, only_moves, *found)
+    for_tiles = (*rows, before, centers, flags, float(smoothing), only_moves, *found)
+    if is_plain and not _is_worth_lattice(len(values) * centers.size, for_tiles):
+        listed = np.arange(len(values), dtype=np.int32), labels.copy()
+        _assign_few(*rows, centers, only_moves, *listed, np.zeros(len(centers) * STRIP), *found)
     else:
-        _assign_tiles(*rows, before, centers, flags, float(smoothing), only_moves, *found)
+        _assign_tiles(*for_tiles)
+        _done_without_lattice[values.dtype] = np.inf
     return Labelling(centers, labels, margins)
 
 
-@kernel
+def _is_worth_lattice(work: int, arguments: tuple[Any, ...]) -> bool:
+    """Return whether to call `_assign_tiles`. No bit of a result depends on the answer."""
+    if work < _LEAST_FOR_LATTICE:
+        return False
+    if (dtype := arguments[0].dtype) not in _done_without_lattice:
+        _done_without_lattice[dtype] = np.inf if is_cached(_assign_tiles, *arguments) else 0
+    _done_without_lattice[dtype] += work
+    return _done_without_lattice[dtype] >= _BEFORE_COMPILING * _LEAST_FOR_LATTICE
+
+
+@allocating_kernel
 def _assign_tiles(
     values: np.ndarray,
     weights: np.ndarray,
@@ -225,6 +240,9 @@ def _assign_few(
     weights: np.ndarray,
     centers: np.ndarray,
     only_moves: bool,
+    rows: np.ndarray,
+    former: np.ndarray,
+    errors: np.ndarray,
     labels: np.ndarray,
     margins: np.ndarray,
     pull: np.ndarray,
@@ -232,9 +250,7 @@ def _assign_few(
     scalars: np.ndarray,
 ) -> None:
     """The labels and sums of `_assign_tiles` under the plain squared loss, from every distance."""
-    rows, former = np.empty(len(values), np.int32), np.empty(len(values), np.int32)
     for row in range(len(values)):
-        rows[row], former[row] = row, labels[row]
         label, least, second, is_empty = 0, np.inf, np.inf, True
         for cluster in range(len(centers)):
             distance = row_distance(values, row, centers, cluster, False)
@@ -245,7 +261,7 @@ def _assign_few(
             is_empty &= np.isnan(values[row, feature])
         labels[row] = -1 if is_empty and least == 0 else label
         margins[row] = np.sqrt(second) * ROUND_DOWN - np.sqrt(least)
-    errors, sums = np.zeros(len(centers) * STRIP), Sums(pull, mass, scalars)
+    sums = Sums(pull, mass, scalars)
     if only_moves:
         add_moves(values, weights, rows, len(values), former, labels, centers, errors, sums)
     elif len(scalars):
@@ -265,7 +281,7 @@ def _measure_all(
     measure(values, np.intp(0), len(values), labels, centers, Loss(*flags), distances)
 
 
-@kernel
+@allocating_kernel
 def _add_all(
     values: np.ndarray,
     weights: np.ndarray,

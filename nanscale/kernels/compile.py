@@ -11,6 +11,7 @@ from typing import Any
 import numba
 
 from nanscale.kernels.cache import Cache, find_cache
+from nanscale.kernels.linking import RoutineCompiler
 from nanscale.kernels.processors import CLASS_IN_USE, CPU_FEATURES, targeted_class
 
 
@@ -26,15 +27,26 @@ def _if_offered(**options: Any) -> dict[str, Any]:
 # No fastmath flag is set. "nnan" would delete the tests for gaps, and "reassoc" would let the
 # order of a sum depend on the optimiser. The kernels ask for vectors and FMAs by name instead.
 _OPTIONS = {"nogil": True, "error_model": "numpy", **_if_offered(no_cfunc_wrapper=True)}
-_NOT_FOR_PYTHON = _if_offered(no_cpython_wrapper=True)
+_NOT_FOR_PYTHON = {"pipeline_class": RoutineCompiler, **_if_offered(no_cpython_wrapper=True)}
 _UNCOUNTED = _if_offered(_nrt=False)
 _njit: Any = numba.njit
 _COMPILING = threading.RLock()  # Taken before any file's lock, so that threads cannot deadlock.
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile a function that Python calls, and keep the machine code on disk."""
-    dispatcher = _njit(**_OPTIONS)(function)
+    """Compile a function that Python calls, and keep the machine code on disk.
+
+    It is given all its arrays. So it counts no references, and compiles in less time.
+    """
+    return _with_cache(_njit(**_OPTIONS, **_UNCOUNTED)(function))
+
+
+def allocating_kernel(function: Callable[..., Any]) -> Any:
+    """Like `kernel`, for a function that makes arrays."""
+    return _with_cache(_njit(**_OPTIONS)(function))
+
+
+def _with_cache(dispatcher: Any) -> Any:
     if hasattr(dispatcher, "compile"):  # With NUMBA_DISABLE_JIT, it is the function itself.
         _Overloads(find_cache(), dispatcher).attach()
     return dispatcher
@@ -63,11 +75,11 @@ def allocator(function: Callable[..., Any]) -> Any:
     return _njit(**_OPTIONS, **_NOT_FOR_PYTHON)(function)
 
 
-def is_cached(dispatcher: Any) -> bool:
-    """Return whether this kernel has been compiled for any signature, here or into the cache."""
-    overloads = getattr(dispatcher, "_cache", None)
-    is_stored = isinstance(overloads, _Overloads) and overloads.has_any()
-    return is_stored or bool(getattr(dispatcher, "signatures", True))
+def is_cached(dispatcher: Any, *arguments: Any) -> bool:
+    """Return whether the cache has this kernel for such arguments, or without them for any."""
+    if not isinstance(overloads := getattr(dispatcher, "_cache", None), _Overloads):
+        return True  # Nothing is compiled, so there is nothing to wait for.
+    return overloads.has(tuple(map(numba.typeof, arguments)))
 
 
 class _Overloads:
@@ -91,8 +103,10 @@ class _Overloads:
         # This hook imports numba's extensions from all installed packages. Kernels use none.
         self._dispatcher._compilation_chain_init_hook = lambda: None
 
-    def has_any(self) -> bool:
-        """Return whether the cache has code for any signature."""
+    def has(self, signature: Any) -> bool:
+        """Return whether the cache has code for a signature, or for any if it is empty."""
+        if signature:
+            return any(map(self._cache.has, self._entries(signature)))
         patterns = [f"{target}/{self._name}-*.code" for target in self._targets()]
         return any(any(each.glob(found)) for each in self._cache.readable for found in patterns)
 
@@ -104,7 +118,8 @@ class _Overloads:
                 from numba.core.compiler import CompileResult
                 from numba.core.runtime import rtsys
 
-                rtsys.initialize(context)
+                if self._dispatcher.targetoptions.get("_nrt", True):  # This takes 50 ms.
+                    rtsys.initialize(context)
                 return CompileResult._rebuild(context, *pickle.loads(content))
         return None
 

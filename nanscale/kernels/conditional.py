@@ -26,7 +26,10 @@ def condition(
     rows, variances = pad_features(centred), np.zeros(centred.shape)
     covariance = np.zeros((n_features, n_features))
     padded = frozen(pad_features(precision))
-    log_determinant = _condition(rows, weights_or_none(weights), padded, variances, covariance)
+    factors, pulls = np.zeros((2, n_features, n_features)), np.zeros(n_features)
+    work = np.zeros(n_features + 1, np.intp), pulls, *factors
+    weights = weights_or_none(weights)
+    log_determinant = _condition(rows, weights, padded, variances, covariance, *work)
     return Conditioned(rows[:, :n_features], variances, covariance, log_determinant)
 
 
@@ -37,13 +40,15 @@ def _condition(
     precision: np.ndarray,
     variances: np.ndarray,
     covariance: np.ndarray,
+    gaps: np.ndarray,
+    pulls: np.ndarray,
+    factor: np.ndarray,
+    inverse: np.ndarray,
 ) -> float:
     n_features, width = precision.shape
-    gaps, pulls = np.zeros(n_features + 1, np.intp), np.zeros(n_features)
-    factor, inverse = np.zeros((n_features, n_features)), np.zeros((n_features, n_features))
     log_determinant = 0.0
     for row in range(len(rows)):
-        n_gaps = 0
+        n_gaps = np.intp(0)  # For a literal, numba would compile the routine below once more.
         for feature in range(n_features):
             is_gap = np.isnan(rows[row, feature])
             gaps[n_gaps], n_gaps = feature, n_gaps + is_gap

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nanscale.kernels.compile import inlined, kernel
+from nanscale.kernels.compile import allocating_kernel, inlined
 from nanscale.kernels.rows import frozen, weights_or_none
 
 WEIGHT, LOW, HIGH = range(3)
@@ -46,7 +46,7 @@ def _share(value: float, low: float, high: float, by_rank: bool) -> float:
     return (value - low) / (high - low)
 
 
-@kernel
+@allocating_kernel
 def _fill(
     values: np.ndarray,
     weights: np.ndarray,

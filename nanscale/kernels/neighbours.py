@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nanscale.kernels.compile import kernel
+from nanscale.kernels.compile import allocating_kernel
 from nanscale.kernels.rows import frozen
 
 
@@ -19,7 +19,7 @@ def fill_from_nearest(
     return filled
 
 
-@kernel
+@allocating_kernel
 def _fill(
     rows: np.ndarray, distances: np.ndarray, columns: np.ndarray, weights: np.ndarray, count: float
 ) -> None:

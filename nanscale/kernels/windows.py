@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nanscale.kernels.compile import inlined, kernel
+from nanscale.kernels.compile import allocating_kernel, inlined, kernel
 from nanscale.kernels.histograms import EMPTY_BIN, HIGH, LOW, WEIGHT
 from nanscale.kernels.rows import (
     STRIP,
@@ -112,7 +112,7 @@ def first_beyond(cells: np.ndarray, weights: np.ndarray, limits: np.ndarray) -> 
     return indices
 
 
-@kernel
+@allocating_kernel
 def _find_first(
     cells: np.ndarray, weights: np.ndarray, limits: np.ndarray, out: np.ndarray
 ) -> None:
