@@ -5,7 +5,7 @@ from scipy.special import bdtr, pdtrc
 
 from nanscale import thresholds
 from nanscale.kernels.sorting import distinct_counts
-from nanscale.results.profiles.rows import quantiles_of
+from nanscale.methods.distribution import quantiles_of
 
 
 def distant_group_p_values(numbers: np.ndarray) -> np.ndarray:

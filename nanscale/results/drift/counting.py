@@ -13,6 +13,7 @@ from nanscale.io.column_kinds import Column, is_unseen
 from nanscale.io.table import Table
 from nanscale.kernels.bins import count_below
 from nanscale.kernels.chance import uniforms
+from nanscale.methods.distribution import quantiles_of
 from nanscale.models.family import Labelling
 from nanscale.results.contents import LabelCounts
 from nanscale.results.drift.distributions import (
@@ -22,7 +23,6 @@ from nanscale.results.drift.distributions import (
     Quantiles,
 )
 from nanscale.results.profiles.cyclic import circular_quantiles, origin_of
-from nanscale.results.profiles.rows import quantiles_of
 
 _MAX_CELLS_KEPT, _MAX_ROWS_KEPT, _MIN_ROWS_KEPT = 2_000_000, 100_000, 200  # For the quantiles.
 _KEY_OF_KEEPING = 0xD21F

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nanscale.results.profiles.rows import quantiles_of
+from nanscale.methods.distribution import quantiles_of
 
 _N_ARCS, _MAX_UNIT_ARCS = 8, 12  # Weekdays and months get an arc each.
 

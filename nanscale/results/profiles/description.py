@@ -8,11 +8,12 @@ from functools import cached_property
 import numpy as np
 
 from nanscale.io.column_kinds import Column
+from nanscale.methods.distribution import quantiles_of
 from nanscale.results.profiles.contrasts import Contrasts, elsewhere, shares_of
 from nanscale.results.profiles.counts import ColumnCounts
 from nanscale.results.profiles.cyclic import circular_quantiles, origin_of, wrapped
 from nanscale.results.profiles.redundancy import Redundancy, Topic
-from nanscale.results.profiles.rows import LabelledRows, quantiles_of
+from nanscale.results.profiles.rows import LabelledRows
 from nanscale.results.profiles.wording import number_texts, percent_text
 
 _MAX_TRAITS, _MAX_LEVELS, _MAX_COLUMNS_TRIED = 3, 3, 30

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.special import chdtrc, fdtrc, ndtri, stdtrit
 
 from nanscale.io.profile import ratio
+from nanscale.methods.distribution import quantiles_of
 from nanscale.results.profiles.contrasts import shares_of
-from nanscale.results.profiles.rows import quantiles_of
 from nanscale.results.profiles.sums import Moments
 
 _UPPER_TAIL = 0.975  # Of a two-sided 95% interval.

@@ -9,6 +9,7 @@ from nanscale.io.column_kinds import Column
 from nanscale.io.feature_grid import FeatureGrid
 from nanscale.io.profile import ratio
 from nanscale.io.stored_form import StoredForm
+from nanscale.methods.distribution import quantiles_of
 from nanscale.results.profiles.contrasts import Contrasts, elsewhere, shares_of
 from nanscale.results.profiles.counts import ColumnCounts
 from nanscale.results.profiles.cyclic import circular_quantiles
@@ -16,7 +17,7 @@ from nanscale.results.profiles.description import Describer, Trait, description_
 from nanscale.results.profiles.examples import ExampleRow, strangest_rows, typical_rows
 from nanscale.results.profiles.quantities import QuantityProfile, quantity_profiles
 from nanscale.results.profiles.quantity_traits import traits_of
-from nanscale.results.profiles.rows import LabelledRows, quantiles_of
+from nanscale.results.profiles.rows import LabelledRows
 from nanscale.results.profiles.statistics import StatisticsCounts, StatisticsPlan
 from nanscale.results.profiles.table import ProfileTable, tabulate
 

@@ -6,10 +6,11 @@ from typing import Any, Self
 import numpy as np
 
 from nanscale.io.dimensions import month_name
+from nanscale.methods.distribution import quantiles_of
 from nanscale.results.profiles.contrasts import shares_of
 from nanscale.results.profiles.description import Trait
 from nanscale.results.profiles.quantities import QuantityProfile, mean_of_known
-from nanscale.results.profiles.rows import LabelledRows, quantiles_of
+from nanscale.results.profiles.rows import LabelledRows
 from nanscale.results.profiles.wording import percent_text
 
 _MIN_SHARE_OF_LEVEL = 0.3  # Of the clusters' differences. Below it, no level is called high or low.

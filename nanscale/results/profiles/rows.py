@@ -7,7 +7,6 @@ import numpy as np
 
 from nanscale.engines.blocks import Block
 from nanscale.kernels.chance import uniforms
-from nanscale.kernels.sorting import sorted_columns
 from nanscale.models.family import Labelling
 
 _KEY_OF_THINNING = 0x7A11
@@ -62,28 +61,3 @@ class LabelledRows:
 def is_counted(block: Block, labels: np.ndarray) -> np.ndarray:
     """Return a mask of the rows that have a label and a positive weight, shape (n_rows,)."""
     return labels >= 0 if block.weights is None else (labels >= 0) & (block.weights > 0)
-
-
-def quantiles_of(
-    values: np.ndarray, weights: np.ndarray, shares: Sequence[float] | np.ndarray
-) -> np.ndarray:
-    """Weighted quantiles of each column of `values`, shape (n_shares, n_columns).
-
-    Missing values are skipped, and an all-missing column gives NaN. With equal weights, quantiles
-    are interpolated as in pandas. Otherwise each is the first value at which the cumulative weight
-    reaches its share. `shares` has shape (n_shares,), or (n_shares, n_columns).
-    """
-    if not len(values):
-        return np.full((len(shares), values.shape[1]), np.nan)
-    share = np.reshape(shares, (len(shares), -1))
-    if weights.min() == weights.max():
-        ordered, columns = np.sort(values, axis=0), np.arange(values.shape[1])
-        at = share * np.maximum(np.count_nonzero(~np.isnan(values), axis=0) - 1, 0)
-        low, high = (ordered[end(at).astype(int), columns] for end in (np.floor, np.ceil))
-        return low + at % 1 * (high.astype(np.float64) - low)
-    found = np.empty((len(shares), values.shape[1]))
-    for some, order, ordered in sorted_columns(values):
-        reached = np.cumsum(weights.take(order) * ~np.isnan(ordered), axis=1)
-        wanted = np.broadcast_to(share, found.shape)[:, some, None] * reached[:, -1:]
-        found[:, some] = ordered[np.arange(len(order)), np.argmax(reached >= wanted, axis=2)]
-    return found

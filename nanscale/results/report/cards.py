@@ -6,9 +6,9 @@ from functools import cache
 
 import numpy as np
 
+from nanscale.methods.distribution import quantiles_of
 from nanscale.results.profiles.contrasts import shares_of
 from nanscale.results.profiles.profile import ClusterProfile, ClusterProfiles
-from nanscale.results.profiles.rows import quantiles_of
 from nanscale.results.profiles.wording import number_texts, percent_text
 from nanscale.results.report.charts import GREY, Axis, Chart, color_of
 

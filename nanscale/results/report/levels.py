@@ -11,11 +11,11 @@ from nanscale.engines.blocks import Block
 from nanscale.io.column_kinds import Column
 from nanscale.io.profile import ratio
 from nanscale.kernels.sorting import sort_lines, transposed
+from nanscale.methods.distribution import quantiles_of
 from nanscale.models.model import Model
 from nanscale.results.profiles.cyclic import circular_quantiles, origin_of
 from nanscale.results.profiles.profile import ClusterProfiles
 from nanscale.results.profiles.quantities import mean_of_known
-from nanscale.results.profiles.rows import quantiles_of
 from nanscale.results.profiles.wording import number_texts, percent_text
 from nanscale.results.report.brief import shortened
 
