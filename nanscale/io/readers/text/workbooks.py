@@ -26,7 +26,7 @@ def read_workbook(stream: Any, title: str, parsing: Parsing) -> Iterator[Sheet]:
         for name in names:
             own = [*notices, of_strays[name]] if name in of_strays else notices
             sheet = Sheet(f"sheet {name!r} of {title}", notices=own, details={"sheet": name})
-            batches = _records(book.get_sheet_by_name(name), error_cells(stream, name))
+            batches = _records(_load(book, name), error_cells(stream, name))
             first = next(batches, [])
             body = Body(sheet, find_header(first, sheet, parsing.header), has_types=True)
             sheet.batches = _cells(first, batches, body)
@@ -44,7 +44,7 @@ def _choose(book: Any, title: str, wanted: str | int | None) -> tuple[list[str],
     names = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
     if len(names) == 1:
         return names, []
-    counts = {name: _count_numbers(book.get_sheet_by_name(name)) for name in names}
+    counts = {name: _count_numbers(_load(book, name)) for name in names}
     names = [name for name in names if counts[name]] or names[:1]
     if wanted == "*" or len(names) == 1:
         return names, []
@@ -54,6 +54,11 @@ def _choose(book: Any, title: str, wanted: str | int | None) -> tuple[list[str],
         f"The sheet {best!r} of {title} is read, as it has the most numbers, and not {others}. "
         "Choose with `sheet` (--sheet); '*' joins them all."
     ]
+
+
+def _load(book: Any, name: str) -> Any:
+    """Load a sheet's values. A merged range has its value in its first cell either way."""
+    return book.get_sheet_by_name(name, load_merged_cells=False)
 
 
 def _count_numbers(sheet: Any) -> int:
