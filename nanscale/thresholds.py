@@ -411,6 +411,10 @@ SEARCH_EM_MAX_ITER = 50
 # which leaves two plain ones to measure its rate by. A leap is worth up to twice this many steps.
 EM_FIRST_LEAP, EM_LEAP_EVERY = 8, 3
 EM_MAX_LEAP = 4.0
+# A share that has only now begun to move would overshoot, so its logarithm leaps at most this far.
+EM_MAX_LOG_SHARE_LEAP = 1.0
+# A leap must leave this share of a covariance in every direction, or a component could collapse.
+EM_LEAP_MIN_COVARIANCE = 0.25
 # For the starts, z-scores are clipped here. A row further out would win a centre of its own.
 START_MAX_DEVIATIONS = 6.0
 # Ward's linkage takes quadratic time, so it links this many rows. The others follow their nearest.

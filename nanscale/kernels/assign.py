@@ -38,7 +38,7 @@ _TILE_CELLS = 2**14  # Of doubtful rows. They go through all stages while they a
 _WORN_TOGETHER = 16 * WORD  # Margins, which stay in the first cache until they are tested.
 # Rows × centres × features. Fewer take a moment without the lattice, which is slow to compile.
 _LEAST_FOR_LATTICE = 2**19
-# It is compiled only once a process has done this many times as much without it: about a second.
+# The lattice is compiled once a process has done this many times that work: about a second.
 _BEFORE_COMPILING = 2**13
 _done_without_lattice: dict[np.dtype, float] = {}  # It is infinite if the lattice was compiled.
 _Flags = tuple[bool, bool, bool]  # A `Loss`. numba is slow to take named tuples from Python.
@@ -177,7 +177,7 @@ def _assign(
 
 
 def _is_worth_lattice(work: int, arguments: tuple[Any, ...]) -> bool:
-    """Return whether to call `_assign_tiles`. No bit of a result depends on the answer."""
+    """Count the `work`, and return whether to call `_assign_tiles`. No result depends on that."""
     if work < _LEAST_FOR_LATTICE:
         return False
     if (dtype := arguments[0].dtype) not in _done_without_lattice:

@@ -89,7 +89,7 @@ def embed(
 
     `columns` lists first a number for each `offset`, and then the categories. `first_axes` says
     where each category's axes begin, and where the last end. `factor` has the shape (n_axes,).
-    A level's axis holds its factor or 0, and a gap is one on all axes of its category.
+    A level's axis holds its factor or 0, and a gap gives NaN on all axes of its category.
     """
     points = np.zeros((len(values), len(factor)), values.dtype)
     _embed(*map(frozen, (values, columns, first_axes, offset, factor)), points)
@@ -177,9 +177,8 @@ def _embed(
 ) -> None:
     for row in range(len(values)):
         for axis in range(len(offset)):
-            points[row, axis] = (values[row, np.uint64(columns[axis])] - offset[axis]) * factor[
-                axis
-            ]
+            number = values[row, np.uint64(columns[axis])]
+            points[row, axis] = (number - offset[axis]) * factor[axis]
         for category in range(len(first_axes) - 1):
             code = values[row, np.uint64(columns[len(offset) + category])]
             first, end = first_axes[category], first_axes[category + 1]

@@ -76,7 +76,7 @@ def allocator(function: Callable[..., Any]) -> Any:
 
 
 def is_cached(dispatcher: Any, *arguments: Any) -> bool:
-    """Return whether the cache has this kernel for such arguments, or without them for any."""
+    """Return whether the cache has this kernel for such arguments. If none are given, any do."""
     if not isinstance(overloads := getattr(dispatcher, "_cache", None), _Overloads):
         return True  # Nothing is compiled, so there is nothing to wait for.
     return overloads.has(tuple(map(numba.typeof, arguments)))

@@ -101,7 +101,7 @@ def add_diagonal(
 
 @inlined_by_numba
 def measure_tied(means: np.ndarray, shifts: np.ndarray, k: int, tile: Tile) -> tuple[Any, Any]:
-    """Like `measure_full`, after that has measured rows without gaps from component 0."""
+    """Like `measure_full`, for rows without gaps. `tile.pulls` must hold Pd for component 0."""
     distance = every(0.0)
     for i in range(means.shape[1]):
         offset = get(tile.cells, i) - every(means[k, i])

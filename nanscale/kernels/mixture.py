@@ -45,7 +45,7 @@ from nanscale.kernels.vectors import (
 
 _NEGLIGIBLE = 1e-12  # A row with a lower probability adds nothing to a component's sums.
 _FARTHEST = 1e250
-_MAX_SHIFT = 1e4  # In standard deviations. Measuring by way of a farther mean would lose digits.
+_MAX_SHIFT = 1e4  # A Mahalanobis distance. Measuring by way of a farther mean would lose digits.
 _LOG_TWO_PI = float(np.log(2 * np.pi))
 _LABEL, _WEIGHT, _MASS, _N_NUMBERS, _LOG_DENSITY = range(5)
 
@@ -83,8 +83,9 @@ class Densities(NamedTuple):
             is_tied = (covariances == covariances[0]).all()
             correlations = (covariances * scales)[: 1 if is_tied else None]
             precisions = np.linalg.inv(correlations) * scales
-            if is_tied and (np.abs(means - means[0]) * roots).max() < _MAX_SHIFT:
-                shifts = (means - means[0]) @ precisions[0].T
+            apart = means - means[0]
+            if is_tied and ((apart @ precisions[0]) * apart).sum(axis=1).max() < _MAX_SHIFT**2:
+                shifts = apart @ precisions[0].T
             precisions = precisions.reshape(len(means), -1)
             determinants = log_variances.sum(axis=1) + np.linalg.slogdet(correlations)[1]
             log_shares = log_shares - np.append(determinants, 0) / 2

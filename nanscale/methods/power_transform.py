@@ -25,6 +25,7 @@ class PowerTransform:
     slope: float = 1.0  # The factor of that logarithm.
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
+        """Transform an array of one or more dimensions."""
         units = (values - self.origin) / self.unit
         # This is SciPy's `boxcox1p`, which is several times slower for want of vector instructions.
         transformed = np.log1p(np.clip(units, 0, self.reach))

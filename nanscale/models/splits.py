@@ -12,6 +12,7 @@ from nanscale.kernels.lloyd import FewRows, move_to_means, nearest
 
 _POWER_ITERATIONS = 8
 _TINY, _ROUNDING = 1e-300, 1e-9
+_TIE = 1e-12  # A row this near to a border, as a share of the line between the points, lies on it.
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,10 @@ class Split:
         Each row is summed by itself, without BLAS, so its side does not depend on its block.
         """
         (first, second), rows = self.points, np.arange(len(points)) if rows is None else rows
-        return project(points, rows, (first + second) / 2, second - first) / self.variance
+        step = second - first
+        along = project(points, rows, (first + second) / 2, step)
+        along[np.abs(along) < _TIE * (step @ step)] = 0  # Rounding is not to break a tie.
+        return along / self.variance
 
 
 @dataclass(frozen=True)
@@ -70,7 +74,7 @@ def fit_split(
         return sides @ centered / np.maximum(sides @ is_seen, _TINY)
 
     n_steps = thresholds.SPLIT_MAX_ITER
-    if not rule.least:  # No border has to be moved, so a kernel can take all steps but the last.
+    if not rule.least:  # No border has to be moved, so a kernel takes all but the first and last.
         rows = FewRows.of(points - mean, weights / weights.mean())
         moved = move_to_means(rows, means_of_sides(), n_steps - 2, 0.0)
         is_second, n_steps = nearest(rows, moved).labels == 1, 1

@@ -100,6 +100,16 @@ def test_the_sums_of_mostly_complete_rows_around_their_own_components(is_tied, a
     assert_sums_by_the_book(components, Block(values, rng.random(90)))
 
 
+def test_tied_components_keep_their_rows_if_a_mean_lies_far_across_a_strong_correlation():
+    components, _ = problem((0, 0), 3, is_diagonal=False)
+    means = np.array([[0.0, 0], [5000, -4000], [5002, -3998]])
+    covariance = 1 - 1e-13 * np.eye(2)[::-1]
+    components = replace(components, means=means, covariances=np.array([covariance] * 3))
+    labels = np.repeat([1, 2], 100)
+    values = means[labels] + np.linspace(-0.3, 0.3, 200)[:, None]
+    np.testing.assert_array_equal(components.score(Block(values)).labels, labels)
+
+
 @pytest.mark.parametrize("is_diagonal", [False, True])
 @pytest.mark.parametrize(("n_levels", "k"), CASES)
 def test_what_is_said_of_each_row(n_levels, k, is_diagonal):

@@ -167,6 +167,7 @@ def _ahead_on(path: Sequence[MixtureParameters]) -> MixtureParameters | None:
 
     Shares go by their logarithms. Return None if a covariance would come near to being singular.
     """
+    # If each step is `rate` times the one before, all steps add up to `length` times the first.
     rate = np.sqrt(_step_size(*path[1:]) / (_step_size(*path[:2]) or np.inf))
     length, last = 1 / max(1 - rate, 1 / thresholds.EM_MAX_LEAP), path[-1]
 
@@ -175,16 +176,16 @@ def _ahead_on(path: Sequence[MixtureParameters]) -> MixtureParameters | None:
         return first + 2 * length * (second - first) + length**2 * (third - 2 * second + first)
 
     def shares_ahead(iterates: list[np.ndarray]) -> np.ndarray:
-        """A share that has only now begun to move would overshoot, so its leap has a limit."""
+        limit = thresholds.EM_MAX_LOG_SHARE_LEAP
         change = ahead([np.log(each / iterates[-1]) for each in iterates])
-        return iterates[-1] * np.exp(change.clip(-1, 1))
+        return iterates[-1] * np.exp(change.clip(-limit, limit))
 
     covariances = ahead([each.covariances for each in path])
-    spare = covariances - last.covariances / 4
+    excess = covariances - thresholds.EM_LEAP_MIN_COVARIANCE * last.covariances
     if not last.is_diagonal:
         roots = np.sqrt(last.variances)
-        spare = np.linalg.eigvalsh(spare / (roots[:, :, None] * roots[:, None, :]))
-    if not (spare > 0).all():
+        excess = np.linalg.eigvalsh(excess / (roots[:, :, None] * roots[:, None, :]))
+    if not (excess > 0).all():
         return None
     weights = shares_ahead([each.weights for each in path])
     levels = shares_ahead([each.level_shares for each in path])

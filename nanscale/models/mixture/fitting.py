@@ -1,7 +1,7 @@
 """Fit mixtures to a sample in memory, from partitions of its rows."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import chain
 
@@ -42,6 +42,9 @@ class MixtureFitter:
     prior: Prior
     rng: np.random.Generator
     outlier_share: float = thresholds.MIXTURE_OUTLIER_SHARE
+    _fits: dict[tuple[bytes, CovarianceType, int], MixtureFit] = field(
+        default_factory=dict, init=False, repr=False, compare=False
+    )
 
     @classmethod
     def of(
@@ -150,10 +153,6 @@ class MixtureFitter:
             program = run_em(start, covariance_type, self.prior, *limits, may_leap=True)
             self._fits[key] = BlockPasses(self.rows).run(program)
         return self._fits[key]
-
-    @cached_property
-    def _fits(self) -> dict[tuple[bytes, CovarianceType, int], MixtureFit]:
-        return {}
 
     def best(self, k: int, types: Iterable[CovarianceType] | None = None) -> MixtureFit:
         """Return the best fit of `k` components that starts from K-means."""

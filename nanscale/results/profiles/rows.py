@@ -1,4 +1,4 @@
-"""Labelled rows in the driver's memory, and weighted quantiles."""
+"""Labelled rows in the driver's memory."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
