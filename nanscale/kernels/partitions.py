@@ -5,9 +5,11 @@ nearest other centre). Partition p has the centres from `edges[p]` to `edges[p +
 to its nearest centre there, unless the first partition has `labels`. Rows of weight 0 are left out.
 """
 
+from typing import Any
+
 import numpy as np
 
-from nanscale.kernels.compile import kernel, routine
+from nanscale.kernels.compile import inlined, kernel, routine
 from nanscale.kernels.distances import Distance
 from nanscale.kernels.elementary import divide, sqrt
 from nanscale.kernels.rows import aligned_zeros, frozen
@@ -66,9 +68,9 @@ def _run(
 ) -> None:
     labels = np.empty(0, np.int32) if labels is None else labels
     given = map(frozen, (values, centers.astype(np.float64, copy=False), edges, labels, weights))
-    cells = aligned_zeros(values.shape[1], _TILE)
+    cells, observed = aligned_zeros(2, values.shape[1], _TILE)
     distances = aligned_zeros(len(centers), _TILE) if len(centers) else cells
-    _add(*given, cityblock, is_rooted, cells, distances, aligned_zeros(4, _TILE), sums)
+    _add(*given, cityblock, is_rooted, cells, observed, distances, aligned_zeros(4, _TILE), sums)
 
 
 @kernel
@@ -81,6 +83,7 @@ def _add(
     cityblock: bool,
     is_rooted: bool,
     cells: np.ndarray,
+    observed: np.ndarray,
     distances: np.ndarray,
     notes: np.ndarray,
     sums: np.ndarray,
@@ -91,7 +94,7 @@ def _add(
             for column in range(values.shape[1]):
                 cells[column, lane] = values[np.uint64(first + lane), column]
         if len(centers):
-            _measure(cells, centers, cityblock, distances)
+            _measure(cells, observed, centers, cityblock, distances)
         for partition in range(len(edges) - 1):
             _note_two_nearest(distances, edges[partition], edges[partition + 1], notes)
             for lane in range(n_rows if len(labels) and not partition else 0):
@@ -115,22 +118,36 @@ def _add(
 
 @routine
 def _measure(
-    cells: np.ndarray, centers: np.ndarray, cityblock: bool, distances: np.ndarray
+    cells: np.ndarray,
+    observed: np.ndarray,
+    centers: np.ndarray,
+    cityblock: bool,
+    distances: np.ndarray,
 ) -> None:
     """Set the tile's unrooted `distances`. Two centres at once fill the registers."""
+    for feature in range(len(cells)):  # A gap becomes 0 in both, and so adds nothing below.
+        own = _get(cells, feature)
+        _put(observed, feature, where_observed(own, _every(1.0)))
+        _put(cells, feature, where_observed(own, own))
     for center in range(0, len(centers), 2):
         i, j = np.uint64(center), np.uint64(min(center + 1, len(centers) - 1))
         first = second = _every(0.0)
-        for feature in range(len(cells)):
-            own = _get(cells, feature)
-            a = where_observed(own, own - _every(centers[i, feature]))
-            b = where_observed(own, own - _every(centers[j, feature]))
-            if cityblock:
-                first, second = first + absolute(a), second + absolute(b)
-            else:
+        if cityblock:  # Tested within one loop, it would spill the sums from the registers.
+            for feature in range(len(cells)):
+                first = first + absolute(_offsets(cells, observed, feature, centers[i, feature]))
+                second = second + absolute(_offsets(cells, observed, feature, centers[j, feature]))
+        else:
+            for feature in range(len(cells)):
+                a = _offsets(cells, observed, feature, centers[i, feature])
+                b = _offsets(cells, observed, feature, centers[j, feature])
                 first, second = fma(a, a, first), fma(b, b, second)
         _put(distances, i, first)
         _put(distances, j, second)
+
+
+@inlined
+def _offsets(cells: np.ndarray, observed: np.ndarray, feature: int, center: float) -> Any:
+    return fma(_get(observed, feature), _every(-center), _get(cells, feature))
 
 
 @routine
