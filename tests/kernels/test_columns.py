@@ -9,7 +9,7 @@ from nanscale.models.embedding import Embedding
 from nanscale.models.schema import Schema
 
 
-def test_each_level_has_an_axis_and_a_gap_is_one_on_all_of_its_category():
+def test_each_level_has_an_axis_and_a_gap_gives_nan_on_all_of_its_category():
     schema, gap = Schema((3, 0, 2, 0)), np.nan
     level_scale = np.array([1, 2, 4, 5, 10.0])
     embedding = Embedding(schema, np.array([1.0, 2.0]), np.array([2.0, 4.0]), level_scale)

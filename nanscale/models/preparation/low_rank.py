@@ -9,6 +9,9 @@ import numpy as np
 from nanscale import thresholds
 from nanscale.engines.blocks import Block
 from nanscale.io.column_kinds import Column
+from nanscale.kernels.columns import rescale
+from nanscale.kernels.low_rank import scores_across_gaps
+from nanscale.kernels.rows import pad_features
 from nanscale.models.marginals import Marginals
 from nanscale.models.preparation.base import Columns, Step
 from nanscale.models.roles import ColumnRole
@@ -73,34 +76,22 @@ class LowRankStep(Step):
         n_others = values.shape[1] - len(self.numbers)
         result = np.empty((len(values), n_others + self.axes.shape[1] + 1), values.dtype)
         result[:, :n_others] = np.delete(values, self.numbers, axis=1)
-        dtype = values.dtype if self.keeps_float32 else np.float64
-        fitted = [each.astype(dtype, copy=False) for each in (self.center, self.scale, self.axes)]
-        step = max(_CELLS_AT_ONCE // len(self.numbers), 48)
+        axes = self.axes.astype(values.dtype if self.keeps_float32 else np.float64, copy=False)
+        padded, step = pad_features(self.axes), max(_CELLS_AT_ONCE // len(self.numbers), 48)
         for first in range(0, len(values), step):
             part = values[first : first + step]
-            numbers = part[:, self.numbers] if n_others else part
-            result[first : first + step, n_others:] = self._scores(numbers, *fitted)
+            numbers = part.take(self.numbers, axis=1) if n_others else part
+            result[first : first + step, n_others:] = self._scores(numbers, axes, padded)
         return result
 
-    @staticmethod
-    def _scores(
-        numbers: np.ndarray, center: np.ndarray, scale: np.ndarray, axes: np.ndarray
-    ) -> np.ndarray:
-        """Return the scores and the residual's size, shape (n_rows, rank + 1)."""
-        scaled = numbers - center
-        scaled /= scale
-        squares, n_seen = np.einsum("ij,ij->i", scaled, scaled), np.full(len(scaled), len(center))
-        if has_gaps := np.isnan(squares).any():
-            scaled[is_gap := np.isnan(scaled)] = 0
-            squares, n_seen = np.einsum("ij,ij->i", scaled, scaled), n_seen - is_gap.sum(axis=1)
-        scores = observed = scaled @ axes
-        if has_gaps:
-            scores = observed / np.maximum(n_seen / scaled.shape[1], 0.5)[:, None].astype(
-                axes.dtype
-            )
-            gaps = is_gap.astype(axes.dtype)
-            for _ in range(_FILLING_STEPS):
-                scores = observed + (scores @ axes.T * gaps) @ axes
+    def _scores(self, numbers: np.ndarray, axes: np.ndarray, padded: np.ndarray) -> np.ndarray:
+        """Return the scores and the residual's size, shape (n_rows, rank + 1).
+
+        The step's axes come in the type in which rows are projected, and `padded` for the kernel.
+        """
+        scaled = rescale(numbers, self.center, 1 / self.scale, 0.0).astype(axes.dtype, copy=False)
+        squares, observed = np.einsum("ij,ij->i", scaled, scaled), scaled @ axes
+        scores, n_seen = scores_across_gaps(numbers, padded, observed, _FILLING_STEPS)
         unexplained = squares - np.einsum("ij,ij->i", scores, observed)
         # The cube root of a mean square is nearly normal (Wilson and Hilferty).
         residual = np.cbrt(np.maximum(unexplained, 0) / np.maximum(n_seen, 1))
