@@ -83,9 +83,11 @@ class Densities(NamedTuple):
             is_tied = (covariances == covariances[0]).all()
             correlations = (covariances * scales)[: 1 if is_tied else None]
             precisions = np.linalg.inv(correlations) * scales
-            apart = means - means[0]
-            if is_tied and ((apart @ precisions[0]) * apart).sum(axis=1).max() < _MAX_SHIFT**2:
-                shifts = apart @ precisions[0].T
+            if is_tied:
+                apart = means - means[0]
+                pulls = apart @ precisions[0].T
+                if (pulls * apart).sum(axis=1).max() < _MAX_SHIFT**2:
+                    shifts = pulls
             precisions = precisions.reshape(len(means), -1)
             determinants = log_variances.sum(axis=1) + np.linalg.slogdet(correlations)[1]
             log_shares = log_shares - np.append(determinants, 0) / 2

@@ -132,7 +132,7 @@ def _measure(
     for center in range(0, len(centers), 2):
         i, j = np.uint64(center), np.uint64(min(center + 1, len(centers) - 1))
         first = second = _every(0.0)
-        if cityblock:  # Tested within one loop, it would spill the sums from the registers.
+        if cityblock:  # With this test inside one loop, cityblock takes half as long again.
             for feature in range(len(cells)):
                 first = first + absolute(_offsets(cells, observed, feature, centers[i, feature]))
                 second = second + absolute(_offsets(cells, observed, feature, centers[j, feature]))

@@ -57,7 +57,7 @@ def _choose(book: Any, title: str, wanted: str | int | None) -> tuple[list[str],
 
 
 def _load(book: Any, name: str) -> Any:
-    """Load a sheet's values. A merged range has its value in its first cell either way."""
+    """Load a sheet without its list of merged ranges. Each has its value in its first cell."""
     return book.get_sheet_by_name(name, load_merged_cells=False)
 
 
